@@ -1,0 +1,1 @@
+"""Score and plan from Python, and send events."""

@@ -1,0 +1,1 @@
+"""The edge of Offramp: Neo4j, Kafka, files and webhooks. Internal."""

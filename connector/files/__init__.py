@@ -1,0 +1,1 @@
+"""Graphs and event logs in files."""

@@ -1,0 +1,1 @@
+"""The Cypher that Offramp runs, and the queries it ships for operators."""

@@ -1,0 +1,1 @@
+"""Lists, scores and planners. Arrays in, arrays out."""

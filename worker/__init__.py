@@ -1,0 +1,1 @@
+"""The loop: consume, update, decide, write, alert. Internal."""

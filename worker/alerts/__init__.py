@@ -1,0 +1,1 @@
+"""When to tell an operator, and what to say."""
