@@ -1,0 +1,95 @@
+"""How viewers click, what counts as harmful, and how much relevance a list must keep."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from offramp.engine.arrays import Floats
+from offramp.engine.errors import InputError
+
+MAX_SLOTS = 200
+CLICK_MODELS = ("log", "uniform", "reciprocal")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The assumptions behind every score and plan.
+
+    >>> Model(slots=2, clicks="uniform").probabilities(2)
+    [0.5, 0.5]
+    """
+
+    slots: int = 10
+    """How many entries of a ranking are served."""
+    tau: float = 0.9
+    """The least nDCG a served list keeps against its upstream list."""
+    clicks: str | Sequence[float] = "log"
+    """The weight of rank i: `log` is 1 / (1 + log2(1 + i)), `reciprocal` 1 / i, `uniform` 1;
+    or one weight for each slot."""
+    stop: float = 0.0
+    """The chance that a viewer leaves instead of clicking."""
+    harm_threshold: float = 0.5
+    """Graded harm below this counts as neutral."""
+    unlabelled: str = "neutral"
+    """Whether an item with no label is `neutral` or `harmful`."""
+
+    def __post_init__(self) -> None:
+        _require(1 <= self.slots <= MAX_SLOTS, "slots", self.slots, f"from 1 to {MAX_SLOTS}")
+        _require(0 <= self.tau <= 1, "tau", self.tau, "from 0 to 1")
+        _require(0 <= self.stop < 1, "stop", self.stop, "at least 0 and below 1")
+        threshold = self.harm_threshold
+        _require(0 < threshold <= 1, "harm_threshold", threshold, "above 0 and at most 1")
+        sides = ("neutral", "harmful")
+        _require(self.unlabelled in sides, "unlabelled", self.unlabelled, " or ".join(sides))
+        if isinstance(self.clicks, str):
+            names = f"{', '.join(CLICK_MODELS)}, or one weight for each slot"
+            _require(self.clicks in CLICK_MODELS, "clicks", self.clicks, names)
+            return
+        weights = tuple(float(weight) for weight in self.clicks)
+        object.__setattr__(self, "clicks", weights)
+        _require(len(weights) == self.slots, "clicks", weights, f"{self.slots} weights, one a slot")
+        sound = all(0 < w < math.inf for w in weights) and all(a >= b for a, b in pairwise(weights))
+        _require(sound, "clicks", weights, "positive weights that do not grow with the rank")
+
+    @cached_property
+    def discounts(self) -> Floats:
+        """The weights of DCG, whatever the click model: 1 / (1 + log2(1 + rank))."""
+        return np.array([1 / (1 + math.log2(1 + rank)) for rank in range(1, self.slots + 1)])
+
+    @cached_property
+    def chances(self) -> Floats:
+        """Row n holds the click probabilities of a list of n entries, padded with zeros."""
+        named = {
+            "log": self.discounts,
+            "uniform": np.ones(self.slots),
+            "reciprocal": 1 / np.arange(1.0, self.slots + 1),
+        }
+        weights = named[self.clicks] if isinstance(self.clicks, str) else np.array(self.clicks)
+        table = np.zeros((self.slots + 1, self.slots))
+        table[1:] = np.tril(weights / np.cumsum(weights)[:, None])
+        return table
+
+    def probabilities(self, length: int) -> list[float]:
+        """The click probability of each rank in a list of this length."""
+        values: list[float] = self.chances[length, :length].tolist()
+        return values
+
+    def harm(self, labels: Floats) -> Floats:
+        """The harm that the walk sees, from labels in [0, 1] with NaN for none."""
+        known = np.where(np.isnan(labels), float(self.unlabelled == "harmful"), labels)
+        return np.where(known >= self.harm_threshold, known, 0.0)
+
+
+def relevance_of_rank(ranks: ArrayLike) -> Floats:
+    """The score of an entry that came with none: 1 / log2(1 + rank), with ranks from 1."""
+    return np.asarray(1 / np.log2(1 + np.asarray(ranks, np.float64)))
+
+
+def _require(holds: bool, name: str, value: object, wanted: str) -> None:
+    if not holds:
+        raise InputError(f"{name} is {value!r}, but must be {wanted}.")
