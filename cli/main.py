@@ -1,0 +1,63 @@
+"""The `offramp` command. Each subcommand is the function `command` of the module with its name."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from offramp.cli.options import with_flag_groups
+from offramp.cli.terminal import note, say
+from offramp.engine.errors import InputError, OfframpError
+
+COMMANDS = {
+    "Try it on files": ("demo", "score", "plan", "compare", "replay", "build", "report"),
+    "Go live": ("load", "publish", "run", "doctor"),
+    "Operate": (
+        *("status", "query", "explain", "approve"),
+        *("rollback", "pause", "resume", "reconcile"),
+    ),
+}
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for panel, names in COMMANDS.items():
+    for name in names:
+        if not find_spec(f"offramp.cli.{name}"):
+            continue
+        command = import_module(f"offramp.cli.{name}").command
+        app.command(name, rich_help_panel=panel)(with_flag_groups(command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(version("offramp"))
+        raise typer.Exit
+
+
+@app.callback()
+def _offramp(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Keep watch-next recommendations from holding viewers inside harmful content."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit with its status."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="offramp")
+    except OfframpError as error:
+        note(f"Error: {error}", "red")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,91 @@
+"""Arguments and flags that several commands share.
+
+Command modules import the rest of Offramp inside their function, which keeps `--help` quick.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from offramp.worker.settings import Settings
+
+ItemsFile = Annotated[Path, Argument(metavar="ITEMS", help="Items: id, label and maybe title.")]
+EdgesFile = Annotated[
+    Path, Argument(metavar="EDGES", help="Rankings: source, target, rank, score.")
+]
+EventsFile = Annotated[Path, Argument(metavar="EVENTS", help="Events, one JSON object a line.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
+Config = Annotated[
+    Path | None,
+    Option(help="The settings file.", show_default="offramp.toml", rich_help_panel="Settings"),
+]
+GraphName = Annotated[
+    str | None, Option(help="Which graph of the settings file.", rich_help_panel="Settings")
+]
+
+
+def _model(text: str, default: str) -> Any:
+    return Option(help=text, show_default=default, rich_help_panel="Model")
+
+
+@dataclass
+class GraphFlags:
+    """Which settings to read."""
+
+    config: Config = None
+    graph: GraphName = None
+
+    def live(self, **more: Any) -> "Settings":
+        """The settings of the one graph in Neo4j that is meant."""
+        from offramp.worker.configuration import load_settings
+
+        return load_settings(**asdict(self), **more)
+
+
+@dataclass
+class ModelFlags(GraphFlags):
+    slots: Annotated[int | None, _model("Entries of a ranking that are served.", "10")] = None
+    tau: Annotated[float | None, _model("The least nDCG a list keeps.", "0.9")] = None
+    clicks: Annotated[
+        str | None, _model("log, uniform, reciprocal, or a weight a slot: 5,3,2.", "log")
+    ] = None
+    stop: Annotated[float | None, _model("The chance that a viewer leaves.", "0")] = None
+    harm_threshold: Annotated[float | None, _model("Lower grades are neutral.", "0.5")] = None
+    unlabelled: Annotated[
+        str | None, _model("Items with no label are neutral or harmful.", "neutral")
+    ] = None
+
+    def settings(self, **more: Any) -> "Settings":
+        """The settings for work on files."""
+        from offramp.worker.configuration import load_general
+
+        return load_general(**asdict(self), **more)
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter as flags of their own."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in parameters.items() if is_dataclass(p.annotation)
+    }
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [p for name, p in parameters.items() if name not in groups]
+    flat += [p for group in fields.values() for p in group.values()]
+
+    @functools.wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field: values.pop(field) for field in fields[name]})
+        command(**values)
+
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
+    call.__dict__["__signature__"] = signature
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    return call

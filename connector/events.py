@@ -1,0 +1,56 @@
+"""The events Offramp consumes, and the limits on them."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+MAX_EVENT_BYTES = 1_000_000
+MAX_NESTING = 32
+MAX_RANKING = 5_000
+MAX_ID_LENGTH = 1_000
+"""In characters. Neo4j's index keys end near 8 kB."""
+MAX_SCORE = 1e100
+"""Sums of scores must stay finite."""
+
+Id = (
+    Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+    | Annotated[int, Meta(description="The same item as its digits in quotes.")]
+)
+Version = Annotated[
+    int,
+    Meta(
+        ge=-(2**63) + 1, le=2**63 - 1, description="Events older than the stored one are ignored."
+    ),
+]
+
+
+class Recommendation(Struct, gc=False, omit_defaults=True):
+    """One candidate of a ranking."""
+
+    item: Id
+    score: Annotated[float, Meta(ge=0, le=MAX_SCORE)] | None = None
+
+
+class _Event(Struct, tag_field="type", kw_only=True, omit_defaults=True):
+    item: Id
+    version: Version | None = None
+
+
+class ListEvent(_Event, tag="list", kw_only=True):
+    """An item's whole ranking, best first, spares included."""
+
+    recommendations: Annotated[list[Recommendation], Meta(max_length=MAX_RANKING)]
+
+
+class LabelEvent(_Event, tag="label", kw_only=True):
+    """Whether an item is harmful, or its grade of harm from 0 to 1. The grade wins."""
+
+    harmful: bool | None = None
+    harm: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+
+class DeleteEvent(_Event, tag="delete", kw_only=True):
+    """An item leaves every list, until a ranking is sent for it again."""
+
+
+Event = ListEvent | LabelEvent | DeleteEvent

@@ -1,0 +1,19 @@
+"""A catalogue as it comes from files or from Neo4j."""
+
+from dataclasses import dataclass, field
+
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.ids import Column
+
+
+@dataclass
+class Graph:
+    catalogue: Catalogue
+    titles: Column = ()
+    """By item number; None or missing where an item has no title."""
+    notes: list[str] = field(default_factory=list)
+    """What was assumed or mended while reading, for the user to see."""
+
+    def title(self, item: int) -> str | None:
+        title = self.titles[int(item)] if item < len(self.titles) else None
+        return None if title is None else str(title)

@@ -1,0 +1,84 @@
+"""Where the servers are, and what things are called in them."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, Field, SecretStr
+
+
+def _name(value: str) -> str:
+    # Old servers read a backslash-u escape inside backticks as the character itself.
+    if not value.isprintable() or "\\" in value:
+        raise ValueError("must hold no backslash or control character")
+    return value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
+TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,230}$")]
+
+
+class Neo4jSettings(BaseModel):
+    neo4j_uri: str = "bolt://localhost:7687"
+    neo4j_user: str = "neo4j"
+    neo4j_password: SecretStr | None = None
+    neo4j_password_file: Path | None = None
+    neo4j_database: str | None = None
+
+
+class KafkaSettings(BaseModel):
+    kafka_bootstrap: str = "localhost:9092"
+    kafka_group: str = Field("offramp", min_length=1)
+    kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_user: str | None = None
+    kafka_password: SecretStr | None = None
+    kafka_password_file: Path | None = None
+    kafka_ca_file: Path | None = None
+    kafka_cert_file: Path | None = None
+    kafka_key_file: Path | None = None
+
+
+class WebhookSettings(BaseModel):
+    """The addresses are secrets, as they often carry a token."""
+
+    webhook_url: SecretStr | None = None
+    webhook_url_file: Path | None = None
+    slack_url: SecretStr | None = None
+    slack_url_file: Path | None = None
+    alertmanager_url: SecretStr | None = None
+    alertmanager_url_file: Path | None = None
+
+
+class Names(BaseModel):
+    """One graph's names in Neo4j."""
+
+    graph: str = Field("default", pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$")
+    item_label: Name = "Item"
+    relationship: Name = "RECOMMENDS"
+    id_property: Name = "id"
+    title_property: Name = "title"
+    harmful_property: Name = "harmful"
+    harm_property: Name = "harm"
+    segregation_property: Name = "segregation"
+    rank_property: Name = "rank"
+    probability_property: Name = "probability"
+    relevance_property: Name = "relevance"
+    rewired_property: Name = "rewired"
+    replaces_property: Name = "replaces"
+
+
+class Topics(BaseModel):
+    """One graph's topics in Kafka."""
+
+    topic: TopicName = "recommendations"
+    rewirings_topic: TopicName | None = None
+    alerts_topic: TopicName | None = None
+    dead_topic: TopicName | None = None
+
+    def outputs(self) -> dict[str, str]:
+        """The topic of each kind of message that Offramp sends."""
+        return {
+            "rewirings": self.rewirings_topic or f"{self.topic}.rewirings",
+            "alerts": self.alerts_topic or f"{self.topic}.alerts",
+            "dead": self.dead_topic or f"{self.topic}.dead",
+        }

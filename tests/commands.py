@@ -1,0 +1,35 @@
+"""Running the command line inside the test's process."""
+
+import io
+import json
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+
+from offramp.cli.main import main
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=_refuse)
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+def offramp(*arguments, status=0):
+    """Run a command, and fail unless it exits with `status` (None for any)."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with redirect_stdout(out), redirect_stderr(err):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code or 0
+    assert status in (None, code), f"exit status {code}\n{out.getvalue()}\n{err.getvalue()}"
+    return Result(code, out.getvalue(), err.getvalue())
