@@ -1,0 +1,63 @@
+"""`python -m stack up` and `down`: one pair of servers that keeps running, in .stack/."""
+
+import argparse
+import contextlib
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from stack import FOLDER, KafkaServer, Neo4jServer, StackError, kafka_server, neo4j_server
+from stack.server import properties
+
+TOPIC = "recommendations"
+
+
+def up(folder: Path) -> None:
+    with ThreadPoolExecutor() as pool:
+        starting = pool.submit(neo4j_server, folder / "neo4j", detached=True)
+        kafka = kafka_server(folder / "kafka", detached=True)
+        neo4j = starting.result()
+    kafka.create_topic(TOPIC)
+    variables = {
+        "OFFRAMP_NEO4J_URI": neo4j.uri,
+        "OFFRAMP_NEO4J_USER": neo4j.user,
+        "OFFRAMP_NEO4J_PASSWORD": neo4j.password,
+        "OFFRAMP_KAFKA_BOOTSTRAP": kafka.bootstrap,
+        "OFFRAMP_TOPIC": TOPIC,
+    }
+    env = folder / "env"
+    env.touch(mode=0o600)
+    env.write_text(properties(variables))
+    print(f"Neo4j {neo4j.version} is at {neo4j.uri}")
+    print(f"Kafka {kafka.version} is at {kafka.bootstrap}, with the topic {TOPIC}")
+    print(f"To point offramp at them: set -a; . {env}; set +a")
+
+
+def down(folder: Path) -> None:
+    for kind, home in ((Neo4jServer, folder / "neo4j"), (KafkaServer, folder / "kafka")):
+        if kind.exists(home):
+            kind(home).remove()
+            print(f"Stopped {kind.name} and removed its data")
+        else:
+            print(f"There is no {kind.name} to stop")
+    (folder / "env").unlink(missing_ok=True)
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def main() -> int:
+    actions = {"up": up, "down": down}
+    parser = argparse.ArgumentParser(prog="python -m stack", description="Local Neo4j and Kafka.")
+    parser.add_argument("action", choices=actions, help="start them, or remove them and their data")
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="where they keep their files")
+    arguments = parser.parse_args()
+    try:
+        actions[arguments.action](arguments.folder.resolve())
+    except (StackError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

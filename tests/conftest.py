@@ -1,0 +1,53 @@
+"""Real servers, and the settings that every test shares.
+
+Each run starts its own servers when a test first needs them. With STACK_REUSE=1 it uses those of
+`make stack`. A test that stops or kills a server should make its own with `stack`.
+"""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import stack
+
+settings.register_profile(
+    "offramp", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("offramp")
+
+
+# First, so that `-m "not servers"` sees the marker.
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"neo4j_server", "kafka_server"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.servers)
+
+
+@pytest.fixture(autouse=True)
+def _no_offramp_variables(monkeypatch):
+    """A shell that has loaded .stack/env, or points at production, must not steer a test."""
+    for name in list(os.environ):
+        if name.upper().startswith("OFFRAMP_"):
+            monkeypatch.delenv(name)
+
+
+def _serve(name, kind, make, tmp_path_factory):
+    if os.environ.get("STACK_REUSE") == "1":
+        server = kind(stack.FOLDER / name)
+        server.start()
+        yield server
+    else:
+        with make(tmp_path_factory.mktemp(name)) as server:
+            yield server
+
+
+@pytest.fixture(scope="session")
+def neo4j_server(tmp_path_factory):
+    yield from _serve("neo4j", stack.Neo4jServer, stack.neo4j_server, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def kafka_server(tmp_path_factory):
+    yield from _serve("kafka", stack.KafkaServer, stack.kafka_server, tmp_path_factory)
