@@ -14,7 +14,9 @@ TOPIC = "recommendations"
 
 def up(folder: Path) -> None:
     with ThreadPoolExecutor() as pool:
-        starting = pool.submit(neo4j_server, folder / "neo4j", detached=True)
+        starting = pool.submit(
+            neo4j_server, folder / "neo4j", heap="2g", page_cache="1g", detached=True
+        )
         kafka = kafka_server(folder / "kafka", detached=True)
         neo4j = starting.result()
     kafka.create_topic(TOPIC)
