@@ -1,0 +1,84 @@
+"""What the worker records as it goes. Times are seconds since 1970."""
+
+from collections.abc import Sequence, Set
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from offramp.engine.results import Shortfall, json_number
+
+
+def json_time(at: float | None) -> str | None:
+    if at is None:
+        return None
+    return datetime.fromtimestamp(at, UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """Z at the end of one cycle."""
+
+    at: float
+    max_segregation: float
+    peak: float
+    """Z after the cycle's events and before its rewirings."""
+    budget: float | None
+    active_rewirings: int
+    rewired: int = 0
+    undone: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """One rewiring made or undone."""
+
+    id: str
+    at: float
+    action: Literal["rewire", "undo"]
+    reason: str
+    plan: str
+    """The plan that made the rewiring, also when it is undone."""
+    source: str
+    removed: str
+    added: str
+    rank: int
+    ndcg: float
+    """Of the source's list afterwards."""
+    z_before: float
+    z_after: float
+    """Z before and after the whole step that the change was part of."""
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "at": json_time(self.at),
+            "z_before": json_number(self.z_before),
+            "z_after": json_number(self.z_after),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Point):
+    """What one cycle tells alerts and metrics. An idle cycle has no events."""
+
+    events: int = 0
+    """Consumed in this cycle, the rejected and the outdated included."""
+    rejected: int = 0
+    rejection: str | None = None
+    """Why the last of those was rejected."""
+    lists: Set[int] = frozenset()
+    """Items whose ranking this cycle's events changed."""
+    labels: Set[int] = frozenset()
+    """Items that this cycle's events relabelled or deleted."""
+    changes: Sequence[Change] = ()
+    shortfall: Shortfall | None = None
+    """Why the budget is not met, for as long as planning cannot meet it."""
+    mode: str = "enforce"
+    paused: bool = False
+    closed_traps: int = 0
+    lag: int = 0
+    """Events in the topic that are not yet consumed."""
+    stale_seconds: float = 0.0
+    """For how long Neo4j or Kafka has been out of reach. Readings go on meanwhile."""
+    plan_seconds: float = 0.0
+    commit_seconds: float = 0.0
+    """Of the cycle before."""
