@@ -1,5 +1,6 @@
 """The array types the engine passes around."""
 
+from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -23,3 +24,18 @@ def grown(array: NDArray[_Scalar], size: int, fill: float = 0) -> NDArray[_Scala
     larger = np.full((size + size // 4 + 16, *array.shape[1:]), fill, array.dtype)
     larger[: len(array)] = array
     return larger
+
+
+def blocks(count: int, size: int = 1 << 16) -> Iterator[slice]:
+    """Slices that cover `count` rows, so that work on many lists needs little memory at once."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def largest(values: Floats, count: int) -> Items:
+    """Where the `count` largest values are, largest first. Ties go to the earlier place."""
+    places = np.arange(len(values) if count > 0 else 0, dtype=np.int32)
+    if 0 < count < len(values):
+        least = np.partition(values, -count)[-count]
+        above = places[values > least]
+        places = np.append(above, places[values == least][: count - len(above)])
+    return places[np.argsort(-values[places], kind="stable")]

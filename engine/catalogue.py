@@ -9,7 +9,7 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import ArrayLike
 
-from offramp.engine.arrays import Floats, Items, Mask, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, grown
 from offramp.engine.changes import Changes
 from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
@@ -194,20 +194,29 @@ class Catalogue:
 
     def served_block(self, sources: Items) -> tuple[Items, Floats]:
         targets, scores = self.upstream_block(sources)
-        for row in np.flatnonzero(np.isin(sources, list(self._swaps))):
+        for row in self.rewired(sources):
             for slot, entry in enumerate(self.served(int(sources[row]))):
                 targets[row, slot], scores[row, slot] = entry.target, entry.score
         return targets, scores
 
+    def rewired(self, sources: Items) -> list[int]:
+        """The rows of a block whose list has rewirings."""
+        if len(sources) <= len(self._swaps):
+            return [row for row, source in enumerate(sources.tolist()) if source in self._swaps]
+        rows: list[int] = np.flatnonzero(np.isin(sources, list(self._swaps))).tolist()
+        return rows
+
     def spare_block(self, sources: Items, width: int) -> tuple[Items, Floats]:
         """The `width` most relevant spares of each source, used or not."""
-        usable = (self.harm == 0) & ~self._barred[: len(self)]
-        return self.rankings.best_of_tails(sources, self.model.slots, self._deleted, usable, width)
+        slots, unwanted = self.model.slots, (self._harm, self._barred)
+        return self.rankings.best_of_tails(sources, slots, self._deleted, *unwanted, width)
 
     def rewirable(self, sources: Items, targets: Items) -> Mask:
         """Which entries of a block the labels and the guard allow to be rewired, τ aside."""
-        free = np.append((self.harm > 0) & ~self._protected[: len(self)], False)
-        allowed: Mask = free[targets] & free[sources][:, None]
+        allowed: Mask = (targets != NO_ITEM) & (self._harm[targets] > 0)
+        allowed &= (self._harm[sources] > 0)[:, None]
+        if self.guard.items:
+            allowed &= ~self._protected[targets] & ~self._protected[sources][:, None]
         for pair in self.guard.edges:
             source, target = map(self.ids.find, pair)
             if source is not None and target is not None:

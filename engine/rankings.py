@@ -57,10 +57,10 @@ class Rankings:
         return _heads(*self._arrays, sources, width, skipped)
 
     def best_of_tails(
-        self, sources: Items, after: int, skipped: Mask, wanted: Mask, width: int
+        self, sources: Items, after: int, skipped: Mask, harm: Floats, barred: Mask, width: int
     ) -> tuple[Items, Floats]:
-        """The `width` highest-scored wanted items that follow each head; ties go by rank."""
-        return _best_of_tails(*self._arrays, sources, after, skipped, wanted, width)
+        """The `width` highest-scored neutral, unbarred items after each head; ties go by rank."""
+        return _best_of_tails(*self._arrays, sources, after, skipped, harm, barred, width)
 
     @property
     def _arrays(self) -> tuple[Offsets, Items, Items, Floats]:
@@ -131,7 +131,8 @@ def _best_of_tails(
     sources: Items,
     after: int,
     skipped: Mask,
-    wanted: Mask,
+    harm: Floats,
+    barred: Mask,
     width: int,
 ) -> tuple[Items, Floats]:
     items = np.full((len(sources), width), NO_ITEM, np.int32)
@@ -142,7 +143,7 @@ def _best_of_tails(
             if skipped[targets[at]]:
                 continue
             seen += 1
-            if seen <= after or not wanted[targets[at]]:
+            if seen <= after or harm[targets[at]] > 0 or barred[targets[at]]:
                 continue
             place = taken
             while place > 0 and values[row, place - 1] < scores[at]:

@@ -1,1 +1,19 @@
 """Ways to choose rewirings."""
+
+from typing import TYPE_CHECKING
+
+from offramp.engine.lazy import exports
+
+__all__ = ["OBJECTIVES", "STRATEGIES", "floor", "give_back", "plan"]
+
+STRATEGIES = ("smooth", "greedy", "top-delta", "top-z", "random", "repbublik")
+OBJECTIVES = ("max", "total")
+
+if TYPE_CHECKING:
+    from offramp.engine.planners.floors import floor
+    from offramp.engine.planners.giving_back import give_back
+    from offramp.engine.planners.plans import plan
+else:
+    __getattr__ = exports(
+        __name__, {"floor": "floors", "give_back": "giving_back", "plan": "plans"}
+    )

@@ -1,0 +1,31 @@
+"""Why a closed trap cannot be opened."""
+
+import math
+
+import numpy as np
+
+from offramp.engine.arrays import Items
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.options import Options
+
+
+def opening_tau(options: Options) -> float | None:
+    """The largest τ, in thousandths, at which one of these lists can be rewired."""
+    losses = options.losses().min(axis=1)
+    possible = np.isfinite(losses) & (options.ideal > 0)
+    if not possible.any():
+        return None
+    ndcg = 1 - (losses + options.lost)[possible] / options.ideal[possible]
+    return max(math.floor(1000 * ndcg.max()) / 1000, 0.0)
+
+
+def obstacle(catalogue: Catalogue, members: Items) -> str | None:
+    """What is missing and what would help, or None if a rewiring can open the trap."""
+    options = Options.of(catalogue, members)
+    if options.allowed(catalogue.model.tau).any():
+        return None
+    if (tau := opening_tau(options)) is not None:
+        return f"no spare is relevant enough; lower τ to {tau:g} or rank a closer neutral item"
+    if not options.spare_counts.any():
+        return "no member has a spare; rank a neutral item after the served slots of one"
+    return "the lists that have a spare are protected; lift the protection of one"

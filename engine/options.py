@@ -1,0 +1,60 @@
+"""What τ, the spares and the guard allow in many lists at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.lists import NDCG_SLACK
+
+
+@dataclass(eq=False)
+class Options:
+    """One row a list. Rewiring slot i with a spare of score s loses w_i · (scores[i] − s) of DCG."""
+
+    discounts: Floats
+    free: Mask
+    """The slots that hold a harmful item and are not protected."""
+    scores: Floats
+    spares: Items
+    """The unused spares, most relevant first, padded with NO_ITEM."""
+    spare_scores: Floats
+    spare_counts: Items
+    ideal: Floats
+    """The DCG of the upstream list."""
+    lost: Floats
+    """The DCG that rewirings have cost so far."""
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, sources: Items, *, upstream: bool = False) -> "Options":
+        """The options that are left, or with `upstream` those before any rewiring."""
+        model = catalogue.model
+        targets, scores = catalogue.upstream_block(sources)
+        spares, spare_scores = catalogue.spare_block(sources, model.slots)
+        free = catalogue.rewirable(sources, targets)
+        ideal, lost = np.einsum("ij,j->i", scores, model.discounts), np.zeros(len(sources))
+        for row in () if upstream else catalogue.rewired(sources):
+            choices, swaps = catalogue.choices(sources[row]), catalogue.swaps(sources[row])
+            lost[row] = ideal[row] * (1 - choices.ndcg(swaps))
+            free[row, [choices.rank(removed) - 1 for removed in swaps]] = False
+            unused = [w for w in choices.spares if w not in swaps.values()][: model.slots]
+            spares[row] = NO_ITEM
+            spares[row, : len(unused)] = unused
+            spare_scores[row, : len(unused)] = [choices.spares[w] for w in unused]
+        counts = np.count_nonzero(spares != NO_ITEM, axis=1).astype(np.int32)
+        return cls(model.discounts, free, scores, spares, spare_scores, counts, ideal, lost)
+
+    def slack(self, tau: float) -> Floats:
+        """The DCG that each list may still lose."""
+        return np.where(self.ideal > 0, self.ideal * (1 - tau + NDCG_SLACK / 2) - self.lost, np.inf)
+
+    def losses(self) -> Floats:
+        """What rewiring each slot with the best spare would lose; infinite where it cannot be."""
+        possible = self.free & (self.spare_counts > 0)[:, None]
+        return np.where(possible, self.discounts * (self.scores - self.spare_scores[:, :1]), np.inf)
+
+    def allowed(self, tau: float) -> Mask:
+        """The slots that one more rewiring may take."""
+        losses = self.losses()
+        return np.isfinite(losses) & (losses <= self.slack(tau)[:, None])
