@@ -1,6 +1,5 @@
 """What both servers share: a folder that describes them, and their life cycle."""
 
-import atexit
 import json
 import os
 import secrets
@@ -17,6 +16,7 @@ from stack.certificates import make_certificates
 from stack.container import Container, engine_answers
 from stack.errors import StackError
 from stack.process import JavaProcess
+from stack.reaper import Reaper
 
 HOST = "127.0.0.1"
 _START_SECONDS = 240
@@ -54,6 +54,7 @@ class Server(ABC):
         self._runner = (
             Container(self.spec.container) if self.spec.container else JavaProcess(self.folder)
         )
+        self._reaper: Reaper | None = None
 
     @staticmethod
     def exists(folder: Path) -> bool:
@@ -88,7 +89,7 @@ class Server(ABC):
                 "Remove it and its data with `make stack-down` first."
             )
         if not server.spec.detached:
-            atexit.register(server._runner.remove)
+            server._reaper = Reaper(cls, server.folder)
         server.start()
         return server
 
@@ -128,8 +129,10 @@ class Server(ABC):
     def remove(self) -> None:
         """End the server and delete its folder."""
         self._runner.remove()
-        atexit.unregister(self._runner.remove)
         shutil.rmtree(self.folder, ignore_errors=True)
+        if self._reaper:
+            self._reaper.dismiss()
+            self._reaper = None
 
     def __enter__(self) -> Self:
         return self

@@ -17,6 +17,11 @@ settings.register_profile(
 settings.load_profile("offramp")
 
 
+def pytest_configure(config):
+    # kafka-python reads its own schemas with functions that Python 3.11 and 3.12 deprecate.
+    config.addinivalue_line("filterwarnings", "ignore:.*_text is deprecated:DeprecationWarning")
+
+
 # First, so that `-m "not servers"` sees the marker.
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
