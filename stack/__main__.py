@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -32,7 +33,7 @@ def up(folder: Path) -> None:
     env.write_text(properties(variables))
     print(f"Neo4j {neo4j.version} is at {neo4j.uri}")
     print(f"Kafka {kafka.version} is at {kafka.bootstrap}, with the topic {TOPIC}")
-    print(f"To point offramp at them: set -a; . {env}; set +a")
+    print(f"To point offramp at them: set -a; . {shlex.quote(str(env))}; set +a")
 
 
 def down(folder: Path) -> None:

@@ -69,8 +69,8 @@ class Neo4jServer(Server):
         java = find_java(21 if self._calendar_release else 17)
         main = "Neo4jCommunity" if self._calendar_release else "CommunityEntryPoint"
         opened = ("java.nio", "java.io", "sun.nio.ch", "java.util.concurrent")
-        settings = properties(self._settings(self.folder, HOST))
-        (self.folder / "neo4j.conf").write_text(settings, encoding="utf-8")
+        # Relative to the folder, because Neo4j garbles letters outside ASCII in its settings.
+        (self.folder / "neo4j.conf").write_text(properties(self._settings(Path(), HOST)))
         return [
             str(java),
             *jvm_flags(self.spec.heap),
