@@ -147,7 +147,9 @@ class _Receiver(threading.Thread):
         if self._closed.is_set():
             return
         try:
-            self._opener.open(Request(self._url, body, self._headers), None, TIMEOUT_SECONDS).close()
+            self._opener.open(
+                Request(self._url, body, self._headers), None, TIMEOUT_SECONDS
+            ).close()
         except HTTPError as error:
             error.close()
             raise
@@ -203,4 +205,6 @@ def _cause(error: object) -> str:
         return f"it answered with status {error.code}"
     if isinstance(error, URLError):
         error = error.reason
-    return getattr(error, "reason", None) or getattr(error, "strerror", None) or type(error).__name__
+    return (
+        getattr(error, "reason", None) or getattr(error, "strerror", None) or type(error).__name__
+    )
