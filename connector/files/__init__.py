@@ -4,11 +4,12 @@ from offramp.connector.files.event_log import read_events
 from offramp.connector.files.graphs import read_graph
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.output import atomic, check_writable
-from offramp.connector.files.writing import write_graph, write_served
+from offramp.connector.files.writing import check_table, write_graph, write_served
 
 __all__ = [
     "ReadOptions",
     "atomic",
+    "check_table",
     "check_writable",
     "read_events",
     "read_graph",

@@ -3,10 +3,16 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from offramp.connector.events import MAX_EVENT_BYTES
+from offramp.connector.files.json_records import records
+from offramp.connector.files.text import narrowed
+from offramp.connector.files.unpacking import unpacked
+from offramp.engine.errors import InputError
+
 
 def read_events(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Each event's line number and its JSON in UTF-8."""
-    with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
-            if line := line.strip():
-                yield number, line
+    """Each event's first line and its JSON. Whether it is valid is for the decoder to say."""
+    with unpacked(path) as content:
+        if content.head.startswith((b"PAR1", b"PK\x03\x04")):
+            raise InputError(f"{path} is not text. Write the events as JSON, one object a line.")
+        yield from records(narrowed(content.blocks), str(path), MAX_EVENT_BYTES)

@@ -1,30 +1,54 @@
-"""From an items file and an edges file to a catalogue."""
-
-from pathlib import Path
+"""From an items table and an edges table to a catalogue."""
 
 import numpy as np
-import polars as pl
 
-from offramp.connector.files.options import ReadOptions
+from offramp.connector.files.columns import EDGES
+from offramp.connector.files.edges import read_edges
+from offramp.connector.files.formats import Source
+from offramp.connector.files.items import ItemTable, read_items
+from offramp.connector.files.options import DEFAULTS, ReadOptions
+from offramp.connector.files.ordering import rankings_of
+from offramp.connector.files.table import Table, counted, name_of
 from offramp.connector.graph import Graph
 from offramp.engine.catalogue import Catalogue
+from offramp.engine.errors import OfframpError
 from offramp.engine.ids import Ids
 from offramp.engine.model import Model
 from offramp.engine.rankings import Rankings
 
-DEFAULTS = ReadOptions()
+
+def read_graph(
+    items: Source, edges: Source, model: Model, options: ReadOptions = DEFAULTS
+) -> Graph:
+    """Items are numbered in the order of their table; ids that only edges name follow, sorted."""
+    table = Table(name_of(edges, EDGES), EDGES, options)
+    try:
+        listed = read_items(items, options)
+        rows = read_edges(edges, listed, table)
+        listed.extend(rows.new_ids)
+        rankings = rankings_of(rows, len(listed.ids), table)
+    except MemoryError:
+        raise OfframpError(f"{table.name} does not fit in memory. Read a part of it.") from None
+    return graph_of(listed, rankings, model, table.notes)
 
 
-def read_graph(items: Path, edges: Path, model: Model, options: ReadOptions = DEFAULTS) -> Graph:
-    nodes, rows = (pl.read_csv(path, infer_schema=False) for path in (items, edges))
-    ids = pl.concat([nodes["id"], rows["source"], rows["target"]]).unique(maintain_order=True)
-    rows = rows.select(
-        pl.col("source", "target").cast(pl.Enum(ids)).to_physical(),
-        pl.col("rank", "score").cast(pl.Float64),
-    ).sort("source", "rank")
-    labels = np.full(len(ids), np.nan)
-    labels[: len(nodes)] = (nodes["label"] == "harmful").cast(pl.Float64).to_numpy()
-    lengths = np.bincount(rows["source"].to_numpy(), minlength=len(ids))
-    rankings = Rankings(lengths, rows["target"].to_numpy(), rows["score"].to_numpy())
-    titles = nodes["title"] if "title" in nodes.columns else ()
-    return Graph(Catalogue(model, Ids(ids), labels, rankings), titles)
+def graph_of(items: ItemTable, rankings: Rankings, model: Model, notes: list[str]) -> Graph:
+    catalogue = Catalogue(model, Ids(items.ids), items.labels, rankings)
+    titles = () if items.titles is None else items.titles
+    return Graph(catalogue, titles, [*items.notes, *notes, *_about_labels(catalogue)])
+
+
+def _about_labels(catalogue: Catalogue) -> list[str]:
+    notes, model = [], catalogue.model
+    if unlabelled := catalogue.unlabelled():
+        other = "harmful" if model.unlabelled == "neutral" else "neutral"
+        notes.append(
+            f"{counted(unlabelled, 'item')} of {len(catalogue):,} with no label, taken as "
+            f"{model.unlabelled}. --unlabelled {other} takes the other view."
+        )
+    harmful = catalogue.harm > 0
+    if not harmful.any():
+        notes.append("No item is harmful. Check the labels, or pass --harmful-labels.")
+    elif ends := np.count_nonzero(harmful & (catalogue.rankings.length[: len(catalogue)] == 0)):
+        notes.append(f"{counted(int(ends), 'harmful item')} with no list; a walk ends there.")
+    return notes

@@ -1,8 +1,51 @@
 """What a user can say about their files, where Offramp would otherwise assume or ask."""
 
+import codecs
 from dataclasses import dataclass
+
+from offramp.engine.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """A column is given by its name, by its number from 1, or as `none` to leave it unread."""
+
     harmful_labels: tuple[str, ...] = ()
+    neutral_labels: tuple[str, ...] = ()
+    id_column: str | None = None
+    label_column: str | None = None
+    title_column: str | None = None
+    source_column: str | None = None
+    target_column: str | None = None
+    rank_column: str | None = None
+    score_column: str | None = None
+    encoding: str | None = None
+    """Of text that is not UTF-8 and has no byte-order mark."""
+    decimal: str | None = None
+    sheets: tuple[str, ...] = ()
+    """The only sheets of a workbook to look at."""
+    edge_type: str | None = None
+    """Which relationships of a Neo4j export are recommendations."""
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}, but must be . or , instead.")
+        harmful = {label.casefold() for label in self.harmful_labels}
+        for label in self.neutral_labels:
+            if label.casefold() in harmful:
+                raise InputError(f"{label!r} is in --harmful-labels and in --neutral-labels.")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+                codecs.getincrementaldecoder(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"--encoding is {self.encoding!r}, but must name one, such as cp1252."
+                ) from None
+
+    def column(self, role: str) -> str | None:
+        chosen: str | None = getattr(self, f"{role}_column", None)
+        return chosen
+
+
+DEFAULTS = ReadOptions()

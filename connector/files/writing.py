@@ -1,36 +1,140 @@
-"""Catalogues as tables."""
+"""Served lists, rankings and plans as CSV, TSV, JSON, Parquet or Excel, by the file's suffix."""
 
+import gzip
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import IO, cast
 
 import numpy as np
 import polars as pl
 
-from offramp.connector.files.output import atomic
+from offramp.connector.files.ordering import places
+from offramp.connector.files.output import atomic, check_writable
+from offramp.connector.files.spreadsheet import guarded
 from offramp.connector.graph import Graph
-from offramp.engine.arrays import NO_ITEM
+from offramp.engine.arrays import NO_ITEM, Floats, Items
 from offramp.engine.catalogue import Catalogue
+from offramp.engine.errors import InputError
+
+FORMATS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx")
+_SOURCES_AT_ONCE = 50_000
+_EXCEL_ROWS = 1_048_575
+
+
+def format_of(path: Path) -> str:
+    """The suffix that decides the format. A name that has none, such as a pipe's, gets CSV."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix or ".csv"
+    if suffix not in (*FORMATS, ".txt"):
+        raise InputError(f"Cannot write {path}: end its name in one of {', '.join(FORMATS)}.")
+    return suffix
+
+
+def check_table(path: Path | None, *inputs: Path | None) -> None:
+    """As `check_writable`, and refuse a suffix that names no format."""
+    if path is not None:
+        check_writable(path, *inputs)
+        format_of(path)
 
 
 def write_served(catalogue: Catalogue, path: Path) -> None:
     """The served lists as source, target, rank, score."""
-    ids = pl.Series(list(catalogue.ids), dtype=pl.String)
-    targets, scores = catalogue.served_block(np.arange(len(catalogue), dtype=np.int32))
-    rows, slots = np.nonzero(targets != NO_ITEM)
-    columns = {"source": ids[rows], "target": ids[targets[rows, slots]]}
-    with atomic(path) as draft:
-        pl.DataFrame(columns | {"rank": slots + 1, "score": scores[rows, slots]}).write_csv(draft)
+    write_table(served_frames(catalogue), path)
+
+
+def served_frames(catalogue: Catalogue) -> Iterator[pl.DataFrame]:
+    ids = _ids(catalogue)
+    for sources in _blocks(catalogue):
+        targets, scores = catalogue.served_block(sources)
+        filled = targets != NO_ITEM
+        yield _edges(ids, sources, filled.sum(axis=1), targets[filled], scores[filled])
+
+
+def write_rankings(catalogue: Catalogue, path: Path) -> None:
+    """The whole rankings, spares included."""
+    ids, rankings = _ids(catalogue), catalogue.rankings
+
+    def frame(sources: Items) -> pl.DataFrame:
+        lengths = rankings.length[sources]
+        entries = np.repeat(rankings.start[sources], lengths) + places(lengths) - 1
+        return _edges(ids, sources, lengths, rankings.targets[entries], rankings.scores[entries])
+
+    write_table(map(frame, _blocks(catalogue)), path)
 
 
 def write_graph(graph: Graph, items: Path, edges: Path) -> None:
-    """The labels and the whole rankings, as `read_graph` takes them."""
+    """Both tables, as `read_graph` takes them."""
     catalogue = graph.catalogue
-    ids = pl.Series(list(catalogue.ids), dtype=pl.String)
-    labels = np.where(catalogue.labels > 0, "harmful", "neutral")
-    packed = catalogue.rankings.copy()
-    sources = np.repeat(np.arange(len(packed.length)), packed.length)
-    ranks = np.arange(len(sources)) - packed.start[sources] + 1
-    columns = {"source": ids[sources], "target": ids[packed.targets]}
-    with atomic(items) as draft:
-        pl.DataFrame({"id": ids, "label": labels}).write_csv(draft)
-    with atomic(edges) as draft:
-        pl.DataFrame(columns | {"rank": ranks, "score": packed.scores}).write_csv(draft)
+    grades = pl.Series(catalogue.labels).fill_nan(None).cast(pl.String)
+    columns = {"id": _ids(catalogue), "label": grades.replace({"1.0": "harmful", "0.0": "neutral"})}
+    if len(graph.titles):
+        columns["title"] = pl.Series(
+            [graph.title(n) for n in range(len(catalogue))], dtype=pl.String
+        )
+    write_table([pl.DataFrame(columns)], items)
+    write_rankings(catalogue, edges)
+
+
+def write_table(frames: Iterable[pl.DataFrame], path: Path) -> None:
+    """Write one or more frames with the same columns, all or nothing."""
+    kind = format_of(path)
+    with writing(path) as file:
+        if kind == ".parquet":
+            pl.concat(frames).write_parquet(file)
+        elif kind == ".xlsx":
+            _write_workbook(frames, file, path)
+        elif kind == ".json":
+            rows = (frame.write_ndjson().rstrip().replace("\n", ",\n") for frame in frames)
+            file.write(b"[")
+            for number, text in enumerate(filter(None, rows)):
+                file.write((",\n" if number else "\n").encode() + text.encode())
+            file.write(b"\n]\n")
+        elif kind in (".jsonl", ".ndjson"):
+            file.writelines(frame.write_ndjson().encode() for frame in frames)
+        else:
+            separator = "\t" if kind == ".tsv" else ","
+            for number, frame in enumerate(frames):
+                safe = frame.with_columns(guarded(c) for c in frame if c.dtype == pl.String)
+                file.write(safe.write_csv(include_header=not number, separator=separator).encode())
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[IO[bytes]]:
+    """An atomic file, gzipped if its name says so."""
+    with atomic(path) as draft, draft.open("wb") as file:
+        if path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", compresslevel=5, fileobj=file, mtime=0) as packed:
+                yield cast(IO[bytes], packed)
+        else:
+            yield file
+
+
+def _write_workbook(frames: Iterable[pl.DataFrame], file: IO[bytes], path: Path) -> None:
+    from xlsxwriter import Workbook  # type: ignore[import-untyped]
+
+    frame = pl.concat(frames)
+    if len(frame) > _EXCEL_ROWS:
+        raise InputError(f"Cannot write {path}: a sheet holds {_EXCEL_ROWS:,} rows. Use Parquet.")
+    with Workbook(file, {"constant_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(chain([frame.columns], frame.iter_rows())):
+            for place, cell in enumerate(row):
+                # `write` would take some texts for formulas and links.
+                (sheet.write_string if isinstance(cell, str) else sheet.write)(number, place, cell)
+
+
+def _ids(catalogue: Catalogue) -> pl.Series:
+    return pl.Series(list(catalogue.ids), dtype=pl.String)
+
+
+def _blocks(catalogue: Catalogue) -> list[Items]:
+    everything = np.arange(len(catalogue), dtype=np.int32)
+    return np.split(everything, range(_SOURCES_AT_ONCE, len(everything), _SOURCES_AT_ONCE))
+
+
+def _edges(
+    ids: pl.Series, sources: Items, lengths: Items, targets: Items, scores: Floats
+) -> pl.DataFrame:
+    ends = {"source": ids.gather(np.repeat(sources, lengths)), "target": ids.gather(targets)}
+    return pl.DataFrame(ends | {"rank": places(lengths), "score": scores})

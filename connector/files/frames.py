@@ -1,0 +1,98 @@
+"""Tables that have typed columns: Parquet files and data frames."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import polars as pl
+
+from offramp.connector.files.columns import EDGES, ID_ROLES, plain_name
+from offramp.connector.files.limits import MAX_ROWS
+from offramp.connector.files.table import Batches, Table, lines
+from offramp.connector.files.unpacking import bomb
+
+_BATCH = 250_000
+_ROWS_PER_BYTE = 50
+"""Real Parquet files take a byte or more for a row."""
+
+
+def read_parquet(path: Path, table: Table) -> Batches:
+    """One file, or a folder of parts as Spark writes it."""
+    parts = sorted(p for p in path.rglob("*.parquet") if p.is_file()) if path.is_dir() else [path]
+    parts = [part for part in parts if part == path or not part.name.startswith((".", "_"))]
+    if not parts:
+        raise table.error("this is a folder with no Parquet files. Name the file to read.")
+    try:
+        scan = pl.scan_parquet(
+            [part.resolve() for part in parts], glob=False, hive_partitioning=path.is_dir()
+        )
+        rows = scan.select(pl.len().cast(pl.Int64)).collect().item()
+        if rows > MAX_ROWS:
+            raise table.error(f"{rows:,} rows pass the limit of {MAX_ROWS:,}. Read a part of them.")
+        if rows > 5_000_000 + _ROWS_PER_BYTE * sum(part.stat().st_size for part in parts):
+            raise bomb(table.name)
+        yield from read_frame(scan, table)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise table.error(f"cannot be read as Parquet ({cause}). Export it again.") from None
+
+
+def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
+    table.unit, table.exact = "row", True
+    header = frame.collect_schema().names()
+    roles = table.bind(header)
+    chosen = frame.select(pl.nth(at).alias(role) for role, at in roles.items())
+    size = _BATCH // (50 if table.layout.keeps_rest else 1)
+    for batch in _numbered(chosen.collect_batches(chunk_size=size)):
+        if table.layout is EDGES and isinstance(batch.schema["target"], pl.List | pl.Array):
+            batch = _spread(batch, table)
+        yield batch.with_columns(_id_text(batch, role, table) for role in ID_ROLES if role in roles)
+
+
+def _numbered(batches: Iterable[pl.DataFrame]) -> Batches:
+    first = 1
+    for batch in batches:
+        yield batch.with_columns(lines(first, len(batch)))
+        first += len(batch)
+
+
+def _spread(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """One row an edge, from rows that each hold a ranking as lists or as a list of structs."""
+    lists = [role for role in ("target", "rank", "score") if role in batch.columns]
+    try:
+        batch = batch.explode(lists, empty_as_null=False, keep_nulls=False)
+    except pl.exceptions.PolarsError:
+        raise table.error("ranks and scores must be lists as long as the targets'.") from None
+    if isinstance(kind := batch.schema["target"], pl.Struct):
+        fields = ["source", *(field.name for field in kind.fields)]
+        inner = EDGES.match(fields, table.options)
+        inner.setdefault(
+            "target", next((n for n, f in enumerate(fields) if plain_name(f) == "id"), 1)
+        )
+        roles = inner.keys() & {"target", "rank", "score"}
+        batch = batch.with_columns(
+            pl.col("target").struct.field(fields[inner[role]]).alias(role) for role in roles
+        )
+    return batch if "rank" in batch.columns else batch.with_row_index("rank")
+
+
+def _id_text(batch: pl.DataFrame, role: str, table: Table) -> pl.Series:
+    column, name = batch[role], table.columns[role]
+    if column.dtype.is_float():
+        # pandas turns whole numbers into floats as soon as one is missing.
+        column = column.fill_nan(None)
+        exact = 2.0 ** (53 if column.dtype == pl.Float64 else 24)
+        if len(wrong := batch.filter((column != column.floor()) | (column.abs() >= exact))):
+            raise table.error(
+                f"{name!r} holds the float {wrong[role][0]}, which may have lost digits. "
+                "Store ids as text or as integers.",
+                wrong["line"][0],
+            )
+        column = column.cast(pl.Int64)
+    try:
+        if column.dtype.is_nested() or column.dtype == pl.Boolean:
+            raise TypeError
+        return column.cast(pl.String)
+    except (TypeError, pl.exceptions.PolarsError):
+        raise table.error(
+            f"{name!r} holds {column.dtype}. Store ids as text or integers."
+        ) from None

@@ -1,0 +1,127 @@
+"""Ids as files spell them: cleaned, checked, and matched with the items table."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from offramp.connector.events import MAX_ID_LENGTH
+from offramp.connector.files.numbering import Numbering
+from offramp.connector.files.spreadsheet import unguarded
+from offramp.connector.files.table import NOTHING, SPACES, Table, counted, shown
+from offramp.engine.arrays import Items
+
+_SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
+_DOUBTS = {
+    r"^\d[.,]\d+E\+\d\d$": "looks like a long id that a spreadsheet has rounded",
+    r"^#.": "was read as an id. If its line is a comment, start it with '# '",
+    r"\x{fffd}": "has lost a character to a wrong encoding",
+}
+
+
+def check_length(batch: pl.DataFrame, role: str, table: Table) -> None:
+    column = batch[role]
+    if (column.str.len_bytes() > MAX_ID_LENGTH).any():
+        for row in batch.filter(column.str.len_chars() > MAX_ID_LENGTH).head(1).to_dicts():
+            limit = f"the limit of {MAX_ID_LENGTH:,} characters"
+            raise table.error(f"the id {shown(row[role])} passes {limit}.", row["line"])
+
+
+def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
+    """The ids that the cells stand for. `lines` has the place of each."""
+    if not names.str.contains(r"[^A-Za-z0-9_:/-]|^$").any():
+        return names
+    for at in names.is_in(_SPREADSHEET_ERRORS).arg_true().head(1):
+        raise table.error(
+            f"the id is {names[at]}: a spreadsheet took the real one for a formula. "
+            "Export the data again without opening it in one, or delete these rows.",
+            lines[at],
+        )
+    if table.guessed_line is not None:
+        for at in names.str.strip_chars(SPACES).str.contains(r"[^\x00-\x7f]").arg_true().head(1):
+            raise table.error(
+                f"the file is not UTF-8, so the id {shown(names[at])} is a guess. "
+                "If it is right, pass --encoding cp1252; if not, name the encoding.",
+                lines[at],
+            )
+    if not table.exact:
+        names = names.str.strip_chars(SPACES)
+        if names.str.contains(r'^".*"$').all():  # Neo4j Browser quotes each text twice.
+            names = names.str.slice(1).str.strip_suffix('"')
+    if table.separator:
+        bare = unguarded(names)
+        for at in (bare != names).arg_true().head(1):
+            table.note(f"read {shown(names[at])} as the id {shown(bare[at])}.", lines[at])
+        names = bare
+    for at in (names == "").arg_true().head(1):
+        raise table.error("an id is empty. Fill it in or delete the row.", lines[at])
+    for pattern, doubt in _DOUBTS.items() if not table.exact else ():
+        for at in names.str.contains(pattern).arg_true().head(1):
+            table.note(f"{shown(names[at])} {doubt}.", lines[at])
+    return names
+
+
+def matched(
+    names: pl.Series, lines: pl.Series, known: pl.Series, table: Table
+) -> tuple[Items, pl.Series]:
+    """Each name's item number, and the ids that are new, which are numbered in sorted order."""
+    numbering = Numbering()
+    numbering.add(known)
+    numbers, _ = numbering.add(names)
+    strangers = np.flatnonzero(numbers >= len(known))
+    if not len(strangers):
+        return numbers, known.clear()
+    odd = pl.DataFrame({"id": names.gather(strangers), "line": lines.gather(strangers)})
+    odd = odd.with_columns(
+        same=_twins(_respelled(odd["id"]), _respelled(known)),
+        near=_twins(_blurred(odd["id"]), _blurred(known)),
+    )
+    for name, line, same, _ in odd.drop_nulls("same").head(1).rows():
+        count = counted(odd["same"].count(), "id")
+        table.note(f"read {shown(name)} as the item {shown(known[same])} ({count} so).", line)
+    new = odd.filter(pl.col("same").is_null())
+    _check_strangers(new, len(names) - len(new), known, table)
+    added = new["id"].unique().sort()
+    places = len(known) + added.search_sorted(odd["id"])
+    numbers[strangers] = odd["same"].fill_null(places).to_numpy()
+    return numbers, added
+
+
+def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
+    """An id that is not among the items has no label, which is common, or is a mistake."""
+    near = new.drop_nulls("near")
+    for name, line, _, twin in near.head(1).rows():
+        doubt = (
+            f"{shown(name)} is not among the items, but {shown(known[twin])} is. Letter case and "
+            f"leading zeros count ({counted(len(near), 'id')} so)"
+        )
+        if len(near) > found:
+            raise table.error(f"{doubt}. Spell the ids alike in both tables.", line)
+        table.note(f"{doubt}.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.contains(r"[\s,;|]")).head(20).rows():
+        parts = [part for part in re.split(r"""[\s,;|\[\]{}"']+""", name) if part]
+        if len(parts) > 1 and known.is_in(parts).sum() > 1:
+            raise table.error(f"{shown(name)} holds several ids. Write a row for each.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(NOTHING)).rows():
+        table.note(f"read {shown(name)} as an id, not as an empty cell.", line)
+    if not found:
+        raise table.error(
+            f"none of its ids, such as {shown(new['id'][0])}, is among the items, such as "
+            f"{shown(known[0])}. Check that the tables belong together, and --id-column."
+        )
+
+
+def _respelled(names: pl.Series) -> pl.Series:
+    """Without what tools change unasked: outer spaces, composed accents, 42 written as 42.0."""
+    return names.str.strip_chars(SPACES).str.normalize("NFC").str.replace(r"^(-?\d+)\.0$", "$1")
+
+
+def _blurred(names: pl.Series) -> pl.Series:
+    return names.str.to_lowercase().str.strip_chars_start("0")
+
+
+def _twins(keys: pl.Series, known: pl.Series) -> pl.Series:
+    """The place of each key among the known ones; null unless there is exactly one."""
+    places = known.alias("key").to_frame().with_row_index("place")
+    places = places.filter(known.is_in(keys.implode())).unique("key", keep="none")
+    return keys.alias("key").to_frame().join(places, "key", "left", maintain_order="left")["place"]

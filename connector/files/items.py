@@ -1,0 +1,71 @@
+"""The items table: ids, labels and titles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from offramp.connector.files.columns import ITEMS
+from offramp.connector.files.formats import Source, batches_of
+from offramp.connector.files.identifiers import check_length, cleaned
+from offramp.connector.files.labels import read_labels
+from offramp.connector.files.numbering import Numbering
+from offramp.connector.files.options import ReadOptions
+from offramp.connector.files.spreadsheet import unguarded
+from offramp.connector.files.table import SPACES, Table, counted, name_of, shown
+from offramp.engine.arrays import Floats
+
+
+@dataclass
+class ItemTable:
+    ids: pl.Series
+    labels: Floats
+    titles: pl.Series | None
+    keys: pl.Series | None
+    """The names by which the relationships of a Neo4j export refer to these items."""
+    notes: list[str]
+
+    def extend(self, ids: pl.Series) -> None:
+        """Add items that have no label."""
+        if len(ids):
+            self.ids = pl.concat([self.ids, ids], rechunk=True)
+            self.labels = np.append(self.labels, np.full(len(ids), np.nan))
+
+
+def read_items(source: Source, options: ReadOptions) -> ItemTable:
+    table = Table(name_of(source, ITEMS), ITEMS, options)
+    parts = []
+    for batch in batches_of(source, table):
+        if "start" in batch.columns:
+            batch = batch.filter(pl.col("start").fill_null("") == "")
+        for line in batch["line"].filter(batch["id"].is_null()).head(1):
+            raise table.error("the id is empty. Fill it in or delete the row.", line)
+        check_length(batch, "id", table)
+        parts.append(batch)
+    if not sum(map(len, parts)):
+        raise table.error("there are no items. Export them with an id and a label each.")
+    rows = pl.concat(parts, rechunk=True)
+    ids, labels = cleaned(rows["id"], rows["line"], table), read_labels(rows, table)
+    numbers, firsts = Numbering().add(ids)
+    if len(firsts) < len(rows):
+        # A label counts for more than an empty cell, so only two labels can disagree.
+        merged = np.full(len(firsts), np.nan)
+        labelled = np.flatnonzero(~np.isnan(labels))
+        merged[numbers[labelled[::-1]]] = labels[labelled[::-1]]
+        for at in labelled[labels[labelled] != merged[numbers[labelled]]][:1].tolist():
+            other = rows["line"][int(firsts[numbers[at]])]
+            raise table.error(
+                f"{shown(ids[at])} has another label than at {table.unit} {other}. Keep one.",
+                rows["line"][at],
+            )
+        table.note(f"skipped {counted(len(rows) - len(firsts), 'row')} that repeat an id.")
+        rows, ids, labels = rows[firsts], ids.gather(firsts), merged
+    keys = rows["key"].cast(pl.String) if "key" in rows.columns else None
+    return ItemTable(ids, labels, _titles(rows, table), keys, table.notes)
+
+
+def _titles(rows: pl.DataFrame, table: Table) -> pl.Series | None:
+    if "title" not in rows.columns or rows["title"].dtype.is_nested():
+        return None
+    titles = rows["title"].cast(pl.String).str.strip_chars(SPACES)
+    return (unguarded(titles) if table.separator else titles).replace("", None)

@@ -1,0 +1,19 @@
+"""How much input is too much. Ids, rankings and events have their limits in connector/events.py."""
+
+MB = 1_000_000
+
+MAX_ROWS = 500_000_000
+MAX_COLUMNS = 10_000
+MAX_LINE_BYTES = 1 * MB
+MAX_DOCUMENT_BYTES = 64 * MB
+"""Of what is parsed in one piece: GML, GraphML, or one JSON object that holds a whole table."""
+MAX_WORKBOOK_BYTES = 512 * MB
+"""Once unpacked."""
+MAX_CELLS = 20_000_000
+"""In the rectangle from A1 to a sheet's last row and column, all of which the reader allocates."""
+MAX_EXPANSION = 200
+"""How many times its size a compressed file may grow. Real exports grow 3 to 30 times."""
+EXPANSION_WINDOW = 16 * MB
+"""Growth is measured over stretches this long, so an ordinary start cannot hide a bomb."""
+HEADER_LINES = 200
+"""How far down a header is looked for."""

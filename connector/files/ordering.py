@@ -1,0 +1,161 @@
+"""From edges in any order, with or without ranks and scores, to each item's ranking."""
+
+import numpy as np
+
+from offramp.connector.events import MAX_RANKING, MAX_SCORE
+from offramp.connector.files.edges import EdgeTable
+from offramp.connector.files.table import Table, counted
+from offramp.engine.arrays import Floats, Items, Mask, Offsets
+from offramp.engine.compiled import kernel
+from offramp.engine.model import relevance_of_rank
+from offramp.engine.rankings import Rankings
+
+
+def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
+    """Order by rank, then by falling score, then as the rows came."""
+    ranks, scores = _checked(edges, table)
+    order, lengths, repeat, (repeats, ties, gaps, cut, rising, falling, loops) = _arrange(
+        edges.sources, edges.targets, ranks, scores, size, MAX_RANKING
+    )
+    if repeats:
+        message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
+        table.note(message, int(edges.lines[repeat]))
+    for count, message in (
+        (ties, "{} with tied ranks, ordered by score and then as the rows came."),
+        (gaps, "{} with gaps between ranks; only the order counts."),
+        (cut, f"{{}} cut to the best {MAX_RANKING:,} entries."),
+        (loops, "{} with a link to the item itself, which is kept."),
+    ):
+        if count:
+            table.note(message.format(counted(count, "ranking")))
+    if rising > 2 * falling:
+        table.note(
+            "scores mostly rise with the rank, but a higher score must mean more relevant. "
+            "If they are distances, pass --score-column none."
+        )
+    targets = edges.targets[order]
+    if edges.scores is None:
+        return Rankings(lengths, targets, _by_rank(lengths))
+    return Rankings(lengths, targets, _relevance(scores[order], lengths, table))
+
+
+def places(lengths: Items) -> Offsets:
+    """The rank of each entry, from 1, of rankings that lie one after another."""
+    ends = np.cumsum(lengths, dtype=np.int64)
+    return np.arange(1, lengths.sum() + 1) - np.repeat(ends - lengths, lengths)
+
+
+def _checked(edges: EdgeTable, table: Table) -> tuple[Floats, Floats]:
+    """The ranks and the scores, each an empty array if there are none."""
+    role, key = ("rank", edges.ranks) if edges.ranks is not None else ("score", edges.scores)
+    if key is not None and np.isnan(key.min()):
+        raise table.error(
+            f"the {role} is empty, so the entry has no place in its ranking. Fill it in, "
+            f"or pass --{role}-column none.",
+            int(edges.lines[np.isnan(key).argmax()]),
+        )
+    if edges.scores is not None and (edges.scores > MAX_SCORE).any():
+        line = int(edges.lines[(edges.scores > MAX_SCORE).argmax()])
+        raise table.error(f"the score passes the limit of {MAX_SCORE:g}. Scale them down.", line)
+    if len(edges.lines) and edges.ranks is None:
+        by = "as its rows came" if edges.scores is None else "by score, highest first"
+        table.note(f"no ranks, so each ranking is ordered {by}.")
+    if len(edges.lines) and edges.scores is None:
+        table.note("no scores, so relevance is taken as 1 / log2(1 + rank).")
+    ranks, scores = (np.empty(0) if a is None else a for a in (edges.ranks, edges.scores))
+    return ranks, scores
+
+
+def _relevance(scores: Floats, lengths: Items, table: Table) -> Floats:
+    """nDCG is a ratio within one list, so any scale will do if it starts at 0."""
+    if scores.min() > 0:
+        return scores
+    negative = scores < 0
+    filled = np.flatnonzero(lengths)
+    starts = (np.cumsum(lengths) - lengths)[filled]
+    best = np.maximum.reduceat(scores, starts)
+    unusable = np.isnan(best) | ((best <= 0) & np.logical_or.reduceat(negative, starts))
+    replaced: Mask = np.repeat(unusable, lengths[filled])
+    if unusable.any():
+        scores[replaced] = _by_rank(lengths[filled][unusable])
+        table.note(
+            f"{counted(int(unusable.sum()), 'ranking')} with a missing score or none above 0; "
+            "there, relevance is taken as 1 / log2(1 + rank)."
+        )
+    if clipped := int(np.count_nonzero(negative & ~replaced)):
+        table.note(f"{counted(clipped, 'negative score')}, kept in order but worth 0 in nDCG.")
+    return np.maximum(scores, 0.0, out=scores)
+
+
+def _by_rank(lengths: Items) -> Floats:
+    return relevance_of_rank(places(lengths))
+
+
+@kernel()
+def _arrange(
+    sources: Items, targets: Items, ranks: Floats, scores: Floats, size: int, longest: int
+) -> tuple[Offsets, Items, int, Offsets]:
+    """The rows to keep in order, the lengths, the first repeat, and counts for the notes."""
+    ends = np.zeros(size + 1, np.int64)
+    for source in sources:
+        ends[source + 1] += 1
+    ends = np.cumsum(ends)
+    order = np.empty(len(sources), np.uint32)
+    for row in range(len(sources)):
+        order[ends[sources[row]]] = row
+        ends[sources[row]] += 1
+    lengths, last_in = np.zeros(size, np.int32), np.full(size, -1, np.int32)
+    repeats = ties = gaps = cut = rising = falling = loops = kept = start = 0
+    repeat = len(sources)
+    for source in range(size):
+        rows = order[start : ends[source]]
+        start = ends[source]
+        _sort(rows, ranks, scores)
+        first, tied, gapped, previous = kept, False, False, -1
+        for row in rows:
+            if last_in[targets[row]] == source:
+                repeats, repeat = repeats + 1, min(repeat, row)
+                previous = row
+                continue
+            if kept - first == longest:
+                cut += 1
+                break
+            last_in[targets[row]] = source
+            if len(ranks) and previous >= 0:
+                tied |= ranks[row] == ranks[previous]
+                gapped |= ranks[row] > ranks[previous] + 1
+            order[kept], kept, previous = row, kept + 1, row
+        lengths[source] = kept - first
+        ties, gaps, loops = ties + tied, gaps + gapped, loops + (last_in[source] == source)
+        if len(scores) and kept > first:
+            rising += scores[order[kept - 1]] > scores[order[first]]
+            falling += scores[order[kept - 1]] < scores[order[first]]
+    counts = np.array([repeats, ties, gaps, cut, rising, falling, loops])
+    return order[:kept], lengths, repeat, counts
+
+
+@kernel()
+def _sort(rows: Offsets, ranks: Floats, scores: Floats) -> None:
+    """Shell's sort, which is one pass over a ranking that is short and in order.
+
+    Numba's own sorts would add many seconds of compiling to a user's first run.
+    """
+    gap = 1
+    while 9 * gap < len(rows) - 32:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, len(rows)):
+            row, at = rows[end], end
+            while at >= gap:
+                other = rows[at - gap]
+                if len(ranks) and ranks[other] != ranks[row]:
+                    ahead = ranks[other] < ranks[row]
+                elif len(scores) and (scores[other] < scores[row] or scores[other] > scores[row]):
+                    ahead = scores[other] > scores[row]
+                else:
+                    ahead = other < row
+                if ahead:
+                    break
+                rows[at], at = other, at - gap
+            rows[at] = row
+        gap //= 3
