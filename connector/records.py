@@ -22,7 +22,7 @@ class Point:
     max_segregation: float
     peak: float
     """Z after the cycle's events and before its rewirings."""
-    budget: float | None
+    budget: float | None = None
     active_rewirings: int
     rewired: int = 0
     undone: int = 0

@@ -1,1 +1,1 @@
-"""Everything that talks to Kafka."""
+"""Kafka: events in, messages out, and the group that shares graphs among workers."""

@@ -1,1 +1,1 @@
-"""Everything that talks to Neo4j."""
+"""Neo4j, the only durable state."""

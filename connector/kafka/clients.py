@@ -1,0 +1,127 @@
+"""Kafka clients with safe settings, and errors that name their remedy."""
+
+import ssl
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import kafka
+from kafka import errors
+from kafka.net.compat import KafkaNetClient
+
+from offramp.connector.patience import Away
+from offramp.connector.settings import KafkaSettings
+from offramp.engine.errors import InputError, OfframpError
+
+TIMEOUT_MS = 10_000
+_MAX_REQUEST_BYTES = 2_000_000
+
+
+def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
+    return _client(
+        kafka.KafkaProducer,
+        settings,
+        allow_auto_create_topics=False,
+        linger_ms=5,
+        batch_size=256 * 1024,
+        max_request_size=_MAX_REQUEST_BYTES,
+        max_block_ms=TIMEOUT_MS,
+        delivery_timeout_ms=3 * TIMEOUT_MS,
+        metrics_enabled=False,
+    )
+
+
+def consumer(settings: KafkaSettings, **more: Any) -> kafka.KafkaConsumer:
+    """Offsets are the caller's to keep, and one that is gone is an error, never a jump."""
+    safe = {"auto_offset_reset": "none", "isolation_level": "read_committed"}
+    return _client(
+        kafka.KafkaConsumer,
+        settings,
+        allow_auto_create_topics=False,
+        enable_auto_commit=False,
+        metrics_enabled=False,
+        **safe | more,
+    )
+
+
+def admin(settings: KafkaSettings) -> kafka.KafkaAdminClient:
+    return _client(kafka.KafkaAdminClient, settings)
+
+
+@contextmanager
+def explained(settings: KafkaSettings) -> Iterator[None]:
+    """Turn the library's errors into Away, if trying again may help, or into a clear stop."""
+    where = f"Kafka at {settings.kafka_bootstrap}"
+    try:
+        yield
+    except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError):
+        raise OfframpError(
+            f"{where} refused the user {settings.kafka_user!r} with {settings.kafka_mechanism}. "
+            "Check OFFRAMP_KAFKA_USER, OFFRAMP_KAFKA_PASSWORD and OFFRAMP_KAFKA_MECHANISM."
+        ) from None
+    except errors.AuthorizationError as error:
+        raise OfframpError(
+            f"{where} denied access: {error}. Let the user read the input topic and the group "
+            f"{settings.kafka_group!r}, and create and write the output topics."
+        ) from None
+    except (errors.RetriableError, errors.Cancelled) as error:
+        check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"
+        check += ", OFFRAMP_KAFKA_CA_FILE" if settings.kafka_security.endswith("SSL") else ""
+        raise Away(
+            f"{where} is not available ({type(error).__name__}). Check {check} and the brokers."
+        ) from error
+    except errors.KafkaError as error:
+        raise OfframpError(f"{where} failed: {error}. See the brokers' log.") from error
+
+
+def _client(kind: Callable[..., Any], settings: KafkaSettings, **more: Any) -> Any:
+    # A client that fails to connect leaves its thread running, so its network is closed here.
+    with explained(settings), ExitStack() as on_failure:
+
+        def network(**config: Any) -> KafkaNetClient:
+            made = KafkaNetClient(**config)
+            on_failure.callback(made.close)
+            return made
+
+        client = kind(
+            bootstrap_servers=_addresses(settings.kafka_bootstrap),
+            client_id="offramp",
+            bootstrap_timeout_ms=5000,
+            request_timeout_ms=TIMEOUT_MS,
+            reconnect_backoff_max_ms=2000,
+            kafka_client=network,
+            **_security(settings) | more,
+        )
+        on_failure.pop_all()
+        return client
+
+
+def _addresses(bootstrap: str) -> list[str]:
+    addresses = [part.strip().rpartition("://")[2] for part in bootstrap.split(",")]
+    for address in addresses:
+        host, _, port = address.rpartition(":") if ":" in address else (address, "", "9092")
+        if not host or "@" in host or not port.isdecimal() or not 0 < int(port) < 65536:
+            raise InputError("OFFRAMP_KAFKA_BOOTSTRAP must be host:port, or several with commas.")
+    return addresses
+
+
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    config: dict[str, Any] = {"security_protocol": settings.kafka_security}
+    if settings.kafka_security.endswith("SSL"):
+        try:
+            context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+            if settings.kafka_cert_file:
+                context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file)
+        except OSError as error:
+            raise InputError(
+                f"Kafka's certificates cannot be read: {error.strerror}. OFFRAMP_KAFKA_CA_FILE, "
+                "OFFRAMP_KAFKA_CERT_FILE and OFFRAMP_KAFKA_KEY_FILE must name PEM files."
+            ) from None
+        config["ssl_context"] = context
+    if settings.kafka_security.startswith("SASL"):
+        if not settings.kafka_user or not settings.kafka_password:
+            raise InputError("SASL needs a login. Set OFFRAMP_KAFKA_USER and OFFRAMP_KAFKA_PASSWORD.")
+        config["sasl_mechanism"] = settings.kafka_mechanism
+        config["sasl_plain_username"] = settings.kafka_user
+        config["sasl_plain_password"] = settings.kafka_password.get_secret_value()
+    return config

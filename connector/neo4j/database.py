@@ -1,0 +1,160 @@
+"""Running named queries in explicit transactions, with errors that name their remedy."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import neo4j
+from neo4j.exceptions import AuthError, ConfigurationError, DriverError, Neo4jError
+
+from offramp.connector.patience import Away, Patience
+from offramp.connector.settings import Names, Neo4jSettings
+from offramp.cypher import query
+from offramp.engine.errors import InputError, OfframpError
+
+_Result = TypeVar("_Result")
+Run = Callable[..., neo4j.Result]
+"""Takes the name of a query and its parameters."""
+
+_OWN = ("label", "label_version", "deleted", "ranking", "scores", "version", "served", "checksum")
+_TRANSACTION_SECONDS = 1800
+_PASSING = re.compile(r"Transaction\.(Terminated|LockClientStopped)|AuthenticationRateLimit")
+
+
+class Refused(OfframpError):
+    """Neo4j will not run a query, however often it is asked."""
+
+    def __init__(self, message: str, code: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def connect(settings: Neo4jSettings) -> neo4j.Driver:
+    """A driver, which opens its connections when they are needed."""
+    if "@" in settings.neo4j_uri:
+        raise InputError(
+            "OFFRAMP_NEO4J_URI holds a login. Move it to OFFRAMP_NEO4J_USER and "
+            "OFFRAMP_NEO4J_PASSWORD."
+        )
+    password = settings.neo4j_password
+    try:
+        return neo4j.GraphDatabase.driver(
+            settings.neo4j_uri,
+            auth=password and (settings.neo4j_user, password.get_secret_value()),
+            user_agent="offramp",
+            connection_timeout=5,
+            fetch_size=10_000,
+            notifications_min_severity="OFF",
+            telemetry_disabled=True,
+        )
+    except (ConfigurationError, ValueError):
+        raise InputError(
+            f"OFFRAMP_NEO4J_URI is {settings.neo4j_uri!r}, which is not an address of Neo4j. "
+            "Write it as bolt://host:7687 or neo4j+s://host."
+        ) from None
+
+
+def stored_names(names: Names) -> dict[str, str]:
+    """For each name as the query files have it, its name in this graph."""
+    suffix = "" if names.graph == "default" else f"__{names.graph}"
+    given = {f.default: getattr(names, name) for name, f in Names.model_fields.items()}
+    own = ["OFFRAMP_PARKED", *(f"offramp_{name}" for name in _OWN)]
+    return given | {name: name + suffix for name in own}
+
+
+@dataclass
+class Database:
+    """One graph's view of a server. Every query gets the graph's name as $graph."""
+
+    driver: neo4j.Driver
+    settings: Neo4jSettings
+    names: Names
+    patience: Patience = field(default_factory=Patience)
+
+    def rows(self, name: str, /, **parameters: Any) -> list[neo4j.Record]:
+        return self.transact(lambda run: list(run(name, **parameters)))
+
+    def transact(
+        self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
+    ) -> _Result:
+        """`work` may run again, so it must change nothing but the database."""
+        return self.patience.call(lambda: self.attempt(work, metadata))
+
+    def attempt(
+        self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
+    ) -> _Result:
+        names = stored_names(self.names)
+        with self._session() as session:
+            with session.begin_transaction(metadata, _TRANSACTION_SECONDS) as transaction:
+
+                def run(name: str, /, **parameters: Any) -> neo4j.Result:
+                    return transaction.run(query(name, names), parameters, graph=self.names.graph)
+
+                result = work(run)
+            return result
+
+    def script(self, name: str, tolerated: tuple[str, ...] = ()) -> None:
+        """Run a file's statements one by one, passing over refusals with these codes."""
+
+        def run(statement: str) -> None:
+            try:
+                with self._session() as session:
+                    session.run(statement, graph=self.names.graph).consume()
+            except Refused as refusal:
+                if not refusal.code.endswith(tolerated):
+                    raise
+
+        for statement in query(name, stored_names(self.names)).split(";\n"):
+            self.patience.call(partial(run, statement))
+
+    @contextmanager
+    def _session(self) -> Iterator[neo4j.Session]:
+        try:
+            with self.driver.session(database=self.settings.neo4j_database) as session:
+                yield session
+        except (Neo4jError, DriverError) as error:
+            raise self._explain(error) from error
+
+    def _explain(self, error: Neo4jError | DriverError) -> OfframpError:
+        where = f"Neo4j at {self.settings.neo4j_uri}"
+        code = (error.code or "") if isinstance(error, Neo4jError) else ""
+        cause = (error.message if isinstance(error, Neo4jError) else str(error)) or repr(error)
+        cause = cause.splitlines()[0].rstrip(".:")
+        if isinstance(error, AuthError):
+            return Refused(
+                f"{where} refused the user {self.settings.neo4j_user!r}. "
+                "Check OFFRAMP_NEO4J_USER and OFFRAMP_NEO4J_PASSWORD.",
+                code,
+            )
+        if _mentions_certificate(error):
+            return Refused(
+                f"{where} has a certificate that is not trusted or not for this host. "
+                "Point SSL_CERT_FILE at its authority, or check OFFRAMP_NEO4J_URI.",
+                code,
+            )
+        if error.is_retryable() or _PASSING.search(code) or not code:
+            return Away(f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server.")
+        if code.endswith("DatabaseNotFound"):
+            remedy = "Check OFFRAMP_NEO4J_DATABASE"
+        elif code.endswith("SyntaxError"):
+            remedy = "Offramp needs Neo4j 5.26 or later"
+        elif code.endswith("ConstraintCreationFailed"):
+            remedy = f"Merge the {self.names.item_label} nodes that share an id"
+        elif ".Security." in code:
+            remedy = "Give the user the rights to read, write and create indexes"
+        elif code.startswith("Neo.DatabaseError"):
+            return Away(f"{where} failed: {cause}. See the server's log.")
+        else:
+            remedy = "Run `offramp doctor`, and see the server's log"
+        return Refused(f"{where} refused a query: {cause}. {remedy}.", code)
+
+
+def _mentions_certificate(error: BaseException | None) -> bool:
+    if isinstance(error, BaseExceptionGroup) and any(map(_mentions_certificate, error.exceptions)):
+        return True
+    return error is not None and (
+        "CERTIFICATE_VERIFY_FAILED" in str(error) or _mentions_certificate(error.__cause__)
+    )

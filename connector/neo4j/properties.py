@@ -1,0 +1,33 @@
+"""Records to and from node properties: times become datetimes, and nested values JSON text."""
+
+import json
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+import msgspec
+
+_Record = TypeVar("_Record")
+_TIMES = ("at", "updated_at")
+_NESTED = ("position", "model", "last_hour", "shortfall", "proposal")
+
+
+def to_properties(record: object) -> dict[str, Any]:
+    properties: dict[str, Any] = msgspec.to_builtins(record, enc_hook=lambda number: number.item())
+    for name, value in properties.items():
+        if name in _TIMES:
+            properties[name] = datetime.fromtimestamp(value, UTC)
+        elif name in _NESTED and value is not None:
+            properties[name] = json.dumps(value)
+    return properties
+
+
+def from_properties(kind: type[_Record], properties: Mapping[str, Any]) -> _Record:
+    """Properties that the record does not have are left out."""
+    values = dict(properties)
+    for name, value in properties.items():
+        if name in _TIMES:
+            values[name] = value.to_native().timestamp()
+        elif name in _NESTED:
+            values[name] = json.loads(value)
+    return msgspec.convert(values, kind, str_keys=True)

@@ -1,0 +1,118 @@
+"""The store in Neo4j."""
+
+import json
+from datetime import UTC, datetime
+from functools import partial
+
+from offramp.connector.neo4j import reading
+from offramp.connector.neo4j.database import Database, Run
+from offramp.connector.neo4j.identifiers import Identifiers
+from offramp.connector.neo4j.lease import Lease, checked_standing
+from offramp.connector.neo4j.properties import from_properties, to_properties
+from offramp.connector.records import Change, Point
+from offramp.connector.settings import Names
+from offramp.connector.state import State
+from offramp.connector.store import Fenced, Request, Stored, Survey, Update
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.model import Model
+
+REQUEST_SECONDS = 600
+"""For how long an operator's request waits for an answer."""
+_POINTS, _CHANGES, _PRUNED = 2000, 500, 20_000
+_EDGE_PROPERTIES = ("rank", "probability", "relevance", "rewired", "replaces")
+
+
+class Neo4jStore:
+    """Reads without a lease, and commits with one."""
+
+    def __init__(self, database: Database, lease: Lease | None = None) -> None:
+        self._database = database
+        self._lease = lease
+        self._identifiers = Identifiers()
+
+    def state(self) -> State | None:
+        return checked_standing(self._database).state
+
+    def read(self, model: Model) -> Stored:
+        stored, self._identifiers = self._database.transact(
+            partial(reading.read_graph, model=model)
+        )
+        return stored
+
+    def survey(self, catalogue: Catalogue) -> Survey:
+        names = self._database.names
+        return self._database.transact(
+            lambda run: reading.survey(run, names, self._identifiers, catalogue)
+        )
+
+    def commit(self, update: Update) -> bool:
+        assert self._lease, "only the holder of the lease commits"
+        return self._lease.write(partial(self._write, update))
+
+    def requests(self) -> list[Request]:
+        rows = self._database.rows("store/read_requests", seconds=REQUEST_SECONDS)
+        return [from_properties(Request, row[0]) for row in rows]
+
+    def history(self) -> tuple[list[Point], list[Change]]:
+        points = self._database.rows("store/read_points", limit=_POINTS)
+        changes = self._database.rows("store/read_changes", limit=_CHANGES)
+        return (
+            [from_properties(Point, row[0]) for row in reversed(points)],
+            [from_properties(Change, row[0]) for row in reversed(changes)],
+        )
+
+    def prune(self, before: float) -> None:
+        moment = datetime.fromtimestamp(max(before, 0), UTC)
+        while self._database.rows("store/prune", before=moment, limit=_PRUNED)[0][0] >= _PRUNED:
+            pass
+
+    def _write(self, update: Update, run: Run, sequence: int) -> bool:
+        if sequence == update.state.sequence:
+            return True  # An earlier try went through, though its answer was lost.
+        if sequence != update.state.sequence - 1:
+            raise Fenced("Neo4j has another state than the last one committed. Was it restored?")
+        stored = self._identifiers.stored
+        if update.items:
+            run("store/write_items", rows=[{**row, "id": stored(row["id"])} for row in update.items])
+        as_expected = not update.lists or self._write_lists(update, run)
+        if update.segregation:
+            run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])
+        self._write_records(update, run)
+        names = self._database.names.model_dump(include=set(Names.model_fields) - {"graph"})
+        run("store/write_state", state=to_properties(update.state) | {"names": json.dumps(names)})
+        return as_expected
+
+    def _write_lists(self, update: Update, run: Run) -> bool:
+        convert, adopted = self._identifiers.lists, set(update.adopted)
+        if parting := [row for row in update.lists if row["replaces"] or row["id"] in adopted]:
+            own = [getattr(self._database.names, f"{name}_property") for name in _EDGE_PROPERTIES]
+            run("store/park_edges", rows=convert(parting), own=own)
+        model = Model(**update.state.model)
+        chances = [model.probabilities(length) for length in range(model.slots + 1)]
+        written = run("store/write_lists", rows=convert(update.lists), chances=chances)
+        edges: int = written.single(strict=True)[0]
+        if run("store/count_parked").single(strict=True)[0]:
+            ids = [self._identifiers.stored(row["id"]) for row in update.lists]
+            run("store/unpark_edges", ids=ids)
+        return edges == sum(len(row["served"]) for row in update.lists)
+
+    def _write_records(self, update: Update, run: Run) -> None:
+        if update.rewirings:
+            rows = [
+                to_properties(active) | {"place": place}
+                for actives in update.rewirings.values()
+                for place, active in enumerate(actives)
+            ]
+            run("store/write_rewirings", sources=list(update.rewirings), rows=rows)
+        if update.traps is not None:
+            run("store/write_traps", rows=[to_properties(trap) for trap in update.traps])
+        if update.changes or update.points:
+            changes = [to_properties(change) for change in update.changes]
+            points = [to_properties(point) for point in update.points]
+            run("store/write_history", changes=changes, points=points)
+        if update.messages:
+            messages = [json.dumps([m.kind, m.key, m.body]) for m in update.messages]
+            run("store/write_outbox", sequence=update.state.sequence, messages=messages)
+        if update.answers:
+            answers = {name: json.dumps(answer) for name, answer in update.answers.items()}
+            run("store/write_answers", answers=answers)

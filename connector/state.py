@@ -1,0 +1,64 @@
+"""The one record that says where a graph stands. Every commit replaces it."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from offramp.engine.results import Shortfall, Step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Position:
+    """How far the input topic has been applied."""
+
+    topic: str
+    topic_id: str | None = None
+    """Kafka gives a recreated topic a new one."""
+    offsets: dict[int, int] = field(default_factory=dict)
+    """The next offset to read in each partition."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proposal:
+    """A plan that waits for approval."""
+
+    plan: str
+    at: float
+    z_before: float
+    z_after: float
+    rewirings: list[Step]
+
+
+@dataclass(kw_only=True)
+class State:
+    """Stored, so a new field needs a default."""
+
+    sequence: int = 0
+    """The number of commits."""
+    phase: Literal["whole", "rewriting", "loading"] = "whole"
+    """Work too large for one transaction is `rewriting` or `loading` until its last."""
+    updated_at: float = 0.0
+    position: Position | None = None
+    model: dict[str, Any] = field(default_factory=dict)
+
+    max_segregation: float = 0.0
+    mean_segregation: float = 0.0
+    error_bound: float = 0.0
+    items: int = 0
+    harmful_items: int = 0
+    unlabelled_items: int = 0
+    closed_traps: int = 0
+    active_rewirings: int = 0
+    events: int = 0
+    rejected: int = 0
+
+    budget: float | None = None
+    mode: str | None = None
+    paused: bool = False
+    plans: int = 0
+    """How many plans have been numbered."""
+    last_hour: dict[int, int] = field(default_factory=dict)
+    """The rewirings made in each recent minute."""
+    shortfall: Shortfall | None = None
+    proposal: Proposal | None = None
+    alerts: str | None = None
+    """The alerts' own state."""

@@ -1,0 +1,3 @@
+MATCH (parcel:OfframpOutbox {graph: $graph})
+WHERE parcel.sequence IN $sequences
+DELETE parcel

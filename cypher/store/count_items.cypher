@@ -1,0 +1,3 @@
+MATCH (item:`Item`)
+RETURN count(*) AS nodes,
+       count(CASE WHEN item.`id` IS :: STRING NOT NULL | INTEGER NOT NULL THEN 1 END) AS named

@@ -1,0 +1,2 @@
+MATCH ()-[parked:`OFFRAMP_PARKED`]->()
+RETURN count(parked) AS parked

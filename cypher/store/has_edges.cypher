@@ -1,0 +1,1 @@
+RETURN EXISTS { (:`Item`)-[:`RECOMMENDS`]->(:`Item`) } AS has_edges

@@ -1,0 +1,2 @@
+MATCH (request:OfframpRequest {graph: $graph, id: $id})
+RETURN request.answer

@@ -1,0 +1,2 @@
+FOREACH (row IN $changes | CREATE (change:OfframpChange {graph: $graph}) SET change += row)
+FOREACH (row IN $points | CREATE (point:OfframpPoint {graph: $graph}) SET point += row)

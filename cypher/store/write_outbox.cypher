@@ -1,0 +1,1 @@
+CREATE (:OfframpOutbox {graph: $graph, sequence: $sequence, messages: $messages})
