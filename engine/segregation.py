@@ -129,7 +129,7 @@ class Segregation:
             walk.weights *= 1 - TRAPPED_STOP
             walk.leaks += TRAPPED_STOP * (1 - walk.leaks)
             solver = Solver(walk)
-        return self._by_item(np.maximum(solver.solve_transposed(start, FIRST_TOLERANCE), 0))
+        return self._by_item(np.maximum(solver.solve(start, FIRST_TOLERANCE, transposed=True), 0))
 
     # For the planners, by row. Members of closed traps count as dead ends here.
 

@@ -1,31 +1,97 @@
-"""Solves with A = I − M."""
+"""Solves with A = I − M. Only the residual is trusted."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import eye_array
-from scipy.sparse.linalg import bicgstab, lgmres
 
 from offramp.engine.arrays import Floats
+from offramp.engine.sweeps import correction
 from offramp.engine.walk import Walk
+
+if TYPE_CHECKING:
+    from offramp.engine.hierarchy import Hierarchy
+
+PATIENCE = 600
+"""Sweeps that one solve may take before a hierarchy is built, which costs about as much."""
+PATIENCE_WITH_HIERARCHY = 150
+MOST_CYCLES = 30
+ROUNDING = 1e-15
+"""Storing x rounds it, which leaves a residual of up to this share of its largest entry."""
+HORIZON = 1e12
+"""Floating point cannot follow a walk for many more clicks than this."""
 
 
 class Solver:
+    """Sweeps first, and multigrid where they are too slow. The walk may change between solves."""
+
     def __init__(self, walk: Walk) -> None:
         self.walk = walk
         self.solves = 0
+        self._hierarchy: Hierarchy | None = None
 
-    def solve(self, b: Floats, tolerance: float, start: Floats | None = None) -> Floats:
-        return self._solve(eye_array(len(b)) - self.walk.matrix(), b, tolerance, start)
+    def solve(
+        self, b: Floats, tolerance: float, start: Floats | None = None, *, transposed: bool = False
+    ) -> Floats:
+        """x with ‖b − A·x‖∞ ≤ tolerance, or the same for Aᵀ; failing that, the best x found.
 
-    def solve_transposed(self, b: Floats, tolerance: float, start: Floats | None = None) -> Floats:
-        return self._solve(eye_array(len(b)) - self.walk.matrix().T, b, tolerance, start)
+        Where walks outlast the horizon, x is that of viewers who stop about there. It is then too
+        small, as its residual shows, but it still tells where the walks stay.
+        """
+        attempt = self._attempt(self.walk, b, tolerance, start, transposed)
+        if attempt.size > max(tolerance, 0.01 * np.abs(b).max(initial=0.0)):
+            walk = Walk(self.walk.columns, self.walk.weights, self.walk.leaks + 1 / HORIZON)
+            self._hierarchy = None
+            attempt = self._attempt(walk, b, tolerance, None, transposed)
+        return attempt.x
 
-    def _solve(self, a, b, tolerance, start):
-        if not len(b):
-            return b.copy()
-        self.solves += 1
-        if len(b) < 300:
-            return np.linalg.solve(a.toarray(), b)
-        x, _ = bicgstab(a, b, start, rtol=0, atol=tolerance, maxiter=1000)
-        if not np.abs(b - a @ x).max() <= 10 * tolerance:
-            x, _ = lgmres(a, b, start, rtol=1e-11, atol=tolerance, maxiter=200, inner_m=60)
-        return x
+    def _attempt(
+        self, walk: Walk, b: Floats, tolerance: float, start: Floats | None, transposed: bool
+    ) -> "_Attempt":
+        x = np.zeros(len(b)) if start is None else start
+        attempt = _Attempt(walk, b, x, tolerance, transposed)
+        self.solves += not attempt.done
+        patience = PATIENCE_WITH_HIERARCHY if self._hierarchy else PATIENCE
+        while not attempt.done and patience > 0:
+            aim = max(tolerance / 2, attempt.size * 1e-12)
+            step, sweeps = correction(walk, attempt.r, aim, patience, transposed=transposed)
+            patience = patience - sweeps if attempt.add(step) < 1 else 0
+        if not attempt.done:
+            self._multigrid(attempt)
+        return attempt
+
+    def _multigrid(self, attempt: "_Attempt") -> None:
+        from offramp.engine.hierarchy import Hierarchy
+
+        stale = self._hierarchy is not None and self._hierarchy.size == len(attempt.walk)
+        hierarchy = self._hierarchy if self._hierarchy and stale else Hierarchy(attempt.walk)
+        for _ in range(MOST_CYCLES):
+            step = hierarchy.correction(attempt.walk, attempt.r, transposed=attempt.transposed)
+            left = attempt.add(step)
+            if attempt.done or (left > 0.99 and not stale):
+                break
+            if left > 0.01 and stale:
+                hierarchy, stale = Hierarchy(attempt.walk), False
+        self._hierarchy = hierarchy
+
+
+class _Attempt:
+    """The best x so far for one right-hand side."""
+
+    def __init__(self, walk: Walk, b: Floats, x: Floats, tolerance: float, transposed: bool):
+        self.walk, self.b, self.tolerance, self.transposed = walk, b, tolerance, transposed
+        self._keep(x, walk.residual(x, b, transposed=transposed) if x.any() else b)
+
+    def add(self, step: Floats) -> float:
+        """Take a step if it helps, and return the share of the residual that is left."""
+        x = self.x + step
+        r = self.walk.residual(x, self.b, transposed=self.transposed)
+        with np.errstate(all="ignore"):
+            left = float(np.sqrt(np.square(r).sum() / np.square(self.r).sum()))
+        if not left < 1:
+            return 1.0
+        self._keep(x, r)
+        return left
+
+    def _keep(self, x: Floats, r: Floats) -> None:
+        self.x, self.r, self.size = x, r, float(np.abs(r).max(initial=0.0))
+        self.done = self.size <= self.tolerance or self.size <= ROUNDING * np.abs(x).max()

@@ -61,9 +61,10 @@ class Walk:
         self.leaks[row] = max(self.leaks[row] + self.weights[row, slot] - weight, 0.0)
         self.weights[row, slot] = weight
 
-    def residual(self, x: Floats, b: Floats) -> Floats:
-        """b − A·x."""
-        return _residual(self.columns, self.weights, self.leaks, x, b)
+    def residual(self, x: Floats, b: Floats, *, transposed: bool = False) -> Floats:
+        """b − A·x, or b − Aᵀx."""
+        residual = _transposed_residual if transposed else _residual
+        return residual(self.columns, self.weights, self.leaks, x, b)
 
     def matrix(self) -> "csr_array[np.float64]":
         from scipy.sparse import csr_array
@@ -92,4 +93,17 @@ def _residual(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floa
         for slot in range(columns.shape[1]):
             total += weights[u, slot] * (x[np.uint32(columns[u, slot])] - own)
         r[u] = total
+    return r
+
+
+@kernel()
+def _transposed_residual(
+    columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats
+) -> Floats:
+    r = np.empty(len(leaks))
+    for u in range(len(leaks)):
+        r[u] = b[u] - x[u]
+    for u in range(len(leaks)):
+        for slot in range(columns.shape[1]):
+            r[np.uint32(columns[u, slot])] += weights[u, slot] * x[u]
     return r

@@ -40,4 +40,4 @@ def _flows(mirror: Mirror, starts: Items) -> Floats:
     returning = walk.weights * first[walk.columns]
     walk.weights -= returning
     walk.leaks += returning.sum(axis=1)
-    return np.maximum(Solver(walk).solve_transposed(first, 1e-10), 0)[:, None] * chances
+    return np.maximum(Solver(walk).solve(first, 1e-10, transposed=True), 0)[:, None] * chances

@@ -9,8 +9,8 @@ def smooth(planning: Planning) -> None:
     segregation, allowed = planning.segregation, planning.allowed()
     while not planning.done() and allowed.any():
         z, walk = segregation.z, segregation.walk
-        y = segregation.solver.solve_transposed(
-            (z / z.max()) ** (31 if planning.objective == "max" else 0), 1e-4
+        y = segregation.solver.solve(
+            (z / z.max()) ** (31 if planning.objective == "max" else 0), 1e-4, transposed=True
         )
         gains = y[:, None] * walk.weights * z[walk.columns] * allowed
         row, slot = map(int, np.unravel_index(gains.argmax(), gains.shape))
