@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from offramp.connector.files.columns import plain_name
 from offramp.connector.files.formats import Source, batches_of
-from offramp.connector.files.identifiers import check_length, cleaned, matched
+from offramp.connector.files.identifiers import checked_ids, cleaned, matched
 from offramp.connector.files.items import ItemTable
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.numbers import Numbers
@@ -36,12 +36,10 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     readers = {role: Numbers(table, role) for role in ("rank", "score")}
     parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
     for batch in batches_of(source, table):
-        batch = _complete(types.chosen(batch), table)
+        batch = checked_ids(_complete(types.chosen(batch), table), table)
         if batch.is_empty():
             continue
         lines = batch["line"].to_numpy()
-        for role in ("source", "target"):
-            check_length(batch, role, table)
         # Rows usually come source by source, so one look-up serves a whole run.
         column = batch["source"]
         starts = column.ne_missing(column.shift()).arg_true().to_numpy()
@@ -81,7 +79,7 @@ def _joined(parts: list[Floats]) -> Floats | None:
 
 def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     """The rows that are edges. A source alone is how an outer join shows an item with no list."""
-    if not any(batch[end].has_nulls() or (batch[end] == "").any() for end in ("source", "target")):
+    if not (batch["target"].has_nulls() or (batch["target"] == "").any()):
         return batch
     roles = [role for role in ("source", "target", "rank", "score") if role in batch.columns]
     empty = {
@@ -91,11 +89,7 @@ def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     bare = pl.all_horizontal(empty[role] for role in roles[1:])
     for line in batch.filter(bare & ~empty["source"])["line"].head(1):
         table.note("skipped each row that has a source and nothing else.", line)
-    batch = batch.filter(~bare)
-    for role in ("source", "target"):
-        for line in batch["line"].filter(batch[role].fill_null("") == "").head(1):
-            raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
-    return batch
+    return batch.filter(~bare)
 
 
 def _by_key(names: pl.Series, items: ItemTable, table: Table) -> pl.Series:

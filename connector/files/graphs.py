@@ -1,5 +1,7 @@
 """From an items table and an edges table to a catalogue."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from offramp.connector.files.columns import EDGES
@@ -17,9 +19,15 @@ from offramp.engine.model import Model
 from offramp.engine.rankings import Rankings
 
 
+@dataclass
+class TableGraph(Graph):
+    listed: int = 0
+    """How many of the items are in the items table."""
+
+
 def read_graph(
     items: Source, edges: Source, model: Model, options: ReadOptions = DEFAULTS
-) -> Graph:
+) -> TableGraph:
     """Items are numbered in the order of their table; ids that only edges name follow, sorted."""
     table = Table(name_of(edges, EDGES), EDGES, options)
     try:
@@ -32,10 +40,11 @@ def read_graph(
     return graph_of(listed, rankings, model, table.notes)
 
 
-def graph_of(items: ItemTable, rankings: Rankings, model: Model, notes: list[str]) -> Graph:
+def graph_of(items: ItemTable, rankings: Rankings, model: Model, notes: list[str]) -> TableGraph:
     catalogue = Catalogue(model, Ids(items.ids), items.labels, rankings)
-    titles = () if items.titles is None else items.titles
-    return Graph(catalogue, titles, [*items.notes, *notes, *_about_labels(catalogue)])
+    return TableGraph(
+        catalogue, items.titles, [*items.notes, *notes, *_about_labels(catalogue)], items.listed
+    )
 
 
 def _about_labels(catalogue: Catalogue) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from offramp.connector.events import MAX_ID_LENGTH
+from offramp.connector.files.columns import ID_ROLES
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.spreadsheet import unguarded
 from offramp.connector.files.table import NOTHING, SPACES, Table, counted, shown
@@ -19,12 +20,18 @@ _DOUBTS = {
 }
 
 
-def check_length(batch: pl.DataFrame, role: str, table: Table) -> None:
-    column = batch[role]
-    if (column.str.len_bytes() > MAX_ID_LENGTH).any():
-        for row in batch.filter(column.str.len_chars() > MAX_ID_LENGTH).head(1).to_dicts():
+def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """The batch, if none of its ids is empty or too long."""
+    for role in (role for role in ID_ROLES if role in batch.columns):
+        sizes = batch[role].str.len_bytes()
+        if not sizes.has_nulls() and sizes.is_between(1, MAX_ID_LENGTH).all():
+            continue
+        for line in batch["line"].filter(sizes.fill_null(0) == 0).head(1):
+            raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
+        for row in batch.filter(batch[role].str.len_chars() > MAX_ID_LENGTH).head(1).to_dicts():
             limit = f"the limit of {MAX_ID_LENGTH:,} characters"
-            raise table.error(f"the id {shown(row[role])} passes {limit}.", row["line"])
+            raise table.error(f"the id {shown(row[role])} passes {limit}. Shorten it.", row["line"])
+    return batch
 
 
 def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:

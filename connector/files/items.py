@@ -7,7 +7,7 @@ import polars as pl
 
 from offramp.connector.files.columns import ITEMS
 from offramp.connector.files.formats import Source, batches_of
-from offramp.connector.files.identifiers import check_length, cleaned
+from offramp.connector.files.identifiers import checked_ids, cleaned
 from offramp.connector.files.labels import read_labels
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.options import ReadOptions
@@ -20,10 +20,13 @@ from offramp.engine.arrays import Floats
 class ItemTable:
     ids: pl.Series
     labels: Floats
-    titles: pl.Series | None
+    titles: pl.Series
+    """Empty if the table has none."""
     keys: pl.Series | None
     """The names by which the relationships of a Neo4j export refer to these items."""
     notes: list[str]
+    listed: int
+    """How many items the table itself has."""
 
     def extend(self, ids: pl.Series) -> None:
         """Add items that have no label."""
@@ -38,10 +41,7 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
     for batch in batches_of(source, table):
         if "start" in batch.columns:
             batch = batch.filter(pl.col("start").fill_null("") == "")
-        for line in batch["line"].filter(batch["id"].is_null()).head(1):
-            raise table.error("the id is empty. Fill it in or delete the row.", line)
-        check_length(batch, "id", table)
-        parts.append(batch)
+        parts.append(checked_ids(batch, table))
     if not sum(map(len, parts)):
         raise table.error("there are no items. Export them with an id and a label each.")
     rows = pl.concat(parts, rechunk=True)
@@ -61,11 +61,11 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
         table.note(f"skipped {counted(len(rows) - len(firsts), 'row')} that repeat an id.")
         rows, ids, labels = rows[firsts], ids.gather(firsts), merged
     keys = rows["key"].cast(pl.String) if "key" in rows.columns else None
-    return ItemTable(ids, labels, _titles(rows, table), keys, table.notes)
+    return ItemTable(ids, labels, _titles(rows, table), keys, table.notes, len(ids))
 
 
-def _titles(rows: pl.DataFrame, table: Table) -> pl.Series | None:
+def _titles(rows: pl.DataFrame, table: Table) -> pl.Series:
     if "title" not in rows.columns or rows["title"].dtype.is_nested():
-        return None
+        return rows["id"].clear()
     titles = rows["title"].cast(pl.String).str.strip_chars(SPACES)
     return (unguarded(titles) if table.separator else titles).replace("", None)

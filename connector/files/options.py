@@ -2,6 +2,7 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import Any, Self
 
 from offramp.engine.errors import InputError
 
@@ -26,6 +27,18 @@ class ReadOptions:
     """The only sheets of a workbook to look at."""
     edge_type: str | None = None
     """Which relationships of a Neo4j export are recommendations."""
+
+    @classmethod
+    def of(cls, **given: Any) -> Self:
+        """From flags or keywords: a list may be text with commas, and a column a number."""
+        values: dict[str, Any] = {}
+        for name, value in given.items():
+            if value is not None and isinstance(getattr(cls, name), tuple):
+                parts = value.split(",") if isinstance(value, str) else map(str, value)
+                values[name] = tuple(part.strip() for part in parts if part.strip())
+            elif value is not None:
+                values[name] = str(value)
+        return cls(**values)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

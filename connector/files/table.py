@@ -9,9 +9,9 @@ from pathlib import Path
 
 import polars as pl
 
-from offramp.connector.files.columns import Layout, plain_name
+from offramp.connector.files.columns import EDGES, ITEMS, Layout, plain_name
 from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS
-from offramp.connector.files.options import ReadOptions
+from offramp.connector.files.options import DEFAULTS, ReadOptions
 from offramp.engine.errors import InputError
 
 Batches = Iterator[pl.DataFrame]
@@ -108,6 +108,8 @@ class Table:
         seen = listed((shown(cell) for cell in header), 12) or "nothing"
         if chosen := self.options.column(missing[0]):
             return f"--{missing[0]}-column is {chosen!r}, but the columns are {seen}."
+        if self.layout is ITEMS and not EDGES.missing(EDGES.match(header, DEFAULTS), DEFAULTS):
+            return f"its columns {seen} look like edges. Name the items first, then the edges."
         flags = " ".join(f"--{role}-column NAME" for role in missing)
         return (
             f"found no column for the {' or the '.join(missing)} among {seen}. "

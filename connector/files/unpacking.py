@@ -85,6 +85,15 @@ def whole(blocks: Iterable[bytes], limit: int) -> bytes | None:
     return bytes(data)
 
 
+def check_parts(path: Path, name: str) -> int:
+    """The unpacked size of a zip archive, unless a part of it is a bomb."""
+    with zipfile.ZipFile(path) as archive:
+        parts = archive.infolist()
+    if any(p.file_size > max(EXPANSION_WINDOW, MAX_EXPANSION * p.compress_size) for p in parts):
+        raise bomb(name)
+    return sum(part.file_size for part in parts)
+
+
 def bomb(name: object) -> InputError:
     return InputError(
         f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit. "

@@ -9,14 +9,12 @@ import polars as pl
 
 from offramp.connector.files.columns import plain_name
 from offramp.connector.files.limits import (
-    EXPANSION_WINDOW,
     HEADER_LINES,
     MAX_CELLS,
-    MAX_EXPANSION,
     MAX_WORKBOOK_BYTES,
 )
 from offramp.connector.files.table import SPACES, Batches, Table, lines, listed
-from offramp.connector.files.unpacking import BLOCK, ZIP_ERRORS, bomb
+from offramp.connector.files.unpacking import BLOCK, ZIP_ERRORS, check_parts
 
 _CELL = re.compile(rb'[<:]c\s[^>]*?\br="([A-Z]{1,3})(\d{1,8})"')
 _COMMENT = r"^\s*(#+|//)(\s|$)"
@@ -88,15 +86,11 @@ def _load(book: fastexcel.ExcelReader, name: str, kind: fastexcel.DType) -> pl.D
 
 
 def _check_size(path: Path, table: Table) -> None:
-    """Measure what the parts really unpack to, and how far each sheet's cells reach."""
-    total = 0
+    """Reading each part also proves that it unpacks to no more than the size it claims."""
+    if check_parts(path, table.name) > MAX_WORKBOOK_BYTES:
+        raise _too_large(table)
     with zipfile.ZipFile(path) as archive:
         for part in archive.infolist():
-            total += part.file_size
-            if total > MAX_WORKBOOK_BYTES:
-                raise _too_large(table)
-            if part.file_size > max(EXPANSION_WINDOW, MAX_EXPANSION * part.compress_size):
-                raise bomb(table.name)
             width = height = 0
             with archive.open(part) as file:
                 tail = b""

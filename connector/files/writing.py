@@ -44,7 +44,7 @@ def write_served(catalogue: Catalogue, path: Path) -> None:
 
 
 def served_frames(catalogue: Catalogue) -> Iterator[pl.DataFrame]:
-    ids = _ids(catalogue)
+    ids = id_column(catalogue)
     for sources in _blocks(catalogue):
         targets, scores = catalogue.served_block(sources)
         filled = targets != NO_ITEM
@@ -53,7 +53,7 @@ def served_frames(catalogue: Catalogue) -> Iterator[pl.DataFrame]:
 
 def write_rankings(catalogue: Catalogue, path: Path) -> None:
     """The whole rankings, spares included."""
-    ids, rankings = _ids(catalogue), catalogue.rankings
+    ids, rankings = id_column(catalogue), catalogue.rankings
 
     def frame(sources: Items) -> pl.DataFrame:
         lengths = rankings.length[sources]
@@ -67,7 +67,10 @@ def write_graph(graph: Graph, items: Path, edges: Path) -> None:
     """Both tables, as `read_graph` takes them."""
     catalogue = graph.catalogue
     grades = pl.Series(catalogue.labels).fill_nan(None).cast(pl.String)
-    columns = {"id": _ids(catalogue), "label": grades.replace({"1.0": "harmful", "0.0": "neutral"})}
+    columns = {
+        "id": id_column(catalogue),
+        "label": grades.replace({"1.0": "harmful", "0.0": "neutral"}),
+    }
     if len(graph.titles):
         columns["title"] = pl.Series(
             [graph.title(n) for n in range(len(catalogue))], dtype=pl.String
@@ -124,7 +127,7 @@ def _write_workbook(frames: Iterable[pl.DataFrame], file: IO[bytes], path: Path)
                 (sheet.write_string if isinstance(cell, str) else sheet.write)(number, place, cell)
 
 
-def _ids(catalogue: Catalogue) -> pl.Series:
+def id_column(catalogue: Catalogue) -> pl.Series:
     return pl.Series(list(catalogue.ids), dtype=pl.String)
 
 

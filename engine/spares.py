@@ -1,0 +1,104 @@
+"""Estimated spares, for rankings that came without any.
+
+An estimate never scores above the last entry of the list, as the recommender did not put it there.
+"""
+
+import numpy as np
+
+from offramp.engine.arrays import NO_ITEM, Floats, Items
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.neighbours import Space
+from offramp.engine.rankings import Rankings
+
+SPARES = 5
+"""For each ranking. At the usual τ no list can use more."""
+_CELLS = 2_000_000
+"""Candidates held at once."""
+
+
+def without_spares(catalogue: Catalogue) -> tuple[Items, Items]:
+    """The lists that have an entry to rewire and no spare: the full ones, and the short ones.
+
+    A short list cannot be given any, since what is added to its ranking would be served.
+    """
+    harmful = np.flatnonzero(catalogue.harm).astype(np.int32)
+    needy = [harmful[:0]]
+    for sources in _blocks(harmful, catalogue.model.slots):
+        lacking = sources[catalogue.spare_block(sources, 1)[0][:, 0] == NO_ITEM]
+        targets, _ = catalogue.upstream_block(lacking)
+        needy.append(lacking[catalogue.rewirable(lacking, targets).any(axis=1)])
+    lists = np.concatenate(needy)
+    full = catalogue.rankings.length[lists] >= catalogue.model.slots
+    return lists[full], lists[~full]
+
+
+def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalogue, Items]:
+    """A catalogue with spares from a space, or else from two hops away, and the lists that got any.
+
+    Those lists had none, so each rewiring of them uses an estimate.
+    """
+    needy, _ = without_spares(catalogue)
+    slots, packed = catalogue.model.slots, catalogue.rankings.copy()
+    owners, targets, scores = [needy[:0]], [needy[:0]], [np.empty(0)]
+    for sources in _blocks(needy, 2 * slots * slots if space is None else slots + SPARES):
+        served, relevance = catalogue.upstream_block(sources)
+        if space is None:
+            found, estimates = _two_hops(catalogue, served, relevance)
+        else:
+            found, estimates = _similar(catalogue, space, sources, served, relevance)
+        usable = (found != NO_ITEM) & (catalogue.harm[found] == 0)
+        for taken in served.T:
+            usable &= found != taken[:, None]
+        found, estimates = _best(found, np.where(usable, estimates, -1))
+        kept = estimates >= 0
+        owners.append(np.repeat(sources, kept.sum(axis=1)))
+        targets.append(found[kept])
+        scores.append(np.minimum(estimates, relevance.min(axis=1, keepdims=True))[kept])
+    owner = np.concatenate(owners)
+    ends = (packed.start + packed.length)[owner]
+    rankings = Rankings(
+        packed.length + np.bincount(owner, minlength=len(packed.length)),
+        np.insert(packed.targets, ends, np.concatenate(targets)),
+        np.insert(packed.scores, ends, np.concatenate(scores)),
+    )
+    fuller = Catalogue(catalogue.model, catalogue.ids, catalogue.labels, rankings)
+    fuller.protect(catalogue.guard)
+    return fuller, np.unique(owner)
+
+
+def _two_hops(catalogue: Catalogue, served: Items, relevance: Floats) -> tuple[Items, Floats]:
+    """By way of v, w scores s(u, v) · s(v, w) / max s(v, ·)."""
+    width = 2 * catalogue.model.slots
+    found, onward = catalogue.rankings.heads(served.ravel(), width, catalogue.deleted)
+    best = onward.max(axis=1, keepdims=True)
+    estimates = relevance.reshape(-1, 1) * onward / np.where(best > 0, best, 1)
+    return found.reshape(len(served), -1), estimates.reshape(len(served), -1)
+
+
+def _similar(
+    catalogue: Catalogue, space: Space, sources: Items, served: Items, relevance: Floats
+) -> tuple[Items, Floats]:
+    """Similarities, brought to the list's own scale by the ratio of the two over its entries."""
+    found, similarity = space.nearest(sources, catalogue.harm == 0, len(served.T) + SPARES)
+    queries = space.queries[sources]
+    own = np.column_stack([np.einsum("ij,ij->i", queries, space.candidates[v]) for v in served.T])
+    total = np.where(own > 0, own, 0).sum(axis=1, keepdims=True)
+    scale = np.where(own > 0, relevance, 0).sum(axis=1, keepdims=True) / np.where(total, total, 1)
+    found[~queries.any(axis=1)] = NO_ITEM
+    return found, np.maximum(similarity, 0) * scale
+
+
+def _best(found: Items, estimates: Floats) -> tuple[Items, Floats]:
+    """The best distinct candidates of each row. An estimate of −1 marks none."""
+    rows, items, scores = np.arange(len(found)), [], []
+    for _ in range(SPARES):
+        at = estimates.argmax(axis=1)
+        items.append(found[rows, at])
+        scores.append(estimates[rows, at])
+        estimates[found == items[-1][:, None]] = -1
+    return np.column_stack(items), np.column_stack(scores)
+
+
+def _blocks(sources: Items, cells_each: int) -> list[Items]:
+    size = max(1, _CELLS // cells_each)
+    return [sources[start : start + size] for start in range(0, len(sources), size)]
