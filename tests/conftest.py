@@ -5,21 +5,19 @@ Each run starts its own servers when a test first needs them. With STACK_REUSE=1
 """
 
 import os
+import warnings
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-import stack
+# On import, kafka-python reads its schemas with functions that Python 3.11 and 3.12 deprecate.
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    import stack
 
 settings.register_profile(
     "offramp", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("offramp")
-
-
-def pytest_configure(config):
-    # kafka-python reads its own schemas with functions that Python 3.11 and 3.12 deprecate.
-    config.addinivalue_line("filterwarnings", "ignore:.*_text is deprecated:DeprecationWarning")
 
 
 # First, so that `-m "not servers"` sees the marker.
