@@ -1,1 +1,19 @@
 """Score and plan from Python, and send events."""
+
+from offramp.api.analysis import plan, score
+from offramp.api.producer import Producer
+from offramp.connector.files.plans import GraphPlan as Plan
+from offramp.connector.schema import event_schema
+from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.results import Score
+
+__all__ = [
+    "InputError",
+    "OfframpError",
+    "Plan",
+    "Producer",
+    "Score",
+    "event_schema",
+    "plan",
+    "score",
+]

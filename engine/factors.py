@@ -1,5 +1,6 @@
 """Vectors from item-to-item transition counts, by alternating least squares."""
 
+import math
 from collections.abc import Callable
 from importlib import import_module
 
@@ -39,7 +40,7 @@ def factorise(
     matrix = csr_matrix((counts[seen], (sources[seen], targets[seen])), shape=(size, size))
     matrix.data = 1 + CONFIDENCE * np.log1p(matrix.data)
     # With as many factors as items the fit would repeat the counts, and rank nothing unseen.
-    factors = min(FACTORS, max(2, size // 4))
+    factors = min(FACTORS, max(2, math.isqrt(size)))
     with pools.threadpool_limits(1, "blas"):  # It runs threads of its own.
         model = als.AlternatingLeastSquares(
             factors, regularization=REGULARISATION, iterations=ITERATIONS, random_state=0

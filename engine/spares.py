@@ -11,7 +11,7 @@ from offramp.engine.neighbours import Space
 from offramp.engine.rankings import Rankings
 
 SPARES = 5
-"""For each ranking. At the usual τ no list can use more."""
+"""For each ranking."""
 _CELLS = 2_000_000
 """Candidates held at once."""
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import networkx as nx
+import networkx as nx  # type: ignore[import-untyped]
 
 from offramp.connector.files.columns import EDGES, ITEMS
 from offramp.connector.files.limits import MAX_DOCUMENT_BYTES

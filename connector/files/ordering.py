@@ -94,13 +94,13 @@ def _by_rank(lengths: Items) -> Floats:
 @kernel()
 def _arrange(
     sources: Items, targets: Items, ranks: Floats, scores: Floats, size: int, longest: int
-) -> tuple[Offsets, Items, int, Offsets]:
+) -> tuple[Items, Items, int, Offsets]:
     """The rows to keep in order, the lengths, the first repeat, and counts for the notes."""
     ends = np.zeros(size + 1, np.int64)
     for source in sources:
         ends[source + 1] += 1
     ends = np.cumsum(ends)
-    order = np.empty(len(sources), np.uint32)
+    order = np.empty(len(sources), np.int32)
     for row in range(len(sources)):
         order[ends[sources[row]]] = row
         ends[sources[row]] += 1
@@ -135,7 +135,7 @@ def _arrange(
 
 
 @kernel()
-def _sort(rows: Offsets, ranks: Floats, scores: Floats) -> None:
+def _sort(rows: Items, ranks: Floats, scores: Floats) -> None:
     """Shell's sort, which is one pass over a ranking that is short and in order.
 
     Numba's own sorts would add many seconds of compiling to a user's first run.

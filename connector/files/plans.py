@@ -29,8 +29,7 @@ from offramp.engine.spares import add_spares, without_spares
 TWO_HOPS = "two-hops"
 _ENDS = ("source", "removed", "added")
 _COLUMNS = pl.Schema(
-    {**dict.fromkeys(_ENDS, pl.String()), "rank": pl.Int64, "ndcg": pl.Float64}
-    | {"estimated": pl.Boolean}
+    [*((end, str) for end in _ENDS), ("rank", int), ("ndcg", float), ("estimated", bool)]
 )
 
 
@@ -113,10 +112,10 @@ def supply_spares(
     return frozenset(estimated), notes
 
 
-def spares_source(spares: Source | None) -> Source | None:
-    """Text is either the word for two hops, in any spelling, or the path of embeddings."""
-    if not isinstance(spares, str):
-        return spares
+def spares_source(spares: str | None) -> Source | None:
+    """Either the word for two hops, in any spelling, or the path of embeddings."""
+    if spares is None:
+        return None
     if re.fullmatch(r"(two|2)[-_ ]?hops?", spares.lower()):
         return TWO_HOPS
     if not Path(spares).exists():

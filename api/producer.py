@@ -1,0 +1,121 @@
+"""Sending valid events to the worker's topic."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from offramp.connector.decoder import BadEvent, decode
+from offramp.engine.errors import InputError, OfframpError
+
+Id = str | int
+
+
+class Producer:
+    """Checks each event as the worker will, and keys it by its item, which keeps their order.
+
+    The topic, the brokers and the login come from the arguments, then the OFFRAMP_* variables,
+    then offramp.toml. Sending does not wait: `flush`, `close` and the end of a `with` block do, and
+    raise if an event was not delivered.
+    """
+
+    def __init__(
+        self,
+        bootstrap: str | None = None,
+        topic: str | None = None,
+        *,
+        config: str | Path | None = None,
+        graph: str | None = None,
+    ) -> None:
+        # Imported here, so that scoring a data frame does not load a Kafka client.
+        from offramp.connector.kafka import clients
+        from offramp.connector.kafka.topics import Cluster
+        from offramp.worker.configuration import load_settings
+
+        path = Path(config) if config else None
+        settings = load_settings(path, kafka_bootstrap=bootstrap, topic=topic, graph=graph)
+        self.topic = settings.topic
+        with closing(Cluster(settings)) as cluster:
+            if cluster.describe(self.topic) is None:
+                raise OfframpError(
+                    f"Kafka has no topic {self.topic!r}. Check the name, or create the topic."
+                )
+        self._explained = lambda: clients.explained(settings)
+        self._client = clients.producer(settings)
+        self._failures: list[Exception] = []
+
+    def send_list(
+        self,
+        item: Id,
+        recommendations: Iterable[Id | tuple[Id, float]] | Mapping[Id, float],
+        *,
+        version: int | None = None,
+    ) -> None:
+        """An item's whole ranking, best first and spares included: ids, or ids with scores."""
+        if isinstance(recommendations, str):
+            raise InputError(f"The ranking of {item!r} is one text. Give a list of ids.")
+        entries = recommendations.items() if hasattr(recommendations, "items") else recommendations
+        self._send("list", item, version, recommendations=[_entry(entry) for entry in entries])
+
+    def send_label(self, item: Id, harmful: bool | float, *, version: int | None = None) -> None:
+        """True or False, or a grade of harm from 0 to 1."""
+        if not isinstance(harmful, numbers.Real | np.bool_):
+            raise InputError(f"The label of {item!r} is {harmful!r}. Give a boolean or a grade.")
+        field = "harmful" if isinstance(harmful, bool | np.bool_) else "harm"
+        self._send("label", item, version, **{field: harmful})
+
+    def send_delete(self, item: Id, *, version: int | None = None) -> None:
+        self._send("delete", item, version)
+
+    def flush(self) -> None:
+        """Wait until Kafka has every event sent so far."""
+        with self._explained():
+            self._client.flush()
+        failures, self._failures[:] = self._failures[:], []
+        if failures:
+            raise OfframpError(
+                f"{len(failures):,} events did not reach {self.topic!r} ({failures[0]}). "
+                "Send those since the last flush again."
+            )
+
+    def close(self) -> None:
+        try:
+            self.flush()
+        finally:
+            self._client.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _send(self, kind: str, item: Id, version: int | None, **fields: Any) -> None:
+        try:
+            event = {"type": kind, "item": item, "version": version} | fields
+            checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))
+        except (BadEvent, TypeError, UnicodeError) as error:
+            raise InputError(f"The {kind} event of {item!r} was not sent. {error}") from None
+        key, value = str(checked.item).encode(), msgspec.json.encode(checked)
+        with self._explained():
+            self._client.send(self.topic, key=key, value=value).add_errback(self._failures.append)
+
+
+def _entry(entry: Any) -> Mapping[str, object]:
+    if isinstance(entry, tuple | list):
+        if len(entry) != 2 or not isinstance(entry[1], numbers.Real) or not math.isfinite(entry[1]):
+            # JSON would turn NaN into null, which means that there is no score.
+            raise InputError(f"{entry!r} is not a pair of an id and a finite score.")
+        return {"item": entry[0], "score": entry[1]}
+    return entry if isinstance(entry, Mapping) else {"item": entry}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"A {type(value).__name__} has no place in an event.")
