@@ -63,6 +63,9 @@ class Neo4jServer(Server):
                 "server.fleet_discovery.enabled": "false",
                 "dbms.fleet_manager.enabled": "false",
             }
+        else:
+            # Saves ten seconds of waiting at each stop.
+            settings["internal.dbms.bolt.netty_server_shutdown_quiet_period"] = "0"
         return settings
 
     def _java_command(self) -> list[str]:
