@@ -1,0 +1,103 @@
+"""How soon drift alerts catch a rise of 30 %, and how often steady noise sets them off.
+
+Seeded series of Z go through the worker's own `Watch`, with the default settings.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from statistics import median
+
+import numpy as np
+from scipy.signal import lfilter
+
+from offramp.connector.graph import Graph
+from offramp.connector.records import Reading
+from offramp.engine.arrays import Floats
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.model import Model
+from offramp.engine.segregation import Segregation
+from offramp.worker.alerts.settings import AlertSettings
+from offramp.worker.alerts.watch import Watch
+
+LEVEL, BUDGET, RISE = 100.0, 1_000.0, 1.3
+STEADY, WARM_UP, CLIMB, AFTER = 10_000, 500, 2_000, 200
+"""In batches."""
+SEEDS = 20
+
+Noise = Callable[[np.random.Generator, int], Floats]
+
+
+def _wandering(sigma: float, memory: float) -> Noise:
+    """AR(1): each batch keeps `memory` of the deviation before it."""
+    gain = sigma * math.sqrt(1 - memory**2)
+    return lambda rng, n: np.asarray(lfilter([gain], [1, -memory], rng.normal(size=n)), np.float64)
+
+
+NOISES: dict[str, Noise] = {
+    "independent, 2 %": _wandering(0.02, 0),
+    "independent, 5 %": _wandering(0.05, 0),
+    "independent, 10 %": _wandering(0.10, 0),
+    "heavy tails, 5 %": lambda rng, n: 0.05 / math.sqrt(3) * rng.standard_t(3, n),
+    "memory 0.9, 5 %": _wandering(0.05, 0.9),
+    "memory 0.99, 3 %": _wandering(0.03, 0.99),
+    "memory 0.99, 5 %": _wandering(0.05, 0.99),
+}
+"""Added to ln Z, with this standard deviation."""
+
+SHAPES: dict[str, Floats] = {
+    "steady": np.ones(STEADY),
+    "jump": np.repeat([1, RISE], [WARM_UP, AFTER]),
+    "climb": np.interp(np.arange(WARM_UP + CLIMB + AFTER), [WARM_UP, WARM_UP + CLIMB], [1, RISE]),
+}
+
+
+def series(shape: str, noise: str, seed: int) -> Floats:
+    course = SHAPES[shape]
+    return LEVEL * course * np.exp(NOISES[noise](np.random.default_rng(seed), len(course)))
+
+
+def fired(values: Iterable[float], seconds: float = 1.0, idle: int = 0) -> list[tuple[int, str]]:
+    """The batch and kind of each alert, with batches `seconds` apart and idle cycles between."""
+    graph = Graph(Catalogue(Model()))
+    segregation, watch = Segregation(graph.catalogue), Watch(AlertSettings(), "drift")
+    alerts = []
+    for batch, z in enumerate(map(float, values)):
+        for cycle in range(idle + 1):
+            reading = Reading(
+                at=(batch + cycle / (idle + 1)) * seconds,
+                max_segregation=z,
+                peak=z,
+                budget=BUDGET,
+                active_rewirings=0,
+                events=int(cycle == 0),
+            )
+            raised = watch.observe(reading, segregation, graph)
+            alerts += [(batch, alert.kind) for alert in raised if alert.status == "firing"]
+    return alerts
+
+
+def delay(shape: str, noise: str, seed: int) -> int | None:
+    """Batches from the start of the rise up to and including the one that fires."""
+    batches = (batch for batch, _ in fired(series(shape, noise, seed)) if batch >= WARM_UP)
+    return next((batch - WARM_UP + 1 for batch in batches), None)
+
+
+def _delays(shape: str, noise: str) -> str:
+    caught = [found for seed in range(SEEDS) if (found := delay(shape, noise, seed))]
+    spread = f"{median(caught):,.0f} ({max(caught):,})" if caught else "-"
+    return f"{len(caught)} of {SEEDS} | {spread}"
+
+
+def main() -> None:
+    print(f"Delays in batches: the median (and the longest). The climb takes {CLIMB:,} batches.\n")
+    columns = "Noise", "Jumps caught", "Delay", "Climbs caught", "Delay"
+    print("|", " | ".join(columns), f"| False alerts in {STEADY:,} batches: mean (most) |")
+    print("|---" * 6 + "|")
+    for noise in NOISES:
+        false = [len(fired(series("steady", noise, seed))) for seed in range(SEEDS)]
+        cells = noise, _delays("jump", noise), _delays("climb", noise)
+        print("|", " | ".join(cells), f"| {np.mean(false):.2f} ({max(false)}) |")
+
+
+if __name__ == "__main__":
+    main()
