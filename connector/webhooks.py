@@ -13,7 +13,7 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
-from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential_jitter
+from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential
 
 from offramp.connector import payloads
 from offramp.connector.payloads import AlertJson
@@ -195,8 +195,7 @@ def _wait(state: RetryCallState) -> float:
     asked = error.headers.get("Retry-After", "") if isinstance(error, HTTPError) else ""
     if asked.isdecimal():
         return min(max(float(asked), FIRST_WAIT_SECONDS), LONGEST_WAIT_SECONDS)
-    first = FIRST_WAIT_SECONDS
-    return wait_exponential_jitter(first, LONGEST_WAIT_SECONDS, jitter=first)(state)
+    return wait_exponential(multiplier=FIRST_WAIT_SECONDS, max=LONGEST_WAIT_SECONDS)(state)
 
 
 def _cause(error: object) -> str:

@@ -87,7 +87,7 @@ def test_rules_and_dashboard_use_only_metrics_that_exist_and_the_manual_lists_al
     assert used
     assert used <= {name for name, *_ in samples(metrics)}
     manual = (ROOT / "docs" / "monitoring.md").read_text("utf-8")
-    offered = set(re.findall(r"# TYPE (offramp_\w+)(?<!_created) ", metrics.text()))
+    offered = set(re.findall(r"# TYPE (offramp_\w+) ", metrics.text()))
     assert offered == set(re.findall(r"`(offramp_\w+)`", manual))
 
 

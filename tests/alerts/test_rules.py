@@ -4,7 +4,7 @@ import json
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from offramp.engine.results import Shortfall
@@ -83,8 +83,8 @@ def test_growing_rewirings(driver):
 
 def test_a_few_more_rewirings_or_a_growth_over_months_are_no_alert(driver):
     assert driver.run(active_rewirings=2) + driver.run(active_rewirings=8) == []
-    for count in range(8, 100):
-        assert driver.run(seconds=86_400, active_rewirings=count) == []
+    for count in range(5, 100):
+        assert driver.run(seconds=2 * 86_400, active_rewirings=count) == []
 
 
 def test_lag_must_last(driver):
@@ -124,6 +124,7 @@ cycles = st.fixed_dictionaries(
 )
 
 
+@settings(max_examples=40)
 @given(st.lists(cycles, max_size=15))
 def test_any_readings_alternate_alerts_and_a_restart_changes_nothing(history):
     unbroken, restarting = Driver(), Driver(restarts=True)

@@ -50,7 +50,7 @@ def drift(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator
 
 def _drift_ended(kind: str, reading: Reading, memory: Memory, rise: float) -> str | None:
     z, past = reading.max_segregation, memory.drift
-    course = memory.rises.setdefault(kind, Rise(z, z, reading.at))
+    course = memory.rises.setdefault(kind, Rise(z / math.exp(rise), z, reading.at))
     halfway = math.log(course.start) + rise / 2
     back = math.log(z) < halfway
     calm = memory.held(kind, back, reading.at) >= CALM_SECONDS
@@ -68,7 +68,7 @@ def rewirings_growing(reading: Reading, memory: Memory, settings: AlertSettings)
     kind, count, now = "rewirings_growing", reading.active_rewirings, reading.at
     window, lows = settings.alert_baseline_days * DAY, memory.lows
     if kind in memory.open:
-        course = memory.rises.setdefault(kind, Rise(count, count, now))
+        course = memory.rises.setdefault(kind, Rise(0, count, now))
         if count <= course.start * (1 + settings.alert_rewirings_growth / 4):
             yield Turn(kind, False, f"The active rewirings are back at {count:,}.")
         elif _levelled(course, count, now):

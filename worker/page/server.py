@@ -13,8 +13,6 @@ from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
-from prometheus_client import CONTENT_TYPE_LATEST
-
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.metrics import Metrics
 from offramp.worker.page.markup import CONTENT_POLICY, render, render_notice
@@ -24,6 +22,7 @@ log = logging.getLogger(__name__)
 
 REFRESH_SECONDS = 30
 _HTML = "text/html; charset=utf-8"
+_METRICS = "text/plain; version=0.0.4; charset=utf-8"
 _HEADERS = {
     "Content-Security-Policy": f"{CONTENT_POLICY}; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -83,7 +82,7 @@ class _Routes:
         if path == "/":
             return self._page(parse_qs(query).get("graph", [None])[0])
         if path == "/metrics":
-            return _Reply(HTTPStatus.OK, self.metrics.text(), CONTENT_TYPE_LATEST)
+            return _Reply(HTTPStatus.OK, self.metrics.text(), _METRICS)
         if probe := {"/healthz": self.healthy, "/readyz": self.ready}.get(path):
             if probe():
                 return _Reply(HTTPStatus.OK, "ok\n")

@@ -1,0 +1,63 @@
+"""Headless Chromium, driven by its own command line."""
+
+import html
+import json
+import re
+import shutil
+import subprocess
+
+_NAMES = "chromium", "chromium-browser", "google-chrome"
+_FLAGS = (
+    *("--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"),
+    *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--allow-file-access-from-files",
+)
+
+# The page allows no script of its own, so a parent measures it, in a frame of each width.
+_MEASURE = """<script>onload = () => {
+  const found = {};
+  for (const frame of document.querySelectorAll("iframe")) {
+    const page = frame.contentDocument, all = query => [...page.querySelectorAll(query)];
+    const box = element => element.getBoundingClientRect();
+    found[frame.name] = {
+      text: Object.fromEntries(all("[id]").map(element => [element.id, element.innerText])),
+      header: page.querySelector("header").innerText,
+      tags: [...new Set(all("*").map(element => element.localName))],
+      overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+      astray: all("section svg :is(text, circle, rect, line)").filter(element => {
+        const inner = box(element), outer = box(element.closest("section"));
+        return inner.left < outer.left || inner.right > outer.right
+          || inner.top < outer.top || inner.bottom > outer.bottom;
+      }).map(element => element.outerHTML),
+      styled: frame.contentWindow.getComputedStyle(page.querySelector("main")).display == "grid",
+      side_by_side: box(all("#worst")[0]).top == box(all("#distribution")[0]).top,
+      drawn: Object.fromEntries([".curve", ".mark", ".bar", ".exit", ".budget"].map(
+        query => [query, all(query).filter(one => box(one).width + box(one).height > 0).length])),
+    };
+  }
+  document.body.textContent = JSON.stringify(found);
+}</script>"""
+
+
+def document(url, folder):
+    """The page as Chromium holds it once it has loaded."""
+    program = next(filter(None, map(shutil.which, _NAMES)), None)
+    assert program, "These tests need Chromium. Install the package chromium."
+    command = [program, *_FLAGS, f"--user-data-dir={folder / 'profile'}", "--dump-dom", url]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def measure(pages, widths, folder):
+    """What Chromium finds in each page, by "name@width"."""
+    frames = []
+    for name, markup in pages.items():
+        (folder / f"{name}.html").write_text(markup, encoding="utf-8")
+        frames += [
+            f'<iframe name="{name}@{w}" src="{name}.html" width={w}></iframe>' for w in widths
+        ]
+    (folder / "frames.html").write_text(_MEASURE + "".join(frames), encoding="utf-8")
+    shown = document((folder / "frames.html").as_uri(), folder)
+    return json.loads(html.unescape(re.search("<body>(.*)</body>", shown, re.DOTALL)[1]))
