@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import splu
 
 from offramp.engine.arrays import Floats
 from offramp.engine.walk import Walk
@@ -18,8 +18,9 @@ Matrix = Any
 
 DAMPING = 0.8
 SETUP_SWEEPS = 4
-MOST_SETUPS = 10
-RESTART = 40
+MOST_SETUPS = 16
+DIRECTIONS = 40
+REDUCTION = 1e-6
 FACTOR_WORK = 2e8
 """A level is factored if that takes fewer operations than this, plus 200 for each entry."""
 LEAST_LEAK = 2e-15
@@ -40,15 +41,26 @@ class Hierarchy:
                 break
 
     def correction(self, walk: Walk, r: Floats, *, transposed: bool) -> Floats:
-        """An x with A·x ≈ r, or Aᵀx ≈ r, from one cycle of GMRES."""
-        zeros = np.zeros(len(r))
+        """An x with A·x ≈ r, or Aᵀx ≈ r, from one run of generalised conjugate residuals.
 
-        def product(v: Any) -> Floats:
-            return -walk.residual(self._top.cycle(v, transposed), zeros, transposed=transposed)
-
-        operator: Matrix = LinearOperator((len(r), len(r)), product, dtype=np.float64)
-        found, _ = gmres(operator, r, rtol=1e-7, restart=RESTART, maxiter=1)
-        return self._top.cycle(found, transposed)
+        x is summed from the very directions whose products were taken. GMRES would apply the
+        cycle once more at the end, and a near-trap magnifies the rounding of that step.
+        """
+        x, zeros, goal = np.zeros(len(r)), np.zeros(len(r)), REDUCTION**2 * _dot(r, r)
+        earlier: list[tuple[Floats, Floats]] = []
+        while len(earlier) < DIRECTIONS and _dot(r, r) > goal:
+            direction = self._top.cycle(r, transposed)
+            image = -walk.residual(direction, zeros, transposed=transposed)
+            for old_direction, old_image in earlier:
+                shared = _dot(image, old_image)
+                direction -= shared * old_direction
+                image -= shared * old_image
+            if not (size := _dot(image, image) ** 0.5) > 0:
+                break
+            earlier.append((direction / size, image / size))
+            step = _dot(r, image) / size**2
+            x, r = x + step * direction, r - step * image
+        return x
 
 
 class _Level:
@@ -129,3 +141,8 @@ def _off_diagonal(matrix: Matrix) -> Matrix:
     entries = matrix.tocoo()
     off = entries.row != entries.col
     return csr_array((entries.data[off], (entries.row[off], entries.col[off])), matrix.shape)
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    """Without BLAS, whose threads cost more than they save on a busy machine."""
+    return float(np.einsum("i,i", a, b))

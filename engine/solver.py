@@ -17,8 +17,8 @@ PATIENCE_WITH_HIERARCHY = 150
 MOST_CYCLES = 30
 ROUNDING = 1e-15
 """Storing x rounds it, which leaves a residual of up to this share of its largest entry."""
-HORIZON = 1e12
-"""Floating point cannot follow a walk for many more clicks than this."""
+HORIZONS = (1e9, 1e6)
+"""Floating point cannot follow a walk for many more clicks than the first of these."""
 
 
 class Solver:
@@ -34,12 +34,14 @@ class Solver:
     ) -> Floats:
         """x with ‖b − A·x‖∞ ≤ tolerance, or the same for Aᵀ; failing that, the best x found.
 
-        Where walks outlast the horizon, x is that of viewers who stop about there. It is then too
+        Where walks outlast a horizon, x is that of viewers who stop about there. It is then too
         small, as its residual shows, but it still tells where the walks stay.
         """
         attempt = self._attempt(self.walk, b, tolerance, start, transposed)
-        if attempt.size > max(tolerance, 0.01 * np.abs(b).max(initial=0.0)):
-            walk = Walk(self.walk.columns, self.walk.weights, self.walk.leaks + 1 / HORIZON)
+        for horizon in HORIZONS:
+            if attempt.done or attempt.size < 0.01 * np.abs(b).max():
+                break
+            walk = Walk(self.walk.columns, self.walk.weights, self.walk.leaks + 1 / horizon)
             self._hierarchy = None
             attempt = self._attempt(walk, b, tolerance, None, transposed)
         return attempt.x
@@ -94,4 +96,4 @@ class _Attempt:
 
     def _keep(self, x: Floats, r: Floats) -> None:
         self.x, self.r, self.size = x, r, float(np.abs(r).max(initial=0.0))
-        self.done = self.size <= self.tolerance or self.size <= ROUNDING * np.abs(x).max()
+        self.done = self.size <= self.tolerance or self.size <= min(ROUNDING * np.abs(x).max(), 0.01)
