@@ -32,9 +32,10 @@ _TARGET = [
     *("targets", "neighbors", "neighbours", "relatedids", "candidates", *_OWN_ID[:9], "item"),
 ]
 _RANK = "rank ranking position pos slot order rankposition recrank distance"
+COUNTS = ("count", "counts", "cnt", "transitions", "frequency", "freq", "clicks", "n")
 _SCORE = (
     "score scores relevance relevancescore similarity similarityscore sim cosine cosinesimilarity "
-    "weight count counts cnt transitions frequency freq clicks n probability prob p strength value"
+    f"weight {' '.join(COUNTS)} probability prob p strength value"
 )
 _LABEL = "harm harmful isharmful harmscore harmlabel harmgrade label labels class grade"
 _CATEGORY = "category categories classification tag tags :label _labels"

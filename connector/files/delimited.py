@@ -28,7 +28,10 @@ def read_delimited(blocks: Iterable[bytes], table: Table) -> Batches:
     first = (1 + skipped, count - skipped, b"\n".join(top[skipped:]))
     held: Unfinished | None = None
     for line, count, text in chain([first], chunks):
-        frame = None if held else _plain(text, count, header, table.separator or ",")
+        types = {roles[role]: kind for role, kind in table.types.copy().items() if roles[role]}
+        frame = None if held else _plain(text, count, header, types, table)
+        if frame is None and types and not held:
+            frame = _plain(text, count, header, {}, table)
         if frame is not None:
             cells = {role: frame.to_series(at) for role, at in roles.items()}
             yield pl.DataFrame(cells | {"line": lines(line, count)})
@@ -74,9 +77,15 @@ def _header(top: Sequence[str], table: Table) -> tuple[list[str], int]:
     return split(line, separator), at + 1
 
 
-def _plain(text: bytes, count: int, header: Sequence[str], separator: str) -> pl.DataFrame | None:
+def _plain(
+    text: bytes,
+    count: int,
+    header: Sequence[str],
+    types: dict[int, type[pl.DataType]],
+    table: Table,
+) -> pl.DataFrame | None:
     """The block's cells, if every line is one row and nothing is out of the ordinary."""
-    quoted = b'"' in text
+    quoted, separator = b'"' in text, table.separator or ","
     if len(header) < 2 or (quoted and not _quotes_are_standard(text, separator)):
         return None
     try:
@@ -85,7 +94,7 @@ def _plain(text: bytes, count: int, header: Sequence[str], separator: str) -> pl
             has_header=False,
             separator=separator,
             quote_char='"' if quoted else None,
-            schema={str(at): pl.String for at in range(len(header))},
+            schema={str(at): types.get(at, pl.String) for at in range(len(header))},
         )
     except (pl.exceptions.PolarsError, OSError):
         return None
@@ -103,7 +112,7 @@ def _plain(text: bytes, count: int, header: Sequence[str], separator: str) -> pl
     marked = any(mark in text for mark in (b"#", b"%", b"/", b" "))
     if marked and first.str.contains(r"^[\s\x{feff}]*(#|//|%|--\s|$)").any():
         return None
-    return None if (second == header[1]).any() else frame
+    return None if 1 not in types and (second == header[1]).any() else frame
 
 
 def _quotes_are_standard(text: bytes, separator: str) -> bool:

@@ -1,6 +1,5 @@
 """The edges table as arrays, still in the order of its rows."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,8 @@ from offramp.connector.files.numbers import Numbers
 from offramp.connector.files.table import SPACES, Table, listed, shown
 from offramp.engine.arrays import Floats, Items
 
+_STRETCH = 100_000
+
 
 @dataclass
 class EdgeTable:
@@ -25,7 +26,7 @@ class EdgeTable:
     ranks: Floats | None
     scores: Floats | None
     """Like `ranks`: NaN for an empty cell, and None if all are empty."""
-    lines: NDArray[np.uint32]
+    lines: Items
     new_ids: pl.Series
     """Those that the items table lacks. They are numbered after its own."""
 
@@ -34,47 +35,56 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     """Only the distinct ids are kept as text, so memory is some 30 bytes an edge."""
     numbering, types = Numbering(), _Types(table)
     readers = {role: Numbers(table, role) for role in ("rank", "score")}
-    parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
-    for batch in batches_of(source, table):
-        batch = checked_ids(_complete(types.chosen(batch), table), table)
-        if batch.is_empty():
-            continue
-        lines = batch["line"].to_numpy()
+    sources, targets, lines, first_lines = (_Column(np.int32) for _ in range(4))
+    values = {role: _Column(np.float64) for role in readers}
+
+    def prepare(batch: pl.DataFrame) -> pl.DataFrame:
+        return checked_ids(_complete(types.chosen(batch), table), table)
+
+    for batch in batches_of(source, table, prepare):
+        places = batch["line"].to_numpy()
         # Rows usually come source by source, so one look-up serves a whole run.
-        column = batch["source"]
-        starts = column.ne_missing(column.shift()).arg_true().to_numpy()
-        sources, new_sources = numbering.add(column.gather(starts))
-        targets, new_targets = numbering.add(batch["target"])
-        parts["source"].append(np.repeat(sources, np.diff(starts, append=len(batch))))
-        parts["target"].append(targets)
-        parts["line"].append(lines)
-        parts["first"] += lines[starts[new_sources]], lines[new_targets]
-        for role in readers.keys() & batch.columns:
-            parts[role].append(readers[role].read(batch))
+        runs = batch["source"].rle().struct.unnest()
+        lengths = runs["len"].to_numpy().astype(np.int64)
+        numbers, new = numbering.add(runs["value"])
+        sources.add(np.repeat(numbers, lengths))
+        first_lines.add(places[(np.cumsum(lengths) - lengths)[new]])
+        numbers, new = numbering.add(batch["target"])
+        targets.add(numbers)
+        first_lines.add(places[new])
+        lines.add(places)
+        for role in (role for role in readers if role in batch.columns):
+            values[role].add(readers[role].read(batch))
     types.check()
-    if not parts:
+    if not numbering.count:
         table.note("there are no edges, so every walk ends at its first item.")
-        none = np.empty(0, np.int32)
-        return EdgeTable(none, none, None, None, np.empty(0, np.uint32), items.ids.clear())
-    first_lines = pl.Series(np.concatenate(parts.pop("first")))
-    names = _by_key(cleaned(numbering.names(), first_lines, table), items, table)
+    firsts = pl.Series(first_lines.whole())
+    names = _by_key(cleaned(numbering.names(), firsts, table), items, table)
     del numbering
-    numbers, new_ids = matched(names, first_lines, items.ids, table)
-    sources, targets = (_renumbered(parts.pop(role), numbers) for role in ("source", "target"))
-    ranks, scores = (_joined(parts.pop(role, [])) for role in ("rank", "score"))
-    return EdgeTable(sources, targets, ranks, scores, np.concatenate(parts["line"]), new_ids)
+    numbers, new_ids = matched(names, firsts, items.ids, table)
+    ends = sources.whole(), targets.whole()
+    for end in ends:
+        for start in range(0, len(end), _STRETCH):
+            end[start : start + _STRETCH] = numbers.take(end[start : start + _STRETCH])
+    ranks, scores = (_unless_empty(column.whole()) for column in values.values())
+    return EdgeTable(*ends, ranks, scores, lines.whole(), new_ids)
 
 
-def _renumbered(parts: list[Items], numbers: Items) -> Items:
-    whole, end = np.empty(sum(map(len, parts)), np.int32), 0
-    for part in parts:
-        numbers.take(part, out=whole[end : end + len(part)], mode="clip")
-        end += len(part)
-    return whole
+class _Column:
+    """An array that grows in place, so that it is never held twice."""
+
+    def __init__(self, dtype: type[np.generic]) -> None:
+        self._dtype, self._data = dtype, bytearray()
+
+    def add(self, values: NDArray[Any]) -> None:
+        self._data += np.ascontiguousarray(values, self._dtype).data
+
+    def whole(self) -> NDArray[Any]:
+        return np.frombuffer(self._data, self._dtype)
 
 
-def _joined(parts: list[Floats]) -> Floats | None:
-    return None if all(np.isnan(part).all() for part in parts) else np.concatenate(parts)
+def _unless_empty(values: Floats) -> Floats | None:
+    return None if np.isnan(values[:1]).all() and np.isnan(values).all() else values
 
 
 def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
@@ -94,7 +104,10 @@ def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
 
 def _by_key(names: pl.Series, items: ItemTable, table: Table) -> pl.Series:
     """A Neo4j export's relationships name nodes by their key, which need not be the id."""
-    if items.keys is None or plain_name(table.columns["source"]) not in ("_start", ":startid"):
+    if items.keys is None or plain_name(table.columns.get("source", "")) not in (
+        "_start",
+        ":startid",
+    ):
         return names
     keys = pl.DataFrame({"key": items.keys.str.strip_chars(SPACES), "id": items.ids}).unique("key")
     return names.replace(keys["key"], keys["id"])

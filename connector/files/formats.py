@@ -1,7 +1,7 @@
 """Telling a file's format from its content, and handing it to that format's reader."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -26,9 +26,11 @@ _GML = re.compile(_COMMENTS + rb"(?:(?:Creator|Version)\s.*+\s*+)*+graph\s*\[")
 _XML = re.compile(rb"\s*<(?:\?xml|graphml|!--|!DOCTYPE|html)", re.IGNORECASE)
 
 
-def batches_of(source: Source, table: Table) -> Batches:
-    """The table's rows. The next batch is read while the caller works on this one."""
-    batches, rows = _read(source, table), 0
+def batches_of(
+    source: Source, table: Table, prepare: Callable[[pl.DataFrame], pl.DataFrame]
+) -> Batches:
+    """The table's rows. The next batch is read and prepared while the caller works on this one."""
+    batches, rows = map(prepare, _read(source, table)), 0
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, batches, None)
         while (batch := coming.result()) is not None:

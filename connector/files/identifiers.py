@@ -23,10 +23,10 @@ _DOUBTS = {
 def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     """The batch, if none of its ids is empty or too long."""
     for role in (role for role in ID_ROLES if role in batch.columns):
-        sizes = batch[role].str.len_bytes()
-        if not sizes.has_nulls() and sizes.is_between(1, MAX_ID_LENGTH).all():
+        sizes = batch[role].str.len_bytes().fill_null(0)
+        if (plain := sizes.to_numpy()).all() and plain.max(initial=0) <= MAX_ID_LENGTH:
             continue
-        for line in batch["line"].filter(sizes.fill_null(0) == 0).head(1):
+        for line in batch["line"].filter(sizes == 0).head(1):
             raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
         for row in batch.filter(batch[role].str.len_chars() > MAX_ID_LENGTH).head(1).to_dicts():
             limit = f"the limit of {MAX_ID_LENGTH:,} characters"

@@ -37,12 +37,13 @@ class ItemTable:
 
 def read_items(source: Source, options: ReadOptions) -> ItemTable:
     table = Table(name_of(source, ITEMS), ITEMS, options)
-    parts = []
-    for batch in batches_of(source, table):
+
+    def prepare(batch: pl.DataFrame) -> pl.DataFrame:
         if "start" in batch.columns:
-            batch = batch.filter(pl.col("start").fill_null("") == "")
-        parts.append(checked_ids(batch, table))
-    if not sum(map(len, parts)):
+            batch = batch.filter(pl.col("start").cast(pl.String).fill_null("") == "")
+        return checked_ids(batch, table)
+
+    if not (parts := list(batches_of(source, table, prepare))):
         raise table.error("there are no items. Export them with an id and a label each.")
     rows = pl.concat(parts, rechunk=True)
     ids, labels = cleaned(rows["id"], rows["line"], table), read_labels(rows, table)

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 
 import polars as pl
 
@@ -48,7 +49,7 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
 
 
 def _plain(label: str) -> str:
-    text = " ".join(label.strip(SPACES + "\"'").casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", label).strip(SPACES + "\"'").casefold().split())
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from offramp.connector.files.columns import COUNTS, plain_name
 from offramp.connector.files.table import NOTHING, SPACES, Table, shown
 from offramp.engine.arrays import Floats
 
@@ -33,13 +34,16 @@ class Numbers:
         return numbers
 
     def _parse(self, text: pl.Series, batch: pl.DataFrame) -> pl.Series:
-        values = text.cast(pl.Float64, strict=False)
-        settled = self._point == "." or (self._point is None and self._table.separator == ",")
-        if values.null_count() == text.null_count():
-            if settled or (self._point is None and self._table.exact):
+        dots = self._point == "." or (self._point is None and self._expects_point())
+        if dots or not text.str.contains(".", literal=True).any():
+            plain = text.str.replace(",", ".", literal=True) if self._point == "," else text
+            values = plain.cast(pl.Float64, strict=False)
+            if not _more_nulls(values, text):
+                if dots or self._point is None:
+                    self._table.types[self._role] = pl.Float64 if dots else pl.Int64
                 return values
-            if not text.str.contains(".", literal=True).any():
-                return values
+        self._table.types.pop(self._role, None)
+        text = text.str.normalize("NFKC")
         text = text.str.strip_chars(SPACES + "\"'").str.replace("−", "-", literal=True)
         text = text.set(text.str.to_lowercase().is_in([*NOTHING, "-"]).fill_null(False), None)
         percent = text.str.ends_with("%")
@@ -55,14 +59,21 @@ class Numbers:
             if self._point == ",":
                 self._table.note(f"read the {self._what} with a decimal comma.")
         if self._point is None and doubtful.any():
-            # Only whole numbers beside it make 1.234 look like a thousand.
-            whole = (~doubtful & text.str.contains(r"^\d+$")).any() and not settled
+            # 1.234 looks like a thousand only as a count, or beside whole numbers.
+            whole = not dots and (self._counts() or text.str.contains(r"^\d+$").any())
             if (asked := doubtful if whole else doubtful & text.str.contains(",")).any():
                 remedy = "can be read two ways. Name the decimal mark: --decimal . or --decimal ,"
                 raise self._error(batch, asked, remedy, "")
         first, second = (commaed, dotted) if self._point == "," else (dotted, commaed)
         values = first.fill_null(second)
         return (values / 100).zip_with(percent.fill_null(False), values)
+
+    def _expects_point(self) -> bool:
+        """Where the comma is the decimal mark, it does not separate cells."""
+        return self._table.exact or (self._table.separator == "," and not self._counts())
+
+    def _counts(self) -> bool:
+        return plain_name(self._table.columns[self._role]) in COUNTS
 
     def _error(self, batch: pl.DataFrame, rows: pl.Series, cause: str, end: str = ".") -> Exception:
         row = batch.filter(rows).row(0, named=True)

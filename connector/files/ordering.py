@@ -14,7 +14,7 @@ from offramp.engine.rankings import Rankings
 def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
     """Order by rank, then by falling score, then as the rows came."""
     ranks, scores = _checked(edges, table)
-    order, lengths, repeat, (repeats, ties, gaps, cut, rising, falling, loops) = _arrange(
+    order, lengths, repeat, (moved, repeats, ties, gaps, cut, rising, falling, loops) = _arrange(
         edges.sources, edges.targets, ranks, scores, size, MAX_RANKING
     )
     if repeats:
@@ -33,10 +33,11 @@ def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
             "scores mostly rise with the rank, but a higher score must mean more relevant. "
             "If they are distances, pass --score-column none."
         )
-    targets = edges.targets[order]
+    rows = order if moved else slice(len(order))
+    targets = edges.targets[rows]
     if edges.scores is None:
         return Rankings(lengths, targets, _by_rank(lengths))
-    return Rankings(lengths, targets, _relevance(scores[order], lengths, table))
+    return Rankings(lengths, targets, _relevance(scores[rows], lengths, table))
 
 
 def places(lengths: Items) -> Offsets:
@@ -54,7 +55,7 @@ def _checked(edges: EdgeTable, table: Table) -> tuple[Floats, Floats]:
             f"or pass --{role}-column none.",
             int(edges.lines[np.isnan(key).argmax()]),
         )
-    if edges.scores is not None and (edges.scores > MAX_SCORE).any():
+    if edges.scores is not None and np.fmax.reduce(edges.scores) > MAX_SCORE:
         line = int(edges.lines[(edges.scores > MAX_SCORE).argmax()])
         raise table.error(f"the score passes the limit of {MAX_SCORE:g}. Scale them down.", line)
     if len(edges.lines) and edges.ranks is None:
@@ -68,7 +69,7 @@ def _checked(edges: EdgeTable, table: Table) -> tuple[Floats, Floats]:
 
 def _relevance(scores: Floats, lengths: Items, table: Table) -> Floats:
     """nDCG is a ratio within one list, so any scale will do if it starts at 0."""
-    if scores.min() > 0:
+    if scores.min() >= 0:
         return scores
     negative = scores < 0
     filled = np.flatnonzero(lengths)
@@ -105,7 +106,7 @@ def _arrange(
         order[ends[sources[row]]] = row
         ends[sources[row]] += 1
     lengths, last_in = np.zeros(size, np.int32), np.full(size, -1, np.int32)
-    repeats = ties = gaps = cut = rising = falling = loops = kept = start = 0
+    moved = repeats = ties = gaps = cut = rising = falling = loops = kept = start = 0
     repeat = len(sources)
     for source in range(size):
         rows = order[start : ends[source]]
@@ -124,13 +125,14 @@ def _arrange(
             if len(ranks) and previous >= 0:
                 tied |= ranks[row] == ranks[previous]
                 gapped |= ranks[row] > ranks[previous] + 1
+            moved += row != kept
             order[kept], kept, previous = row, kept + 1, row
         lengths[source] = kept - first
         ties, gaps, loops = ties + tied, gaps + gapped, loops + (last_in[source] == source)
         if len(scores) and kept > first:
             rising += scores[order[kept - 1]] > scores[order[first]]
             falling += scores[order[kept - 1]] < scores[order[first]]
-    counts = np.array([repeats, ties, gaps, cut, rising, falling, loops])
+    counts = np.array([moved, repeats, ties, gaps, cut, rising, falling, loops])
     return order[:kept], lengths, repeat, counts
 
 

@@ -35,6 +35,8 @@ class Table:
     """The first line that was not UTF-8, if the encoding had to be guessed."""
     columns: dict[str, str] = field(default_factory=dict)
     """The header of each role's column."""
+    types: dict[str, type[pl.DataType]] = field(default_factory=dict)
+    """The roles whose numbers were plain so far, and may be parsed as they are read."""
     _notes: dict[str, str] = field(default_factory=dict)
 
     def error(self, message: str, line: int | None = None) -> InputError:

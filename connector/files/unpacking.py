@@ -16,7 +16,7 @@ from typing import IO, Any
 from offramp.connector.files.limits import EXPANSION_WINDOW, MAX_EXPANSION, MB
 from offramp.engine.errors import InputError
 
-BLOCK = 4 * MB
+BLOCK = 8 * MB
 ZIP = b"PK\x03\x04"
 ZIP_ERRORS = (zipfile.BadZipFile, NotImplementedError, RuntimeError, EOFError, zlib.error)
 _OPENERS: dict[bytes, Any] = {

@@ -69,8 +69,8 @@ def _read(source: Source, table: Table) -> _Read:
             return _read_numpy(path, table)
     names, parts = [], []
     readers: dict[str, Numbers] = {}
-    for batch in batches_of(source, table):
-        names.append(checked_ids(batch, table).select("id", "line"))
+    for batch in batches_of(source, table, lambda batch: checked_ids(batch, table)):
+        names.append(batch.select("id", "line"))
         parts.append(_vectors(batch, table, readers))
         if parts[-1].shape[1] != parts[0].shape[1]:
             raise _uneven(table, batch["line"][0])
@@ -84,9 +84,13 @@ def _vectors(batch: pl.DataFrame, table: Table, readers: dict[str, Numbers]) -> 
     roles = [role for role, name in names.items() if name not in _NO_DIMENSION]
     listing = [r for r in roles if names[r] in _LISTS or batch[r].dtype.is_nested()]
     if not listing and len(roles) != 1:
-        for role in roles:
-            readers.setdefault(role, Numbers(table, role, f"{table.columns[role]!r} value"))
-        columns = [readers[role].read(batch) for role in roles]
+        for role in () if readers else roles:
+            name = repr(table.columns[role])
+            if batch[role].cast(pl.String).str.contains(r"^\s*[-+−]?[.,]?\d").any():
+                readers[role] = Numbers(table, role, f"{name} value")
+            else:
+                table.note(f"did not read {name}, which holds no numbers.")
+        columns = [reader.read(batch) for reader in readers.values()]
         return _matrix(np.column_stack(columns) if columns else np.empty((0, 0)), table)
     column = batch[(listing or roles)[0]]
     if column.dtype == pl.String:
