@@ -9,6 +9,9 @@ from offramp.connector.records import Change
 from tests.alerts.driver import Driver
 from tests.toys import toy
 
+STEP = {"id": "1", "at": 0, "plan": "p", "removed": "a", "added": "m", "rank": 1, "ndcg": 1}
+STEP |= {"z_before": 3, "z_after": 6}
+
 
 @pytest.fixture
 def driver():
@@ -55,8 +58,18 @@ def test_the_batch_that_raised_z_goes_before_an_earlier_harmless_one(driver):
     assert causes(driver, labels="n")[0] == ("label", "n")
 
 
+def test_a_trap_opened_at_once_is_named_before_the_plans_other_rewirings(driver):
+    catalogue = driver.graph.catalogue
+    catalogue.set_label(catalogue.item("n"), 1)
+    catalogue.rewire(catalogue.item("b"), catalogue.item("a"))
+    made = [Change(action="rewire", reason="", source=name, **STEP) for name in "xb"]
+    changed = {"labels": {catalogue.item("n")}, "lists": {catalogue.item("y")}}
+    driver.run(None, peak=math.inf, rewired=2, changes=made, **changed)
+    assert [item.id for item in driver.alerts[0].items] == ["b", "x"]
+    assert [cause.item for cause in driver.alerts[0].causes] == ["n"]
+
+
 def test_an_undone_rewiring(driver):
-    step = {"id": "1", "at": 0, "plan": "p", "rank": 1, "ndcg": 1, "z_before": 3, "z_after": 6}
-    undo = Change(action="undo", reason="rolled back", source="b", removed="a", added="m", **step)
-    assert driver.run(None, budget=5, peak=math.e, changes=[undo]) == ["+over_budget"]
+    undo = Change(action="undo", reason="rolled back", source="b", **STEP)
+    assert driver.run(None, budget=5, changes=[undo]) == ["+over_budget"]
     assert "A rewiring of b (Bee) was undone: rolled back" in driver.alerts[0].causes[0].text

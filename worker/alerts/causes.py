@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from offramp.engine.arrays import Floats, largest
 from offramp.engine.results import json_number
 from offramp.engine.segregation import Segregation
 from offramp.worker.alerts.alert import Cause, Item, figure, shortened
+from offramp.worker.alerts.rules import lowered
+from offramp.worker.alerts.upstream import Upstream
 
 NAMED = 5
 REMEMBERED = 100_000
@@ -86,16 +88,20 @@ class Journal:
 
 def subjects(kind: str, reading: Reading, segregation: Segregation, graph: Graph) -> list[int]:
     """The items to look at first."""
-    names = [change.source for change in reading.changes if change.action == "rewire"]
-    if kind == "out_of_reach" and reading.shortfall:
-        names = reading.shortfall.blocking
-    elif traps := segregation.traps():
+    catalogue = graph.catalogue
+
+    def numbers(names: Iterable[str]) -> list[int]:
+        found = map(catalogue.ids.find, dict.fromkeys(names))
+        return [item for item in found if item is not None]
+
+    if kind == "out_of_reach" and reading.shortfall and reading.shortfall.blocking:
+        return numbers(reading.shortfall.blocking)[:NAMED]
+    if traps := segregation.traps():
         return list(map(int, traps[0][:NAMED]))
-    elif reading.max_segregation > (reading.budget or math.inf) or kind.startswith("drift"):
-        names = []
-    found = (graph.catalogue.ids.find(name) for name in dict.fromkeys(names))
-    if items := [item for item in found if item is not None]:
-        return items[:NAMED]
+    rewired = numbers(change.source for change in reading.changes if change.action == "rewire")
+    if rewired and lowered(reading) and reading.max_segregation <= (reading.budget or math.inf):
+        # The breach is mended, so z no longer shows where it was.
+        return list(map(int, Upstream(catalogue, np.array(rewired, np.int32)).deepest()[:NAMED]))
     z = segregation.values()
     return [int(item) for item in largest(z, NAMED) if z[item] > 0]
 

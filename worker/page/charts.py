@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from offramp.connector.records import Point
 from offramp.worker.page.axes import Scale, Ticks
@@ -76,12 +76,13 @@ def timeline(view: View) -> Timeline | None:
     def y(z: float) -> float:
         return 4 if math.isinf(z) else round(100 - up(z), 2)
 
-    corners = [(x(point), y(z)) for point in points for z in (point.peak, point.max_segregation)]
-    if view.source == "live":
-        # Z holds still between cycles, and a slope across a quiet night would be invented.
-        held = [(x(b), y(a.max_segregation)) for a, b in pairwise(points)]
-        for_each = zip([corners[0], *held], corners[::2], corners[1::2], strict=True)
-        corners = [corner for three in for_each for corner in three]
+    corners: list[tuple[float, float]] = []
+    for point in points:
+        if corners and view.source != "plan":
+            # No point is recorded while Z holds still, and a slope across that would be invented.
+            last_x, last_y = corners[-1]
+            corners.append((max(last_x, across(point.at - origin - 1)), last_y))
+        corners += [(x(point), y(point.peak)), (x(point), y(point.max_segregation))]
     if points[0].at == points[-1].at:
         corners.append((100, corners[-1][1]))
     marks = []

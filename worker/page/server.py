@@ -55,10 +55,8 @@ def serve(
         ) from None
     with server:
         threading.Thread(target=server.serve_forever, args=[0.1], name="http", daemon=True).start()
-        port = server.server_address[1]
-        log.info("The page is at http://%s:%d/", f"[{host}]" if ":" in host else host, port)
         try:
-            yield port
+            yield server.server_address[1]
         finally:
             server.shutdown()
 

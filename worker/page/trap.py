@@ -1,25 +1,17 @@
-"""Which items the picture of the worst trap shows.
-
-A trap that rewirings have opened no longer stands out by its z. So the search walks the upstream
-lists around the rewirings and the worst item, and takes the place that would hold viewers longest.
-"""
+"""Which items the picture of the worst trap shows."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from offramp.connector.graph import Graph
-from offramp.engine.arrays import NO_ITEM, Floats, Items
+from offramp.engine.arrays import Floats, Items
 from offramp.engine.catalogue import Catalogue
+from offramp.worker.alerts.upstream import Upstream
 
 SHOWN = 12
 SHOWN_EXITS = 8
 SEEDS = 32
-REGION = 20_000
-"""The most items the search reads, whatever the size of the graph."""
-CLICKS = 300
-"""How far it follows a walk."""
 
 
 @dataclass(frozen=True)
@@ -68,13 +60,8 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
         return None
     largest = max(closed, key=len, default=None)
     seeds = _seeds(catalogue, z) if largest is None else largest[:1]
-    region, walk = _around(catalogue, seeds)
-    places = np.searchsorted(region, seeds)
-    start = np.zeros(len(region))
-    start[places[np.argmax(_summed(walk, np.ones(len(region)))[places])]] = 1
-    visits = _summed(walk.T.tocsr(), start)
-    order = np.argsort(-visits, kind="stable")
-    items, shares = region[order], visits[order] / visits.sum()
+    upstream = Upstream(catalogue, seeds)
+    items, shares = upstream.shares(upstream.deepest()[0])
     size = int(np.searchsorted(np.cumsum(shares), 0.9)) + 1 if largest is None else len(largest)
 
     # Rewired lists come first for a place, or the picture could miss the exits it is about.
@@ -106,31 +93,3 @@ def _seeds(catalogue: Catalogue, z: Floats) -> Items:
     sources = np.array([rewiring.source for rewiring in catalogue.rewirings()], np.int32)
     deepest = sources[np.argsort(-z[sources], kind="stable")[:SEEDS]]
     return np.concatenate([sources[:SEEDS], deepest, [np.argmax(z)]]).astype(np.int32)
-
-
-def _around(catalogue: Catalogue, seeds: Items) -> tuple[Items, csr_array]:
-    """The harmful items nearest the seeds, in order, and the upstream walk among them."""
-    region = frontier = np.unique(seeds)
-    for _ in range(CLICKS):
-        targets = catalogue.upstream_block(frontier)[0]
-        targets = np.setdiff1d(targets[targets != NO_ITEM], region)
-        frontier = targets[catalogue.harm[targets] > 0][: REGION - len(region)]
-        if not len(frontier):
-            break
-        region = np.union1d(region, frontier)
-    targets = catalogue.upstream_block(region)[0]
-    chances = catalogue.model.chances[(targets != NO_ITEM).sum(axis=1)]
-    rows, slots = np.nonzero(np.isin(targets, region))
-    inside = targets[rows, slots]
-    weights = chances[rows, slots] * catalogue.harm[inside] * (1 - catalogue.model.stop)
-    shape = len(region), len(region)
-    return region, csr_array((weights, (rows, np.searchsorted(region, inside))), shape)
-
-
-def _summed(walk: csr_array, vector: Floats) -> Floats:
-    """Σ Mᵗ v over the first clicks. Unlike a solve, it stays finite in a closed trap."""
-    total = np.zeros_like(vector)
-    for _ in range(CLICKS):
-        total += vector
-        vector = walk @ vector
-    return total

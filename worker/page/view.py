@@ -120,7 +120,7 @@ def snapshot(
         tau=catalogue.model.tau,
         note=note,
         items=len(catalogue) - int(catalogue.deleted.sum()),
-        score=segregation.score(0),
+        score=segregation.score(WORST),
         active_rewirings=len(catalogue.rewirings()),
         points=tuple(sorted(points, key=lambda point: point.at)),
         distribution=Distribution.of(z, top),
