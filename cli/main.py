@@ -28,8 +28,10 @@ for panel, names in COMMANDS.items():
     for name in names:
         if not find_spec(f"offramp.cli.{name}"):
             continue
-        command = import_module(f"offramp.cli.{name}").command
-        app.command(name, rich_help_panel=panel)(with_flag_groups(command))
+        module = import_module(f"offramp.cli.{name}")
+        context = getattr(module, "CONTEXT", None)
+        register = app.command(name, rich_help_panel=panel, context_settings=context)
+        register(with_flag_groups(module.command))
 
 
 def _print_version(wanted: bool) -> None:

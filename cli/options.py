@@ -22,6 +22,17 @@ EdgesFile = Annotated[
 EventsFile = Annotated[Path, Argument(metavar="EVENTS", help="Events, one JSON object a line.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
+ModeFlag = Annotated[
+    str | None,
+    Option(
+        metavar="observe|propose|enforce",
+        help="Only score and alert, let plans wait for approval, or apply them.",
+        show_default="enforce",
+    ),
+]
+Strategy = Annotated[
+    str | None, Option(metavar="smooth|greedy", help="The planner.", show_default="smooth")
+]
 Config = Annotated[
     Path | None,
     Option(help="The settings file.", show_default="offramp.toml", rich_help_panel="Settings"),
@@ -67,6 +78,22 @@ class ModelFlags(GraphFlags):
         from offramp.worker.configuration import load_general
 
         return load_general(**asdict(self), **more)
+
+
+def _limit(text: str, default: str = "none") -> Any:
+    return Option(metavar="N", help=text, show_default=default, rich_help_panel="Mitigation")
+
+
+@dataclass
+class MitigationFlags:
+    """How the loop holds the budget."""
+
+    budget: Budget = None
+    mode: ModeFlag = None
+    strategy: Strategy = None
+    max_per_plan: Annotated[int | None, _limit("The most rewirings in a plan.", "1000")] = None
+    max_per_hour: Annotated[int | None, _limit("The most in an hour.")] = None
+    max_active: Annotated[int | None, _limit("The most at any time.")] = None
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

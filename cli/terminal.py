@@ -12,17 +12,14 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
+from offramp.worker.logs import plain
+
 BUDGET_NOT_MET = 3
 """The exit status; 1 is a failure at run time and 2 bad usage or input."""
 
 # With markup off, brackets in an id or a title are shown as they are.
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
-
-
-def plain(text: object) -> str:
-    """Users' text with its control characters spelled out, so it cannot steer a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def say(text: str = "", style: str | None = None) -> None:

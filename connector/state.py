@@ -36,6 +36,8 @@ class State:
     """The number of commits."""
     phase: Literal["whole", "rewriting", "loading"] = "whole"
     """Work too large for one transaction is `rewriting` or `loading` until its last."""
+    as_loaded: bool = False
+    """Whether the graph is still just what `load` wrote."""
     updated_at: float = 0.0
     position: Position | None = None
     model: dict[str, Any] = field(default_factory=dict)

@@ -61,7 +61,7 @@ class Message:
     """Something owed to an output topic."""
 
     kind: Literal["rewirings", "alerts", "dead"]
-    key: str | None
+    key: str
     body: dict[str, Any]
 
 

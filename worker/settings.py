@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from offramp.connector.settings import KafkaSettings, Names, Neo4jSettings, Topics, WebhookSettings
+from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
 from offramp.engine.model import Model
 from offramp.worker.alerts.settings import AlertSettings
@@ -59,6 +60,13 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings):
     barred_spares: IdSet = frozenset()
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
+
+    def require_budget(self) -> None:
+        if self.budget is None and self.mode != "observe":
+            raise InputError(
+                f"The graph {self.graph} has no budget. Give one with --budget or OFFRAMP_BUDGET "
+                "(`offramp score` shows Z today), or only watch with --mode observe."
+            )
 
     def guard(self) -> Guard:
         return Guard(

@@ -120,7 +120,9 @@ def _security(settings: KafkaSettings) -> dict[str, Any]:
         config["ssl_context"] = context
     if settings.kafka_security.startswith("SASL"):
         if not settings.kafka_user or not settings.kafka_password:
-            raise InputError("SASL needs a login. Set OFFRAMP_KAFKA_USER and OFFRAMP_KAFKA_PASSWORD.")
+            raise InputError(
+                "SASL needs a login. Set OFFRAMP_KAFKA_USER and OFFRAMP_KAFKA_PASSWORD."
+            )
         config["sasl_mechanism"] = settings.kafka_mechanism
         config["sasl_plain_username"] = settings.kafka_user
         config["sasl_plain_password"] = settings.kafka_password.get_secret_value()

@@ -40,7 +40,9 @@ class Cluster:
             partitions = [TopicPartition(name, p["partition_index"]) for p in found["partitions"]]
             first, end = (
                 self._admin.list_partition_offsets(
-                    dict.fromkeys(partitions, side), IsolationLevel.READ_COMMITTED, clients.TIMEOUT_MS
+                    dict.fromkeys(partitions, side),
+                    IsolationLevel.READ_COMMITTED,
+                    clients.TIMEOUT_MS,
                 )
                 for side in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
             )

@@ -43,7 +43,7 @@ def connect(settings: Neo4jSettings) -> neo4j.Driver:
     try:
         return neo4j.GraphDatabase.driver(
             settings.neo4j_uri,
-            auth=password and (settings.neo4j_user, password.get_secret_value()),
+            auth=(settings.neo4j_user, password.get_secret_value()) if password else None,
             user_agent="offramp",
             connection_timeout=5,
             fetch_size=10_000,
@@ -87,14 +87,15 @@ class Database:
         self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
     ) -> _Result:
         names = stored_names(self.names)
-        with self._session() as session:
-            with session.begin_transaction(metadata, _TRANSACTION_SECONDS) as transaction:
+        with (
+            self._session() as session,
+            session.begin_transaction(metadata, _TRANSACTION_SECONDS) as transaction,
+        ):
 
-                def run(name: str, /, **parameters: Any) -> neo4j.Result:
-                    return transaction.run(query(name, names), parameters, graph=self.names.graph)
+            def run(name: str, /, **parameters: Any) -> neo4j.Result:
+                return transaction.run(query(name, names), parameters, graph=self.names.graph)
 
-                result = work(run)
-            return result
+            return work(run)
 
     def script(self, name: str, tolerated: tuple[str, ...] = ()) -> None:
         """Run a file's statements one by one, passing over refusals with these codes."""
@@ -136,7 +137,9 @@ class Database:
                 code,
             )
         if error.is_retryable() or _PASSING.search(code) or not code:
-            return Away(f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server.")
+            return Away(
+                f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server."
+            )
         if code.endswith("DatabaseNotFound"):
             remedy = "Check OFFRAMP_NEO4J_DATABASE"
         elif code.endswith("SyntaxError"):

@@ -3,13 +3,14 @@
 import json
 import os
 import socket
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self, TypeVar
 
 from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.properties import from_properties
-from offramp.connector.patience import Away
 from offramp.connector.state import State
 from offramp.connector.store import Fenced
 from offramp.engine.errors import InputError, OfframpError
@@ -49,6 +50,13 @@ def standing(database: Database) -> Standing:
     return Standing()
 
 
+def named_as_stored(database: Database) -> Database:
+    """The names that the settings leave open are those that the graph was stored under."""
+    given = database.names.model_fields_set
+    stored = {k: name for k, name in (standing(database).names or {}).items() if k not in given}
+    return replace(database, names=database.names.model_copy(update=stored))
+
+
 def checked_standing(database: Database) -> Standing:
     """For work on the items, which must go by the names that the graph was stored under."""
     found = standing(database)
@@ -62,7 +70,7 @@ def checked_standing(database: Database) -> Standing:
 
 
 class Lease:
-    """Claims the graph when it is made."""
+    """Held for a `with` block, during which a heartbeat shows others that the writer lives."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -70,11 +78,25 @@ class Lease:
             "offramp_graph": database.names.graph,
             "offramp_database": database.settings.neo4j_database or "",
         }
+        self._left = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
+        self.epoch = 0
+        self.lost = False
+        """Set by the heartbeat, so that an idle writer learns of it too."""
+
+    def __enter__(self) -> Self:
+        database = self._database
         self._evict(checked_standing(database).epoch)
         database.script("store/schema", tolerated=_SCHEMA_EXISTS)
         writer = f"{socket.gethostname()}:{os.getpid()}"
         claimed = database.rows("store/claim", schema_version=SCHEMA_VERSION, writer=writer)
-        self.epoch: int = claimed[0]["epoch"]
+        self.epoch = claimed[0]["epoch"]
+        self._heart.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._left.set()
+        self._heart.join(_DEAD_AFTER_SECONDS)
 
     def write(self, work: Callable[[Run, int], _Result]) -> _Result:
         """Run `work`, given the stored sequence number, unless someone has claimed since."""
@@ -89,12 +111,17 @@ class Lease:
 
         return self._database.patience.call(attempt)
 
-    def beat(self, *, alive: bool = True) -> None:
-        """Show others that the writer lives, or that it has left. Tried once, from any thread."""
-        try:
-            self._attempt(lambda run, _: run("store/heartbeat", alive=alive).consume())
-        except Away:
-            return
+    def _beat(self) -> None:
+        """The last beat says that the writer has left, so that none need wait for its silence."""
+        alive = True
+        while alive and not self.lost:
+            alive = not self._left.wait(HEARTBEAT_SECONDS)
+            try:
+                self._attempt(partial(_heartbeat, alive))
+            except Fenced:
+                self.lost = True
+            except OfframpError:
+                continue  # The writer meets the same trouble, and reports it.
 
     def _attempt(self, work: Callable[[Run, int], _Result]) -> _Result:
         def fenced(run: Run) -> _Result:
@@ -111,3 +138,7 @@ class Lease:
         found = database.rows("store/open_transactions", database=place, epoch=epoch)
         if found:
             database.rows("store/terminate", ids=[row[0] for row in found])
+
+
+def _heartbeat(alive: bool, run: Run, sequence: int) -> None:
+    run("store/heartbeat", alive=alive)

@@ -84,8 +84,8 @@ def survey(run: Run, names: Names, identifiers: Identifiers, catalogue: Catalogu
             found.lists[name] = [Edge(*edge) for edge in edges]
     if unreadable:
         found.problems.append(
-            f"{len(unreadable):,} {names.item_label} nodes, such as {unreadable[0]!r}, have a label "
-            f"that cannot be read. Make {names.harmful_property} true or false, or "
+            f"{len(unreadable):,} {names.item_label} nodes, such as {unreadable[0]!r}, have a "
+            f"label that cannot be read. Make {names.harmful_property} true or false, or "
             f"{names.harm_property} a number from 0 to 1."
         )
     nodes, named = run("store/count_items").single(strict=True)

@@ -73,7 +73,9 @@ class Neo4jStore:
             raise Fenced("Neo4j has another state than the last one committed. Was it restored?")
         stored = self._identifiers.stored
         if update.items:
-            run("store/write_items", rows=[{**row, "id": stored(row["id"])} for row in update.items])
+            run(
+                "store/write_items", rows=[{**row, "id": stored(row["id"])} for row in update.items]
+            )
         as_expected = not update.lists or self._write_lists(update, run)
         if update.segregation:
             run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])

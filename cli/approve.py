@@ -1,0 +1,21 @@
+"""`offramp approve`"""
+
+from typing import Annotated
+
+from typer import Argument
+
+from offramp.cli.asking import ask_and_tell
+from offramp.cli.options import GraphFlags, Json
+
+
+def command(
+    flags: GraphFlags,
+    plan: Annotated[
+        str | None,
+        Argument(metavar="[PLAN]", help="As `offramp status` shows it. Else whichever waits."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Apply a proposed plan, if it still does what it promised."""
+    words = "Applied {plan}, with {rewired:,} rewirings.".format_map
+    ask_and_tell(flags, "approve", words, plan=plan, json=json)

@@ -1,0 +1,147 @@
+"""The loop over one graph: consume, update, decide, write, alert."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+from offramp.connector.batch import Batch
+from offramp.connector.records import Point, Reading
+from offramp.connector.store import Message
+from offramp.worker.alerts.alert import Alert
+from offramp.worker.alerts.watch import Watch
+from offramp.worker.control import Answer, answer
+from offramp.worker.history import STAND_IN
+from offramp.worker.intake import Intake, take_in
+from offramp.worker.mitigation import Mitigation
+from offramp.worker.workspace import Workspace
+
+_REQUEST_SECONDS = 0.5
+_PRUNE_SECONDS = 600.0
+_DAY = 86_400.0
+_STANDING = (
+    *("max_segregation", "budget", "active_rewirings", "shortfall"),
+    *("mode", "paused", "closed_traps", "lag"),
+)
+"""What stays true of a reading until the next cycle."""
+
+
+class News(NamedTuple):
+    """What a cycle has to tell."""
+
+    reading: Reading
+    alerts: Sequence[Alert]
+    """Those that fired or resolved."""
+    open_alerts: Sequence[Alert]
+    dead: Sequence[Message] = ()
+
+
+class Loop:
+    """The same over Neo4j and Kafka as over a memory store and an event log."""
+
+    def __init__(
+        self, workspace: Workspace, listener: Callable[[News], None], slice_seconds: float
+    ) -> None:
+        self.workspace, self._listener = workspace, listener
+        settings, state = workspace.settings, workspace.state
+        state.budget, state.mode = settings.budget, settings.mode
+        self.watch = Watch(settings, settings.graph, state.alerts)
+        self.mitigation = Mitigation(workspace, slice_seconds)
+        self._asked = self._reconciled = self._pruned = -math.inf
+        self._point: Point | None = None
+        self._reading: Reading | None = None
+        self._owed: list[Message] = []
+        self._commit_seconds = 0.0
+
+    def cycle(self, batch: Batch, now: float) -> Reading:
+        """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
+        workspace = self.workspace
+        self._keep_house(now)
+        intake = take_in(workspace, batch)
+        workspace.record(now, "the recommender changed the list")
+        peak, began = workspace.segregation.max, time.monotonic()
+        answers = self._answer_requests(now)
+        self.mitigation.act(now, intake, idle=not batch.records)
+        reading = self._read(now, batch, intake, peak, time.monotonic() - began)
+        alerts = self._observe(reading)
+        points, messages, self._owed = self._points(reading), [*intake.dead, *self._owed], []
+        if points or messages or batch.records:
+            workspace.state.alerts = self.watch.state()
+        began = time.monotonic()
+        workspace.commit(now, points=points, messages=messages, answers=answers)
+        self._commit_seconds, self._reading = time.monotonic() - began, reading
+        self._listener(News(reading, alerts, self.watch.open(), intake.dead))
+        return reading
+
+    def wait(self, now: float, seconds: float) -> None:
+        """The store has been away this long. Alerts go out now, and are stored on its return."""
+        if last := self._reading:
+            reading = Reading(
+                at=now,
+                peak=last.max_segregation,
+                stale_seconds=seconds,
+                **{name: getattr(last, name) for name in _STANDING},
+            )
+            self._listener(News(reading, self._observe(reading), self.watch.open()))
+
+    def _keep_house(self, now: float) -> None:
+        workspace, settings = self.workspace, self.workspace.settings
+        if workspace.disturbed or now >= self._reconciled + settings.reconcile_seconds:
+            survey, self._reconciled = workspace.reconcile(now), now
+            if survey.lists or survey.labels or survey.vanished:
+                self.mitigation.start_afresh()
+        if now >= self._pruned + _PRUNE_SECONDS:
+            workspace.store.prune(now - settings.history_days * _DAY)
+            self._pruned = now
+
+    def _answer_requests(self, now: float) -> dict[str, Answer]:
+        if now < self._asked + _REQUEST_SECONDS:
+            return {}
+        self._asked = now
+        answers = {r.id: answer(self.workspace, r, now) for r in self.workspace.store.requests()}
+        if answers:
+            self.mitigation.start_afresh()
+        return answers
+
+    def _read(self, now: float, batch: Batch, intake: Intake, peak: float, spent: float) -> Reading:
+        workspace, state = self.workspace, self.workspace.state
+        actions = [change.action for change in workspace.changes if change.reason != STAND_IN]
+        return Reading(
+            at=now,
+            max_segregation=workspace.segregation.max,
+            peak=peak,
+            budget=state.budget,
+            active_rewirings=len(workspace.history),
+            rewired=actions.count("rewire"),
+            undone=actions.count("undo"),
+            events=len(batch.records),
+            rejected=len(intake.dead),
+            rejection=intake.dead[-1].body["reason"] if intake.dead else None,
+            lists=intake.lists,
+            labels=intake.labels,
+            changes=workspace.changes,
+            shortfall=state.shortfall,
+            mode=workspace.settings.mode,
+            paused=state.paused,
+            closed_traps=len(workspace.segregation.traps()),
+            lag=batch.lag,
+            stale_seconds=batch.away_seconds,
+            plan_seconds=spent,
+            commit_seconds=self._commit_seconds,
+        )
+
+    def _observe(self, reading: Reading) -> list[Alert]:
+        alerts = self.watch.observe(reading, self.workspace.segregation, self.workspace.graph)
+        graph = self.workspace.settings.graph
+        self._owed += (Message("alerts", graph, alert.as_json()) for alert in alerts)
+        return alerts
+
+    def _points(self, reading: Reading) -> list[Point]:
+        """One for each intervention, at most one a second while Z moves, and one a minute."""
+        if (last := self._point) and not reading.changes:
+            moved = not math.isclose(last.max_segregation, reading.max_segregation, rel_tol=1e-3)
+            if reading.at < last.at + (1 if moved else 60):
+                return []
+        self._point = Point(**{f.name: getattr(reading, f.name) for f in fields(Point)})
+        return [self._point]
