@@ -4,6 +4,7 @@ Each run starts its own servers when a test first needs them. With STACK_REUSE=1
 `make stack`. A test that stops or kills a server should make its own with `stack`.
 """
 
+import contextlib
 import os
 import warnings
 
@@ -54,3 +55,16 @@ def neo4j_server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def kafka_server(tmp_path_factory):
     yield from _serve("kafka", stack.KafkaServer, stack.kafka_server, tmp_path_factory)
+
+
+@pytest.fixture
+def site(neo4j_server, kafka_server, monkeypatch):
+    """An empty graph and topic, with the environment pointing Offramp at them."""
+    from tests.live import Site
+
+    # Servers that are reused may hold other people's graphs.
+    graph = f"test{os.getpid()}" if os.environ.get("STACK_REUSE") == "1" else "default"
+    with contextlib.closing(Site(neo4j_server, kafka_server, graph)) as site:
+        for name, value in site.env.items():
+            monkeypatch.setenv(name, value)
+        yield site

@@ -1,0 +1,220 @@
+"""A graph of one test's own on the real servers, and checks that share no code with the worker."""
+
+import contextlib
+import json
+import math
+import os
+import re
+import subprocess
+import sys
+import time
+import uuid
+
+import kafka
+import msgspec
+import neo4j
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import lgmres
+
+from offramp.worker.configuration import load_settings
+from offramp.worker.live import database_of
+from offramp.worker.loading import load
+from tests.commands import offramp
+
+
+def eventually(check, seconds=90):
+    """The first truthy result of `check`."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s: {check}"
+        time.sleep(0.1)
+    return result
+
+
+def ranking(item, *targets, **more):
+    """A list event whose scores fall by a hundredth a rank."""
+    entries = [{"item": t, "score": 1 - rank / 100} for rank, t in enumerate(targets)]
+    return {"type": "list", "item": item, "recommendations": entries, **more}
+
+
+def label(item, harmful, **more):
+    return {"type": "label", "item": item, "harmful": harmful, **more}
+
+
+class Site:
+    """Queries are written with `:Item`, which becomes this site's label, and may use $graph."""
+
+    def __init__(self, neo4j_server, kafka_server, graph="default", partitions=2):
+        self.neo4j_server, self.kafka_server, self.graph = neo4j_server, kafka_server, graph
+        self.label = "Item" if graph == "default" else f"Item_{graph}"
+        self.topic = f"test-{uuid.uuid4().hex[:12]}"
+        self.env = {
+            "OFFRAMP_NEO4J_URI": neo4j_server.uri,
+            "OFFRAMP_NEO4J_USER": neo4j_server.user,
+            "OFFRAMP_NEO4J_PASSWORD": neo4j_server.password,
+            "OFFRAMP_KAFKA_BOOTSTRAP": kafka_server.bootstrap,
+            "OFFRAMP_KAFKA_GROUP": self.topic,
+            "OFFRAMP_TOPIC": self.topic,
+            "OFFRAMP_GRAPH": graph,
+            "OFFRAMP_ITEM_LABEL": self.label,
+            "OFFRAMP_HTTP": "off",
+        }
+        login = neo4j_server.user, neo4j_server.password
+        self.driver = neo4j.GraphDatabase.driver(
+            neo4j_server.uri, auth=login, notifications_min_severity="OFF"
+        )
+        self._workers = []
+        kafka_server.create_topic(self.topic, partitions)
+
+    def close(self):
+        for process in self._workers:
+            process.kill()
+            process.wait()
+        self.cypher("MATCH (n:Item) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 2000 ROWS")
+        for kind in "State", "Rewiring", "Change", "Point", "Trap", "Outbox", "Request":
+            self.cypher(f"MATCH (n:Offramp{kind}) WHERE n.graph = $graph DELETE n")
+        self.driver.close()
+
+    # Acting
+
+    def cypher(self, text, **parameters):
+        with self.driver.session() as session:
+            text = re.sub(r":Item\b", f":{self.label}", text)
+            return session.run(text, parameters, graph=self.graph).data()
+
+    def settings(self, **more):
+        """Whatever the environment holds."""
+        given = {name.removeprefix("OFFRAMP_").lower(): value for name, value in self.env.items()}
+        return load_settings(**given | more)
+
+    def load(self, graph):
+        settings = self.settings()
+        with database_of(settings) as database:
+            load(database, settings, graph)
+
+    def publish(self, *events, **producer_settings):
+        """Each is a dict, an event, or a pair of raw key and value."""
+        producer = kafka.KafkaProducer(
+            bootstrap_servers=self.kafka_server.bootstrap, linger_ms=20, **producer_settings
+        )
+        with contextlib.closing(producer):
+            sent = [producer.send(self.topic, **_record(event)) for event in events]
+            return [future.get(30) for future in sent]
+
+    def run(self, *arguments, status=0):
+        """`offramp run --until-idle` in this process."""
+        return offramp("run", "--until-idle", "--json", *arguments, status=status)
+
+    def worker(self, *arguments, log=None, **env):
+        """`offramp run` in a process of its own, which `close` kills."""
+        command = [sys.executable, "-m", "offramp.cli", "run", *map(str, arguments)]
+        process = subprocess.Popen(command, env=os.environ | self.env | env, stderr=log)
+        self._workers.append(process)
+        return process
+
+    # Looking
+
+    def state(self):
+        rows = self.cypher("MATCH (s:OfframpState {graph: $graph}) RETURN properties(s) AS s")
+        return rows[0]["s"] if rows else {}
+
+    def messages(self, kind):
+        """All that an output topic holds: `rewirings`, `alerts` or `dead`."""
+        consumer = kafka.KafkaConsumer(bootstrap_servers=self.kafka_server.bootstrap)
+        with contextlib.closing(consumer):
+            topic = f"{self.topic}.{kind}"
+            parts = [kafka.TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
+            consumer.assign(parts)
+            consumer.seek_to_beginning()
+            ends, found = consumer.end_offsets(parts), []
+            while any(consumer.position(part) < ends[part] for part in parts):
+                found += [json.loads(r.value) for rs in consumer.poll(500).values() for r in rs]
+            return found
+
+    def lists(self):
+        """Each item's edges by rank, as dicts of their properties with `target`."""
+        rows = self.cypher(
+            "MATCH (s:Item)-[r:RECOMMENDS]->(t:Item) WITH s, r, t ORDER BY r.rank "
+            "RETURN s.id AS source, collect(r {.*, target: t.id}) AS edges"
+        )
+        return {row["source"]: row["edges"] for row in rows}
+
+    def served(self):
+        return {source: [e["target"] for e in edges] for source, edges in self.lists().items()}
+
+    def verify(self, tau=0.9):
+        """Check ranks, probabilities, τ and every stored score from the edges. Returns the true Z."""
+        lists, state = self.lists(), self.state()
+        own = "" if self.graph == "default" else f"__{self.graph}"
+        items = self.cypher(
+            "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, i.harm AS harm, "
+            f"i.segregation AS z, i.offramp_ranking{own} AS ranking, i.offramp_scores{own} AS scores"
+        )
+        harm = {i["id"]: i["harm"] or 1.0 for i in items if i["harmful"]}
+        for item in items:
+            scores = dict(zip(item["ranking"] or (), item["scores"] or (), strict=True))
+            _check_list(item["id"], lists.get(item["id"], []), scores, harm, tau)
+        truth = _segregation(lists, harm)
+        for item in items:
+            assert (item["z"] or 0) == pytest.approx(truth.get(item["id"], 0), rel=0.01), item
+        top = max(truth.values(), default=0)
+        assert state["max_segregation"] == pytest.approx(top, rel=2e-6)
+        assert state["active_rewirings"] == sum(e["rewired"] for es in lists.values() for e in es)
+        return top
+
+
+def _record(event):
+    if isinstance(event, tuple):
+        return {"key": event[0], "value": event[1]}
+    item = event["item"] if isinstance(event, dict) else event.item
+    return {"key": str(item).encode(), "value": msgspec.json.encode(event)}
+
+
+def _check_list(source, edges, scores, harm, tau):
+    weights = np.array([1 / (1 + math.log2(2 + slot)) for slot in range(len(edges))])
+    assert [edge["rank"] for edge in edges] == list(range(1, len(edges) + 1)), source
+    assert np.allclose([edge["probability"] for edge in edges], weights / weights.sum()), source
+    assert len({edge["target"] for edge in edges}) == len(edges), source
+    for edge in edges:
+        assert edge["relevance"] == scores[str(edge["target"])], source
+        assert edge["rewired"] == ("replaces" in edge), source
+        if edge["rewired"]:
+            assert source in harm and edge["replaces"] in harm and edge["target"] not in harm
+    upstream = weights @ [scores[str(edge.get("replaces", edge["target"]))] for edge in edges]
+    assert weights @ [edge["relevance"] for edge in edges] >= tau * upstream - 1e-9, source
+
+
+def _segregation(lists, harm):
+    number = {name: n for n, name in enumerate(harm)}
+    size = len(number)
+    entries = [
+        (edge["probability"] * harm[edge["target"]], number[source], number[edge["target"]])
+        for source in harm
+        for edge in lists.get(source, ())
+        if edge["target"] in harm
+    ]
+    if not entries:
+        return dict.fromkeys(harm, 1.0)
+    values, rows, columns = zip(*entries, strict=True)
+    moves = sp.csr_array((values, (rows, columns)), shape=(size, size))
+    trapped = _reaching(moves, ~_reaching(moves, moves.sum(axis=1) < 1 - 1e-9))
+    z, free = np.full(size, math.inf), np.flatnonzero(~trapped)
+    if len(free):
+        system = sp.eye_array(len(free)) - moves[free][:, free]
+        z[free] = lgmres(system, np.ones(len(free)), rtol=1e-11)[0]
+        assert np.abs(system @ z[free] - 1).max() < 1e-7
+    return dict(zip(harm, z.tolist(), strict=True))
+
+
+def _reaching(moves, goals):
+    """Which items have a path to one of the goals."""
+    size = len(goals)
+    backwards = sp.block_array(
+        [[moves.T, None], [sp.csr_array(goals[None, :] * 1.0), sp.csr_array((1, 1))]]
+    )
+    reached = np.zeros(size + 1, bool)
+    reached[breadth_first_order(backwards.tocsr(), size, return_predecessors=False)] = True
+    return reached[:size]
