@@ -1,12 +1,13 @@
 """The array types the engine passes around."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Items = NDArray[np.int32]
 Offsets = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -39,3 +40,11 @@ def largest(values: Floats, count: int) -> Items:
         above = places[values > least]
         places = np.append(above, places[values == least][: count - len(above)])
     return places[np.argsort(-values[places], kind="stable")]
+
+
+def among(items: Items, wanted: Collection[int]) -> list[int]:
+    """The places of the wanted items, found by going through whichever is shorter."""
+    if len(items) <= len(wanted):
+        return [place for place, item in enumerate(items.tolist()) if item in wanted]
+    places: list[int] = np.flatnonzero(np.isin(items, list(wanted))).tolist()
+    return places

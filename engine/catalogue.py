@@ -1,7 +1,7 @@
 """Items, labels, rankings and the rewirings laid over them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Self
 from weakref import WeakSet
@@ -9,7 +9,7 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import ArrayLike
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among, grown
 from offramp.engine.changes import Changes
 from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
@@ -181,6 +181,10 @@ class Catalogue:
     def swaps(self, item: int) -> Swaps:
         return self._swaps.get(item, {})
 
+    def all_swaps(self) -> dict[int, Swaps]:
+        """The rewirings of every list that has some. Later changes leave the result alone."""
+        return dict(self._swaps)
+
     def served(self, item: int) -> list[Entry]:
         return self.choices(item).served(self.swaps(item))
 
@@ -194,17 +198,10 @@ class Catalogue:
 
     def served_block(self, sources: Items) -> tuple[Items, Floats]:
         targets, scores = self.upstream_block(sources)
-        for row in self.rewired(sources):
+        for row in among(sources, self._swaps):
             for slot, entry in enumerate(self.served(int(sources[row]))):
                 targets[row, slot], scores[row, slot] = entry.target, entry.score
         return targets, scores
-
-    def rewired(self, sources: Items) -> list[int]:
-        """The rows of a block whose list has rewirings."""
-        if len(sources) <= len(self._swaps):
-            return [row for row, source in enumerate(sources.tolist()) if source in self._swaps]
-        rows: list[int] = np.flatnonzero(np.isin(sources, list(self._swaps))).tolist()
-        return rows
 
     def spare_block(self, sources: Items, width: int) -> tuple[Items, Floats]:
         """The `width` most relevant spares of each source, used or not."""
@@ -271,6 +268,11 @@ class Catalogue:
         self._unsettled.lists.add(int(source))
         self._settle()
 
+    def set_many_swaps(self, lists: Mapping[int, Swaps]) -> None:
+        with self.batch():
+            for source, swaps in lists.items():
+                self.set_swaps(source, swaps)
+
     # Keeping the rewirings allowed
 
     def _settle(self) -> None:
@@ -280,7 +282,7 @@ class Catalogue:
         if self._came_or_went:
             changes.lists.update(self.referrers(self._came_or_went).tolist())
             self._came_or_went.clear()
-        suspects = changes.lists & self._swaps.keys()
+        suspects = {source for source in changes.lists if source in self._swaps}
         if changes.labels:
             suspects.update(r.source for r in self.rewirings() if not changes.labels.isdisjoint(r))
         for source in suspects:

@@ -1,9 +1,12 @@
 """How kernels are compiled."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,3 +22,29 @@ def kernel(**options: bool) -> Callable[[_Function], _Function]:
             return cast(_Function, jit(nogil=True, **options)(function))
 
     return compile_
+
+
+class _Stopwatch(event.Listener):
+    """Times Numba's compiler lock, which it holds while it compiles or loads a kernel."""
+
+    def __init__(self) -> None:
+        self.seconds, self._since, self._depth, self._lock = 0.0, 0.0, 0, threading.Lock()
+
+    def on_start(self, event: object) -> None:
+        with self._lock:
+            self._since = self._since if self._depth else time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, event: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            self.seconds += 0.0 if self._depth else time.perf_counter() - self._since
+
+
+_STOPWATCH = _Stopwatch()
+event.register("numba:compiler_lock", _STOPWATCH)
+
+
+def compile_seconds() -> float:
+    """How long this process has spent on compiling and loading kernels."""
+    return _STOPWATCH.seconds

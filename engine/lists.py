@@ -57,6 +57,10 @@ class Choices:
     def keeps_tau(self, swaps: Swaps) -> bool:
         return self.ndcg(swaps) >= self.tau - NDCG_SLACK
 
+    def cheapest_first(self, swaps: Swaps) -> Swaps:
+        """The swaps in an order in which the list keeps τ all along, if it does at the end."""
+        return dict(sorted(swaps.items(), key=lambda swap: -self.ndcg(dict([swap]))))
+
     def best_spare(self, swaps: Swaps) -> int | None:
         """The most relevant spare that the swaps do not use."""
         return next((spare for spare in self.spares if spare not in swaps.values()), None)

@@ -1,12 +1,13 @@
 """What τ, the spares and the guard allow in many lists at once."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
 from offramp.engine.catalogue import Catalogue
-from offramp.engine.lists import NDCG_SLACK
+from offramp.engine.lists import NDCG_SLACK, Swaps
 
 
 @dataclass(eq=False)
@@ -27,15 +28,17 @@ class Options:
     """The DCG that rewirings have cost so far."""
 
     @classmethod
-    def of(cls, catalogue: Catalogue, sources: Items, *, upstream: bool = False) -> "Options":
-        """The options that are left, or with `upstream` those before any rewiring."""
-        model = catalogue.model
+    def of(
+        cls, catalogue: Catalogue, sources: Items, made: Mapping[int, Swaps] | None = None
+    ) -> "Options":
+        """The options that are left after these rewirings, by default the catalogue's own."""
+        model, made = catalogue.model, catalogue.all_swaps() if made is None else made
         targets, scores = catalogue.upstream_block(sources)
         spares, spare_scores = catalogue.spare_block(sources, model.slots)
         free = catalogue.rewirable(sources, targets)
         ideal, lost = np.einsum("ij,j->i", scores, model.discounts), np.zeros(len(sources))
-        for row in () if upstream else catalogue.rewired(sources):
-            choices, swaps = catalogue.choices(sources[row]), catalogue.swaps(sources[row])
+        for row in among(sources, made):
+            choices, swaps = catalogue.choices(sources[row]), made[sources[row]]
             lost[row] = ideal[row] * (1 - choices.ndcg(swaps))
             free[row, [choices.rank(removed) - 1 for removed in swaps]] = False
             unused = [w for w in choices.spares if w not in swaps.values()][: model.slots]
@@ -43,6 +46,8 @@ class Options:
             spares[row, : len(unused)] = unused
             spare_scores[row, : len(unused)] = [choices.spares[w] for w in unused]
         counts = np.count_nonzero(spares != NO_ITEM, axis=1).astype(np.int32)
+        width = slice(counts.max(initial=1))
+        spares, spare_scores = spares[:, width].copy(), spare_scores[:, width].copy()
         return cls(model.discounts, free, scores, spares, spare_scores, counts, ideal, lost)
 
     def slack(self, tau: float) -> Floats:

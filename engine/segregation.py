@@ -84,7 +84,7 @@ class Segregation:
     def values(self) -> Floats:
         """z by item number: 0 for neutral and deleted items, infinite for trapped ones."""
         mirror = self.mirror
-        return self._by_item(np.where(mirror.trapped, math.inf, _tidy(self._z)))
+        return self._by_item(np.where(mirror.trapped, math.inf, self.rounded()))
 
     def traps(self) -> list[Items]:
         """The members of each closed trap, largest trap first."""
@@ -118,18 +118,15 @@ class Segregation:
         A walk from a trapped item need not end, so there the viewer is taken to stop after 100
         clicks on average.
         """
-        mirror = self.mirror
-        start = np.zeros(len(self._z))
+        mirror, solver = self.mirror, self._solver
         if self.catalogue.harm[item] == 0:
-            return self._by_item(start)
-        row, solver = mirror.rows[item], self._solver
-        start[row] = 1.0
-        if mirror.trapped[row]:
-            walk = mirror.read(np.arange(len(start), dtype=np.int32))
+            return np.zeros(len(self.catalogue))
+        if mirror.trapped[row := mirror.rows[item]]:
+            walk = mirror.read(np.arange(len(mirror.walk), dtype=np.int32))
             walk.weights *= 1 - TRAPPED_STOP
             walk.leaks += TRAPPED_STOP * (1 - walk.leaks)
             solver = Solver(walk)
-        return self._by_item(np.maximum(solver.solve(start, FIRST_TOLERANCE, transposed=True), 0))
+        return self._by_item(solver.row(row, FIRST_TOLERANCE / 100))
 
     # For the planners, by row. Members of closed traps count as dead ends here.
 
@@ -156,6 +153,10 @@ class Segregation:
         self.refresh()
         return self._z
 
+    def rounded(self) -> Floats:
+        """z as it is reported."""
+        return _tidy(self.z)
+
     @property
     def max_outside_traps(self) -> float:
         return float(_tidy(self.z.max(initial=0.0, keepdims=True))[0])
@@ -167,10 +168,9 @@ class Segregation:
 
     def column(self, row: int, tolerance: float = FIRST_TOLERANCE) -> Floats:
         """F[:, row], from the cache where its residual allows. Good until the next call."""
-        columns, unit = self.columns, np.zeros(len(self._z))
-        unit[row] = 1.0
+        columns = self.columns
         start = columns.get(row) if row in columns else None
-        columns.put(row, self._solver.solve(unit, tolerance, start))
+        columns.put(row, self._solver.column(row, tolerance, start))
         return columns.get(row)
 
     def _update(self, rows: Items, old: Walk) -> bool:
@@ -192,9 +192,7 @@ class Segregation:
                     return False
                 column = columns.get(u) / denominator
             else:
-                unit = np.zeros(len(self._z))
-                unit[u] = 1.0
-                column = self._solver.solve(unit, UPDATE_TOLERANCE / max(abs(step), 1.0))
+                column = self._solver.column(u, UPDATE_TOLERANCE / max(abs(step), 1.0))
             self._z = self._z + step * column
             columns.update(column, targets, change)
             columns.put(u, column)

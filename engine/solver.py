@@ -46,6 +46,19 @@ class Solver:
             attempt = self._attempt(walk, b, tolerance, None, transposed)
         return attempt.x
 
+    def column(self, row: int, tolerance: float, start: Floats | None = None) -> Floats:
+        """F[:, row]: the visits to one item from every start."""
+        return self.solve(self._unit(row), tolerance, start)
+
+    def row(self, row: int, tolerance: float) -> Floats:
+        """F[row, :]: the visits from one item to every other."""
+        return np.maximum(self.solve(self._unit(row), tolerance, transposed=True), 0)
+
+    def _unit(self, row: int) -> Floats:
+        unit = np.zeros(len(self.walk))
+        unit[row] = 1.0
+        return unit
+
     def _attempt(
         self, walk: Walk, b: Floats, tolerance: float, start: Floats | None, transposed: bool
     ) -> "_Attempt":
@@ -96,4 +109,6 @@ class _Attempt:
 
     def _keep(self, x: Floats, r: Floats) -> None:
         self.x, self.r, self.size = x, r, float(np.abs(r).max(initial=0.0))
-        self.done = self.size <= self.tolerance or self.size <= min(ROUNDING * np.abs(x).max(), 0.01)
+        self.done = self.size <= self.tolerance or self.size <= min(
+            ROUNDING * np.abs(x).max(), 0.01
+        )

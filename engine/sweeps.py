@@ -5,27 +5,48 @@ product, and (I − G)·x = (I − L)⁻¹b takes about half the iterations of A
 those they lead to, so a chain of any length is solved by the first sweep.
 """
 
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items
+from offramp.engine.arrays import Floats, Items, Singles
 from offramp.engine.compiled import kernel
+from offramp.engine.lanes import LANES, sweep_lanes
 from offramp.engine.walk import Walk
 
-DIVERGED = 1e8
+DIVERGED = 1e16
+_SCATTERED = np.random.default_rng(0).uniform(0.5, 1.5, 4099)
 
 
 def correction(
     walk: Walk, r: Floats, tolerance: float, patience: int, *, transposed: bool
 ) -> tuple[Floats, int]:
     """An x with A·x ≈ r, or Aᵀx ≈ r, and how many sweeps it took. The caller judges it."""
-    matrix, x, work = (walk.columns, walk.weights), np.zeros(len(r)), np.zeros((6, len(r)))
+    matrix, swept = (walk.columns, walk.weights), np.zeros(len(r))
     if transposed:
-        sweeps = _bicgstab(*matrix, True, r.copy(), x, work, tolerance, patience)
-        _sweep_back(*matrix, x, work[0])
-        return work[0].copy(), sweeps + 1
-    swept = np.zeros(len(r))
+        x, sweeps, _ = _bicgstab(
+            lambda x, _: _sweep_back(*matrix, x, swept), r.copy(), tolerance, patience
+        )
+        _sweep_back(*matrix, x, swept)
+        return swept, sweeps + 1
     _sweep(*matrix, swept, r)
-    return x, 1 + _bicgstab(*matrix, False, swept, x, work, tolerance, patience)
+    x, sweeps, _ = _bicgstab(partial(_sweep, *matrix), swept, tolerance, patience)
+    return x, sweeps + 1
+
+
+def unit_lanes(
+    columns: Items, weights: Singles, rows: Items, tolerance: float, patience: int
+) -> Singles | None:
+    """F[:, row] for up to eight rows, solved as one long system, or None if that fails."""
+    units, swept = np.zeros((2, len(columns) * LANES), np.float32)
+    units[rows * LANES + np.arange(len(rows))] = 1
+    sweep_lanes(columns, weights, swept, units)
+    x, _, converged = _bicgstab(partial(sweep_lanes, columns, weights), swept, tolerance, patience)
+    lanes: Singles = x.reshape(-1, LANES).T[: len(rows)]
+    return lanes if converged else None
 
 
 @kernel(fastmath=True)
@@ -55,62 +76,74 @@ def _sweep_back(columns: Items, weights: Floats, x: Floats, passed: Floats) -> N
                 x[np.uint32(columns[u, slot])] += weights[u, slot] * mass
 
 
-@kernel(fastmath=True)
 def _bicgstab(
-    columns: Items,
-    weights: Floats,
-    transposed: bool,
-    r: Floats,
-    x: Floats,
-    work: Floats,
-    tolerance: float,
-    patience: int,
-) -> int:
-    """Add to x until no entry of r is above the tolerance. `work` comes as zeros.
+    sweep: Callable[[Any, Any], None], r: Any, tolerance: float, patience: int
+) -> tuple[Any, int, bool]:
+    """The x that leaves no entry of r above the tolerance, the sweeps it took, and whether it does.
 
-    Each turn of the loop is half an iteration, which is one sweep.
+    r is used up. Each turn of the loop is half an iteration, which is one sweep.
     """
-    n = len(r)
-    p, v, t, shadow, zeros, unused = work[0], work[1], work[2], work[3], work[4], work[5]
+    x, p, v, t, zeros = (np.zeros_like(r) for _ in range(5))
+    number, shadow = r.dtype.type, _shadow(len(r), r.dtype)
     rho = alpha = omega = 1.0
-    start = 0.0
-    for u in range(n):
-        # A sparse r as the shadow would break down at once, so the shadow is scattered and dense.
-        shadow[u] = 0.5 + (u * 2654435761 & 1023) / 1024
-        start += r[u] * r[u]
-    for sweeps in range(patience):
-        above, along, size = 0, 0.0, 0.0
-        for u in range(n):
-            above += abs(r[u]) > tolerance
-            along += shadow[u] * r[u]
-            size += r[u] * r[u]
-        first_half = sweeps % 2 == 0
-        if above == 0 or size > DIVERGED**2 * start or (first_half and rho * omega == 0):
-            return sweeps
-        if first_half:
+    above, along, size = _advance(x, r, zeros, zeros, t, shadow, number(0), number(tolerance))
+    start, sweeps = size, 0
+    while above and sweeps < patience and size < DIVERGED * start and rho * omega != 0:
+        if first_half := sweeps % 2 == 0:
             beta, rho = along / rho * alpha / omega, along
-            for u in range(n):
-                p[u] = r[u] + beta * (p[u] - omega * v[u])
+            _redirect(p, r, v, number(beta), number(omega))
         given, image = (p, v) if first_half else (r, t)
-        for u in range(n):
-            image[u] = given[u]
-        if transposed:
-            _sweep_back(columns, weights, image, unused)
-        else:
-            _sweep(columns, weights, image, zeros)
-        other, top, bottom = shadow if first_half else r, 0.0, 0.0
-        for u in range(n):
-            image[u] = given[u] - image[u]
-            top += image[u] * other[u]
-            bottom += image[u] * image[u]
+        sweep(image, zeros)
+        sweeps += 1
+        top, bottom = _complete(image, given, shadow if first_half else r)
         if top == 0 or bottom == 0:
-            return sweeps + 1
+            break
         if first_half:
             step = alpha = rho / top
         else:
             step = omega = top / bottom
-        for u in range(n):
-            x[u] += step * given[u]
-        for u in range(n):
-            r[u] -= step * image[u]
-    return patience
+        above, along, size = _advance(
+            x, r, given, image, t, shadow, number(step), number(tolerance)
+        )
+    return x, sweeps, not above and math.isfinite(size)
+
+
+def _shadow(size: int, dtype: Any) -> Any:
+    """A sparse r as the shadow residual would break down at once, so it is scattered and dense."""
+    return np.resize(_SCATTERED.astype(dtype), size)
+
+
+@kernel(fastmath=True)
+def _redirect(p: Any, r: Any, v: Any, beta: Any, omega: Any) -> None:
+    """The next direction, in p and also in v, where the sweep works."""
+    for u in range(len(p)):
+        p[u] = v[u] = r[u] + beta * (p[u] - omega * v[u])
+
+
+@kernel(fastmath=True)
+def _complete(image: Any, given: Any, other: Any) -> tuple[float, float]:
+    """Turn G·given into (I − G)·given, and take its products with `other` and itself."""
+    top = bottom = image.dtype.type(0)
+    for u in range(len(image)):
+        value = image[u] = given[u] - image[u]
+        top += value * other[u]
+        bottom += value * value
+    return top, bottom
+
+
+@kernel(fastmath=True)
+def _advance(
+    x: Any, r: Any, given: Any, image: Any, copy: Any, shadow: Any, step: Any, tolerance: Any
+) -> tuple[float, float, float]:
+    """Take a step and copy the new r. Returns its entries above the tolerance, shadow·r and r·r."""
+    for u in range(len(x)):
+        x[u] += step * given[u]
+    for u in range(len(x)):
+        r[u] -= step * image[u]
+    above = along = size = zero = r.dtype.type(0)
+    for u in range(len(x)):
+        value = copy[u] = r[u]
+        above += tolerance if abs(value) > tolerance else zero
+        along += shadow[u] * value
+        size += value * value
+    return above, along, size

@@ -51,11 +51,15 @@ class Walk:
 
     def among(self, rows: Items) -> "Walk":
         """The walk that ends on leaving these rows, which are numbered in the order given."""
-        numbers = np.full(len(self), -1, np.int32)
-        numbers[rows] = np.arange(len(rows))
         part = self.take(rows)
-        _renumber(part.columns, part.weights, part.leaks, numbers)
+        part.renumber(rows, len(self))
         return part
+
+    def renumber(self, rows: Items, size: int) -> None:
+        """Make rows taken from a walk of this size a walk of their own."""
+        numbers = np.full(size, -1, np.int32)
+        numbers[rows] = np.arange(len(rows))
+        _renumber(self.columns, self.weights, self.leaks, numbers)
 
     def set_weight(self, row: int, slot: int, weight: float) -> None:
         self.leaks[row] = max(self.leaks[row] + self.weights[row, slot] - weight, 0.0)

@@ -5,16 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, blocks
+from offramp.engine.arrays import Floats, Mask, blocks
 from offramp.engine.options import Options
-from offramp.engine.planners.knapsack import MOST_NODES, best_cuts
+from offramp.engine.planners.knapsack import best_cuts
 from offramp.engine.segregation import Segregation
 from offramp.engine.solver import Solver
+from offramp.engine.threads import in_parallel
 from offramp.engine.traps import structure
 from offramp.engine.walk import Walk
 
 MOST_ROUNDS = 30
-GAP = 1e-3
+GAP = 5e-4
+"""The floor is within this share of the best that can be done."""
+BLOCK = 4096
+
+
+def floor(segregation: Segregation) -> float:
+    """No plan at the catalogue's τ brings Z below this. Infinite if a trap cannot be opened."""
+    return Floors(segregation).at(segregation.catalogue.model.tau).value
 
 
 @dataclass(frozen=True)
@@ -35,34 +43,66 @@ class Floor:
         return math.inf if self.closed else self.outside_traps
 
 
-def floor(segregation: Segregation) -> float:
-    """No plan at the catalogue's τ brings Z below this. Infinite if a trap cannot be opened."""
-    return find_floor(segregation, segregation.catalogue.model.tau).value
+class Floors:
+    """With no limit on k, choosing each list's rewirings is a stochastic shortest-path problem.
 
+    Policy iteration lowers all z at once. Let T give each list its best choice for the values x.
+    If x ≤ T(x) + ε, then x / (1 + ε) is below the z of every plan, so each round is a sound bound.
+    """
 
-def find_floor(segregation: Segregation, tau: float) -> Floor:
-    """Policy iteration on the stochastic shortest-path problem whose actions are a list's cuts."""
-    mirror, z = segregation.mirror, segregation.z
-    rows = np.arange(len(z), dtype=np.int32)
-    walk, ones, closed = mirror.walk.copy(), np.ones(len(z)), False
-    ends = np.empty(0, np.int32)
-    for round_ in range(MOST_ROUNDS):
-        for block in blocks(len(z)):
-            part = mirror.read(rows[block], upstream=True)
-            options = Options.of(mirror.catalogue, mirror.items[block], upstream=True)
+    def __init__(self, segregation: Segregation) -> None:
+        mirror, self._z = segregation.mirror, segregation.z
+        self._live = mirror.live
+        self._upstream = mirror.read(np.arange(len(self._z), dtype=np.int32), upstream=True)
+        self._blocks = [
+            (block, Options.of(mirror.catalogue, mirror.items[block], {}))
+            for block in blocks(len(self._z), BLOCK)
+        ]
+
+    def at(self, tau: float, budget: float | None = None) -> Floor:
+        """The floor; or, given a budget, a bound that is just good enough to compare with it."""
+        upstream, z, ones = self._upstream, self._z, np.ones(len(self._z))
+        walk = Walk(upstream.columns, upstream.weights.copy(), upstream.leaks.copy())
+        # A list that once needs a blend keeps it, or the rounds would go to and fro.
+        exact = np.ones(len(z), bool)
+        self._improve(walk, z, tau, exact.copy())
+        traps = structure(walk).traps
+        ends = np.concatenate([np.empty(0, np.int32), *traps])
+        for _ in range(MOST_ROUNDS):
+            walk.end_at(ends)
+            z = Solver(walk).solve(ones, GAP / 100, z)
+            self._improve(walk, z, tau, exact)
+            walk.end_at(ends)
+            excess, top = -walk.residual(z, ones).min(initial=0.0), z.max(initial=0.0)
+            if excess < GAP or (budget is not None and not top / (1 + excess) <= budget < top):
+                break
+        self._z = z
+        return Floor(z / (1 + excess + 1e-12) * self._live, walk, bool(traps))
+
+    def tau_for(self, budget: float, below: float) -> float | None:
+        """The largest τ, in hundredths, whose floor is within the budget, if there is one."""
+        enough, too_high = -1, math.ceil(100 * below)
+        while too_high - enough > 1:
+            # If even τ = 0 is not enough, one try settles it.
+            middle = 0 if enough < 0 else (enough + too_high) // 2
+            if self.at(middle / 100, budget).value <= budget:
+                enough = middle
+            else:
+                too_high = middle
+        return None if enough < 0 else enough / 100
+
+    def _improve(self, walk: Walk, z: Floats, tau: float, exact: Mask) -> None:
+        """Give each list the choice that is best for these z."""
+
+        def improve(part: tuple[slice, Options]) -> None:
+            block, options = part
+            chances = self._upstream.weights[block]
+            gains = chances * z[walk.columns[block]]
             lists = options.discounts, options.scores, options.spare_scores, options.spare_counts
-            gains = part.weights * z[part.columns]
-            cut = part.weights * best_cuts(
-                gains, options.free, *lists, options.slack(tau), MOST_NODES
-            )
-            walk.put(
-                rows[block], Walk(part.columns, part.weights - cut, part.leaks + cut.sum(axis=1))
-            )
-        if round_ == 0 and (traps := structure(walk).traps):
-            ends, closed = np.concatenate(traps), True
-        walk.end_at(ends)
-        excess = max(-walk.residual(z, ones).min(initial=0.0), 0.0)
-        if (round_ and excess < GAP) or round_ == MOST_ROUNDS - 1:
-            break
-        z = Solver(walk).solve(ones, GAP / 10, z)
-    return Floor(z / (1 + excess + 1e-12) * mirror.live, walk, closed)
+            cuts = np.empty_like(gains)
+            best_cuts(gains, options.free, *lists, options.slack(tau), exact[block], cuts)
+            cuts *= chances
+            walk.weights[block] = chances - cuts
+            walk.leaks[block] = self._upstream.leaks[block] + cuts.sum(axis=1)
+
+        in_parallel(improve, self._blocks, walk.weights.size)

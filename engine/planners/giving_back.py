@@ -5,8 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from offramp.engine.arrays import Floats
 from offramp.engine.lists import Rewiring
+from offramp.engine.planners.rises import Rises
 from offramp.engine.segregation import Segregation
+
+NOISE = 2e-6
+"""Two certified values of the same z can differ by this share."""
 
 
 def give_back(
@@ -16,16 +21,70 @@ def give_back(
     deadline: float | None = None,
     candidates: Iterable[Rewiring] | None = None,
 ) -> list[Rewiring]:
-    catalogue, undone = segregation.catalogue, []
-    active = set(catalogue.rewirings())
-    for rewiring in catalogue.rewirings() if candidates is None else list(candidates):
-        if rewiring not in active or (deadline is not None and time.monotonic() > deadline):
-            continue
-        ceiling = np.maximum(segregation.values() * (1 + 2e-6), limit)
-        swaps, traps = dict(catalogue.swaps(rewiring.source)), len(segregation.traps())
-        catalogue.undo(rewiring.source, rewiring.removed)
-        if (segregation.values() <= ceiling).all() and len(segregation.traps()) <= traps:
-            undone.append(rewiring)
+    """Undo rewirings, as long as that raises no z above the limit and closes no trap.
+
+    An item that is above the limit already may not rise at all. Only `candidates` are considered,
+    if they are given. `deadline` is a value of `time.monotonic`. Returns what was undone.
+
+    A local lower bound rules out most needed rewirings with no solve. The others are tried, least
+    harmful first, in groups that double while they succeed.
+    """
+    catalogue = segregation.catalogue
+    wanted = catalogue.rewirings() if candidates is None else dict.fromkeys(candidates)
+    active = [r for r in wanted if catalogue.swaps(r.source).get(r.removed) == r.added]
+    if not active:
+        return []
+
+    def in_time() -> bool:
+        return deadline is None or time.monotonic() < deadline
+
+    z = segregation.z
+    ceilings = np.where(segregation.rounded() > limit, z * (1 + NOISE), limit)
+    rises = Rises(segregation, active, ceilings)
+    # Half of the time is kept for the trials, or a short deadline would never undo anything.
+    halfway = None if deadline is None else (time.monotonic() + deadline) / 2
+    peaks = {}
+    for at in rises.by_promise():
+        if peaks and halfway is not None and time.monotonic() > halfway:
+            break
+        if (peak := rises.peak(at)) <= 1:
+            peaks[at] = peak
+        elif not in_time():
+            break
+
+    waiting, group_size = sorted(peaks, key=peaks.__getitem__, reverse=True), 1
+    undone: list[Rewiring] = []
+    while waiting and in_time():
+        group: list[int] = []
+        while waiting and len(group) < group_size:
+            at = waiting.pop()
+            if not undone or group_size > 8 or rises.peak(at) <= 1:
+                group.append(at)
+        if _undo(segregation, [active[at] for at in group], ceilings):
+            undone += [active[at] for at in group]
+            group_size *= 2
+        elif len(group) > 1:
+            waiting += reversed(group)
+            group_size = max(len(group) // 4, 1)
         else:
-            catalogue.set_swaps(rewiring.source, swaps)
+            group_size = 1
     return undone
+
+
+def _undo(segregation: Segregation, group: list[Rewiring], ceilings: Floats) -> bool:
+    """Undo all of these, or leave everything as it was."""
+    catalogue, mirror = segregation.catalogue, segregation.mirror
+    traps, trapped = len(mirror.traps), mirror.trapped
+    before = {rewiring.source: dict(catalogue.swaps(rewiring.source)) for rewiring in group}
+    after = {source: dict(swaps) for source, swaps in before.items()}
+    for source, removed, _ in group:
+        del after[source][removed]
+    # A spare can be more relevant than the item it replaces, and so pay for another rewiring.
+    if not all(catalogue.choices(source).keeps_tau(swaps) for source, swaps in after.items()):
+        return False
+    catalogue.set_many_swaps(after)
+    closes = len(segregation.mirror.traps) > traps or (mirror.trapped & ~trapped).any()
+    if not closes and (segregation.rounded() <= ceilings).all():
+        return True
+    catalogue.set_many_swaps(before)
+    return False

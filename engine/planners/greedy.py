@@ -68,9 +68,7 @@ def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[
 
 def _falls(segregation: Segregation, h: int, u: Items, v: Items, p: Floats) -> Floats:
     """For each rewiring (u, v), the most by which it can lower z_h."""
-    unit = np.zeros(len(segregation.z))
-    unit[h] = 1.0
-    row = np.maximum(segregation.solver.solve(unit, TOLERANCE, transposed=True), 0)
+    row = segregation.solver.row(h, TOLERANCE)
     column = segregation.column(h, TOLERANCE)
     return row[u] * segregation.z[v] / (1 / p + column[v] * row[u] / column[h])
 

@@ -1,18 +1,24 @@
 """A plan in the making: its limits, and the rewirings made so far."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from offramp.engine.arrays import Items, Mask, blocks
 from offramp.engine.catalogue import Catalogue
-from offramp.engine.lists import Rewiring
+from offramp.engine.lists import Rewiring, Swaps
 from offramp.engine.options import Options
+from offramp.engine.planners.floors import Floor, Floors
 from offramp.engine.segregation import Segregation
 
 Progress = Callable[[int, float], object]
+
+MODEST = 100
+"""The most rewirings, besides trap openings, that a plan spends on a budget below the floor."""
 
 
 @dataclass(kw_only=True)
@@ -21,12 +27,24 @@ class Planning:
 
     segregation: Segregation
     k: int
+    budget: float | None
     target: float | None
     objective: str
     deadline: float | None
     progress: Progress | None
     rng: np.random.Generator
     made: list[Rewiring] = field(default_factory=list)
+    runners_up: list[int] = field(default_factory=list)
+    """Rows that were nearly chosen, which exchanges try first."""
+    floor: Floor | None = None
+    """Found only once it is needed, as small plans cost less than it does."""
+
+    def __post_init__(self) -> None:
+        # Rewirings renumber no row, and asking again would cost a solve for each one.
+        self._items = self.segregation.items
+        self._modest = MODEST + len(self.segregation.mirror.traps)
+        self.kept = self.catalogue.all_swaps()
+        """The rewirings that were there before this plan."""
 
     @property
     def catalogue(self) -> Catalogue:
@@ -34,7 +52,31 @@ class Planning:
 
     @property
     def remaining(self) -> int:
-        return self.k - len(self.made)
+        return self.room(len(self.made))
+
+    @cached_property
+    def floors(self) -> Floors:
+        return Floors(self.segregation)
+
+    def find_floor(self) -> Floor:
+        """Also lowers k where the budget is out of reach, and eases a target near the floor."""
+        if self.floor is None:
+            self.floor = self.floors.at(self.catalogue.model.tau)
+            if self.budget is not None and self.target is not None:
+                halfway = (self.floor.outside_traps + self.budget) / 2
+                self.target = min(max(self.target, halfway), self.budget)
+                self.k = min(self.k, self._modest) if self.in_vain() else self.k
+        return self.floor
+
+    def in_vain(self) -> bool:
+        """Whether the budget is below the floor, traps that cannot be opened aside."""
+        return self.budget is not None and self.find_floor().outside_traps > self.budget
+
+    def room(self, count: int) -> int:
+        """How many rewirings may follow so many. A plan grows large only if the floor allows."""
+        if count >= self._modest and count < self.k:
+            self.in_vain()
+        return self.k - count
 
     def late(self) -> bool:
         return self.deadline is not None and time.monotonic() >= self.deadline
@@ -49,8 +91,7 @@ class Planning:
 
     def allowed(self, rows: Items | None = None) -> Mask:
         """Which slots of these rows, by default of all, one more rewiring may take."""
-        items = self.segregation.items if rows is None else self.segregation.items[rows]
-        model = self.catalogue.model
+        items, model = self._items if rows is None else self._items[rows], self.catalogue.model
         allowed = np.empty((len(items), model.slots), bool)
         for block in blocks(len(items)):
             allowed[block] = Options.of(self.catalogue, items[block]).allowed(model.tau)
@@ -66,10 +107,28 @@ class Planning:
         self.report()
         return True
 
-    def report(self) -> None:
-        if self.progress:
-            self.progress(len(self.made), self.segregation.max)
+    def lists(self) -> dict[int, Swaps]:
+        """This plan's own rewirings, by source."""
+        lists: dict[int, dict[int, int]] = {}
+        for source, removed, added in self.made:
+            lists.setdefault(source, {})[removed] = added
+        return dict(lists)
 
-    def __post_init__(self) -> None:
-        # Rewirings renumber no row, and asking again would cost a solve for each one.
-        self._items = self.segregation.items
+    def replace(self, changed: Mapping[int, Swaps]) -> None:
+        """Replace this plan's own rewirings in some lists."""
+        lists = self.lists()
+        for source, swaps in changed.items():
+            lists[source] = self.catalogue.choices(source).cheapest_first(swaps)
+        self.catalogue.set_many_swaps({u: {**self.kept.get(u, {}), **lists[u]} for u in changed})
+        self.made = [Rewiring(u, *swap) for u, swaps in lists.items() for swap in swaps.items()]
+
+    def forget(self, undone: Iterable[Rewiring]) -> None:
+        gone = set(undone)
+        self.made = [rewiring for rewiring in self.made if rewiring not in gone]
+
+    def report(self, count: int | None = None, estimate: float = 0.0) -> None:
+        """Tell of the plan as it stands, or of a draft with so many rewirings and about this Z."""
+        if self.progress and count is None:
+            self.progress(len(self.made), self.segregation.max)
+        elif self.progress and count is not None:
+            self.progress(count, math.inf if self.segregation.mirror.traps else float(estimate))

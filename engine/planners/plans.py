@@ -1,21 +1,33 @@
 """From a request to a plan."""
 
-import importlib
 import math
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 
+from offramp.engine.compiled import compile_seconds
 from offramp.engine.errors import InputError
-from offramp.engine.planners import OBJECTIVES, STRATEGIES
-from offramp.engine.planners.floors import find_floor
+from offramp.engine.planners import OBJECTIVES, STRATEGIES, baselines
+from offramp.engine.planners.greedy import greedy
 from offramp.engine.planners.opening import open_traps
 from offramp.engine.planners.planning import Planning, Progress
-from offramp.engine.results import Plan, Shortfall, Step
+from offramp.engine.planners.shortfall import shortfall
+from offramp.engine.planners.smooth import smooth
+from offramp.engine.results import Plan, Step
 from offramp.engine.segregation import Segregation
 
 DEFAULT_K = 50
+
+_PLANNERS: dict[str, Callable[[Planning], None]] = {
+    "smooth": smooth,
+    "greedy": greedy,
+    "top-delta": baselines.top_delta,
+    "top-z": baselines.top_z,
+    "random": baselines.random,
+    "repbublik": baselines.repbublik,
+}
 
 
 def plan(
@@ -31,60 +43,81 @@ def plan(
     seed: int = 0,
     with_floor: bool = True,
 ) -> Plan:
-    started, catalogue = time.perf_counter(), segregation.catalogue
-    if strategy not in STRATEGIES or objective not in OBJECTIVES:
-        raise InputError(f"Unknown strategy {strategy!r} or objective {objective!r}.")
-    before = segregation.score()
-    target = budget if target is None else target
-    floor = find_floor(segregation, catalogue.model.tau) if with_floor else None
-    hopeless = floor is not None and budget is not None and floor.outside_traps > budget
+    """Choose rewirings, apply them to the catalogue, and return them in an order it can replay.
+
+    Rewirings that the catalogue already has are kept. Closed traps are opened first.
+
+    Args:
+        k: The most rewirings to make, trap openings included. With no budget either, it is the
+            number of closed traps plus 50.
+        budget: Stop once Z is at most this. A budget below the floor gets at most 100 rewirings
+            besides the openings, and a shortfall that says what would help.
+        target: Aim at this Z, below the budget, where the floor leaves room for it.
+        objective: `max` lowers Z, and `total` the sum of all z.
+        deadline: A value of `time.monotonic` at which to return with what there is. One step is
+            always made, so calling again always gets further.
+        progress: Called with the number of rewirings and Z, as far as it is known.
+        with_floor: If false, the floor is found only where the budget looks out of reach.
+    """
+    started, catalogue = time.perf_counter() - compile_seconds(), segregation.catalogue
+    _check(k, budget, target, strategy, objective, seed)
+    before, target = segregation.score(), budget if target is None else target
     if k is None:
-        k = DEFAULT_K + before.closed_traps if target is None or hopeless else sys.maxsize
+        k = before.closed_traps + DEFAULT_K if target is None else sys.maxsize
     planning = Planning(
         segregation=segregation,
         k=k,
+        budget=target if budget is None else budget,
         target=target,
         objective=objective,
         deadline=deadline,
         progress=progress,
         rng=np.random.default_rng(seed),
     )
+    if with_floor:
+        planning.find_floor()
     open_traps(planning)
-    module = strategy if strategy in ("smooth", "greedy") else "baselines"
-    run = getattr(
-        importlib.import_module(f"offramp.engine.planners.{module}"), strategy.replace("-", "_")
-    )
-    run(planning)
-    after, shortfall = segregation.score(), None
-    if budget is not None and after.max_segregation > budget:
-        cause = "exhausted"
-        if planning.remaining <= 0:
-            cause = "limit"
-        if planning.late():
-            cause = "deadline"
-        if hopeless:
-            cause = "floor"
-        if any(trap.missing for trap in after.traps) and not math.isfinite(after.max_segregation):
-            cause = "trap"
-        shortfall = Shortfall(cause=cause, message=f"The budget is not met: {cause}.")
-    ids = catalogue.ids
-    steps = [
-        Step(
-            source=ids[u],
-            removed=ids[v],
-            added=ids[w],
-            rank=catalogue.choices(u).rank(v),
-            ndcg=catalogue.ndcg(u),
-        )
-        for u, v, w in planning.made
-    ]
+    if before.harmful_items and not planning.on_target():
+        _PLANNERS[strategy](planning)
+    missed = None if budget is None else shortfall(planning, budget, strategy)
+    steps = []
+    for source, removed, added in planning.made:
+        choices, names = catalogue.choices(source), catalogue.ids.names((source, removed, added))
+        rank, ndcg = choices.rank(removed), choices.ndcg(catalogue.swaps(source))
+        steps.append(Step(source=names[0], removed=names[1], added=names[2], rank=rank, ndcg=ndcg))
     return Plan(
         strategy=strategy,
         before=before,
-        after=after,
+        after=segregation.score(),
         rewirings=steps,
         budget=budget,
-        floor=floor.value if floor else None,
-        shortfall=shortfall,
-        seconds=time.perf_counter() - started,
+        floor=planning.floor.value if planning.floor else None,
+        shortfall=missed,
+        seconds=max(time.perf_counter() - compile_seconds() - started, 0.0),
     )
+
+
+def _check(
+    k: int | None,
+    budget: float | None,
+    target: float | None,
+    strategy: str,
+    objective: str,
+    seed: int,
+) -> None:
+    for name, word, known in (
+        ("strategy", strategy, STRATEGIES),
+        ("objective", objective, OBJECTIVES),
+    ):
+        if word not in known:
+            raise InputError(f"The {name} is {word!r}, but must be one of {', '.join(known)}.")
+    if objective == "total" and strategy != "smooth":
+        raise InputError(f"The strategy {strategy} has no total objective. Use smooth for it.")
+    for name, count in (("k", k), ("The seed", seed)):
+        if count is not None and count < 0:
+            raise InputError(f"{name} is {count}, but must be 0 or more.")
+    for name, z in (("budget", budget), ("target", target)):
+        if z is not None and not 0 < z < math.inf:
+            raise InputError(f"The {name} is {z}, but must be a number of clicks above 0.")
+    if budget is not None and target is not None and target > budget:
+        raise InputError(f"The target is {target:g}, but must be at most the budget, {budget:g}.")

@@ -1,0 +1,30 @@
+"""Many columns of F at once, accurate enough to choose by but not to report."""
+
+import numpy as np
+
+from offramp.engine.arrays import Items, Singles
+from offramp.engine.lanes import LANES
+from offramp.engine.solver import Solver
+from offramp.engine.sweeps import unit_lanes
+from offramp.engine.threads import in_parallel
+
+PATIENCE = 300
+LEAST_SINGLE_TOLERANCE = 3e-7
+
+
+def estimate_columns(solver: Solver, rows: Items, tolerance: float, out: Singles) -> None:
+    """out[i] ← F[:, rows[i]], with a residual of about the tolerance."""
+    walk = solver.walk
+    weights = walk.weights.astype(np.float32)
+
+    def solve(first: int) -> None:
+        some = rows[first : first + LANES]
+        if tolerance >= LEAST_SINGLE_TOLERANCE:
+            lanes = unit_lanes(walk.columns, weights, some, tolerance, PATIENCE)
+            if lanes is not None:
+                out[first : first + len(some)] = lanes
+                return
+        for place, row in enumerate(some, first):
+            out[place] = solver.column(row, tolerance)
+
+    in_parallel(solve, range(0, len(rows), LANES), weights.size)

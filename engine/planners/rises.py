@@ -1,0 +1,109 @@
+"""Lower bounds on what undoing a rewiring does to z, from the items near it alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from offramp.engine.arrays import Floats, Items, Offsets
+from offramp.engine.compiled import kernel
+from offramp.engine.lists import Rewiring
+from offramp.engine.segregation import Segregation
+
+SMALLEST_PUSH = 1e-5
+"""As a share of the first."""
+SWEEPS_OF_WORK = 3
+LEAST_WORK = 200_000
+
+
+class Rises:
+    """Undoing (u, v) raises z by the d that solves d = M'·d + e_u · p · z_v.
+
+    All terms of that series are positive, so any part of it is a lower bound, and pushing it
+    backwards from u can stop at the first item that passes its ceiling. Later undos only add
+    edges, so the bounds stay valid.
+    """
+
+    def __init__(self, segregation: Segregation, rewirings: Sequence[Rewiring], ceilings: Floats):
+        mirror, self._segregation, self._ceilings = segregation.mirror, segregation, ceilings
+        self._u, self._v = mirror.rows[np.array(rewirings, np.int32)[:, :2]].T.copy()
+        upstream = mirror.read(self._u, upstream=True)
+        self._p = (upstream.weights * (upstream.columns == self._v[:, None])).sum(axis=1)
+        self._inward = _inward(mirror.walk.columns, mirror.walk.weights)
+        self._work = max(SWEEPS_OF_WORK * len(self._inward[1]), LEAST_WORK)
+        self._scratch = np.zeros((2, len(ceilings))), np.zeros((2, len(ceilings)), np.int32)
+
+    def by_promise(self) -> list[int]:
+        """The rewirings whose source can bear the first term, those with most room first."""
+        z = self._segregation.z
+        peaks = (z[self._u] + self._p * z[self._v]) / self._ceilings[self._u]
+        return [at for at in np.argsort(peaks).tolist() if peaks[at] <= 1 + 1e-6]
+
+    def peak(self, at: int) -> float:
+        """At most the largest z' / ceiling among the items that this undo raises."""
+        edge, state = (self._u[at], self._v[at], self._p[at]), (self._segregation.z, self._ceilings)
+        return _push(*self._inward, *edge, *state, *self._scratch, self._work) / (1 + 1e-6)
+
+
+@kernel()
+def _inward(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats]:
+    """Mᵀ as compressed rows."""
+    n, slots = columns.shape
+    starts = np.zeros(n + 2, np.int64)
+    for u in range(n):
+        for slot in range(slots):
+            starts[columns[u, slot] + 2] += weights[u, slot] > 0
+    for v in range(n + 1):
+        starts[v + 1] += starts[v]
+    sources, values = np.empty(starts[n + 1], np.int32), np.empty(starts[n + 1])
+    for u in range(n):
+        for slot in range(slots):
+            if weights[u, slot] > 0:
+                at = starts[columns[u, slot] + 1]
+                sources[at], values[at] = u, weights[u, slot]
+                starts[columns[u, slot] + 1] += 1
+    return starts, sources, values
+
+
+@kernel()
+def _push(
+    starts: Offsets,
+    sources: Items,
+    values: Floats,
+    u: int,
+    v: int,
+    p: float,
+    z: Floats,
+    ceilings: Floats,
+    amounts: Floats,
+    marks: Items,
+    work: int,
+) -> float:
+    """Push whatever is near the largest residual, pass after pass. Leaves the scratch zeroed."""
+    rise, residual, seen, touched = amounts[0], amounts[1], marks[0], marks[1]
+    residual[u], seen[u], touched[0], count = p * z[v], 1, u, 1
+    most, peak = residual[u], 0.0
+    while work > 0 and peak <= 1 + 1e-6 and most > SMALLEST_PUSH * p * z[v]:
+        threshold, most = most / 8, 0.0
+        work -= count
+        for at in range(count):
+            h = touched[at]
+            mass = residual[h]
+            if mass < threshold:
+                continue
+            rise[h], residual[h] = rise[h] + mass, 0.0
+            peak = max(peak, (z[h] + rise[h]) / ceilings[h])
+            work -= starts[h + 1] - starts[h]
+            residual[u] += p * mass * (h == v)
+            for edge in range(starts[h], starts[h + 1]):
+                source = np.uint32(sources[edge])
+                residual[source] += values[edge] * mass
+                if not seen[source]:
+                    seen[source], touched[count] = 1, source
+                    count += 1
+        for at in range(count):
+            most = max(most, residual[touched[at]])
+    for at in range(count):
+        h = touched[at]
+        peak = max(peak, (z[h] + rise[h] + residual[h]) / ceilings[h])
+        rise[h], residual[h], seen[h] = 0.0, 0.0, 0
+    return peak

@@ -1,0 +1,78 @@
+"""Why a plan misses its budget, and what would help."""
+
+import numpy as np
+
+from offramp.engine.arrays import largest
+from offramp.engine.obstacles import obstacle
+from offramp.engine.planners.floors import Floor
+from offramp.engine.planners.planning import Planning
+from offramp.engine.results import Shortfall
+from offramp.engine.solver import Solver
+
+NAMED = 10
+NAMED_IN_MESSAGE = 3
+
+
+def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | None:
+    """The most lasting cause comes first. Only a plan cut short by its deadline says otherwise,
+    since a further call would still lower the items that nothing blocks."""
+    segregation, tau = planning.segregation, planning.catalogue.model.tau
+    if segregation.max <= budget:
+        return None
+    floor, missed = planning.find_floor(), f"The budget of {budget:g} is not met"
+    if (
+        planning.late()
+        and planning.remaining > 0
+        and not (planning.in_vain() or planning.on_target())
+    ):
+        return Shortfall(cause="deadline", message=f"{missed} yet: time ran out. Plan again.")
+    if floor.closed and (found := _trap(planning, budget)):
+        return found
+    if floor.outside_traps > budget:
+        blocking = _blocking(planning, floor, budget)
+        needed = planning.floors.tau_for(budget, tau)
+        remedy = "No τ would do: add" if needed is None else f"Lower τ to {needed:g}, add"
+        message = (
+            f"The budget of {budget:g} is out of reach: at τ = {tau:g} no plan brings Z below "
+            f"{floor.outside_traps:.6g}. The lists of {_some(blocking)} hold it up most. "
+            f"{remedy} relevant spares to those rankings, or raise the budget."
+        )
+        return Shortfall(cause="floor", message=message, blocking=blocking, tau_needed=needed)
+    if planning.remaining <= 0:
+        message = f"{missed} with the {planning.k:,} rewirings allowed. Allow more."
+        return Shortfall(cause="limit", message=message)
+    remedy = "Roll back earlier rewirings, lower τ" if planning.kept else "Lower τ"
+    remedy = remedy if strategy == "smooth" else "Use the smooth strategy, lower τ"
+    message = f"{missed}: no further rewiring that is allowed helps. {remedy} or raise the budget."
+    worst = planning.catalogue.ids.names(segregation.items[largest(segregation.z, NAMED)])
+    return Shortfall(cause="exhausted", message=message, blocking=worst)
+
+
+def _trap(planning: Planning, budget: float) -> Shortfall | None:
+    catalogue = planning.catalogue
+    for members in planning.segregation.traps():
+        if missing := obstacle(catalogue, members):
+            names = catalogue.ids.names(members[:NAMED])
+            message = (
+                f"The budget of {budget:g} is out of reach: the trap of {_some(names, len(members))} "
+                f"cannot be opened, as {missing}."
+            )
+            needed = planning.floors.tau_for(budget, catalogue.model.tau)
+            return Shortfall(cause="trap", message=message, blocking=names, tau_needed=needed)
+    return None
+
+
+def _blocking(planning: Planning, floor: Floor, budget: float) -> list[str]:
+    """Where walks from the items above the budget spend their time, even under the best plan."""
+    excess = np.maximum(floor.z - budget, 0)
+    visits = Solver(floor.walk).solve(excess / excess.max(), 1e-6, transposed=True)
+    weights = visits * floor.z
+    rows = largest(weights, min(NAMED, np.count_nonzero(weights > 0.01 * weights.max())))
+    return planning.catalogue.ids.names(planning.segregation.items[rows])
+
+
+def _some(names: list[str], count: int = 0) -> str:
+    more = max(count, len(names)) - NAMED_IN_MESSAGE
+    return ", ".join(map(repr, names[:NAMED_IN_MESSAGE])) + (
+        f" and {more:,} more" if more > 0 else ""
+    )
