@@ -39,8 +39,8 @@ def rabbit_hole(
 ) -> Scenario:
     """Amid everyday change, Z drifts past the budget, jumps, and is infinite when a trap closes.
 
-    Rewiring can hold the budget throughout. Late in the stream the recommender relents, and Z
-    ends under the budget with no rewiring at all.
+    Rewiring can hold the budget throughout. Late in the stream the recommender relents on the
+    rabbit hole, so its rewirings can be given back. The trap stays, and needs its own to the end.
     """
     sizes = max(80, 2 * model.slots), model.slots + 6
     if items < (least := sum(sizes) + 3 * model.slots + 20):
@@ -142,7 +142,6 @@ def _story(
         events += hole.keep_open(exits)
         if now >= TRAP and closing:
             events.append(closing.pop())
-        events += trap.keep_open(0 if now < RELENT else len(trap.names))
         events.append(hole.refresh(rng.randrange(size)) if rng.random() < 0.05 else next(everyday))
     return events
 

@@ -42,7 +42,7 @@ def course(catalogue, events, size=25):
 
 
 @pytest.mark.parametrize("story", STORIES)
-def test_left_alone_z_drifts_past_the_budget_jumps_is_trapped_and_comes_back(story):
+def test_left_alone_z_drifts_past_the_budget_jumps_and_is_trapped(story):
     scenario = rabbit_hole(*story)
     assert len(scenario.graph.catalogue) == len(scenario.graph.titles) == story[1]
     z = course(scenario.graph.catalogue, scenario.events) / scenario.budget
@@ -51,11 +51,11 @@ def test_left_alone_z_drifts_past_the_budget_jumps_is_trapped_and_comes_back(sto
     rises = z[1:trapped] / z[: trapped - 1]
     assert rises[:over].max() < 1.4
     assert rises[over:].max() > 1.7
-    assert z[-10:].max() < 0.95
+    assert np.isinf(z[trapped:]).all()
 
 
 @pytest.mark.parametrize("story", STORIES)
-def test_rewiring_holds_the_budget_and_all_of_it_can_be_given_back(story):
+def test_rewiring_holds_the_budget_and_only_the_trap_needs_it_in_the_end(story):
     scenario = rabbit_hole(*story)
     catalogue, budget, breaches = scenario.graph.catalogue, scenario.budget, []
     segregation = Segregation(catalogue)
@@ -64,8 +64,9 @@ def test_rewiring_holds_the_budget_and_all_of_it_can_be_given_back(story):
             breaches.append(segregation.max)
             assert plan(segregation, budget=budget, with_floor=False).budget_met
     assert len(breaches) >= 3 and math.inf in breaches
-    give_back(segregation, budget)
-    assert catalogue.rewirings() == []
+    assert give_back(segregation, budget)
+    titles = {scenario.graph.title(rewiring.source) for rewiring in catalogue.rewirings()}
+    assert {title.split()[0] for title in titles} == {"Pigeons"}
 
 
 def test_the_story_is_seeded_valid_and_has_every_kind_of_event():
