@@ -68,7 +68,6 @@ def repbublik(planning: Planning) -> None:
         slot = int(chances[row].argmax())
         planning.apply(row, slot)
         chances[row, slot] = 0.0
-        chances[row] *= planning.allowed(np.array([row], np.int32))[0]
         if chances[row].any():
             share = central[row] / (1 + len(planning.catalogue.swaps(int(items[row]))))
             heapq.heappush(queue, (-share * chances[row].max(), row))
