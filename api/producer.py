@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from offramp.connector.decoder import BadEvent, decode
+from offramp.connector.files.table import counted
 from offramp.engine.errors import InputError, OfframpError
 
 Id = str | int
@@ -79,7 +80,7 @@ class Producer:
         failures, self._failures[:] = self._failures[:], []
         if failures:
             raise OfframpError(
-                f"{len(failures):,} events did not reach {self.topic!r} ({failures[0]}). "
+                f"{counted(len(failures), 'event')} did not reach {self.topic!r} ({failures[0]}). "
                 "Send those since the last flush again."
             )
 

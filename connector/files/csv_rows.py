@@ -45,7 +45,11 @@ def rows(text: str, first: int, width: int, table: Table) -> Iterator[tuple[int,
             if len(_bare(line, separator)) == width:
                 table.note("skipped what looks like a comment.", number)
             continue
-        if COMMENT.match(line) and len(split(line, separator)) != width:
+        if (
+            COMMENT.match(line)
+            and f'{separator}"' not in line
+            and len(_bare(line, separator)) != width
+        ):
             table.note("skipped what looks like a comment.", number)
             continue
         if '"' not in line:

@@ -13,7 +13,7 @@ MAX_CELLS = 20_000_000
 """In the rectangle from A1 to a sheet's last row and column, all of which the reader allocates."""
 MAX_EXPANSION = 200
 """How many times its size a compressed file may grow. Real exports grow 3 to 30 times."""
-EXPANSION_WINDOW = 16 * MB
+EXPANSION_WINDOW = 8 * MB
 """Growth is measured over stretches this long, so an ordinary start cannot hide a bomb."""
 HEADER_LINES = 200
 """How far down a header is looked for."""

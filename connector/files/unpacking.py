@@ -66,9 +66,8 @@ def unpacked(path: Path) -> Iterator[Content]:
         if opener := next((o for start, o in _OPENERS.items() if magic.startswith(start)), None):
             stream = stack.enter_context(opener(meter))
         elif magic.startswith(ZIP) and file.seekable():
-            stream = _only_member(meter, path, stack)
-            file.seek(0)
-        blocks = _blocks(stream or meter, meter, path)
+            stream = _only_member(path, stack)
+        blocks = _blocks(stream or file, meter if opener else None, path)
         head = next(blocks, b"")
         if head[257:262] == b"ustar":
             raise InputError(f"{path} is a tar archive. Unpack it and name the file inside.")
@@ -116,12 +115,12 @@ class _Meter:
         return getattr(self._file, name)
 
 
-def _blocks(stream: IO[bytes] | _Meter, meter: _Meter, path: Path) -> Iterator[bytes]:
+def _blocks(stream: IO[bytes], meter: _Meter | None, path: Path) -> Iterator[bytes]:
     start = size = 0
     try:
         while block := stream.read(BLOCK):
             size += len(block)
-            if size >= EXPANSION_WINDOW:
+            if meter and size >= EXPANSION_WINDOW:
                 if size > MAX_EXPANSION * (meter.count - start):
                     raise bomb(path)
                 start, size = meter.count, 0
@@ -130,15 +129,16 @@ def _blocks(stream: IO[bytes] | _Meter, meter: _Meter, path: Path) -> Iterator[b
         raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
 
 
-def _only_member(file: Any, path: Path, stack: ExitStack) -> IO[bytes] | None:
+def _only_member(path: Path, stack: ExitStack) -> IO[bytes] | None:
     """The one file in a zip archive. None for workbooks and NumPy's archives, which are zips."""
     try:
-        archive = stack.enter_context(zipfile.ZipFile(file))
+        archive = stack.enter_context(zipfile.ZipFile(path))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if _WORKBOOK_PARTS & set(names) or all(name.endswith(".npy") for name in names):
             return None
         if len(names) == 1:
+            check_parts(path, str(path))
             return stack.enter_context(archive.open(names[0]))
-    except (OSError, ValueError, *ZIP_ERRORS) as error:
+    except (OSError, UnicodeError, *ZIP_ERRORS) as error:
         raise InputError(f"{path} cannot be unzipped ({error}). Save it again.") from None
     raise InputError(f"{path} holds {len(names)} files. Unzip it and name the one to read.")
