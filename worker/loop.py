@@ -60,17 +60,18 @@ class Loop:
         self._keep_house(now)
         intake = take_in(workspace, batch)
         workspace.record(now, "the recommender changed the list")
-        peak, began = workspace.segregation.max, time.monotonic()
+        peak = workspace.segregation.max
         answers = self._answer_requests(now)
-        self.mitigation.act(now, intake, idle=not batch.records)
-        reading = self._read(now, batch, intake, peak, time.monotonic() - began)
+        with workspace.experimenting():
+            self.mitigation.act(now, intake, idle=not batch.records)
+        reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
         points, messages, self._owed = self._points(reading), [*intake.dead, *self._owed], []
         if points or messages or batch.records:
             workspace.state.alerts = self.watch.state()
         began = time.monotonic()
-        workspace.commit(now, points=points, messages=messages, answers=answers)
-        self._commit_seconds, self._reading = time.monotonic() - began, reading
+        wrote = workspace.commit(now, points=points, messages=messages, answers=answers)
+        self._commit_seconds, self._reading = wrote * (time.monotonic() - began), reading
         self._listener(News(reading, alerts, self.watch.open(), intake.dead))
         return reading
 
@@ -104,7 +105,7 @@ class Loop:
             self.mitigation.start_afresh()
         return answers
 
-    def _read(self, now: float, batch: Batch, intake: Intake, peak: float, spent: float) -> Reading:
+    def _read(self, now: float, batch: Batch, intake: Intake, peak: float) -> Reading:
         workspace, state = self.workspace, self.workspace.state
         actions = [change.action for change in workspace.changes if change.reason != STAND_IN]
         return Reading(
@@ -127,7 +128,7 @@ class Loop:
             closed_traps=len(workspace.segregation.traps()),
             lag=batch.lag,
             stale_seconds=batch.away_seconds,
-            plan_seconds=spent,
+            plan_seconds=self.mitigation.plan_seconds,
             commit_seconds=self._commit_seconds,
         )
 
@@ -138,10 +139,10 @@ class Loop:
         return alerts
 
     def _points(self, reading: Reading) -> list[Point]:
-        """One for each intervention, at most one a second while Z moves, and one a minute."""
+        """One for each intervention, one a second while events come, and one a minute."""
         if (last := self._point) and not reading.changes:
-            moved = not math.isclose(last.max_segregation, reading.max_segregation, rel_tol=1e-3)
-            if reading.at < last.at + (1 if moved else 60):
+            busy = reading.events or last.max_segregation != reading.max_segregation
+            if reading.at < last.at + (1 if busy else 60):
                 return []
         self._point = Point(**{f.name: getattr(reading, f.name) for f in fields(Point)})
         return [self._point]

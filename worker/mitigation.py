@@ -49,6 +49,8 @@ class Mitigation:
         self._may_give_back = True
         self._given_back: dict[int, float] = {}
         self._held: dict[int, float] = {}
+        self.plan_seconds = 0.0
+        """Of the last cycle."""
 
     @property
     def planning(self) -> bool:
@@ -61,7 +63,7 @@ class Mitigation:
         return not self._unfinished and not self._may_give_back
 
     def act(self, now: float, intake: Intake, *, idle: bool) -> None:
-        state, budget = self._state, self._state.budget
+        state, budget, self.plan_seconds = self._state, self._state.budget, 0.0
         if state.mode != "propose":
             state.proposal = None
         if budget is None or state.mode == "observe" or state.paused:
@@ -146,7 +148,7 @@ class Mitigation:
         return self._note_stall(now, budget)
 
     def _plan(self, budget: float, k: int, seconds: float) -> Plan:
-        return plan(
+        result = plan(
             self._segregation,
             k=k,
             budget=budget,
@@ -155,6 +157,8 @@ class Mitigation:
             deadline=time.monotonic() + seconds,
             with_floor=False,
         )
+        self.plan_seconds = result.seconds
+        return result
 
     def _note_stall(self, now: float, budget: float) -> None:
         over = self._segregation.values() > budget

@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -79,6 +80,13 @@ class Workspace:
         self.disturbed = False
         return survey
 
+    @contextmanager
+    def experimenting(self) -> Iterator[None]:
+        """For planners, which try far more than they keep. What they keep must be recorded."""
+        unwritten = set(self.ledger.unwritten.lists)
+        yield
+        self.ledger.unwritten.lists = unwritten
+
     def record(self, now: float, reason: str, plan: str = "") -> list[Change]:
         """Put what happened to the rewirings since the last call down to this reason."""
         z_before, self._recorded_z = self._recorded_z, self.segregation.max
@@ -90,14 +98,14 @@ class Workspace:
 
     def commit(
         self, now: float, progress: Callable[[float], None] | None = None, **records: Any
-    ) -> None:
-        """Store all that changed, with these further fields of an Update. Idle, it does nothing."""
+    ) -> bool:
+        """Store all that changed, with these further fields of an Update. False if nothing had."""
         unwritten = self.ledger.unwritten.take()
         last = Update(state=self.state, changes=self.changes, **records)
-        if unwritten.lists or unwritten.labels or self._traps is None:
+        if unwritten.lists or unwritten.labels or self.changes or self._traps is None:
             self._score(last)
         elif not any(records.values()) and self.state == self.committed:
-            return
+            return False
         rewirings, ids = self.history.unwritten(), self.catalogue.ids
         last.rewirings = {ids[source]: actives for source, actives in rewirings.items()}
         owed = (Message("rewirings", c.source, self._announced(c)) for c in self.changes)
@@ -112,6 +120,7 @@ class Workspace:
         last.items = self.ledger.item_rows(items)
         self._write(self._with_lists(last, [*lists, *rewirings]))
         self.changes, self.ledger.adopted = [], set()
+        return True
 
     def _score(self, update: Update) -> None:
         score = self.segregation.score(top=0)
