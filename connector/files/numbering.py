@@ -31,10 +31,14 @@ class Numbering:
 
     def add(self, texts: pl.Series) -> tuple[Items, Offsets]:
         """The number of each text, and the rows at which new texts first appear."""
-        while 4 * (self.count + len(texts)) > 3 * len(self._slots):
-            self._slots = _doubled(self._slots)
-        first, second = (texts.hash(seed).to_numpy() for seed in (1, 2))
-        numbers, new = _look_up(self._slots, self.count, first, second)
+        if 4 * (self.count + len(texts)) > 3 * len(self._slots):
+            used = self._slots[self._slots[:, 1] != 0]
+            hashes = np.empty((2, self.count), np.uint64)
+            hashes[:, (used[:, 1] & _NUMBER) - 1] = used.T
+            size = 1 << (4 * (self.count + len(texts)) // 3).bit_length()
+            self._slots = np.zeros((size, 2), np.uint64)
+            self._place(0, *hashes)
+        numbers, new = self._place(self.count, *(texts.hash(seed).to_numpy() for seed in (1, 2)))
         if len(new):
             # A copy, since a selection would keep the whole batch's text alive.
             self._names.append((texts.gather(new) + "").alias("id"))
@@ -44,12 +48,25 @@ class Numbering:
     def names(self) -> pl.Series:
         return pl.concat(self._names, rechunk=True)
 
+    def _place(self, count: int, first: Hashes, second: Hashes) -> tuple[Items, Offsets]:
+        numbers, new = np.empty(len(first), np.int32), np.empty(len(first), np.int64)
+        first.flags.writeable = second.flags.writeable = False  # One signature to compile.
+        homes = np.empty((256, 2), np.uint64)
+        return numbers, new[: _look_up(self._slots, count, first, second, numbers, new, homes)]
+
 
 @kernel()
-def _look_up(slots: Hashes, count: int, first: Hashes, second: Hashes) -> tuple[Items, Offsets]:
-    mask = np.uint64(len(slots) - 1)
-    numbers, new, added = np.empty(len(first), np.int32), np.empty(len(first), np.int64), 0
-    homes = np.empty((256, 2), np.uint64)
+def _look_up(
+    slots: Hashes,
+    count: int,
+    first: Hashes,
+    second: Hashes,
+    numbers: Items,
+    new: Offsets,
+    homes: Hashes,
+) -> int:
+    """Fill in `numbers` and the start of `new`, and return how many are new."""
+    mask, added = np.uint64(len(slots) - 1), 0
     for start in range(0, len(first), len(homes)):
         rows = range(start, min(start + len(homes), len(first)))
         # With no branch in this loop, the processor waits for many slots at once.
@@ -70,17 +87,4 @@ def _look_up(slots: Hashes, count: int, first: Hashes, second: Hashes) -> tuple[
                 word = check | np.uint64(count + added)
                 slots[at, 0], slots[at, 1] = first[row], word
             numbers[row] = np.int64(word & _NUMBER) - 1
-    return numbers, new[:added]
-
-
-@kernel()
-def _doubled(slots: Hashes) -> Hashes:
-    larger = np.zeros((2 * len(slots), 2), np.uint64)
-    mask = np.uint64(len(larger) - 1)
-    for slot in range(len(slots)):
-        if slots[slot, 1] != 0:
-            at = slots[slot, 0] & mask
-            while larger[at, 1] != 0:
-                at = (at + np.uint64(1)) & mask
-            larger[at, 0], larger[at, 1] = slots[slot, 0], slots[slot, 1]
-    return larger
+    return added

@@ -14,8 +14,11 @@ from offramp.engine.rankings import Rankings
 def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
     """Order by rank, then by falling score, then as the rows came."""
     ranks, scores = _checked(edges, table)
-    order, lengths, repeat, (moved, repeats, ties, gaps, cut, rising, falling, loops) = _arrange(
-        edges.sources, edges.targets, ranks, scores, size, MAX_RANKING
+    # Allocated here, which halves the time that the kernel takes to compile.
+    order, lengths = np.empty(len(edges.sources), np.int32), np.zeros(size, np.int32)
+    work = np.zeros(size + 1, np.int64), np.full(size, -1, np.int32)
+    kept, moved, repeat, repeats, ties, gaps, cut, rising, falling, loops = _arrange(
+        edges.sources, edges.targets, ranks, scores, MAX_RANKING, order, lengths, *work
     )
     if repeats:
         message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
@@ -33,7 +36,7 @@ def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
             "scores mostly rise with the rank, but a higher score must mean more relevant. "
             "If they are distances, pass --score-column none."
         )
-    rows = order if moved else slice(len(order))
+    rows = order[:kept] if moved else slice(kept)
     targets = edges.targets[rows]
     if edges.scores is None:
         return Rankings(lengths, targets, _by_rank(lengths))
@@ -94,28 +97,34 @@ def _by_rank(lengths: Items) -> Floats:
 
 @kernel()
 def _arrange(
-    sources: Items, targets: Items, ranks: Floats, scores: Floats, size: int, longest: int
-) -> tuple[Items, Items, int, Offsets]:
-    """The rows to keep in order, the lengths, the first repeat, and counts for the notes."""
-    ends = np.zeros(size + 1, np.int64)
+    sources: Items,
+    targets: Items,
+    ranks: Floats,
+    scores: Floats,
+    longest: int,
+    order: Items,
+    lengths: Items,
+    ends: Offsets,
+    last_in: Items,
+) -> tuple[int, ...]:
+    """Fill `order` with the rows to keep, and `lengths`. Returns what it counted on the way."""
     for source in sources:
         ends[source + 1] += 1
-    ends = np.cumsum(ends)
-    order = np.empty(len(sources), np.int32)
+    for source in range(len(lengths)):
+        ends[source + 1] += ends[source]
     for row in range(len(sources)):
         order[ends[sources[row]]] = row
         ends[sources[row]] += 1
-    lengths, last_in = np.zeros(size, np.int32), np.full(size, -1, np.int32)
     moved = repeats = ties = gaps = cut = rising = falling = loops = kept = start = 0
     repeat = len(sources)
-    for source in range(size):
+    for source in range(len(lengths)):
         rows = order[start : ends[source]]
         start = ends[source]
         _sort(rows, ranks, scores)
         first, tied, gapped, previous = kept, False, False, -1
         for row in rows:
             if last_in[targets[row]] == source:
-                repeats, repeat = repeats + 1, min(repeat, row)
+                repeats, repeat = repeats + 1, row if row < repeat else repeat
                 previous = row
                 continue
             if kept - first == longest:
@@ -132,8 +141,7 @@ def _arrange(
         if len(scores) and kept > first:
             rising += scores[order[kept - 1]] > scores[order[first]]
             falling += scores[order[kept - 1]] < scores[order[first]]
-    counts = np.array([moved, repeats, ties, gaps, cut, rising, falling, loops])
-    return order[:kept], lengths, repeat, counts
+    return kept, moved, repeat, repeats, ties, gaps, cut, rising, falling, loops
 
 
 @kernel()

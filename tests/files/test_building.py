@@ -94,8 +94,9 @@ def test_what_is_built_follows_the_topics_has_spares_and_can_be_planned(tmp_path
     assert (served["source"].str.head(4) == served["target"].str.head(4)).mean() > 0.7
     assert spares["source"].value_counts()["count"].to_list() == [4] * len(IDS)
     assert not spares["target"].str.contains("moon|cure").any()
-    flags = "--slots", 5, "--tau", 0.8, "--budget", 10, "--json"
-    assert offramp("plan", ITEMS, tmp_path / "out.csv", *flags).json["rewirings"]
+    flags = "--slots", 5, "--tau", 0.8, "-k", 8, "--json"
+    plan = offramp("plan", ITEMS, tmp_path / "out.csv", *flags).json
+    assert plan["after"]["max_segregation"] < (plan["before"]["max_segregation"] or np.inf)
 
 
 def test_a_log_of_single_transitions_equals_its_counts(tmp_path):

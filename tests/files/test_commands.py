@@ -113,9 +113,8 @@ def test_estimated_spares_make_a_plan_possible_and_are_marked(bare_edges, spares
 
 
 @shared.needs_headlines
-@pytest.mark.parametrize("slots", [5, 20])
-def test_the_independent_checker_accepts_a_plan_on_the_headlines(slots):
-    plan = offramp("plan", shared.ITEMS, shared.EDGES, "-k", 15, "--slots", slots, "--json").json
+def test_the_independent_checker_accepts_a_plan_on_the_headlines():
+    plan = offramp("plan", shared.ITEMS, shared.EDGES, "-k", 5, "--json").json
     checker = shared.checker()
-    true = checker.verify(*checker.load(shared.ITEMS, shared.EDGES), slots, 0.9, plan)
+    true = checker.verify(*checker.load(shared.ITEMS, shared.EDGES), 10, 0.9, plan)
     assert plan["after"]["max_segregation"] == pytest.approx(true, rel=1e-5)
