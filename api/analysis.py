@@ -81,10 +81,6 @@ def plan(
     Takes what `score` takes. `spares` is "two-hops", or embeddings as a path, a data frame or an
     array, and estimates spares for the lists that have none.
     """
-    if k is not None and k < 0:
-        raise InputError(f"k is {k}, but must be 0 or more.")
-    if budget is not None and not 1 <= budget < float("inf"):
-        raise InputError(f"budget is {budget}, but must be a finite number of at least 1.")
     with _in_keywords():
         source = spares_source(spares) if isinstance(spares, str | None) else as_source(spares)
         graph, reading = _read(items, edges, options)
@@ -126,7 +122,12 @@ def _keywords(message: str) -> str:
     """A message's flags as the keywords that stand for them here.
 
     >>> _keywords("Pass --rank-column none.")
-    'Pass rank_column none.'
+    "Pass rank_column='none'."
     """
     flags = "|".join(name.replace("_", "-") for name in (*Options.__annotations__, "spares"))
-    return re.sub(f"--({flags})", lambda flag: flag[1].replace("-", "_"), message)
+    value = r"(?: (none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|[A-Z]{4,}|\d+|[.,])(?!\w))?"
+    return re.sub(
+        f"--({flags}){value}",
+        lambda flag: flag[1].replace("-", "_") + (f"={flag[2]!r}" if flag[2] else ""),
+        message,
+    )

@@ -62,6 +62,7 @@ def command(
 
     from offramp.connector.files import check_table
     from offramp.connector.files.plans import GraphPlan, spares_source, supply_spares
+    from offramp.engine.compiled import compile_seconds
     from offramp.engine.planners import plan
     from offramp.engine.segregation import Segregation
 
@@ -72,14 +73,18 @@ def command(
     if out and served_out and out.resolve() == served_out.resolve():
         raise BadParameter("it names the same file as --out.", param_hint="--served-out")
 
-    started = time.perf_counter()
+    def clock() -> float:
+        """Stands still while kernels are compiled or loaded, which is reported apart."""
+        return time.perf_counter() - compile_seconds()
+
+    started, compiled = clock(), compile_seconds()
     graph = read(items, edges, settings.model(), reading)
     graph.catalogue.protect(settings.guard())
     with progress("Looking for spares"):
         estimated, notes = supply_spares(graph, source, reading.options())
     for text in notes:
         note(text)
-    ready = time.perf_counter()
+    ready = clock()
     with progress("Planning", k) as advance:
         found = plan(
             Segregation(graph.catalogue),
@@ -89,7 +94,8 @@ def command(
             objective=objective,
             progress=lambda made, z: advance(made, f"{made:,} rewirings, Z = {number(z)}"),
         )
-    seconds = {"read": ready - started, "plan": time.perf_counter() - ready}
+    seconds = {"read": ready - started, "plan": clock() - ready}
+    seconds["compile"] = compile_seconds() - compiled
 
     result = GraphPlan(found, graph, estimated)
     if out:

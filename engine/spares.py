@@ -39,6 +39,9 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
     """
     needy, _ = without_spares(catalogue)
     slots, packed = catalogue.model.slots, catalogue.rankings.copy()
+    allowed = catalogue.harm == 0
+    barred = map(catalogue.ids.find, catalogue.guard.spares)
+    allowed[[item for item in barred if item is not None]] = False
     owners, targets, scores = [needy[:0]], [needy[:0]], [np.empty(0)]
     for sources in _blocks(needy, 2 * slots * slots if space is None else slots + SPARES):
         served, relevance = catalogue.upstream_block(sources)
@@ -46,7 +49,7 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
             found, estimates = _two_hops(catalogue, served, relevance)
         else:
             found, estimates = _similar(catalogue, space, sources, served, relevance)
-        usable = (found != NO_ITEM) & (catalogue.harm[found] == 0)
+        usable = (found != NO_ITEM) & allowed[found]
         for taken in served.T:
             usable &= found != taken[:, None]
         found, estimates = _best(found, np.where(usable, estimates, -1))

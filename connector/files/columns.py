@@ -37,7 +37,7 @@ _SCORE = (
     "score scores relevance relevancescore similarity similarityscore sim cosine cosinesimilarity "
     f"weight {' '.join(COUNTS)} probability prob p strength value"
 )
-_LABEL = "harm harmful isharmful harmscore harmlabel harmgrade label labels class grade"
+_LABEL = "harm harmful isharmful harmlabel label labels harmscore harmgrade class grade"
 _CATEGORY = "category categories classification tag tags :label _labels"
 
 
@@ -63,15 +63,14 @@ class Layout:
             if (index := _chosen(name, header, names)) is not None
         }
         for role, usual in self.names.items():
-            if role in chosen:
+            graded = "label" in found and names[found["label"]] == "harm"
+            if role in chosen or (role == "verdict" and not graded):
                 continue
             if role == "label" and options.harmful_labels:
                 usual = ["label", "labels", *_CATEGORY.split(), *usual]
             free = {n: i for i, n in reversed(list(enumerate(names))) if i not in found.values()}
             if name := next((name for name in usual if name in free), None):
                 found[role] = free[name]
-            if role == "id" and "id" in found and names[found["id"]] == "_id":
-                found["key"] = found["id"]
         return found
 
     def missing(self, found: Mapping[str, int], options: ReadOptions) -> list[str]:
@@ -80,12 +79,14 @@ class Layout:
         return [role for role in dict.fromkeys([*self.required, *asked]) if role not in found]
 
 
+# A `verdict` labels the items that have no grade, as in events and in Neo4j.
 # `key`, `type` and `start` are for Neo4j's exports, which may hold nodes and relationships at once.
 ITEMS = Layout(
     "items",
     {
         "id": _ITEM_ID,
         "label": f"{_LABEL} {_CATEGORY}".split(),
+        "verdict": ["harmful", "isharmful", "label"],
         "title": ["title", "headline", "videotitle", "itemtitle", "name", "label"],
         "key": [":id", "_id"],
         "start": ["_start"],

@@ -29,6 +29,9 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
     elif column.dtype.is_nested():
         raise table.error(f"the label is {column.dtype}, but must be text, a number or a boolean.")
     text = column.cast(pl.String).fill_null("")
+    if "verdict" in rows.columns and not rows["verdict"].dtype.is_nested():
+        ungraded = text.str.strip_chars(SPACES).str.to_lowercase().is_in(NOTHING)
+        text = rows["verdict"].cast(pl.String).fill_null("").zip_with(ungraded, text)
     spellings = text.unique(maintain_order=True).to_list()
     plain = [_plain(label) for label in spellings]
     by_category = table.options.harmful_labels or table.options.neutral_labels

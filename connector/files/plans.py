@@ -98,11 +98,11 @@ def supply_spares(
     full, short = without_spares(graph.catalogue)
     slots = graph.catalogue.model.slots
     if len(full):
-        offer = f"--spares {TWO_HOPS} or --spares EMBEDDINGS estimates some"
+        offer = f"estimate some with --spares {TWO_HOPS} or --spares EMBEDDINGS"
         notes.append(
             f"{counted(len(full), 'harmful list')} cannot be rewired for lack of spares: neutral "
             f"entries after rank {slots}. Export longer rankings"
-            + ("." if spares is not None else f"; or {offer}.")
+            + ("." if spares is not None else f", or {offer}.")
         )
     if len(short):
         notes.append(

@@ -63,6 +63,9 @@ class Table:
         """Whether a row is a header. A column chosen by number fits any row, so a name must too."""
         if not 1 < len(row) <= MAX_COLUMNS or not self.fit(row):
             return False
+        # As in a line of data, or in "From,2024-01-01,To,2024-02-01" above the header.
+        if not self.layout.keeps_rest and any(cell.lstrip()[:1].isdigit() for cell in row):
+            return False
         usual = {name for names in self.layout.names.values() for name in names if len(name) > 1}
         return not self.numbered or any(plain_name(cell) in usual for cell in row)
 

@@ -46,7 +46,7 @@ def test_a_plan_s_files_agree_with_what_it_prints(tmp_path):
     flags = "--budget", 20, "--out", out, "--served-out", served, "--json"
     plan = offramp("plan", ITEMS, EDGES, *flags).json
     assert plan["budget_met"] and plan["before"]["max_segregation"] > 200
-    assert plan["seconds"].keys() == {"read", "plan"}
+    assert plan["seconds"].keys() == {"read", "plan", "compile"}
     assert json.loads(out.read_text())["rewirings"] == plan["rewirings"]
     assert not any(step["estimated"] for step in plan["rewirings"])
     again = offramp("score", ITEMS, served, "--json").json

@@ -72,7 +72,7 @@ SAVED = {
     "padded cells": lambda t: rewritten(t, lambda row: [f" {cell}\xa0" for cell in row]),
     "upper-case header": lambda t: with_header(t, str.upper),
     "commented header": lambda t: "# An export\n# " + t,
-    "title": lambda t: "Source and target, by id\n\nExported,today\n" + t,
+    "title": lambda t: "Source and target, by id\n\nFrom,2024-01-01,To,2024-02-01\n" + t,
     "comments": lambda t: "# one, two\n" + t.replace("\n", "\n# a, b, c\n#note\n", 2),
     "empty rows": lambda t: "\n" + t.replace("\n", "\n\n,,\n  \n"),
     "trailing separators": lambda t: t.replace("\n", ",\n"),

@@ -55,6 +55,11 @@ def test_categories_are_sorted_by_the_options_and_listed(tmp_path):
     assert "line 4: the label 'sport; scam'" in strict
 
 
+def test_a_grade_wins_over_a_verdict_where_there_is_one(tmp_path):
+    items = "id,harmful,harm\ni0,true,\ni1,true,0.25\ni2,,\n"
+    assert labels(read(tmp_path, items, labelled()[1])) == {"i0": 1, "i1": 0.25, "i2": None}
+
+
 def test_a_column_that_says_safe_can_be_turned_around(tmp_path):
     tables = labelled("false", "true", column="safe")
     graph = read(tmp_path, *tables, label_column="safe", harmful_labels="false")
