@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.terminal import note, number, print_json, print_table, say
+from offramp.cli.rows import Row, print_rows
+from offramp.cli.terminal import note, print_json, print_table
 from offramp.cypher import Value, defaults, pasteable, summaries
 from offramp.engine.errors import InputError, OfframpError
 
@@ -17,11 +18,6 @@ if TYPE_CHECKING:
 
 # Video ids often start with a hyphen.
 CONTEXT = {"ignore_unknown_options": True}
-_ONE_ROW = ("current", "item", "served")
-_FRACTIONS = ("ndcg", "cost", "share", "probability", "relevance")
-_ENTRY = ("rank", "id", "segregation", "probability", "relevance", "replaces", "title")
-"""The order of the columns of a served list, which a Cypher map does not keep."""
-_Row = dict[str, Any]
 
 
 def command(
@@ -53,12 +49,8 @@ def command(
         note(f"These are the first {len(rows):,} rows. --limit gives more.")
     if json:
         print_json({"query": name, "graph": settings.graph, "rows": _strict(rows)})
-    elif not rows:
-        say("No rows.")
-    elif name in _ONE_ROW:
-        _print_row(rows[0])
     else:
-        _print_rows(rows)
+        print_rows(name, rows)
 
 
 def _list(*, json: bool) -> None:
@@ -106,7 +98,7 @@ def _show(settings: "Settings", name: str, values: dict[str, Value], *, json: bo
         sys.stdout.write(cypher)
 
 
-def _rows(settings: "Settings", name: str, values: dict[str, Value]) -> list[_Row]:
+def _rows(settings: "Settings", name: str, values: dict[str, Value]) -> list[Row]:
     from offramp.connector.neo4j.lease import checked_standing
     from offramp.connector.neo4j.queries import rows_of
     from offramp.worker.live import database_of, stored_state
@@ -129,32 +121,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list):
         return [_strict(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _print_row(row: _Row) -> None:
-    entries = row.pop("served") if "id" in row else []
-    for column, value in row.items():
-        say(f"{column:<{max(map(len, row))}}  {_cell(column, value)}".rstrip())
-    if entries:
-        say()
-        _print_rows([{column: entry[column] for column in _ENTRY} for entry in entries])
-
-
-def _print_rows(rows: list[_Row]) -> None:
-    """Columns with nothing in them are left out, since a terminal is narrow."""
-    columns = [c for c in rows[0] if any(row[c] is not None for row in rows)]
-    numeric = {c for c in columns if any(type(row[c]) in (int, float) for row in rows)}
-    headers = [f">{column}" if column in numeric else column for column in columns]
-    print_table(None, headers, ([_cell(c, row[c]) for c in columns] for row in rows))
-
-
-def _cell(column: str, value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.4f}" if column in _FRACTIONS else number(value)
-    if isinstance(value, list):
-        return ", ".join(value)
-    if column in ("at", "updated_at"):
-        return f"{value[:10]} {value[11:19]}Z"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
