@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -46,7 +47,7 @@ class Producer:
                 raise OfframpError(
                     f"Kafka has no topic {self.topic!r}. Check the name, or create the topic."
                 )
-        self._explained = lambda: clients.explained(settings)
+        self._explained = partial(clients.explained, settings)
         self._client = clients.producer(settings)
         self._failures: list[Exception] = []
 

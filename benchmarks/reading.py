@@ -35,7 +35,8 @@ def write_gzipped(frame: pl.DataFrame, path: Path) -> None:
     path.write_bytes(gzip.compress(frame.write_csv().encode(), 1))
 
 
-Writer, Reader = Callable[[pl.DataFrame, Path], object], Callable[[Path], object]
+Writer = Callable[[pl.DataFrame, Path], object]
+Reader = Callable[[Path], object]
 FORMATS: dict[str, tuple[Writer, Reader]] = {
     "CSV": (pl.DataFrame.write_csv, pl.read_csv),
     "CSV, gzipped": (write_gzipped, pl.read_csv),

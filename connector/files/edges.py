@@ -124,7 +124,7 @@ class _Types:
     def chosen(self, batch: pl.DataFrame) -> pl.DataFrame:
         if "type" not in batch.columns:
             return batch
-        types = batch["type"].cast(pl.String).str.strip_chars(SPACES).fill_null("")
+        types = batch["type"].str.strip_chars(SPACES).fill_null("")
         self._seen |= set(types.unique()) - {""}
         if self._only is None and self._seen:
             named = [kind for kind in self._seen if kind.casefold() == self._wanted]

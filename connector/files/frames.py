@@ -1,6 +1,7 @@
 """Tables that have typed columns: Parquet files and data frames."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -45,7 +46,8 @@ def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
     for batch in _numbered(chosen.collect_batches(chunk_size=size)):
         if table.layout is EDGES and isinstance(batch.schema["target"], pl.List | pl.Array):
             batch = _spread(batch, table)
-        yield batch.with_columns(_id_text(batch, role, table) for role in ID_ROLES if role in roles)
+        cells = (role for role in batch.columns if role != "line")
+        yield batch.with_columns(_plain(batch, role, table) for role in cells)
 
 
 def _numbered(batches: Iterable[pl.DataFrame]) -> Batches:
@@ -75,24 +77,33 @@ def _spread(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     return batch if "rank" in batch.columns else batch.with_row_index("rank")
 
 
-def _id_text(batch: pl.DataFrame, role: str, table: Table) -> pl.Series:
-    column, name = batch[role], table.columns[role]
-    if column.dtype.is_float():
-        # pandas turns whole numbers into floats as soon as one is missing.
-        column = column.fill_nan(None)
-        exact = 2.0 ** (53 if column.dtype == pl.Float64 else 24)
-        if len(wrong := batch.filter((column != column.floor()) | (column.abs() >= exact))):
-            raise table.error(
-                f"{name!r} holds the float {wrong[role][0]}, which may have lost digits. "
-                "Store ids as text or as integers.",
-                wrong["line"][0],
-            )
-        column = column.cast(pl.Int64)
-    try:
-        if column.dtype.is_nested() or column.dtype == pl.Boolean:
-            raise TypeError
-        return column.cast(pl.String)
-    except (TypeError, pl.exceptions.PolarsError):
+def _plain(batch: pl.DataFrame, role: str, table: Table) -> pl.Series:
+    """A column as text, unless it holds the numbers or the embeddings that its role asks for."""
+    column = batch[role]
+    kind, vector = column.dtype, role not in table.layout.names and table.layout.keeps_rest
+    if kind == pl.String or (vector and kind.is_nested()):
+        return column
+    if kind.is_numeric() and (vector or role in ("rank", "score")):
+        return column
+    if kind.is_float() and role in ID_ROLES:
+        column = _whole(column.fill_nan(None), batch["line"], table)
+    with suppress(pl.exceptions.PolarsError):
+        if role == "label" and kind == pl.List:
+            return column.cast(pl.List(pl.String)).list.join(";")
+        if not (kind.is_nested() or (kind == pl.Boolean and role in ID_ROLES)):
+            return column.cast(pl.String)
+    if role == "title":
+        return pl.Series(role, dtype=pl.String).extend_constant(None, len(column))
+    raise table.error(f"the {role} is stored as {kind}. Store it as UTF-8 text or as a number.")
+
+
+def _whole(ids: pl.Series, places: pl.Series, table: Table) -> pl.Series:
+    """pandas turns whole numbers into floats as soon as one is missing."""
+    exact = 2.0 ** (53 if ids.dtype == pl.Float64 else 24)
+    for at in ((ids != ids.floor()) | (ids.abs() >= exact)).arg_true().head(1):
         raise table.error(
-            f"{name!r} holds {column.dtype}. Store ids as text or integers."
-        ) from None
+            f"the id is the float {ids[at]}, which may have lost digits. "
+            "Store ids as text or as integers.",
+            places[at],
+        )
+    return ids.cast(pl.Int64)

@@ -40,7 +40,7 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
 
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
         if "start" in batch.columns:
-            batch = batch.filter(pl.col("start").cast(pl.String).fill_null("") == "")
+            batch = batch.filter(pl.col("start").fill_null("") == "")
         return checked_ids(batch, table)
 
     if not (parts := list(batches_of(source, table, prepare))):
@@ -61,12 +61,12 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
             )
         table.note(f"skipped {counted(len(rows) - len(firsts), 'row')} that repeat an id.")
         rows, ids, labels = rows[firsts], ids.gather(firsts), merged
-    keys = rows["key"].cast(pl.String) if "key" in rows.columns else None
+    keys = rows["key"] if "key" in rows.columns else None
     return ItemTable(ids, labels, _titles(rows, table), keys, table.notes, len(ids))
 
 
 def _titles(rows: pl.DataFrame, table: Table) -> pl.Series:
-    if "title" not in rows.columns or rows["title"].dtype.is_nested():
+    if "title" not in rows.columns:
         return rows["id"].clear()
-    titles = rows["title"].cast(pl.String).str.strip_chars(SPACES)
+    titles = rows["title"].str.strip_chars(SPACES)
     return (unguarded(titles) if table.separator else titles).replace("", None)

@@ -23,15 +23,10 @@ _SEVERAL = re.compile(r"""[;|,:\[\]{}"']""")
 
 def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
     """NaN for an item with no label. A label that is not understood is an error."""
-    column = rows["label"]
-    if isinstance(column.dtype, pl.List):
-        column = column.cast(pl.List(pl.String)).list.join(";")
-    elif column.dtype.is_nested():
-        raise table.error(f"the label is {column.dtype}, but must be text, a number or a boolean.")
-    text = column.cast(pl.String).fill_null("")
-    if "verdict" in rows.columns and not rows["verdict"].dtype.is_nested():
+    text = rows["label"].fill_null("")
+    if "verdict" in rows.columns:
         ungraded = text.str.strip_chars(SPACES).str.to_lowercase().is_in(NOTHING)
-        text = rows["verdict"].cast(pl.String).fill_null("").zip_with(ungraded, text)
+        text = rows["verdict"].fill_null("").zip_with(ungraded, text)
     spellings = text.unique(maintain_order=True).to_list()
     plain = [_plain(label) for label in spellings]
     by_category = table.options.harmful_labels or table.options.neutral_labels

@@ -22,12 +22,9 @@ class Numbers:
     def read(self, batch: pl.DataFrame) -> Floats:
         """NaN where a cell is empty."""
         column = batch[self._role]
-        if column.dtype.is_numeric() or column.dtype == pl.Null:
-            values = column.cast(pl.Float64)
-        elif column.dtype.is_nested() or column.dtype == pl.Object:
-            raise self._table.error(f"the {self._what} is {column.dtype}, but must be a number.")
-        else:
-            values = self._parse(column.cast(pl.String), batch)
+        values = (
+            self._parse(column, batch) if column.dtype == pl.String else column.cast(pl.Float64)
+        )
         numbers: Floats = values.to_numpy()
         if np.isinf(numbers).any():
             raise self._error(batch, values.is_infinite(), "is infinite. Give a finite number")

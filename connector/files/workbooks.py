@@ -47,7 +47,7 @@ def read_workbook(path: Path, table: Table) -> Batches:
                 digits = numbers.to_series(roles[role]).cast(pl.String)
                 rounded = columns[role].str.contains(r"^-?(0|\d+\.\d{4,}|0\.\d+)$")
                 columns[role] = digits.zip_with(rounded & digits.is_not_null(), columns[role])
-    except (fastexcel.FastExcelError, pl.exceptions.PanicException, *ZIP_ERRORS) as error:
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException, OSError, *ZIP_ERRORS) as error:
         cause = str(error).partition("\n")[0]
         raise table.error(f"cannot be read as a workbook ({cause}). Save it again.") from None
     frame = pl.DataFrame(columns).with_columns(lines(1, len(cells)))

@@ -130,6 +130,7 @@ def test_a_number_is_the_same_id_as_its_digits(tmp_path, way):
         ('{"source":' + "[" * 100_000, "not valid JSON"),
         (written(EDGE_FRAME.write_parquet)[:-9], "cannot be read as Parquet"),
         (written(EDGE_FRAME.with_columns(source=2.0**60).write_parquet), "may have lost digits"),
+        (written(EDGE_FRAME.with_columns(score=[1]).write_parquet), "the score is stored as List"),
         (written(EDGE_FRAME.write_excel)[:-40], "cannot be unzipped"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "cannot be read as a workbook"),
         ("graph [ node [ id 1 ", "cannot be read as GML"),
