@@ -23,10 +23,10 @@ CONTEXT = {"ignore_unknown_options": True}
 def command(
     flags: GraphFlags,
     name: Annotated[
-        str | None, Argument(metavar="[NAME]", help="Leave it out to see them all.")
+        str | None, Argument(metavar="NAME", help="Leave it out to see them all.")
     ] = None,
     item: Annotated[
-        str | None, Argument(metavar="[ITEM]", help="An id, for a query about one item.")
+        str | None, Argument(metavar="ITEM", help="An id, for a query about one item.")
     ] = None,
     limit: Annotated[
         int | None, Option(metavar="N", min=1, max=10**9, help="The most rows.")
