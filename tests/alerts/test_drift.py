@@ -33,10 +33,15 @@ def test_idle_cycles_do_not_make_noise_look_like_jumps():
     assert len(fired(series("steady", "independent, 5 %", 101), 60, 2)) <= 1
 
 
-@pytest.mark.parametrize("batches", [60, 300, 10_000])
+@pytest.mark.parametrize("batches", [25, 60, 300, 10_000])
 def test_a_climb_from_the_very_first_batch(batches):
     values = [*np.linspace(100, 130, batches), *[130] * 15]
     assert [kind for _, kind in fired(values)] == ["drift_climb"]
+
+
+@pytest.mark.parametrize("batches", [1, 3, 8, 12, 20, 50])
+def test_no_speed_falls_between_a_jump_and_a_climb(batches):
+    assert len(fired([*[100] * 20, *np.linspace(100, 130, batches + 1), *[130] * 30])) == 1
 
 
 def test_one_event_on_a_quiet_topic_is_a_jump():

@@ -30,6 +30,10 @@ _MEASURE = """<script>onload = () => {
         return inner.left < outer.left || inner.right > outer.right
           || inner.top < outer.top || inner.bottom > outer.bottom;
       }).map(element => element.outerHTML),
+      colliding: all(".chart > text:not(.budget-name)").filter((one, n, labels) => labels.some(
+        (other, m) => m < n && box(one).left < box(other).right && box(other).left < box(one).right
+          && box(one).top < box(other).bottom && box(other).top < box(one).bottom
+      )).map(element => element.textContent),
       styled: frame.contentWindow.getComputedStyle(page.querySelector("main")).display == "grid",
       side_by_side: box(all("#worst")[0]).top == box(all("#distribution")[0]).top,
       drawn: Object.fromEntries([".curve", ".mark", ".bar", ".exit", ".budget"].map(

@@ -32,7 +32,7 @@ def found(tmp_path_factory):
 def assert_fits(page, width):
     assert page["styled"], "the content policy refused the style sheet"
     assert page["overflow"] == 0
-    assert page["astray"] == []
+    assert page["astray"] == page["colliding"] == []
     assert page["side_by_side"] == (width == WIDE)
 
 

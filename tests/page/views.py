@@ -23,10 +23,10 @@ def point(second, z, **fields):
     return Point(at=START + second, max_segregation=z, **usual | fields)
 
 
-def trapped(titles=()):
+def trapped(titles=(), clicks="uniform"):
     """a, b and c are a closed trap. x and y are a shallow one. n is everybody's spare."""
     rankings = {"a": "bcn", "b": "acn", "c": "abn", "x": "ymn", "y": "xyn"}
-    return Graph(toy("a b c x y", rankings, slots=2, clicks="uniform"), titles)
+    return Graph(toy("a b c x y", rankings, slots=2, clicks=clicks), titles)
 
 
 def opened(titles=()):

@@ -53,10 +53,12 @@ class Journal:
         self._z: float | None = None
 
     def note(self, reading: Reading, graph: Graph) -> None:
+        # One spare in place of another is an undo and a rewiring, and leaves z as it was.
+        made = {(c.source, c.removed) for c in reading.changes if c.action == "rewire"}
         undone = {
             item: change.reason
             for change in reading.changes
-            if change.action == "undo"
+            if (change.source, change.removed) not in made
             and (item := graph.catalogue.ids.find(change.source)) is not None
         }
         after = max(reading.peak, reading.max_segregation)

@@ -13,6 +13,8 @@ RECENT = 15
 """Batches in the median that says where Z stands."""
 BLOCKS = 24
 """How many medians of the longer past are kept. Neighbours merge to make room."""
+FIRST_BLOCK = 5
+"""In batches. It is short, so that a climb which starts at once has a baseline."""
 FEWEST_BLOCKS = 8
 """Kept however old they are, so that a quiet topic has a past."""
 JUMP_READINGS = 3
@@ -23,16 +25,16 @@ NOISE_MEMORY = 200
 
 
 class Noise(Struct):
-    """The spread σ of a series, from its steps: a slow trend hardly adds to those."""
+    """The spread σ of a series, from its steps down, so that a rise does not pass for noise."""
 
     variance: float = 0.0
     steps: int = 0
 
     def add(self, step: float, limit: float) -> None:
         """The limit keeps one huge step from dulling the rules for long."""
-        step = min(abs(step), limit)
+        fall = min(max(-step, 0.0), limit)
         self.steps = min(self.steps + 1, NOISE_MEMORY)
-        self.variance += (step * step / 2 - self.variance) / self.steps
+        self.variance += (fall * fall - self.variance) / self.steps
 
     @property
     def sigma(self) -> float:
@@ -86,7 +88,7 @@ class Drift(Struct):
 
     def climb(self, rise: float) -> float | None:
         """The baseline that Z climbed from, if it did."""
-        if len(self.blocks) < 2:
+        if not self.blocks:
             return None
         baseline = self.baseline()
         least = max(rise, CLIMB_SIGMAS * self.block_noise.sigma)
@@ -126,7 +128,7 @@ class Drift(Struct):
             self.batch_noise.add(x - self.recent[-1], 2 * rise)
         self.recent = [*self.recent[1 - RECENT :], x]
         self.unblocked += 1
-        if self.unblocked < RECENT:
+        if self.unblocked < (RECENT if self.blocks else FIRST_BLOCK):
             return
         self.unblocked, blocks = 0, self.blocks
         blocks.append(Block(at, median(self.recent)))

@@ -26,6 +26,10 @@ class Mark:
     before: float
     after: float
 
+    @property
+    def gained(self) -> bool:
+        return self.rewired > self.undone or self.after < self.before
+
 
 @dataclass(frozen=True)
 class Timeline:

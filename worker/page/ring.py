@@ -31,6 +31,15 @@ class Ring:
     exits: list[str]
     ways_out: list[str]
 
+    def view_box(self) -> str:
+        """As tall as the picture needs. The width is fixed, so all pictures have one scale."""
+        side = OUTSIDE + EXIT_RADIUS + 5
+        reach = OUTSIDE - 20 if self.ways_out else RING + 25
+        heights = [disc.centre.imag for disc in self.spares]
+        top = min([-reach, *(y - EXIT_RADIUS - 5 for y in heights)])
+        bottom = max([reach, *(y + EXIT_RADIUS + 5 for y in heights)])
+        return f"{-side:.0f} {top:.0f} {2 * side:.0f} {bottom - top:.0f}"
+
 
 def ring(trap: TrapView) -> Ring:
     count, top = len(trap.members), max(member.share for member in trap.members)

@@ -111,6 +111,9 @@ def snapshot(
     fired = [alert for alert in alerts if alert.status == "firing"]
     fired.sort(key=lambda alert: (alert.incident in resolved, -alert.at))
     shown = sorted(changes, key=lambda change: change.at, reverse=source != "plan")[:CHANGES]
+    traps = segregation.traps()
+    # Among infinite scores, a trap's own items say more than those that only lead into it.
+    worst = dict.fromkeys(int(i) for items in (*traps, largest(z, WORST)) for i in items[:WORST])
     return View(
         name=name,
         source=source,
@@ -127,10 +130,10 @@ def snapshot(
         distribution_before=None if before is None else Distribution.of(before, top),
         worst=tuple(
             Worst(Named.of(graph, item), float(z[item]), len(catalogue.swaps(item)))
-            for item in largest(z, WORST).tolist()
+            for item in list(worst)[:WORST]
             if z[item] > 0
         ),
-        trap=worst_trap(graph, z, segregation.traps()),
+        trap=worst_trap(graph, z, traps),
         changes=tuple(
             ChangeRow(c, named(c.source), named(c.removed), named(c.added)) for c in shown
         ),
