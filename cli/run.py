@@ -32,32 +32,33 @@ def command(
     json: Json = False,
 ) -> None:
     """The worker: consume events, hold Z under the budget, and write the lists to Neo4j."""
-    from offramp.worker import logs
-    from offramp.worker.configuration import load_graphs
-    from offramp.worker.runner import Orders
-    from offramp.worker.service import Service
-    from offramp.worker.status import status_json
+    # Before the slow imports: a container's first process ignores a signal it does not handle.
+    with _stopping() as stop:
+        from offramp.worker import logs
+        from offramp.worker.configuration import load_graphs
+        from offramp.worker.runner import Orders
+        from offramp.worker.service import Service
+        from offramp.worker.status import status_json
 
-    graphs = load_graphs(**asdict(model), **asdict(mitigation), http=http)
-    for settings in graphs:
-        settings.require_budget()
-    logs.configure(graphs[0].log_format)
-    service = Service(graphs, Orders(until_idle=until_idle, skip_gap=skip_gap))
-    with _stopping(service.stop):
-        states = service.run()
+        graphs = load_graphs(**asdict(model), **asdict(mitigation), http=http)
+        for settings in graphs:
+            settings.require_budget()
+        logs.configure(graphs[0].log_format)
+        states = Service(graphs, Orders(until_idle=until_idle, skip_gap=skip_gap), stop).run()
     ends = [status_json(s, states[s.graph]) for s in graphs if s.graph in states]
     if json:
         print_json({"graphs": ends})
     else:
         for end in ends:
             print_status(end)
-    if not service.stop.is_set() and any(end["budget_met"] is False for end in ends):
+    if not stop.is_set() and any(end["budget_met"] is False for end in ends):
         raise Exit(BUDGET_NOT_MET)
 
 
 @contextmanager
-def _stopping(stop: threading.Event) -> Iterator[None]:
+def _stopping() -> Iterator[threading.Event]:
     """The first SIGTERM or Ctrl-C lets the batch finish. The second does not, and loses nothing."""
+    stop = threading.Event()
 
     def handle(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -65,7 +66,7 @@ def _stopping(stop: threading.Event) -> Iterator[None]:
 
     before = {number: signal.signal(number, handle) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
-        yield
+        yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

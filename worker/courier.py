@@ -17,6 +17,8 @@ from offramp.worker.settings import Settings
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 3.0
+_ROUND_SECONDS = 30.0
+"""It also looks unasked, as an alert raised during an outage is stored a cycle later."""
 _LAST_ROUND_SECONDS = 10.0
 
 
@@ -26,7 +28,8 @@ class Courier:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
         self._sink: Sink | None = None
-        self._due, self._leaving = threading.Event(), False
+        self._due = threading.Event()
+        self._leaving = self._failing = False
         self._thread = threading.Thread(target=self._work, name="courier", daemon=True)
 
     def __enter__(self) -> Self:
@@ -36,29 +39,33 @@ class Courier:
     def __exit__(self, *_: object) -> None:
         self._leaving = True
         self._due.set()
-        self._thread.join(_LAST_ROUND_SECONDS)
+        self._thread.join(0 if self._failing else _LAST_ROUND_SECONDS)
 
     def wake(self) -> None:
         self._due.set()
 
     def _work(self) -> None:
-        failing = last = False
+        last = False
         while not last:
             self._due.clear()
             last = self._leaving
             try:
                 empty_outbox(self._database, self._send)
-                failing = False
-            except OfframpError as error:
-                if not failing:
-                    graph = {"graph": self._settings.graph}
-                    log.warning("Messages wait in Neo4j's outbox. %s", error, extra=graph)
-                failing = True
-            if self._sink and (failing or last):
+                self._failing = False
+            except Exception as error:  # If this thread died, the outbox would grow unseen.
+                if not self._failing:
+                    log.warning(
+                        "Messages wait in Neo4j's outbox. %s",
+                        error,
+                        exc_info=not isinstance(error, OfframpError),
+                        extra={"graph": self._settings.graph},
+                    )
+                self._failing = True
+            if self._sink and (self._failing or last):
                 self._sink.close()
                 self._sink = None
             if not last:
-                self._due.wait(_RETRY_SECONDS if failing else None)
+                self._due.wait(_RETRY_SECONDS if self._failing else _ROUND_SECONDS)
 
     def _send(self, messages: list[Message]) -> None:
         topics = self._settings.outputs()

@@ -71,24 +71,24 @@ class Runner(threading.Thread):
                 while not self.stop.wait(HEARTBEAT_SECONDS) and standing(self._database).writer:
                     pass
         except Away:
-            self._log.warning(
-                "Stopped while Neo4j was away. The next worker reads the batch again."
-            )
+            self._log.warning("Stopped without Neo4j. The next worker reads any open batch again.")
         except Exception as error:
             self.error = error
 
     def view(self) -> View | None:
         """For the page's thread. A busy loop leaves it the view from before."""
-        if time.monotonic() > self._view[0] + _VIEW_SECONDS and self._turn.acquire(timeout=5):
+        if time.monotonic() < self._view[0] + _VIEW_SECONDS:
+            return self._view[1]
+        try:
+            history = Neo4jStore(self._aside).history()
+        except OfframpError as error:
+            self._log.warning("The page is not current. %s", error)
+            return self._view[1]
+        if self._turn.acquire(timeout=5):
             try:
                 if loop := self._loop:
-                    history = Neo4jStore(self._aside).history()
-                    self._view = (
-                        time.monotonic(),
-                        view_of(loop.workspace, history, loop.watch.open()),
-                    )
-            except OfframpError as error:
-                self._log.warning("The page is not current. %s", error)
+                    view = view_of(loop.workspace, history, loop.watch.open())
+                    self._view = time.monotonic(), view
             finally:
                 self._turn.release()
         return self._view[1]

@@ -28,19 +28,24 @@ log = logging.getLogger(__name__)
 _FIRST_CONTACT_SECONDS = 10.0
 """How long a run that is meant to end waits for servers that it has never reached."""
 _STUCK_SECONDS = 120.0
+_GRACE_SECONDS = 20.0
+"""For finishing a batch when told to stop. Kubernetes kills after 30."""
 
 
 class Service:
     """The settings of the process are the same in all of `graphs`."""
 
-    def __init__(self, graphs: Sequence[Settings], orders: Orders) -> None:
-        self.stop = threading.Event()
+    def __init__(
+        self, graphs: Sequence[Settings], orders: Orders, stop: threading.Event | None = None
+    ) -> None:
+        self.stop = stop or threading.Event()
         """Finish the batches and leave."""
         self._graphs, self._shared, self._orders = graphs, graphs[0], orders
         self._databases: dict[str, Database] = {}
         self._runners: dict[str, Runner] = {}
         """By graph. One that has failed or finished stays, so that it is not started again."""
         self._reported: set[Runner] = set()
+        self._held: Sequence[str] = ()
         self._polled: float | None = None
 
     def run(self) -> dict[str, State]:
@@ -58,14 +63,11 @@ class Service:
             try:
                 self._supervise(group, outlets)
             finally:
-                for runner in self._runners.values():
-                    runner.stop.set()
-                while any(runner.is_alive() for runner in self._runners.values()):
-                    time.sleep(0.05)
+                self._wind_down()
             group.mirror(self._positions())
-        for runner in self._runners.values():
-            if runner.error:
-                raise runner.error
+            for runner in self._runners.values():
+                if runner.error:
+                    raise runner.error
         return {name: runner.state for name, runner in self._runners.items() if runner.state}
 
     def _join(self, driver: neo4j.Driver) -> Group:
@@ -94,7 +96,7 @@ class Service:
             held = group.poll(0.2)
             if held is None:
                 continue
-            self._polled = time.monotonic()
+            self._held, self._polled = held, time.monotonic()
             for settings in self._graphs:
                 name, runner = settings.graph, self._runners.get(settings.graph)
                 if runner and runner.stop.is_set() and not runner.is_alive() and not runner.error:
@@ -111,12 +113,25 @@ class Service:
             if self._done():
                 return
 
+    def _wind_down(self) -> None:
+        """A long load or a silent server is left behind. The next worker reads the batch again."""
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for runner in self._runners.values():
+            runner.stop.set()
+        if self.stop.is_set():
+            log.info("Stopping once the batch is committed.")
+        for name, runner in self._runners.items():
+            runner.join(max(deadline - time.monotonic(), 0))
+            if runner.is_alive():
+                log.warning("Leaving unfinished work to the next worker.", extra={"graph": name})
+
     def _done(self) -> bool:
         """One graph's failure stops the worker only when no other is left to serve."""
         runners = self._runners.values()
         if any(runner.is_alive() for runner in runners):
             for runner in {runner for runner in runners if runner.error} - self._reported:
-                log.error("Stopped: %s", runner.error, extra={"graph": runner.name})
+                bug = None if isinstance(runner.error, OfframpError) else runner.error
+                log.error("Stopped: %s", runner.error, exc_info=bug, extra={"graph": runner.name})
                 self._reported.add(runner)
             return False
         if self._orders.until_idle and not runners:
@@ -127,7 +142,8 @@ class Service:
         return self._orders.until_idle or any(runner.error for runner in runners)
 
     def _positions(self) -> list[Position]:
-        states = (runner.state for runner in self._runners.values())
+        """Not of graphs that have moved, whose offsets another worker has since advanced."""
+        states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
         return [state.position for state in states if state and state.position]
 
     def _serve_page(self, stack: ExitStack, metrics: Metrics) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
@@ -100,7 +101,7 @@ class Source:
         offsets = {p.partition: consumer.position(p, 1000) for p in consumer.assignment()}
         if None in offsets.values():
             raise errors.KafkaTimeoutError
-        self._position = Position(topic=self._name, topic_id=self._topic.id, offsets=offsets)
+        self._position = replace(self._position, offsets=offsets)
         return records
 
     def _behind(self, consumer: KafkaConsumer) -> bool:
@@ -121,6 +122,7 @@ class Source:
             consumer.assign(partitions)
             for partition in partitions:
                 consumer.seek(partition, offsets[partition.partition])
+        self._position = Position(topic=self._name, topic_id=topic.id, offsets=offsets)
         self._topic, self._looked, self._skip_gap = topic, time.monotonic(), False
 
     def _resume(self, topic: Topic) -> dict[int, int]:

@@ -1,4 +1,4 @@
-"""Running named queries in explicit transactions, with errors that name their remedy."""
+"""Running named queries, with errors that name their remedy."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ Run = Callable[..., neo4j.Result]
 
 _OWN = ("label", "label_version", "deleted", "ranking", "scores", "version", "served", "checksum")
 _TRANSACTION_SECONDS = 1800
-_PASSING = re.compile(r"Transaction\.(Terminated|LockClientStopped)|AuthenticationRateLimit")
+_PASSING = re.compile(r"Terminated|LockClientStopped|TransactionTimedOut|AuthenticationRateLimit")
 
 
 class Refused(OfframpError):
@@ -75,13 +75,19 @@ class Database:
     patience: Patience = field(default_factory=Patience)
 
     def rows(self, name: str, /, **parameters: Any) -> list[neo4j.Record]:
-        return self.transact(lambda run: list(run(name, **parameters)))
+        return self.patience.call(partial(self.ask, name, parameters))
 
-    def transact(
-        self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
-    ) -> _Result:
+    def ask(
+        self, name: str, parameters: dict[str, Any], seconds: float = _TRANSACTION_SECONDS
+    ) -> list[neo4j.Record]:
+        """One try at one query. The server commits it unasked, so a frozen caller holds no lock."""
+        text = neo4j.Query(query(name, stored_names(self.names)), timeout=seconds)
+        with self._session() as session:
+            return list(session.run(text, parameters, graph=self.names.graph))
+
+    def transact(self, work: Callable[[Run], _Result]) -> _Result:
         """`work` may run again, so it must change nothing but the database."""
-        return self.patience.call(lambda: self.attempt(work, metadata))
+        return self.patience.call(lambda: self.attempt(work))
 
     def attempt(
         self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None

@@ -18,6 +18,7 @@ from offramp.engine.errors import InputError, OfframpError
 SCHEMA_VERSION = 1
 HEARTBEAT_SECONDS = 2.0
 _DEAD_AFTER_SECONDS = 15.0
+_CLAIM_SECONDS = 10.0
 _SCHEMA_EXISTS = ("IndexAlreadyExists", "EquivalentSchemaRuleAlreadyExists")
 _Result = TypeVar("_Result")
 
@@ -85,12 +86,7 @@ class Lease:
         """Set by the heartbeat, so that an idle writer learns of it too."""
 
     def __enter__(self) -> Self:
-        database = self._database
-        self._evict(checked_standing(database).epoch)
-        database.script("store/schema", tolerated=_SCHEMA_EXISTS)
-        writer = f"{socket.gethostname()}:{os.getpid()}"
-        claimed = database.rows("store/claim", schema_version=SCHEMA_VERSION, writer=writer)
-        self.epoch = claimed[0]["epoch"]
+        self.epoch = self._database.patience.call(self._claim)
         self._heart.start()
         return self
 
@@ -110,6 +106,15 @@ class Lease:
             return self._attempt(work)
 
         return self._database.patience.call(attempt)
+
+    def _claim(self) -> int:
+        """The last writer may take the lock again and freeze, so the wait for it is short."""
+        database = self._database
+        self._evict(checked_standing(database).epoch)
+        database.script("store/schema", tolerated=_SCHEMA_EXISTS)
+        mine = {"schema_version": SCHEMA_VERSION, "writer": f"{socket.gethostname()}:{os.getpid()}"}
+        epoch: int = database.ask("store/claim", mine, _CLAIM_SECONDS)[0]["epoch"]
+        return epoch
 
     def _beat(self) -> None:
         """The last beat says that the writer has left, so that none need wait for its silence."""
