@@ -95,19 +95,12 @@ def supply_spares(
         estimated = graph.catalogue.ids.names(sources.tolist())
         origin = "from two hops away" if space is None else "from the embeddings"
         notes.append(f"Estimated spares {origin} for {counted(len(estimated), 'list')}.")
-    full, short = without_spares(graph.catalogue)
-    slots = graph.catalogue.model.slots
-    if len(full):
-        offer = f"estimate some with --spares {TWO_HOPS} or --spares EMBEDDINGS"
+    if lacking := len(without_spares(graph.catalogue)):
+        offer = f", or estimate some with --spares {TWO_HOPS} or --spares EMBEDDINGS"
         notes.append(
-            f"{counted(len(full), 'harmful list')} cannot be rewired for lack of spares: neutral "
-            f"entries after rank {slots}. Export longer rankings"
-            + ("." if spares is not None else f", or {offer}.")
-        )
-    if len(short):
-        notes.append(
-            f"{counted(len(short), 'harmful list')} cannot be rewired, being shorter than the "
-            f"{slots} slots and so without spares. If viewers see fewer, lower --slots."
+            f"{counted(lacking, 'harmful list')} cannot be rewired, having no spares: neutral "
+            f"entries after rank {graph.catalogue.model.slots} (--slots). "
+            f"Export longer rankings{offer if spares is None else ''}."
         )
     return frozenset(estimated), notes
 

@@ -124,6 +124,7 @@ def test_spares_from_two_hops_are_scored_by_their_best_path():
     catalogue.set_ranking(n, [x, w], [0.5, 0.25])
     catalogue.set_ranking(short, [v], [0.5])
     fuller, sources = add_spares(catalogue)
-    assert sources.tolist() == [u]
+    assert sources.tolist() == [u, short]
+    assert fuller.choices(short).spares == {n: 0.5, w: 0.125}
     assert fuller.choices(u).spares == {x: 0.6, w: 0.3}
     assert all(fuller.served(item) == catalogue.served(item) for item in (u, v, n, short))

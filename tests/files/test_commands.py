@@ -38,7 +38,7 @@ def test_a_closed_trap_is_named_and_is_null_in_json(tmp_path):
     assert "2 in all: a, b" in offramp("score", items, edges).out
     assert offramp("score", items, edges, "--json").json["max_segregation"] is None
     result = offramp("plan", items, edges, "--budget", 5, status=3)
-    assert "2 harmful lists cannot be rewired, being shorter" in result.err
+    assert "2 harmful lists cannot be rewired, having no spares" in result.err
 
 
 def test_a_plan_s_files_agree_with_what_it_prints(tmp_path):
@@ -98,13 +98,14 @@ def test_bad_usage_stops_before_any_work(flags):
 def test_a_lack_of_spares_is_said_plainly(bare_edges):
     result = offramp("plan", ITEMS, bare_edges, "--json")
     assert result.json["rewirings"] == []
-    assert "26 harmful lists cannot be rewired for lack of spares" in result.err
+    assert "26 harmful lists cannot be rewired, having no spares" in result.err
     assert "--spares two-hops" in result.err
 
 
 @pytest.mark.parametrize("spares", ["two-hops", EXAMPLES / "embeddings.csv"])
-def test_estimated_spares_make_a_plan_possible_and_are_marked(bare_edges, spares):
-    flags = "--spares", spares, "-k", 3
+@pytest.mark.parametrize("slots", [10, 12], ids=["full lists", "short lists"])
+def test_estimated_spares_make_a_plan_possible_and_are_marked(bare_edges, spares, slots):
+    flags = "--spares", spares, "-k", 3, "--slots", slots
     plan = offramp("plan", ITEMS, bare_edges, *flags, "--json").json
     assert plan["before"]["worst"] == offramp("score", ITEMS, bare_edges, "--json").json["worst"]
     assert plan["after"]["max_segregation"] < plan["before"]["max_segregation"] / 5
