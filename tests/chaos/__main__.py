@@ -1,0 +1,37 @@
+"""Run two workers under load on servers of their own, and break things: `make chaos`."""
+
+import argparse
+import contextlib
+import functools
+import json
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import stack
+from offramp.worker import logs
+from tests.chaos.trial import trial
+from tests.live import Site
+
+parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
+parser.add_argument("--faults", type=int, default=200)
+parser.add_argument("--items", type=int, default=2000)
+parser.add_argument("--seed", type=int, default=0)
+options = parser.parse_args()
+
+# A shell that points at production must not steer the workers.
+for name in [name for name in os.environ if name.upper().startswith("OFFRAMP_")]:
+    del os.environ[name]
+logs.configure("text")
+say = functools.partial(print, file=sys.stderr, flush=True)
+folder = Path(tempfile.mkdtemp(prefix="offramp-chaos-"))
+say(f"The workers' logs are in {folder}, and stay there if the run fails.")
+with (
+    stack.neo4j_server(folder / "neo4j") as neo4j,
+    stack.kafka_server(folder / "kafka") as kafka,
+    contextlib.closing(Site(neo4j, kafka, partitions=3)) as site,
+):
+    print(json.dumps(trial(site, folder, say=say, **vars(options)), indent=2))
+shutil.rmtree(folder)

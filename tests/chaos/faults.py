@@ -1,0 +1,115 @@
+"""Two workers, and what is done to them. Each fault returns once its cause is gone."""
+
+import random
+import time
+
+from tests.faults.proxy import MOMENTS
+from tests.faults.workers import Worker
+from tests.live import eventually
+
+BUDGET = 25
+
+
+class Crew:
+    def __init__(self, site, proxy, folder, seed):
+        self._site, self._proxy, self._folder = site, proxy, folder
+        self._rng = random.Random(seed)
+        self.workers = [self.hire(), self.hire()]
+
+    def until(self, check):
+        """No worker may exit by itself meanwhile."""
+
+        def all_alive_and_checked():
+            for worker in self.workers:
+                assert worker.process.poll() is None, f"a worker has exited:\n{worker.log}"
+            return check()
+
+        return eventually(all_alive_and_checked, 240)
+
+    def recover(self):
+        """Wait until events are being committed."""
+        before = self._site.state()["events"]
+        self.until(lambda: self._site.state()["events"] > before)
+
+    def cut_commit(self):
+        moment = self._rng.choice(MOMENTS)
+        self._proxy.hold(moment).wait().cut()
+        return moment
+
+    def kill_worker(self):
+        moment, hold = self._some_moment()
+        self._replace(Worker.kill)
+        if hold:
+            hold.cut()
+        return moment
+
+    def terminate_worker(self):
+        self._replace(Worker.terminate)
+
+    def freeze_worker(self):
+        moment, hold = self._some_moment()
+        writer = self._writer()
+        writer.freeze()
+        self.until(lambda: self._writer() is not writer)
+        if self._rng.random() < 0.5:  # Or else it comes back while the other is loading.
+            self.recover()
+        writer.thaw()
+        if hold:
+            hold.release()
+        return moment
+
+    def restart_neo4j(self):
+        return self._restart(self._site.neo4j_server)
+
+    def restart_kafka(self):
+        return self._restart(self._site.kafka_server)
+
+    def _restart(self, server):
+        way = self._rng.choice(["kill", "stop"])
+        time.sleep(self._rng.random())
+        getattr(server, way)()
+        server.start()
+        return way
+
+    def _some_moment(self):
+        if moment := self._rng.choice([None, None, *MOMENTS]):
+            return moment, self._proxy.hold(moment).wait()
+        time.sleep(self._rng.random())
+        return "any time", None
+
+    def _writer(self):
+        def found():
+            state = self._site.state()
+            return next((worker for worker in self.workers if worker.writes(state)), None)
+
+        return self.until(found)
+
+    def _replace(self, end):
+        writer = self._writer()
+        end(writer)
+        assert "Traceback" not in writer.log, writer.log
+        self.workers[self.workers.index(writer)] = self.hire()
+
+    def hire(self, *arguments):
+        arguments += "--budget", BUDGET
+        return Worker(self._site, self._folder, *arguments, OFFRAMP_NEO4J_URI=self._proxy.uri)
+
+
+MIX = {
+    Crew.cut_commit: 110,
+    Crew.kill_worker: 36,
+    Crew.freeze_worker: 24,
+    Crew.terminate_worker: 10,
+    Crew.restart_neo4j: 10,
+    Crew.restart_kafka: 10,
+}
+
+
+def schedule(count, seed):
+    """So many faults in the proportions of MIX, with each kind at least once if they suffice."""
+    rng = random.Random(seed)
+    rest = [fault for fault, weight in MIX.items() for _ in range(weight - 1)]
+    faults = list(MIX)
+    while len(faults) < count:
+        faults += rng.sample(rest, len(rest))
+    return rng.sample(faults[:count], count)

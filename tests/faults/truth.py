@@ -1,0 +1,133 @@
+"""What Neo4j and the output topics must hold, worked out with none of the worker's code."""
+
+import contextlib
+import json
+from collections import Counter
+
+import kafka
+
+from tests.live import eventually
+
+SLOTS = 10
+
+
+class Replay:
+    """The rules of events, on plain dictionaries."""
+
+    def __init__(self, catalogue=None):
+        self.rankings, self.harmful, self.deleted, self._versions = {}, {}, set(), {}
+        self.events, self.refused = 0, set()
+        for item in range(len(catalogue or ())):
+            name, (targets, scores) = catalogue.ids[item], catalogue.rankings.get(item)
+            names = catalogue.ids.names(targets.tolist())
+            self.rankings[name] = list(zip(names, scores.tolist(), strict=True))
+            self.harmful[name] = bool(catalogue.labels[item])
+
+    def take(self, records):
+        for record in records:
+            self.events += 1
+            if record.value is None:
+                self._apply({"type": "delete", "item": record.key.decode()})
+            elif record.value.startswith(b"{"):
+                self._apply(json.loads(record.value))
+            else:
+                self.refused.add(f"{record.topic}:{record.partition}:{record.offset}")
+        return self
+
+    def _apply(self, event):
+        item, kind = event["item"], event["type"]
+        if (version := event.get("version")) is not None:
+            if version < self._versions.get((item, kind == "label"), version):
+                return
+            self._versions[item, kind == "label"] = version
+        if kind == "label":
+            self.harmful[item] = event["harmful"]
+        elif kind == "list":
+            self.rankings[item] = [(e["item"], e["score"]) for e in event["recommendations"]]
+            self.deleted.discard(item)
+        else:
+            self.rankings.pop(item, None)
+            self.deleted.add(item)
+
+    def check(self, site):
+        """Counts, labels and upstream lists. Returns the true Z."""
+        state = site.state()
+        assert (state["events"], state["rejected"]) == (self.events, len(self.refused))
+        rows = site.cypher("MATCH (i:Item) WHERE i.harmful IS NOT NULL RETURN i.id, i.harmful")
+        labels = {
+            item: harmful for item, harmful in self.harmful.items() if item not in self.deleted
+        }
+        _same({row["i.id"]: row["i.harmful"] for row in rows}, labels)
+        own = "" if site.graph == "default" else f"__{site.graph}"
+        rows = site.cypher(
+            f"MATCH (i:Item) WHERE size(i.offramp_ranking{own}) > 0 "
+            f"RETURN i.id AS id, i.offramp_ranking{own} AS items, i.offramp_scores{own} AS scores"
+        )
+        stored = {r["id"]: list(zip(r["items"], r["scores"], strict=True)) for r in rows}
+        _same(stored, {item: ranking for item, ranking in self.rankings.items() if ranking})
+        upstream = {
+            source: [edge.get("replaces", edge["target"]) for edge in edges]
+            for source, edges in site.lists().items()
+        }
+        heads = {
+            item: [target for target, _ in ranking if target not in self.deleted][:SLOTS]
+            for item, ranking in self.rankings.items()
+        }
+        _same(upstream, {item: head for item, head in heads.items() if head})
+        return site.verify()
+
+    def check_messages(self, site):
+        """Returns how many different messages there are, and how many repeats."""
+        eventually(lambda: not outbox(site))
+        sent = {kind: site.messages(kind) for kind in ("rewirings", "alerts", "dead")}
+        unique = {kind: {m["id"]: m for m in messages} for kind, messages in sent.items()}
+        for kind, messages in sent.items():
+            assert all(message == unique[kind][message["id"]] for message in messages)
+        assert unique["dead"].keys() == self.refused
+        changes = site.cypher("MATCH (c:OfframpChange {graph: $graph}) RETURN c.id AS id")
+        assert sorted(unique["rewirings"]) == sorted(change["id"] for change in changes)
+        told = Counter()
+        for m in unique["rewirings"].values():
+            told[m["source"], m["removed"], m["added"]] += 1 if m["action"] == "rewire" else -1
+        edges = ((source, edge) for source, edges in site.lists().items() for edge in edges)
+        served = {(source, e["replaces"], e["target"]): 1 for source, e in edges if e["rewired"]}
+        _same({swap: count for swap, count in told.items() if count}, served)
+        counts = {kind: len(messages) for kind, messages in unique.items()}
+        return counts | {"repeats": sum(map(len, sent.values())) - sum(counts.values())}
+
+
+def outbox(site):
+    return site.cypher("MATCH (p:OfframpOutbox {graph: $graph}) RETURN p.messages AS messages")
+
+
+def published(site):
+    """Every record of the input topic."""
+    consumer = kafka.KafkaConsumer(bootstrap_servers=site.kafka_server.bootstrap)
+    with contextlib.closing(consumer):
+        numbers = consumer.partitions_for_topic(site.topic)
+        parts = [kafka.TopicPartition(site.topic, number) for number in numbers]
+        consumer.assign(parts)
+        consumer.seek_to_beginning()
+        ends, records = consumer.end_offsets(parts), []
+        while any(consumer.position(part) < ends[part] for part in parts):
+            records += [record for part in consumer.poll(500).values() for record in part]
+        return records
+
+
+def admin(site):
+    return contextlib.closing(kafka.KafkaAdminClient(bootstrap_servers=site.kafka_server.bootstrap))
+
+
+def mirrored(site):
+    """The sum of the offsets that a lag tool sees."""
+    group = site.env["OFFRAMP_KAFKA_GROUP"]
+    with admin(site) as client:
+        offsets = client.list_group_offsets(group)[group]
+    return sum(found.offset for part, found in offsets.items() if part.topic == site.topic)
+
+
+def _same(found, expected):
+    wrong = [k for k in found.keys() | expected.keys() if found.get(k) != expected.get(k)]
+    assert not wrong, (
+        f"{len(wrong)} differ: {[(k, found.get(k), expected.get(k)) for k in wrong[:3]]}"
+    )

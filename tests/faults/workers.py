@@ -1,0 +1,69 @@
+"""Worker processes with their logs."""
+
+import re
+import signal
+import urllib.error
+import urllib.request
+
+from tests.live import eventually
+
+
+class Worker:
+    def __init__(self, site, folder, *arguments, **env):
+        self._site, self._log = site, folder / f"worker-{len(list(folder.glob('worker-*')))}.log"
+        with self._log.open("w") as log:
+            self.process = site.worker(*arguments, log=log, OFFRAMP_LOG_FORMAT="text", **env)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def until(self, check, seconds=120):
+        """Wait for something that needs this worker alive."""
+
+        def alive_and_checked():
+            assert self.process.poll() is None, f"the worker has exited:\n{self.log}"
+            return check()
+
+        return eventually(alive_and_checked, seconds)
+
+    def said(self, text):
+        self.until(lambda: text in self.log)
+
+    def writes(self, state):
+        return state.get("writer", "").endswith(f":{self.process.pid}")
+
+    def applied(self, events):
+        """Wait until exactly so many events are committed."""
+        self.until(lambda: self._site.state().get("events", 0) >= events)
+        assert self._site.state()["events"] == events
+
+    def get(self, route):
+        """The status and the text of one of its routes."""
+        address = self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            reply = direct.open(address + route, timeout=60)
+        except urllib.error.HTTPError as refusal:
+            reply = refusal
+        with reply:
+            return reply.status, reply.read().decode()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def terminate(self):
+        self.process.terminate()
+        self.ends(0)
+
+    def ends(self, status):
+        assert self.process.wait(90) == status, self.log
+        assert "Traceback" not in self.log, self.log
+        return self.log
