@@ -16,6 +16,11 @@ def _name(value: str) -> str:
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
 TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,230}$")]
 
+ITEM_PROPERTIES = [f"{n}_property" for n in ("id", "title", "harmful", "harm", "segregation")]
+EDGE_PROPERTIES = [
+    f"{name}_property" for name in ("rank", "probability", "relevance", "rewired", "replaces")
+]
+
 
 class Neo4jSettings(BaseModel):
     neo4j_uri: str = "bolt://localhost:7687"

@@ -82,7 +82,7 @@ class Update:
     items: list[ItemRow] = field(default_factory=list)
     lists: list[ListRow] = field(default_factory=list)
     adopted: list[str] = field(default_factory=list)
-    """Those of the lists whose edges another program wrote."""
+    """Those of the lists whose edges may carry other programs' properties."""
     segregation: list[tuple[str, float | None]] = field(default_factory=list)
     rewirings: dict[str, list[Active]] = field(default_factory=dict)
     """All rewirings of each of these sources, oldest first."""

@@ -11,11 +11,16 @@ from offramp.worker.ledger import Ledger
 
 
 def adopt(survey: Survey, graph: Graph, ledger: Ledger) -> None:
-    catalogue = graph.catalogue
+    catalogue, gone = graph.catalogue, set(survey.vanished)
+    lists = {
+        name: edges
+        for name, edges in survey.lists.items()
+        if not (gone and _only_lost(catalogue, catalogue.item(name), edges, gone))
+    }
     with catalogue.batch():
         for name, label in survey.labels.items():
             catalogue.set_label(catalogue.item(name), label)
-        for name, edges in survey.lists.items():
+        for name, edges in lists.items():
             item = catalogue.item(name)
             ranking = _ranking(catalogue, item, edges)
             catalogue.set_ranking(item, list(ranking), list(ranking.values()))
@@ -28,6 +33,13 @@ def adopt(survey: Survey, graph: Graph, ledger: Ledger) -> None:
     ledger.unwritten.lists.difference_update(vanished)
     if titles := {catalogue.item(name): title for name, title in survey.titles.items()}:
         graph.titles = [titles.get(item) or graph.title(item) for item in range(len(catalogue))]
+
+
+def _only_lost(catalogue: Catalogue, item: int, edges: list[Edge], gone: set[str]) -> bool:
+    """Whether a list differs just by the edges that went with removed nodes."""
+    served = catalogue.ids.names(entry.target for entry in catalogue.served(item))
+    left = [name for name in served if name not in gone]
+    return left != served and left == [edge.target for edge in edges]
 
 
 def _ranking(catalogue: Catalogue, item: int, edges: list[Edge]) -> dict[int, float]:

@@ -130,6 +130,7 @@ def _build(layer: _Layer) -> Settings:
         raise InputError(f"{place}: {shown} is not valid. {cause}.") from None
     if "slots" in layer or not isinstance(settings.clicks, tuple):
         settings.model()
+    settings.check_distinct()
     return settings
 
 

@@ -19,7 +19,7 @@ class Ledger:
         self._written = stored.segregation
         self.unwritten = self._catalogue.watch()
         self.adopted: set[int] = set()
-        """Lists whose edges another program wrote."""
+        """Lists whose edges may carry other programs' properties."""
         self.titled = False
         """Whether titles are to be written too. Only a load has any to give."""
 

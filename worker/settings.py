@@ -1,11 +1,20 @@
 """Every setting, with its default."""
 
+from itertools import combinations
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from offramp.connector.settings import KafkaSettings, Names, Neo4jSettings, Topics, WebhookSettings
+from offramp.connector.settings import (
+    EDGE_PROPERTIES,
+    ITEM_PROPERTIES,
+    KafkaSettings,
+    Names,
+    Neo4jSettings,
+    Topics,
+    WebhookSettings,
+)
 from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
 from offramp.engine.model import Model
@@ -60,6 +69,17 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings):
     barred_spares: IdSet = frozenset()
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
+
+    def check_distinct(self) -> None:
+        if self.topic in self.outputs().values():
+            raise InputError(
+                f"The graph {self.graph} would send messages to its own input, {self.topic}. "
+                "Give rewirings_topic, alerts_topic and dead_topic other names."
+            )
+        for roles in ITEM_PROPERTIES, EDGE_PROPERTIES:
+            for one, other in combinations(roles, 2):
+                if getattr(self, one) == getattr(self, other):
+                    raise InputError(f"{one} and {other} have the same name. Change one of them.")
 
     def require_budget(self) -> None:
         if self.budget is None and self.mode != "observe":

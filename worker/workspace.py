@@ -63,6 +63,7 @@ class Workspace:
         written = Model(**state.model) if state.model else model
         if state.phase == "rewriting" or _writes(written) != _writes(model):
             workspace.ledger.rewrite_all()
+            workspace.ledger.adopted.update(workspace.ledger.unwritten.lists)
         return workspace
 
     def reconcile(self, now: float) -> Survey:

@@ -46,11 +46,11 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     if met.max(initial=0) > 1:
         twice = names[int(met.argmax())]
         raise InputError(f"Two nodes have the id {twice!r}, as text or as a number. Merge them.")
-    # Renumber in the order of the nodes. Ids whose node is gone come last, as deleted items.
+    # Renumber in the order of the nodes. Ids whose node is gone come last; a survey finds them.
     order = np.concatenate([np.array(items, np.int64), np.flatnonzero(met == 0)])
     gone = len(order) - len(items)
     lengths.extend([0] * gone)
-    facts.extend([math.nan, True, math.nan] * gone)
+    facts.extend([math.nan, False, math.nan] * gone)
     versions.extend([NO_VERSION] * 2 * gone)
     labels, deleted, segregation = np.array(facts).reshape(-1, 3).T.copy()
     list_versions, label_versions = np.array(versions, np.int64).reshape(-1, 2).T.copy()

@@ -10,7 +10,7 @@ from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import Lease, checked_standing
 from offramp.connector.neo4j.properties import from_properties, to_properties
 from offramp.connector.records import Change, Point
-from offramp.connector.settings import Names
+from offramp.connector.settings import EDGE_PROPERTIES, Names
 from offramp.connector.state import State
 from offramp.connector.store import Fenced, Request, Stored, Survey, Update
 from offramp.engine.catalogue import Catalogue
@@ -19,7 +19,6 @@ from offramp.engine.model import Model
 REQUEST_SECONDS = 600
 """For how long an operator's request waits for an answer."""
 _POINTS, _CHANGES, _PRUNED = 2000, 500, 20_000
-_EDGE_PROPERTIES = ("rank", "probability", "relevance", "rewired", "replaces")
 
 
 class Neo4jStore:
@@ -85,15 +84,17 @@ class Neo4jStore:
         return as_expected
 
     def _write_lists(self, update: Update, run: Run) -> bool:
-        convert, adopted = self._identifiers.lists, set(update.adopted)
-        if parting := [row for row in update.lists if row["replaces"] or row["id"] in adopted]:
-            own = [getattr(self._database.names, f"{name}_property") for name in _EDGE_PROPERTIES]
+        convert, suspects = self._identifiers.lists, {*update.adopted, *update.rewirings}
+        parked = run("store/count_parked").single(strict=True)[0]
+        # Where no edge is parked, other programs keep nothing on edges, and the work is saved.
+        if parting := [row for row in update.lists if parked or row["id"] in suspects]:
+            own = [getattr(self._database.names, name) for name in EDGE_PROPERTIES]
             run("store/park_edges", rows=convert(parting), own=own)
         model = Model(**update.state.model)
         chances = [model.probabilities(length) for length in range(model.slots + 1)]
         written = run("store/write_lists", rows=convert(update.lists), chances=chances)
         edges: int = written.single(strict=True)[0]
-        if run("store/count_parked").single(strict=True)[0]:
+        if parked:
             ids = [self._identifiers.stored(row["id"]) for row in update.lists]
             run("store/unpark_edges", ids=ids)
         return edges == sum(len(row["served"]) for row in update.lists)

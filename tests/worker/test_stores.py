@@ -58,7 +58,7 @@ def restart(rig, **settings):
 
 def test_a_restart_finds_lists_labels_rewirings_and_offsets(store_of):
     rig = Rig(store_of(cliques("h", "g")))
-    odd = "Ro`bert'); \"MATCH\" \\u0060 $x \0 é😀"
+    odd = 'Ro`bert\'); "MATCH" \\u0060 $x \0 é😀'
     rig.send(
         *clique("h"),
         ranking(odd, "007", 42, "g0", "n1"),

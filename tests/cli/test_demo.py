@@ -1,0 +1,29 @@
+import pytest
+
+from tests.commands import offramp
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_z_passes_the_budget_and_comes_back_and_the_report_is_named(tmp_path):
+    lines = offramp("demo", "--items", 600).out.splitlines()
+    budget = float(lines[2].split()[3].rstrip("."))
+    breaches = [line.split() for line in lines if "│█" in line]
+    assert "∞" in [words[0] for words in breaches]
+    assert all(float(words[2]) <= budget for words in breaches)
+    assert "<svg" in (tmp_path / lines[-1].removeprefix("The report: ")).read_text()
+
+
+def test_the_live_demo_leaves_the_users_graph_and_topic_alone(site, monkeypatch):
+    site.cypher("CREATE (:Item {id: '0', harmful: true})")
+    result = offramp("demo", "--live", "--kind", "news", "--items", 300, "--json").json
+
+    monkeypatch.delenv("OFFRAMP_ITEM_LABEL")
+    status = offramp("status", "--graph", "demo", "--json").json
+    assert status["max_segregation"] == pytest.approx(result["final"]["max_segregation"])
+    assert (status["events"], status["lag"]) == (result["events"], 0) and result["rewired"] > 0
+    assert site.cypher("MATCH (i:Item) RETURN i") == [{"i": {"id": "0", "harmful": True}}]
+    assert site.state() == {}
