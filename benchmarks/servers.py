@@ -1,0 +1,88 @@
+"""Real servers with a generated graph in them, and a worker process to measure."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import psutil
+
+import stack
+from offramp.connector.events import Event
+from offramp.connector.graph import Graph
+from offramp.connector.kafka.publishing import publish
+from offramp.connector.neo4j.database import Database
+from offramp.engine.catalogue import Catalogue
+from offramp.worker.live import database_of, stored_state
+from offramp.worker.loading import load
+from offramp.worker.settings import Settings
+
+
+@dataclass
+class Deployment:
+    settings: Settings
+    database: Database
+    variables: dict[str, str]
+    folder: Path
+
+    def load(self, catalogue: Catalogue) -> float:
+        """Returns Z."""
+        return load(self.database, self.settings, Graph(catalogue)).state.max_segregation
+
+    def publish(self, events: Iterable[Event]) -> None:
+        publish(self.settings, self.settings.topic, enumerate(map(msgspec.json.encode, events)))
+
+    def consumed(self) -> int:
+        return stored_state(self.database).events
+
+    @contextlib.contextmanager
+    def worker(self, budget: float) -> Iterator[psutil.Process]:
+        """Yields once the worker has committed its first cycle."""
+        command = [sys.executable, "-m", "offramp.cli", "run", "--budget", str(budget)]
+        before = stored_state(self.database).sequence
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("OFFRAMP_")}
+        with (self.folder / "worker.log").open("ab") as log:
+            worker = subprocess.Popen(
+                command, env=environment | self.variables, cwd=self.folder, stdout=log, stderr=log
+            )
+        try:
+            process = psutil.Process(worker.pid)
+            self.wait(process, lambda: stored_state(self.database).sequence > before)
+            yield process
+        finally:
+            worker.terminate()
+            worker.wait()
+
+    def wait(self, worker: psutil.Process, done: Callable[[], bool], step: float = 0.2) -> None:
+        while not done():
+            if worker.status() == psutil.STATUS_ZOMBIE:
+                raise SystemExit((self.folder / "worker.log").read_text()[-2000:])
+            time.sleep(step)
+
+
+@contextlib.contextmanager
+def deployment(page_cache: str) -> Iterator[Deployment]:
+    with contextlib.ExitStack() as opened:
+        folder = Path(opened.enter_context(tempfile.TemporaryDirectory()))
+        neo4j = opened.enter_context(
+            stack.neo4j_server(folder / "neo4j", heap="3g", page_cache=page_cache)
+        )
+        kafka = opened.enter_context(stack.kafka_server(folder / "kafka"))
+        kafka.create_topic("events", 4)
+        given = {
+            "neo4j_uri": neo4j.uri,
+            "neo4j_user": neo4j.user,
+            "neo4j_password": neo4j.password,
+            "kafka_bootstrap": kafka.bootstrap,
+            "topic": "events",
+            "http": "off",
+        }
+        settings = Settings.model_validate(given)
+        variables = {f"OFFRAMP_{name.upper()}": value for name, value in given.items()}
+        yield Deployment(settings, opened.enter_context(database_of(settings)), variables, folder)

@@ -1,0 +1,128 @@
+"""The worker from Kafka to committed Neo4j, against a bare UNWIND on the same server."""
+
+import random
+import time
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks.servers import Deployment, deployment
+from offramp.connector.events import Event, LabelEvent, ListEvent, Recommendation
+from offramp.engine.catalogue import Catalogue
+from offramp.engine.generator import generate
+from offramp.worker.churn import churn
+
+_BARE_BATCHES = (1000, 5000)
+_BARE_EVENTS = 30_000
+_BREACHES = 200
+_BACKGROUND = 50
+"""Ordinary events sent with each breach."""
+_BARE = """
+UNWIND $rows AS row
+MATCH (source:Bare {id: row.id})
+CALL (source) { MATCH (source)-[old:BARE]->() DELETE old }
+UNWIND range(0, size(row.targets) - 1) AS slot
+MATCH (target:Bare {id: row.targets[slot]})
+CREATE (source)-[:BARE {
+  rank: slot + 1, probability: $chances[slot], relevance: row.scores[slot], rewired: false
+}]->(target)
+"""
+
+
+def main(items: int = 100_000, events: int = 1_000_000) -> None:
+    catalogue = generate("video", items)
+    with deployment(page_cache="2g") as servers:
+        budget = round(servers.load(catalogue) / 2)
+        _copy_bare(servers, catalogue)
+        bare = _bare_rate(servers, catalogue, seed=1)
+        servers.publish(islice(churn(catalogue), events))
+        with servers.worker(budget) as worker:
+            rate, memory = _consume(servers, worker, events)
+            delays = _breach_delays(servers, worker, catalogue)
+        bare = max(bare, _bare_rate(servers, catalogue, seed=2))
+    print(f"{items:,} items, {events:,} events, budget {budget}")
+    print(f"worker {rate:,.0f} events/s, bare UNWIND {bare:,.0f} lists/s, ratio {rate / bare:.2f}")
+    print("resident MB after each tenth of the events:", *(f"{mb:.0f}" for mb in memory))
+    median, tail = np.percentile(delays, [50, 99])
+    print(f"breach to committed mitigation: median {median:.2f} s, 99th percentile {tail:.2f} s")
+
+
+def _consume(servers: Deployment, worker: psutil.Process, events: int) -> tuple[float, list[float]]:
+    servers.wait(worker, lambda: servers.consumed() > 0)
+    first, began, memory = servers.consumed(), time.perf_counter(), []
+    for tenth in range(1, 11):
+        servers.wait(worker, lambda: servers.consumed() >= events * tenth // 10, 0.5)  # noqa: B023
+        memory.append(worker.memory_info().rss / 1e6)
+    return (events - first) / (time.perf_counter() - began), memory
+
+
+def _breach_delays(servers: Deployment, worker: psutil.Process, start: Catalogue) -> list[float]:
+    """From sending the event that closes a new trap until its opening can be read in Neo4j."""
+    ordinary, delays = churn(start, seed=3), []
+    spares = start.ids.names(np.flatnonzero(start.harm == 0)[:3])
+    opened = "MATCH (i:Item)-[:RECOMMENDS {rewired: true}]->() WHERE i.id IN $ids RETURN 1 LIMIT 1"
+
+    def stream() -> Iterator[Event]:
+        for breach in range(_BREACHES):
+            trap = [f"trap-{breach}-{n}" for n in range(start.model.slots + 1)]
+            for member in trap:
+                targets = [*(other for other in trap if other != member), *spares]
+                entries = [Recommendation(t, 1 - rank / 100) for rank, t in enumerate(targets)]
+                yield ListEvent(item=member, recommendations=entries)
+            yield from (LabelEvent(item=member, harmful=True) for member in trap[1:])
+            yield from islice(ordinary, _BACKGROUND)
+            # So that the breach meets the worker at any point of a cycle.
+            time.sleep(random.Random(breach).uniform(0, 0.2))
+            began = time.perf_counter()
+            yield LabelEvent(item=trap[0], harmful=True)
+            servers.wait(worker, lambda: bool(_run(servers, opened, ids=trap)), 0.01)  # noqa: B023
+            delays.append(time.perf_counter() - began)
+
+    servers.publish(stream())
+    return delays
+
+
+def _copy_bare(servers: Deployment, catalogue: Catalogue) -> None:
+    _run(servers, "CREATE CONSTRAINT FOR (item:Bare) REQUIRE item.id IS UNIQUE")
+    _run(servers, "UNWIND $ids AS id CREATE (:Bare {id: id})", ids=list(catalogue.ids))
+    targets, scores = catalogue.upstream_block(np.arange(len(catalogue), dtype=np.int32))
+    rows = [
+        {"id": name, "targets": catalogue.ids.names(row[row >= 0]), "scores": relevance.tolist()}
+        for name, row, relevance in zip(catalogue.ids, targets, scores, strict=True)
+    ]
+    _write_bare(servers, catalogue, rows, max(_BARE_BATCHES))
+
+
+def _bare_rate(servers: Deployment, catalogue: Catalogue, seed: int) -> float:
+    """Lists a second at the better batch size. Only the writing is timed."""
+    lists = (event for event in churn(catalogue, seed=seed) if isinstance(event, ListEvent))
+    rates = []
+    for batch in _BARE_BATCHES:
+        heads = [
+            (e.item, e.recommendations[: catalogue.model.slots])
+            for e in islice(lists, _BARE_EVENTS)
+        ]
+        rows = [
+            {"id": item, "targets": [r.item for r in head], "scores": [r.score for r in head]}
+            for item, head in heads
+        ]
+        began = time.perf_counter()
+        _write_bare(servers, catalogue, rows, batch)
+        rates.append(len(rows) / (time.perf_counter() - began))
+    return max(rates)
+
+
+def _write_bare(
+    servers: Deployment, catalogue: Catalogue, rows: Sequence[dict[str, Any]], batch: int
+) -> None:
+    chances = catalogue.model.probabilities(catalogue.model.slots)
+    for at in range(0, len(rows), batch):
+        latest = {row["id"]: row for row in rows[at : at + batch]}
+        _run(servers, _BARE, rows=list(latest.values()), chances=chances)
+
+
+def _run(servers: Deployment, query: str, **parameters: Any) -> list[Any]:
+    return servers.database.driver.execute_query(query, parameters).records
