@@ -104,13 +104,12 @@ def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
 
 def _by_key(names: pl.Series, items: ItemTable, table: Table) -> pl.Series:
     """A Neo4j export's relationships name nodes by their key, which need not be the id."""
-    if items.keys is None or plain_name(table.columns.get("source", "")) not in (
-        "_start",
-        ":startid",
-    ):
+    column = plain_name(table.columns.get("source", ""))
+    if items.keys is None or column not in ("_start", ":startid"):
         return names
     keys = pl.DataFrame({"key": items.keys.str.strip_chars(SPACES), "id": items.ids}).unique("key")
-    return names.replace(keys["key"], keys["id"])
+    # The key of a node that is no item must not pass for another node's id.
+    return names.replace_strict(keys["key"], keys["id"], default="node " + names)
 
 
 class _Types:

@@ -21,21 +21,25 @@ _DOUBTS = {
 
 
 def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """The batch, if none of its ids is empty or too long."""
+    """The batch, if none of its ids is missing. Their text is checked once each, by `cleaned`."""
     for role in (role for role in ID_ROLES if role in batch.columns):
-        sizes = batch[role].str.len_bytes().fill_null(0)
-        if (plain := sizes.to_numpy()).all() and plain.max(initial=0) <= MAX_ID_LENGTH:
-            continue
-        for line in batch["line"].filter(sizes == 0).head(1):
+        if batch[role].has_nulls():
+            line = batch["line"].filter(batch[role].is_null())[0]
             raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
-        for row in batch.filter(batch[role].str.len_chars() > MAX_ID_LENGTH).head(1).to_dicts():
-            limit = f"the limit of {MAX_ID_LENGTH:,} characters"
-            raise table.error(f"the id {shown(row[role])} passes {limit}. Shorten it.", row["line"])
+        # Parquet can repeat one huge id in every row at no cost, which would take hours to hash.
+        _check_length(batch[role].gather_every(1000), batch["line"].gather_every(1000), table)
     return batch
+
+
+def _check_length(names: pl.Series, lines: pl.Series, table: Table) -> None:
+    for at in (names.str.len_chars() > MAX_ID_LENGTH).arg_true().head(1):
+        limit = f"the limit of {MAX_ID_LENGTH:,} characters"
+        raise table.error(f"the id {shown(names[at])} passes {limit}. Shorten it.", lines[at])
 
 
 def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
     """The ids that the cells stand for. `lines` has the place of each."""
+    _check_length(names, lines, table)
     if not names.str.contains(r"[^A-Za-z0-9_:/-]|^$").any():
         return names
     for at in names.is_in(_SPREADSHEET_ERRORS).arg_true().head(1):

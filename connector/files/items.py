@@ -41,6 +41,11 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
         if "start" in batch.columns:
             batch = batch.filter(pl.col("start").fill_null("") == "")
+        if "key" in batch.columns:
+            idless = batch["id"].fill_null("") == ""
+            for line in batch["line"].filter(idless).head(1):
+                table.note("skipped each node that has no id.", line)
+            batch = batch.filter(~idless)
         return checked_ids(batch, table)
 
     if not (parts := list(batches_of(source, table, prepare))):

@@ -67,7 +67,8 @@ class Numbers:
 
     def _expects_point(self) -> bool:
         """Where the comma is the decimal mark, it does not separate cells."""
-        return self._table.exact or (self._table.separator == "," and not self._counts())
+        separator = self._table.separator
+        return separator is None or (separator == "," and not self._counts())
 
     def _counts(self) -> bool:
         return plain_name(self._table.columns[self._role]) in COUNTS

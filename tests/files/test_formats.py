@@ -197,6 +197,7 @@ def test_apoc_exports_of_a_whole_graph(tmp_path):
     nodes = [(KEYS[n], {"id": n, "harmful": s == "harmful", "title": t}) for n, s, t in ITEMS]
     links = [(KEYS[u], KEYS[v], {"rank": r, "relevance": s}) for u, v, r, s in EDGES]
     rows = [{"_id": key, "_labels": ":Item"} | own for key, own in nodes]
+    rows += [{"_id": 1, "_labels": ":Setting"}]
     rows += [{"_start": u, "_end": v, "_type": "RECOMMENDS"} | own for u, v, own in links]
     text = pl.DataFrame(rows).cast(pl.String).fill_null("").write_csv(quote_style="always")
     assert_clean(read(tmp_path, text, text))
