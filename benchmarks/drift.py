@@ -1,12 +1,15 @@
 """How soon drift alerts catch a rise of 30 %, and how often steady noise sets them off.
 
-Seeded series of Z go through the worker's own `Watch`, with the default settings.
+Seeded series of Z go through the worker's own `Watch`, with the default settings. So do
+whole replays of everyday events, where the noise is whatever the graph makes of them.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from itertools import islice
 from statistics import median
 
+import msgspec
 import numpy as np
 from scipy.signal import lfilter
 
@@ -14,15 +17,19 @@ from offramp.connector.graph import Graph
 from offramp.connector.records import Reading
 from offramp.engine.arrays import Floats
 from offramp.engine.catalogue import Catalogue
+from offramp.engine.generator import Kind, generate
 from offramp.engine.model import Model
 from offramp.engine.segregation import Segregation
 from offramp.worker.alerts.settings import AlertSettings
 from offramp.worker.alerts.watch import Watch
+from offramp.worker.backtest import backtest
+from offramp.worker.churn import churn
+from offramp.worker.settings import GraphSettings
 
 LEVEL, BUDGET, RISE = 100.0, 1_000.0, 1.3
 STEADY, WARM_UP, CLIMB, AFTER = 10_000, 500, 2_000, 200
 """In batches."""
-SEEDS = 20
+SEEDS = 10
 
 Noise = Callable[[np.random.Generator, int], Floats]
 
@@ -88,6 +95,17 @@ def _delays(shape: str, noise: str) -> str:
     return f"{len(caught)} of {SEEDS} | {spread}"
 
 
+def _replayed(kind: Kind, items: int = 2_000, batch: int = 3) -> str:
+    catalogue, readings = generate(kind, items), list[Reading]()
+    events = enumerate(map(msgspec.json.encode, islice(churn(catalogue), STEADY * batch)))
+    settings = GraphSettings.model_validate({"mode": "observe"})
+    result = backtest(Graph(catalogue), events, settings, batch=batch, progress=readings.append)
+    z = [reading.max_segregation for reading in readings]
+    alerts = sum(a.status == "firing" and a.kind.startswith("drift") for a in result.alerts)
+    stream = f"{kind}, {items:,} items, {batch} events a batch"
+    return f"| {stream} | {min(z):.0f} to {max(z):.0f} | {alerts} |"
+
+
 def main() -> None:
     print(f"Delays in batches: the median (and the longest). The climb takes {CLIMB:,} batches.\n")
     columns = "Noise", "Jumps caught", "Delay", "Climbs caught", "Delay"
@@ -97,6 +115,8 @@ def main() -> None:
         false = [len(fired(series("steady", noise, seed))) for seed in range(SEEDS)]
         cells = noise, _delays("jump", noise), _delays("climb", noise)
         print("|", " | ".join(cells), f"| {np.mean(false):.2f} ({max(false)}) |")
+    print(f"\n| Replay of {STEADY:,} steady batches | Z | Drift alerts |\n|---|---|---|")
+    print(_replayed("video"), _replayed("news"), sep="\n")
 
 
 if __name__ == "__main__":

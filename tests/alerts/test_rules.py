@@ -81,6 +81,13 @@ def test_growing_rewirings(driver):
     assert driver.run(140, 3, active_rewirings=100) == ["-rewirings_growing"]
 
 
+def test_growth_from_a_handful_resolves_near_that_handful(driver):
+    assert driver.run(active_rewirings=1) + driver.run(active_rewirings=12) == [
+        "+rewirings_growing"
+    ]
+    assert driver.run(active_rewirings=3) == ["-rewirings_growing"]
+
+
 def test_a_few_more_rewirings_or_a_growth_over_months_are_no_alert(driver):
     assert driver.run(active_rewirings=2) + driver.run(active_rewirings=8) == []
     for count in range(5, 100):

@@ -27,8 +27,9 @@ _MEASURE = """<script>onload = () => {
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
       astray: all("section svg :is(text, circle, rect, line)").filter(element => {
         const inner = box(element), outer = box(element.closest("section"));
-        return inner.left < outer.left || inner.right > outer.right
+        const outside = inner.left < outer.left || inner.right > outer.right
           || inner.top < outer.top || inner.bottom > outer.bottom;
+        return outside && inner.width + inner.height > 0;
       }).map(element => element.outerHTML),
       colliding: all(".chart > text:not(.budget-name)").filter((one, n, labels) => labels.some(
         (other, m) => m < n && box(one).left < box(other).right && box(other).left < box(one).right

@@ -15,6 +15,7 @@ from offramp.engine.segregation import Segregation
 from offramp.worker.alerts.alert import Cause, Item, figure, shortened
 from offramp.worker.alerts.rules import lowered
 from offramp.worker.alerts.upstream import Upstream
+from offramp.worker.history import STAND_IN
 
 NAMED = 5
 REMEMBERED = 100_000
@@ -53,12 +54,11 @@ class Journal:
         self._z: float | None = None
 
     def note(self, reading: Reading, graph: Graph) -> None:
-        # One spare in place of another is an undo and a rewiring, and leaves z as it was.
-        made = {(c.source, c.removed) for c in reading.changes if c.action == "rewire"}
         undone = {
             item: change.reason
             for change in reading.changes
-            if (change.source, change.removed) not in made
+            if change.action == "undo"
+            and change.reason != STAND_IN
             and (item := graph.catalogue.ids.find(change.source)) is not None
         }
         after = max(reading.peak, reading.max_segregation)

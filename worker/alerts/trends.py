@@ -67,9 +67,13 @@ def _drift_ended(kind: str, reading: Reading, memory: Memory, rise: float) -> st
 def rewirings_growing(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[Turn]:
     kind, count, now = "rewirings_growing", reading.active_rewirings, reading.at
     window, lows = settings.alert_baseline_days * DAY, memory.lows
+
+    def margin(start: float) -> float:
+        return max(FEWEST_MORE_REWIRINGS, start * settings.alert_rewirings_growth)
+
     if kind in memory.open:
         course = memory.rises.setdefault(kind, Rise(0, count, now))
-        if count <= course.start * (1 + settings.alert_rewirings_growth / 4):
+        if count - course.start <= margin(course.start) / 2:
             yield Turn(kind, False, f"The active rewirings are back at {count:,}.")
         elif _levelled(course, count, now):
             lows.clear()
@@ -86,7 +90,7 @@ def rewirings_growing(reading: Reading, memory: Memory, settings: AlertSettings)
         lows.append(Low(now, count))
     lows[-1].count = min(lows[-1].count, count)
     start = min(low.count for low in lows)
-    if count - start >= max(FEWEST_MORE_REWIRINGS, start * settings.alert_rewirings_growth):
+    if count - start >= margin(start):
         memory.rises[kind] = Rise(start, count, now)
         text = f"Holding Z down now takes {count:,} rewirings, up from {start:,}."
         yield Turn(kind, True, text)

@@ -13,6 +13,7 @@ from offramp.engine.arrays import Floats, largest
 from offramp.engine.results import Score
 from offramp.engine.segregation import Segregation
 from offramp.worker.alerts.alert import Alert
+from offramp.worker.history import STAND_IN
 from offramp.worker.page.trap import Named, TrapView, worst_trap
 
 WORST = 10
@@ -110,7 +111,9 @@ def snapshot(
     resolved = frozenset(alert.incident for alert in alerts if alert.status == "resolved")
     fired = [alert for alert in alerts if alert.status == "firing"]
     fired.sort(key=lambda alert: (alert.incident in resolved, -alert.at))
-    shown = sorted(changes, key=lambda change: change.at, reverse=source != "plan")[:CHANGES]
+    # Refreshes swap one spare for another all day, which would crowd out every decision.
+    decisions = (change for change in changes if change.reason != STAND_IN)
+    shown = sorted(decisions, key=lambda change: change.at, reverse=source != "plan")[:CHANGES]
     traps = segregation.traps()
     # Among infinite scores, a trap's own items say more than those that only lead into it.
     worst = dict.fromkeys(int(i) for items in (*traps, largest(z, WORST)) for i in items[:WORST])
