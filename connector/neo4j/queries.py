@@ -19,7 +19,7 @@ def rows_of(database: Database, name: str, values: Mapping[str, Value]) -> list[
             column: json_time(value.to_native().timestamp())
             if isinstance(value, DateTime)
             else value
-            for column, value in record.items()
+            for column, value in dict(record).items()
             if not isinstance(value, Path)
         }
         for record in database.rows(name, **parameters)

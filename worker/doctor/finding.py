@@ -1,6 +1,6 @@
 """What a check reports."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,7 +13,7 @@ class Verdict(NamedTuple):
     """Of a warning or a failure: the cause, then the remedy."""
 
 
-Verdicts = Iterator[Verdict]
+Verdicts = Generator[Verdict, None, None]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from offramp.connector.state import Position
 from offramp.connector.webhooks import Webhooks
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.doctor import contents, storage, topics
-from offramp.worker.doctor.finding import Finding, Verdict, Verdicts, failed, ok, skipped, warning
+from offramp.worker.doctor.finding import Finding, Verdict, failed, ok, skipped, warning
 from offramp.worker.settings import Settings
 from offramp.worker.workspace import Workspace
 
@@ -119,7 +119,7 @@ def _items(database: Database, settings: Settings) -> _Check[Workspace | None]:
 
 
 def _run(
-    graph: str | None, name: str, check: _Check[_Result] | Verdicts
+    graph: str | None, name: str, check: _Check[_Result]
 ) -> Generator[Finding, None, _Result | None]:
     """An error is one more finding, and its message has the remedy."""
     try:

@@ -105,7 +105,7 @@ def check_outbox(database: Database) -> Verdicts:
 
 def _wanted(names: Names) -> dict[tuple[str, ...], bool]:
     """For each (label, *properties) that the schema's file indexes, whether it is unique."""
-    defaults, own = stored_names(Names()), stored_names(names)
+    defaults, own = stored_names(Names(graph="default")), stored_names(names)
     wanted = {}
     for kind, label, rest in _RULE.findall(query("store/schema", defaults)):
         properties = [own[a] if a else b for a, b in re.findall(r"\.(?:`(\w+)`|(\w+))", rest)]
