@@ -8,6 +8,8 @@ from typing import Any
 import kafka
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
 
 from offramp.connector.patience import Away
 from offramp.connector.settings import KafkaSettings
@@ -15,6 +17,7 @@ from offramp.engine.errors import InputError, OfframpError
 
 TIMEOUT_MS = 10_000
 _MAX_REQUEST_BYTES = 2_000_000
+_LOGIN_REFUSED = errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError
 
 
 def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
@@ -54,10 +57,15 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     where = f"Kafka at {settings.kafka_bootstrap}"
     try:
         yield
-    except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError):
+    except _LOGIN_REFUSED:
         raise OfframpError(
             f"{where} refused the user {settings.kafka_user!r} with {settings.kafka_mechanism}. "
             "Check OFFRAMP_KAFKA_USER, OFFRAMP_KAFKA_PASSWORD and OFFRAMP_KAFKA_MECHANISM."
+        ) from None
+    except ssl.SSLCertVerificationError:
+        raise OfframpError(
+            f"{where} has a certificate that is not trusted or not for this host. "
+            "Point OFFRAMP_KAFKA_CA_FILE at its authority, or check OFFRAMP_KAFKA_BOOTSTRAP."
         ) from None
     except errors.AuthorizationError as error:
         raise OfframpError(
@@ -74,12 +82,46 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
         raise OfframpError(f"{where} failed: {error}. See the brokers' log.") from error
 
 
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """Raises a refusal at first contact, which the library would report as a mere timeout."""
+
+    _refusal: Exception | None = None
+
+    def get_connection(self, *arguments: Any, **options: Any) -> Any:
+        if self.bootstrapped:
+            return super().get_connection(*arguments, **options)
+        if self._refusal:
+            raise self._refusal
+        connection = super().get_connection(*arguments, **options)
+        connection.init_future.add_errback(self._note)
+        return connection
+
+    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
+        """A broker refuses and hangs up at once. The library drops what comes with a hang-up."""
+        transport = await super()._build_transport(*arguments, **options)
+        receive = transport._sock_recv
+
+        def data_first() -> tuple[bytes, Exception | None]:
+            data, error = receive()
+            return data, None if data else error
+
+        if not self.bootstrapped:
+            transport._sock_recv = data_first
+        return transport
+
+    def _note(self, error: Exception) -> None:
+        for cause in error, error.__context__:
+            if isinstance(cause, (*_LOGIN_REFUSED, ssl.SSLCertVerificationError)):
+                self._refusal = cause
+
+
 def _client(kind: Callable[..., Any], settings: KafkaSettings, **more: Any) -> Any:
     # A client that fails to connect leaves its thread running, so its network is closed here.
     with explained(settings), ExitStack() as on_failure:
 
         def network(**config: Any) -> KafkaNetClient:
-            made = KafkaNetClient(**config)
+            selector = NetworkSelector(**config)
+            made = KafkaNetClient(selector, _Connections(selector, **config))
             on_failure.callback(made.close)
             return made
 
