@@ -1,0 +1,65 @@
+"""Logins and certificates, right and wrong."""
+
+import pytest
+
+from tests.live import ranking
+
+WRONG = "not-the-password"
+
+
+@pytest.fixture
+def run(site, tmp_path, monkeypatch):
+    """A run over TLS and SASL with both secrets in files, but for the settings given."""
+    neo4j, kafka = site.neo4j_server, site.kafka_server
+    monkeypatch.delenv("OFFRAMP_NEO4J_PASSWORD")
+    monkeypatch.setenv("SSL_CERT_FILE", str(neo4j.ca_file))
+
+    def run(status=0, neo4j_password=neo4j.password, kafka_password=kafka.password, **changed):
+        (tmp_path / "neo4j").write_text(f"{neo4j_password}\n")
+        (tmp_path / "kafka").write_text(f"{kafka_password}\n")
+        settings = {
+            "neo4j_uri": neo4j.tls_uri,
+            "neo4j_database": "neo4j",
+            "neo4j_password_file": tmp_path / "neo4j",
+            "kafka_bootstrap": kafka.sasl_bootstrap,
+            "kafka_security": "SASL_SSL",
+            "kafka_ca_file": kafka.ca_file,
+            "kafka_user": kafka.user,
+            "kafka_password_file": tmp_path / "kafka",
+        }
+        for name, value in (settings | changed).items():
+            monkeypatch.setenv(f"OFFRAMP_{name.upper()}", str(value))
+        result = site.run("--mode", "observe", status=status)
+        for hidden in neo4j_password, kafka_password, "Traceback":
+            assert hidden not in result.out + result.err
+        return " ".join(result.err.split())
+
+    return run
+
+
+def test_events_come_in_and_messages_go_out_over_tls_and_each_mechanism(site, run):
+    ways = [{"kafka_mechanism": name} for name in ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")]
+    ways.append({"kafka_security": "SSL", "kafka_bootstrap": site.kafka_server.tls_bootstrap})
+    for number, way in enumerate(ways, 1):
+        site.publish(ranking("a", str(number)), (None, b"bad"))
+        run(**way)
+        assert site.served() == {"a": [str(number)]} and len(site.messages("dead")) == number
+
+
+def test_a_wrong_password_for_neo4j(run):
+    assert "Check OFFRAMP_NEO4J_USER and OFFRAMP_NEO4J_PASSWORD" in run(1, neo4j_password=WRONG)
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
+def test_a_wrong_password_for_kafka(run, mechanism):
+    assert "OFFRAMP_KAFKA_PASSWORD" in run(1, kafka_password=WRONG, kafka_mechanism=mechanism)
+
+
+def test_an_untrusted_certificate_of_neo4j(site, run, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(site.kafka_server.ca_file))
+    assert "SSL_CERT_FILE" in run(1)
+
+
+def test_an_untrusted_certificate_of_kafka(site, run):
+    said = run(1, kafka_ca_file=site.neo4j_server.ca_file)
+    assert "certificate" in said and "OFFRAMP_KAFKA_CA_FILE" in said
