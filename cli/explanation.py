@@ -51,7 +51,7 @@ def print_explanation(found: Explanation, graph: Graph, origins: Origins) -> Non
         _titled(graph, f"Its served list (nDCG {found.ndcg:.3f})", columns, rows, 1)
     if found.served and found.lingers:
         _print_lingering(found, graph)
-    _print_path(graph, "The likeliest pathway there", found.pathway)
+    _print_path(graph, "The likeliest pathway to where they linger most", found.pathway)
     _print_path(graph, "The likeliest way out", found.way_out)
     _print_rewirings(found, origins)
 
@@ -82,11 +82,11 @@ def _print_state(found: Explanation) -> None:
 def _print_lingering(found: Explanation, graph: Graph) -> None:
     rows = []
     for haunt in found.lingers:
-        causes = [f"{count} {_BLOCKS[block][0]}" for block, count in haunt.blocked.items()]
+        causes = [f"{_BLOCKS[block][0]}: {count}" for block, count in haunt.blocked.items()]
         if haunt.tau_needed is not None:
             causes.append(f"needs τ ≤ {haunt.tau_needed:g}")
         share = _percent(haunt.share)
-        rows.append((haunt.id, haunt.visits, share, haunt.rewirable, ", ".join(causes)))
+        rows.append((haunt.id, haunt.visits, share, haunt.rewirable, "; ".join(causes)))
     length = f", if they stop after about {1 / TRAPPED_STOP:.0f} clicks" if found.trap else ""
     columns = ["Item", ">Visits", ">Share", ">Rewirable", "Blocked"]
     _titled(graph, f"Where walks linger{length}", columns, rows, 0)
