@@ -6,6 +6,7 @@ import functools
 import json
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -24,6 +25,7 @@ options = parser.parse_args()
 # A shell that points at production must not steer the workers.
 for name in [name for name in os.environ if name.upper().startswith("OFFRAMP_")]:
     del os.environ[name]
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that no worker is left behind.
 logs.configure("text")
 say = functools.partial(print, file=sys.stderr, flush=True)
 folder = Path(tempfile.mkdtemp(prefix="offramp-chaos-"))

@@ -2,17 +2,24 @@
 
 import re
 import signal
+import sys
 import urllib.error
 import urllib.request
+from pathlib import Path
 
 from tests.live import eventually
+
+_ENV = {"OFFRAMP_LOG_FORMAT": "text"}
+if sys.dont_write_bytecode:  # Compiling every library anew makes each start five times as slow.
+    _CACHE = Path(__file__).parents[2] / "build" / "bytecode"
+    _ENV |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(_CACHE)}
 
 
 class Worker:
     def __init__(self, site, folder, *arguments, **env):
         self._site, self._log = site, folder / f"worker-{len(list(folder.glob('worker-*')))}.log"
         with self._log.open("w") as log:
-            self.process = site.worker(*arguments, log=log, OFFRAMP_LOG_FORMAT="text", **env)
+            self.process = site.worker(*arguments, log=log, **_ENV | env)
 
     @property
     def log(self):
