@@ -36,7 +36,9 @@ def largest(values: Floats, count: int) -> Items:
     """Where the `count` largest values are, largest first. Ties go to the earlier place."""
     places = np.arange(len(values) if count > 0 else 0, dtype=np.int32)
     if 0 < count < len(values):
-        least = np.partition(values, -count)[-count]
+        # A partition is slow where most values are the same, as with zeros.
+        rest = values[values > values.min()]
+        least = np.partition(rest, -count)[-count] if len(rest) >= count else values.min()
         above = places[values > least]
         places = np.append(above, places[values == least][: count - len(above)])
     return places[np.argsort(-values[places], kind="stable")]

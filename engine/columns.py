@@ -6,8 +6,10 @@ from offramp.engine.arrays import Floats, Items
 from offramp.engine.compiled import kernel
 
 MOST_COLUMNS = 96
-MOST_BYTES = 64 << 20
+MOST_BYTES = 16 << 20
 FEWEST_COLUMNS = 4
+NEGLIGIBLE = 1e-10
+"""Most columns hardly feel a change. Leaving out a step adds only that much to their residual."""
 
 
 class Columns:
@@ -48,6 +50,6 @@ def _update(store: Floats, column: Floats, targets: Items, change: Floats) -> No
         x, step = store[place], 0.0
         for at in range(len(targets)):
             step += change[at] * x[targets[at]]
-        if step != 0:
+        if abs(step) > NEGLIGIBLE:
             for u in range(len(x)):
                 x[u] += step * column[u]

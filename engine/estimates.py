@@ -9,7 +9,9 @@ from offramp.engine.sweeps import unit_lanes
 from offramp.engine.threads import in_parallel
 
 PATIENCE = 300
-LEAST_SINGLE_TOLERANCE = 3e-7
+LEAST_SINGLE_TOLERANCE = 1e-7
+FEWEST_ROWS = 500
+"""On a smaller walk, lanes would not repay their compilation."""
 
 
 def estimate_columns(solver: Solver, rows: Items, tolerance: float, out: Singles) -> None:
@@ -19,7 +21,7 @@ def estimate_columns(solver: Solver, rows: Items, tolerance: float, out: Singles
 
     def solve(first: int) -> None:
         some = rows[first : first + LANES]
-        if tolerance >= LEAST_SINGLE_TOLERANCE:
+        if len(some) > 1 and len(walk) >= FEWEST_ROWS and tolerance >= LEAST_SINGLE_TOLERANCE:
             lanes = unit_lanes(walk.columns, weights, some, tolerance, PATIENCE)
             if lanes is not None:
                 out[first : first + len(some)] = lanes

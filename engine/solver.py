@@ -26,7 +26,7 @@ class Solver:
 
     def __init__(self, walk: Walk) -> None:
         self.walk = walk
-        self.solves = 0
+        self.solves = self.sweeps = 0
         self._hierarchy: Hierarchy | None = None
 
     def solve(
@@ -69,6 +69,7 @@ class Solver:
         while not attempt.done and patience > 0:
             aim = max(tolerance / 2, attempt.size * 1e-12)
             step, sweeps = correction(walk, attempt.r, aim, patience, transposed=transposed)
+            self.sweeps += sweeps
             patience = patience - sweeps if attempt.add(step) < 1 else 0
         if not attempt.done:
             self._multigrid(attempt)

@@ -61,9 +61,10 @@ class Walk:
         numbers[rows] = np.arange(len(rows))
         _renumber(self.columns, self.weights, self.leaks, numbers)
 
-    def set_weight(self, row: int, slot: int, weight: float) -> None:
-        self.leaks[row] = max(self.leaks[row] + self.weights[row, slot] - weight, 0.0)
-        self.weights[row, slot] = weight
+    def reweigh(self, rows: Items, weights: Floats) -> None:
+        """Change the weights of some rows. What they lose leaves the walk."""
+        lost = (self.weights[rows] - weights).sum(axis=1)
+        self.weights[rows], self.leaks[rows] = weights, np.maximum(self.leaks[rows] + lost, 0.0)
 
     def residual(self, x: Floats, b: Floats, *, transposed: bool = False) -> Floats:
         """b − A·x, or b − Aᵀx."""

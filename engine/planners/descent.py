@@ -1,148 +1,88 @@
-"""A first plan: steepest descent on a smooth stand-in for Z, many clusters at a time."""
-
-import math
+"""A first plan: steepest descent on a smooth stand-in for Z."""
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask, largest
-from offramp.engine.compiled import kernel
+from offramp.engine.arrays import Floats
 from offramp.engine.planners.region import Region
-from offramp.engine.solver import Solver
+from offramp.engine.planners.steps import follow_floor, step
 
 POWER = 32
-BATCH_SHARE = 0.5
-"""A batch takes rewirings that promise at least this share of what the best one does."""
+FAR = 0.7
+"""Items below this share of Z wait, as k may run out before they matter."""
 LEAST_GAIN = 1e-6
 """In shares of Z, summed over the items near the maximum. Less counts as no help."""
-LEAST_GAIN_IN_VAIN = 1e-2
-"""The same, where the budget will be missed anyway."""
+SMALL_GAIN = 1e-2
+"""A rewiring that gains less is made only if the budget is in reach."""
 DEEPEST_FALL = 3
 """A region is chosen again when its Z has fallen by this factor."""
+LEAST_SHARE = 1e-2
+"""Of the squared excess, which a rewiring must remove where the budget is out of reach."""
 
 
-def descend(region: Region, *, past_obstacles: bool = False) -> bool:
+def descend(region: Region) -> bool:
     """Rewire until the plan's limits, or until the worst items are outside the region.
 
-    Returns False if no rewiring helps any more. With `past_obstacles`, items that nothing helps
-    are set aside instead, and the others above the target are lowered.
+    Returns False if no rewiring helps any more.
     """
-    planning, first = region.planning, region.count
-    active, followed = np.ones(len(region.z), bool), False
+    planning, first, followed = region.planning, region.count, False
     level = 0.0 if region.whole else max(region.outside, region.z.max() / DEEPEST_FALL)
     if planning.objective == "total" and not region.whole:
         level = 0.0 if planning.target is None else region.outside
-    while planning.room(region.count) > 0:
-        target, top = planning.target or 0.0, region.z.max(where=active, initial=0.0)
-        if top <= 1.01 * target:  # Close enough for the last digits to decide.
+    while planning.room(region.count) > 0 and not (region.count and planning.late()):
+        target = planning.target or 0.0
+        if region.z.max() <= 1.01 * target:  # Close enough for the last digits to decide.
             region.solve(1e-7)
-            top = region.z.max(where=active, initial=0.0)
+        top = region.z.max()
         if reached(top, target) or (region.count > first and top < level):
             break
-        if region.count and planning.late():
-            break
-        slope = _slope(region, active, top)
-        moved = _step(region, slope, top)
-        if not moved and target and region.whole and not (past_obstacles or followed):
-            moved, followed = _follow_floor(region), True
-        if moved:
-            region.solve(1e-3)
-            planning.report(region.count, max(region.z.max(), region.outside))
-        elif past_obstacles:
-            active &= region.z < 0.9 * top
-        else:
+        slope, least = _slope(region, FAR * top), LEAST_GAIN * top
+        moved = step(region, slope, SMALL_GAIN * top)
+        if not moved and planning.in_vain():
+            return False
+        moved = moved or step(region, slope, least)
+        if not moved and target and region.whole:
+            moved, followed = not followed and follow_floor(region), True
+            # Earlier rewirings block the worst items, but the others can still be helped.
+            moved = moved or step(region, _slope(region, 0.0), least)
+        if not moved:
             return False
     return True
+
+
+def salvage(region: Region) -> None:
+    """With the budget out of reach, make only rewirings that remove much of what is in excess.
+
+    An item's excess is over the target or over its own floor, whichever is higher. The second pass
+    leaves out the items that cannot meet the target, which could otherwise hide those that can.
+    The rule looks only at the present z, so planning again and again soon adds nothing.
+    """
+    planning, target = region.planning, region.planning.target or 0.0
+    floors, z = planning.find_floor().z, planning.segregation.z
+    goals = np.maximum(1.02 * floors, 0.98 * target)
+    for counted in (z > 0, floors < 0.9 * target):
+        squares = np.square(np.maximum(z - goals, 0)) * counted
+        outside, here = squares.sum() - squares[region.rows].sum(), counted[region.rows]
+        while planning.room(region.count) > 0 and (region.z[here] > target).any():
+            excess = np.maximum(region.z - goals[region.rows], 0) * here
+            if not (most := excess.max()) > 0:
+                break
+            least = LEAST_SHARE * (outside + np.square(excess).sum()) / (2 * most)
+            if not step(region, excess / most, least):
+                break
 
 
 def reached(z: float, target: float) -> bool:
     return z <= target * (1 + 1e-12)
 
 
-def _slope(region: Region, active: Mask, top: float) -> Floats:
-    """The gradient of Σ (z/Z)^q, or of Σ z, over the items that are above the target."""
+def _slope(region: Region, lowest: float) -> Floats:
+    """The gradient of Σ (z/Z)^q; with a target T, of Σ max(z − 0.98 T, 0)²; or of Σ z."""
     z, target = region.z, region.planning.target or 0.0
     if region.planning.objective == "total":
-        return np.where(active & (z > target), region.entries, 0.0)
-    near = active & (z > max(0.7 * top, 0.98 * target))
+        return np.where(z > target, region.entries, 0.0)
+    if target:
+        excess = np.maximum(z - max(0.98 * target, lowest), 0)
+        return np.asarray(excess / excess.max())
     slope = np.zeros(len(z))
-    slope[near] = (z[near] / top) ** (POWER - 1)
-    if target and HINGE:
-        slope = np.maximum(z - 0.98 * target, 0) * active
-        slope = (slope / slope.max()) ** HINGE
+    slope[z > lowest] = (z[z > lowest] / z.max()) ** (POWER - 1)
     return slope
-
-
-HINGE = 0
-
-
-def _step(region: Region, slope: Floats, top: float) -> bool:
-    """Make one batch of rewirings, or failing that make room in lists that are full."""
-    planning = region.planning
-    least = top * LEAST_GAIN
-    for tolerance in (3e-3, 1e-9):
-        visits = region.visits(slope, tolerance)
-        scores, slots = region.best_slots(visits)
-        if scores.max() < top * LEAST_GAIN_IN_VAIN and planning.in_vain():
-            least = top * LEAST_GAIN_IN_VAIN
-        if scores.max() > max(least, 30 * tolerance * top):
-            break
-    room = planning.room(region.count)
-    if scores.max() <= least:
-        return _repack(region, visits, least, room)
-    scores *= 1 + 1e-9 * planning.rng.random(len(scores))
-    # One rewiring changes what its neighbours are worth, so a batch takes one from each cluster.
-    leading = scores >= np.maximum(
-        _best_nearby(region.walk.columns, scores), BATCH_SHARE * scores.max()
-    )
-    rows = largest(scores * leading, min(np.count_nonzero(leading), math.ceil(room / 4)))
-    if len(rows) < (fewest := min(region.count // 50, room)):
-        rows = largest(scores, min(fewest, np.count_nonzero(scores > least)))
-    planning.runners_up += region.rows[largest(scores, len(rows) + 2)].tolist()
-    region.flip(rows, slots[rows])
-    return True
-
-
-def _repack(region: Region, visits: Floats, least: float, room: int) -> bool:
-    """One step of policy iteration on the lists where it gains most. It raises no z."""
-    rows = np.flatnonzero(region.chosen.any(axis=1) | (visits * region.z > least)).astype(np.int32)
-    counts = region.chosen[rows].sum(axis=1, dtype=np.int32)
-    gains, chosen = region.repack(rows, counts + min(room, region.chosen.shape[1]), region.z)
-    gains *= visits[rows]
-    best = largest(gains, np.count_nonzero(gains > max(least, 0.1 * gains.max(initial=0.0))))
-    best = best[np.cumsum(np.maximum(chosen[best].sum(axis=1) - counts[best], 0)) <= room]
-    region.choose(rows[best], chosen[best])
-    return len(best) > 0
-
-
-def _follow_floor(region: Region) -> bool:
-    """Take the floor's choices wherever its walks from the items above the target go.
-
-    A choice may pay off only together with others in lists that no such walk visits yet.
-    """
-    planning = region.planning
-    if planning.in_vain():
-        return False
-    floor, above = planning.find_floor(), region.z > (planning.target or 0.0)
-    visits = Solver(floor.walk).solve(above.astype(np.float64), 1e-7, transposed=True)
-    rows = np.flatnonzero(visits > 1e-5).astype(np.int32)
-    gains, chosen = region.repack(rows, region.options.spare_counts[rows], floor.z)
-    rows, chosen = rows[gains > 0], chosen[gains > 0]
-    if not len(rows) or chosen.sum() - region.chosen[rows].sum() > planning.room(region.count):
-        return False
-    region.choose(rows, chosen)
-    return True
-
-
-@kernel()
-def _best_nearby(columns: Items, scores: Floats) -> Floats:
-    """The best score within two clicks of each row."""
-    for _ in range(2):
-        nearby = np.empty(len(scores))
-        for u in range(len(scores)):
-            best = scores[u]
-            for slot in range(columns.shape[1]):
-                score = scores[np.uint32(columns[u, slot])]
-                best = score if score > best else best
-            nearby[u] = best
-        scores = nearby
-    return scores

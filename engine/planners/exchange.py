@@ -8,16 +8,21 @@ from offramp.engine.planners.pool import Pool
 from offramp.engine.planners.region import Region
 from offramp.engine.planners.tabu import IMPROVEMENT, Lists, search
 
-MOST_ROUNDS = 8
+MOST_ROUNDS = 12
 PATIENCE = 3
 """Rounds in a row that may find nothing."""
 TINY = 100
 """With no more rows than this, every list is in the pool and every item is watched."""
 WATCHED = 1200
 SLOTS_TRIED = 3
-GROW = 24
+NEW_LISTS = 24
+"""Added to the pool in each round."""
 TURNS = 5
-PRICE = 8
+"""Steps of the search in each round, for each choice."""
+POWER = 8
+"""Lower than in the descent, so that the pool also serves items that may yet become the worst."""
+MOST_SWEEPS = 20_000
+"""Where solves are this hard, further rounds would cost minutes."""
 
 
 def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
@@ -36,12 +41,18 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
     known = np.intersect1d(planning.runners_up[-2 * count - 8 :], region.rows)
     pool.add(np.searchsorted(region.rows, known))
     for _ in range(MOST_ROUNDS):
-        if idle == (PATIENCE if count > 3 else 1) or planning.late():
+        if (
+            idle == (PATIENCE if count > 3 else 1)
+            or planning.late()
+            or region.solver.sweeps > MOST_SWEEPS
+        ):
             break
-        slope = region.entries if total else weights * (region.z / region.z.max()) ** PRICE
+        slope = region.entries if total else weights * (region.z / region.z.max()) ** POWER
         scores, _ = region.best_slots(region.visits(slope / slope.max(), 3e-3))
         scores[pool.rows] = 0
-        fresh = largest(scores, min(GROW, 4 + 2 * count) if region.precision == 1 else 2 * GROW)
+        fresh = largest(
+            scores, min(NEW_LISTS, 4 + 2 * count) if region.precision == 1 else 2 * NEW_LISTS
+        )
         pool.add(fresh[scores[fresh] > 0])
         _search(pool, weights, record, total)
         region.solve(1e-7 if target and region.z.max() < 1.01 * target else 1e-5)

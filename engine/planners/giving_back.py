@@ -5,11 +5,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from offramp.engine.arrays import Floats
+from offramp.engine.arrays import Floats, blocks
 from offramp.engine.lists import Rewiring
 from offramp.engine.planners.rises import Rises
 from offramp.engine.segregation import Segregation
 
+SCREENED_AT_ONCE = 32
+FIRST_GROUP = 8
+LARGEST_GROUP = 256
+HAIR = 1e-3
 NOISE = 2e-6
 """Two certified values of the same z can differ by this share."""
 
@@ -18,13 +22,15 @@ def give_back(
     segregation: Segregation,
     limit: float,
     *,
+    ceiling: float | None = None,
     deadline: float | None = None,
     candidates: Iterable[Rewiring] | None = None,
 ) -> list[Rewiring]:
     """Undo rewirings, as long as that raises no z above the limit and closes no trap.
 
-    An item that is above the limit already may not rise at all. Only `candidates` are considered,
-    if they are given. `deadline` is a value of `time.monotonic`. Returns what was undone.
+    An item that is above the limit already may not rise at all; or, given a `ceiling`, by 0.1 %
+    and not past it. Only `candidates` are considered, if they are given. `deadline` is a value of
+    `time.monotonic`. Returns what was undone.
 
     A local lower bound rules out most needed rewirings with no solve. The others are tried, least
     harmful first, in groups that double while they succeed.
@@ -40,34 +46,33 @@ def give_back(
 
     z = segregation.z
     ceilings = np.where(segregation.rounded() > limit, z * (1 + NOISE), limit)
+    if ceiling is not None:
+        ceilings = np.where(
+            z <= ceiling, np.clip(z * (1 + HAIR), limit, max(ceiling, limit)), ceilings
+        )
     rises = Rises(segregation, active, ceilings)
     # Half of the time is kept for the trials, or a short deadline would never undo anything.
     halfway = None if deadline is None else (time.monotonic() + deadline) / 2
-    peaks = {}
-    for at in rises.by_promise():
-        if peaks and halfway is not None and time.monotonic() > halfway:
-            break
-        if (peak := rises.peak(at)) <= 1:
-            peaks[at] = peak
-        elif not in_time():
+    peaks: dict[int, float] = {}
+    order = rises.by_promise()
+    for block in blocks(len(order), SCREENED_AT_ONCE):
+        peaks |= rises.peaks(order[block], together=False)
+        if halfway is not None and (time.monotonic() > halfway if peaks else not in_time()):
             break
 
-    waiting, group_size = sorted(peaks, key=peaks.__getitem__, reverse=True), 1
+    waiting, size = sorted(peaks, key=peaks.__getitem__), FIRST_GROUP
     undone: list[Rewiring] = []
     while waiting and in_time():
-        group: list[int] = []
-        while waiting and len(group) < group_size:
-            at = waiting.pop()
-            if not undone or group_size > 8 or rises.peak(at) <= 1:
-                group.append(at)
-        if _undo(segregation, [active[at] for at in group], ceilings):
-            undone += [active[at] for at in group]
-            group_size *= 2
+        taken, waiting = waiting[:size], waiting[size:]
+        fitting = rises.peaks(taken, together=True)
+        group = [active[at] for at in taken if at in fitting]
+        if not group or _undo(segregation, group, ceilings):
+            undone += group
+            size = min(2 * size, LARGEST_GROUP)
         elif len(group) > 1:
-            waiting += reversed(group)
-            group_size = max(len(group) // 4, 1)
+            waiting, size = taken + waiting, max(len(taken) // 4, 1)
         else:
-            group_size = 1
+            waiting = [at for at in taken if at not in fitting] + waiting
     return undone
 
 

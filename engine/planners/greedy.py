@@ -1,13 +1,16 @@
 """The greedy algorithm of Fabbri et al., exact, without a dense F."""
 
+import heapq
+
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask, largest
+from offramp.engine.arrays import Floats, Items, Mask
 from offramp.engine.compiled import kernel
 from offramp.engine.planners.planning import Planning
 from offramp.engine.segregation import Segregation
 
 TOLERANCE = 1e-8
+BOUND_TOLERANCE = 1e-7
 TIE = 1e-7
 """Gains closer than this share of Z are taken as equal."""
 
@@ -36,40 +39,42 @@ def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[
     all, the order is by the fall of the first; rewirings that do not reach it are left out.
     """
     walk, z = segregation.walk, segregation.z
-    rows, slots = (a.astype(np.int32) for a in np.nonzero(allowed & (walk.weights > 0)))
-    if not len(rows):
+    if not allowed.any():
         return []
     top, watched = float(z.max()), {int(z.argmax())}
-    edges = rows, walk.columns[rows, slots], walk.weights[rows, slots]
-    falls = _falls(segregation, int(z.argmax()), *edges)
-    useful = falls > TIE * top / 100
-    rows, slots, falls = rows[useful], slots[useful], falls[useful]
-    targets, chances = edges[1][useful], edges[2][useful]
-    bounds, gains = falls.copy(), np.full(len(rows), -np.inf)
-    bar = -np.inf
-    while len(rows) and bounds[at := int(bounds.argmax())] > bar + TIE * top:
-        column = segregation.column(int(rows[at]), TOLERANCE)
-        for edge in range(*np.searchsorted(rows, [rows[at], rows[at] + 1])):
-            step = z[targets[edge]] / (1 / chances[edge] + column[targets[edge]])
+    u, slots = (a.astype(np.int32) for a in np.nonzero(allowed))
+    v, p = walk.columns[allowed], walk.weights[allowed]
+    falls = _falls(segregation, int(z.argmax()), u, v, p)
+    left = np.flatnonzero(falls > TIE * top / 100)
+    bounds = falls[left]
+    best: list[tuple[float, float, int]] = []
+    while len(left):
+        edge = int(left[bounds.argmax()])
+        column, same_list = segregation.column(int(u[edge]), TOLERANCE), u[left] == u[edge]
+        for other in left[same_list].tolist():
+            step = z[v[other]] / (1 / p[other] + column[v[other]])
             worst = _worst_after(z, column, step)
-            gains[edge], bounds[edge] = top - (z[worst] - step * column[worst]), -np.inf
-            if edge == at:
+            gain = top - (z[worst] - step * column[worst])
+            heapq.heappush(best, (gain if gain > TIE * top else 0.0, falls[other], other))
+            if other == edge:
                 h = worst
-        bar = float(np.partition(gains, -count)[-count]) if count <= len(gains) else -np.inf
-        if h not in watched and np.count_nonzero(bounds > bar + TIE * top) > 2:
+        while len(best) > count:
+            heapq.heappop(best)
+        bar = best[0][0] + TIE * top if len(best) == count else -np.inf
+        beats = (bounds > bar) & ~same_list
+        left, bounds = left[beats], bounds[beats]
+        if h not in watched and len(best) == count and len(np.unique(u[left[:200]])) > 2:
             watched.add(h)
-            more = top - z[h] + _falls(segregation, h, rows, targets, chances)
-            bounds = np.minimum(bounds, more)
-    best = largest(
-        np.where(gains > TIE * top, gains, gains + falls / falls.max(initial=1) - 2), count
-    )
-    return [(int(rows[at]), int(slots[at])) for at in best if np.isfinite(gains[at])]
+            bounds = np.minimum(
+                bounds, top - z[h] + _falls(segregation, h, u[left], v[left], p[left])
+            )
+            left, bounds = left[bounds > bar], bounds[bounds > bar]
+    return [(int(u[edge]), int(slots[edge])) for _, _, edge in sorted(best, reverse=True)]
 
 
 def _falls(segregation: Segregation, h: int, u: Items, v: Items, p: Floats) -> Floats:
     """For each rewiring (u, v), the most by which it can lower z_h."""
-    row = segregation.solver.row(h, TOLERANCE)
-    column = segregation.column(h, TOLERANCE)
+    row, column = segregation.solver.row(h, BOUND_TOLERANCE), segregation.column(h, BOUND_TOLERANCE)
     return row[u] * segregation.z[v] / (1 / p + column[v] * row[u] / column[h])
 
 

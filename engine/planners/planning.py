@@ -17,9 +17,6 @@ from offramp.engine.segregation import Segregation
 
 Progress = Callable[[int, float], object]
 
-MODEST = 100
-"""The most rewirings, besides trap openings, that a plan spends on a budget below the floor."""
-
 
 @dataclass(kw_only=True)
 class Planning:
@@ -27,6 +24,8 @@ class Planning:
 
     segregation: Segregation
     k: int
+    modest: int
+    """What k becomes if the budget turns out to be below the floor."""
     budget: float | None
     target: float | None
     objective: str
@@ -36,13 +35,14 @@ class Planning:
     made: list[Rewiring] = field(default_factory=list)
     runners_up: list[int] = field(default_factory=list)
     """Rows that were nearly chosen, which exchanges try first."""
+    spent: bool = False
+    """Whether k ended the search, even if some rewirings were then dropped."""
     floor: Floor | None = None
     """Found only once it is needed, as small plans cost less than it does."""
 
     def __post_init__(self) -> None:
         # Rewirings renumber no row, and asking again would cost a solve for each one.
         self._items = self.segregation.items
-        self._modest = MODEST + len(self.segregation.mirror.traps)
         self.kept = self.catalogue.all_swaps()
         """The rewirings that were there before this plan."""
 
@@ -65,7 +65,7 @@ class Planning:
             if self.budget is not None and self.target is not None:
                 halfway = (self.floor.outside_traps + self.budget) / 2
                 self.target = min(max(self.target, halfway), self.budget)
-                self.k = min(self.k, self._modest) if self.in_vain() else self.k
+                self.k = min(self.k, self.modest) if self.in_vain() else self.k
         return self.floor
 
     def in_vain(self) -> bool:
@@ -74,7 +74,7 @@ class Planning:
 
     def room(self, count: int) -> int:
         """How many rewirings may follow so many. A plan grows large only if the floor allows."""
-        if count >= self._modest and count < self.k:
+        if self.modest <= count < self.k:
             self.in_vain()
         return self.k - count
 
@@ -121,6 +121,10 @@ class Planning:
             lists[source] = self.catalogue.choices(source).cheapest_first(swaps)
         self.catalogue.set_many_swaps({u: {**self.kept.get(u, {}), **lists[u]} for u in changed})
         self.made = [Rewiring(u, *swap) for u, swaps in lists.items() for swap in swaps.items()]
+
+    def start_over(self, lists: Mapping[int, Swaps]) -> None:
+        """Go back to what `lists` returned earlier."""
+        self.replace({**dict.fromkeys(self.lists(), dict[int, int]()), **lists})
 
     def forget(self, undone: Iterable[Rewiring]) -> None:
         gone = set(undone)

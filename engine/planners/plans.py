@@ -19,6 +19,8 @@ from offramp.engine.results import Plan, Step
 from offramp.engine.segregation import Segregation
 
 DEFAULT_K = 50
+MODEST = 100
+"""The most rewirings, besides trap openings, that a plan spends on a budget below the floor."""
 
 _PLANNERS: dict[str, Callable[[Planning], None]] = {
     "smooth": smooth,
@@ -64,9 +66,12 @@ def plan(
     before, target = segregation.score(), budget if target is None else target
     if k is None:
         k = before.closed_traps + DEFAULT_K if target is None else sys.maxsize
+    # Only smooth can tell when more would be in vain. Others stop at a modest number in all.
+    spent = 0 if strategy == "smooth" else len(catalogue.rewirings())
     planning = Planning(
         segregation=segregation,
         k=k,
+        modest=before.closed_traps + max(MODEST - spent, 0),
         budget=target if budget is None else budget,
         target=target,
         objective=objective,

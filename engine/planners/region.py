@@ -13,7 +13,7 @@ ROWS = 20_000
 """The size of a region, unless it proves too small."""
 SMALL_WALK = 2_000
 """Up to here, solves are too cheap to be worth any loss of accuracy."""
-RARE_VISITS = 1e-4
+RARE_VISITS = 1e-3
 
 
 class Region:
@@ -24,11 +24,12 @@ class Region:
     reaches the catalogue before `commit`.
     """
 
-    def __init__(self, planning: Planning, size: int = ROWS) -> None:
+    def __init__(self, planning: Planning, size: int, earlier: Floats | None = None):
+        """Given an `earlier` z, it also takes in the items that an undo could bring back."""
         self.planning, catalogue, mirror = planning, planning.catalogue, planning.segregation.mirror
         made = np.array(planning.made, np.int32).reshape(-1, 3)
         z, sources, removed = planning.segregation.z, *mirror.rows[made[:, :2]].T
-        inside, visits = _select(planning, size)
+        inside, visits = _select(planning, size, sources, earlier)
         inside[sources] = inside[removed] = True
         self.rows = np.flatnonzero(inside).astype(np.int32)
         self.whole = len(self.rows) == len(z)
@@ -64,14 +65,14 @@ class Region:
         self.precision = 1e-4 if len(self.z) <= SMALL_WALK else 1.0
         """Scales the tolerance of every solve."""
 
-    def flip(self, rows: Items, slots: Items) -> None:
-        """Rewire these slots, or undo them if they are chosen. z is stale until `solve`."""
-        for row, slot in zip(rows.tolist(), slots.tolist(), strict=True):
-            undo = bool(self.chosen[row, slot])
-            self.chosen[row, slot] = not undo
-            self.walk.set_weight(row, slot, self.chances[row, slot] * undo)
-            self.count += -1 if undo else 1
-            self._order.append(row)
+    def choose(self, rows: Items, chosen: Mask) -> None:
+        """Replace the choices of these lists. z is stale until `solve`."""
+        changed = (chosen != self.chosen[rows]).any(axis=1)
+        rows, chosen = rows[changed], chosen[changed]
+        self.count += int(chosen.sum() - self.chosen[rows].sum())
+        self.chosen[rows] = chosen
+        self.walk.reweigh(rows, self.chances[rows] * ~chosen)
+        self._order += rows.tolist()
         self._allow(rows)
 
     def solve(self, tolerance: float) -> None:
@@ -94,11 +95,6 @@ class Region:
         best_cuts(gains, options.free[rows], *lists, spares, self.slack[rows], exact, cuts)
         gain = (gains * (cuts - self.chosen[rows])).sum(axis=1)
         return np.where(exact & (gain > 1e-5 * z[rows]), gain, 0.0), cuts > 0
-
-    def choose(self, rows: Items, chosen: Mask) -> None:
-        """Replace the choices of these lists."""
-        at, slots = np.nonzero(chosen != self.chosen[rows])
-        self.flip(rows[at], slots.astype(np.int32))
 
     def tidy(self) -> None:
         """Move each list's rewirings to its best slots, which raises no z."""
@@ -123,16 +119,22 @@ class Region:
         _allow(rows.astype(np.int32), self.chosen, options.free, *lists, self.slack, self.allowed)
 
 
-def _select(planning: Planning, size: int) -> tuple[Mask, Floats | None]:
+def _select(
+    planning: Planning, size: int, sources: Items, earlier: Floats | None
+) -> tuple[Mask, Floats | None]:
     """Which rows matter most, and for the total objective the visits from all of them."""
     z, target = planning.segregation.z, planning.target
+    # With a target, a first look at where it is missed often spares most of even a modest walk.
     if len(z) <= (SMALL_WALK if size == ROWS and target is not None else size):
         return np.ones(len(z), bool), None
-    total = planning.objective == "total"
+    total, level = planning.objective == "total", target or z.max()
     starts = np.ones(len(z)) if total else (z / z.max()) ** 4
     if target is not None and not total:
-        starts = np.where(z > 0.8 * min(target, z.max()), starts + 0.01, 0.0)
-    visits = planning.segregation.solver.solve(starts, 1e-3, transposed=True)
+        starts = np.where(z > 0.9 * min(target, z.max()), starts + 0.01, 0.0)
+    if earlier is not None and not total:
+        starts += 0.1 * (earlier > level)
+        starts[sources] += 1
+    visits = planning.segregation.solver.solve(starts, RARE_VISITS, transposed=True)
     inside = np.zeros(len(z), bool)
     inside[largest(visits * z if total else visits, size)] = True
     if size == ROWS:

@@ -1,18 +1,24 @@
 """Lower bounds on what undoing a rewiring does to z, from the items near it alone."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Offsets
+from offramp.engine.arrays import Floats, Items, Offsets, blocks
 from offramp.engine.compiled import kernel
+from offramp.engine.estimates import estimate_columns
 from offramp.engine.lists import Rewiring
 from offramp.engine.segregation import Segregation
 
-SMALLEST_PUSH = 1e-5
+SMALLEST_PUSH = 1e-3
 """As a share of the first."""
-SWEEPS_OF_WORK = 3
-LEAST_WORK = 200_000
+WORK = 100_000
+"""Edges that one push may follow. Where that decides nothing, the undo has a wide reach."""
+EXACT = 1e-6
+MARGIN = 1e-3
+"""By this share an estimate must pass a ceiling to be believed."""
+BATCH = 16
 
 
 class Rises:
@@ -28,20 +34,42 @@ class Rises:
         self._u, self._v = mirror.rows[np.array(rewirings, np.int32)[:, :2]].T.copy()
         upstream = mirror.read(self._u, upstream=True)
         self._p = (upstream.weights * (upstream.columns == self._v[:, None])).sum(axis=1)
-        self._inward = _inward(mirror.walk.columns, mirror.walk.weights)
-        self._work = max(SWEEPS_OF_WORK * len(self._inward[1]), LEAST_WORK)
         self._scratch = np.zeros((2, len(ceilings))), np.zeros((2, len(ceilings)), np.int32)
 
     def by_promise(self) -> list[int]:
         """The rewirings whose source can bear the first term, those with most room first."""
         z = self._segregation.z
-        peaks = (z[self._u] + self._p * z[self._v]) / self._ceilings[self._u]
-        return [at for at in np.argsort(peaks).tolist() if peaks[at] <= 1 + 1e-6]
+        firsts = (z[self._u] + self._p * z[self._v]) / self._ceilings[self._u]
+        order: list[int] = np.argsort(firsts)[: np.count_nonzero(firsts <= 1 + EXACT)].tolist()
+        return order
 
-    def peak(self, at: int) -> float:
-        """At most the largest z' / ceiling among the items that this undo raises."""
-        edge, state = (self._u[at], self._v[at], self._p[at]), (self._segregation.z, self._ceilings)
-        return _push(*self._inward, *edge, *state, *self._scratch, self._work) / (1 + 1e-6)
+    def peaks(self, some: list[int], *, together: bool) -> dict[int, float]:
+        """Those that may not be needed, each with about the largest z' / ceiling that it causes.
+
+        With `together`, each must also leave room for those before it.
+        """
+        z, peaks, wide = self._segregation.z.copy(), {}, []
+        for at in some:
+            edge = self._u[at], self._v[at], self._p[at]
+            peak, whole = _push(*self._inward, *edge, z, self._ceilings, *self._scratch, together)
+            if peak <= 1 + EXACT and whole:
+                peaks[at] = peak
+            elif peak <= 1 + EXACT:
+                wide.append(at)
+        for block in blocks(len(wide), BATCH):
+            rows, solver = self._u[wide[block]], self._segregation.solver
+            columns = np.empty((len(rows), len(z)), np.float32)
+            estimate_columns(solver, rows, 3 * MARGIN / z.max(), columns)
+            for at, column in zip(wide[block], columns, strict=True):
+                p, v = self._p[at], self._v[at]
+                raised = z + column * (p * z[v] / max(1 - p * column[v], 0.01))
+                if (peak := float((raised / self._ceilings).max())) <= 1 + MARGIN:
+                    peaks[at], z = peak, raised if together else z
+        return peaks
+
+    @cached_property
+    def _inward(self) -> tuple[Offsets, Items, Floats]:
+        return _inward(self._segregation.walk.columns, self._segregation.walk.weights)
 
 
 @kernel()
@@ -76,13 +104,16 @@ def _push(
     ceilings: Floats,
     amounts: Floats,
     marks: Items,
-    work: int,
-) -> float:
-    """Push whatever is near the largest residual, pass after pass. Leaves the scratch zeroed."""
+    keep: bool,
+) -> tuple[float, bool]:
+    """Push whatever is near the largest residual, pass after pass. Leaves the scratch zeroed.
+
+    Returns the peak, and whether the push ran its course. With `keep`, a rise that fits goes into z.
+    """
     rise, residual, seen, touched = amounts[0], amounts[1], marks[0], marks[1]
     residual[u], seen[u], touched[0], count = p * z[v], 1, u, 1
-    most, peak = residual[u], 0.0
-    while work > 0 and peak <= 1 + 1e-6 and most > SMALLEST_PUSH * p * z[v]:
+    most, peak, work = residual[u], 0.0, WORK
+    while work > 0 and peak <= 1 + EXACT and most > SMALLEST_PUSH * p * z[v]:
         threshold, most = most / 8, 0.0
         work -= count
         for at in range(count):
@@ -105,5 +136,9 @@ def _push(
     for at in range(count):
         h = touched[at]
         peak = max(peak, (z[h] + rise[h] + residual[h]) / ceilings[h])
+    for at in range(count):
+        h = touched[at]
+        if keep and work > 0 and peak <= 1 + EXACT:
+            z[h] += rise[h] + residual[h]
         rise[h], residual[h], seen[h] = 0.0, 0.0, 0
-    return peak
+    return peak, work > 0

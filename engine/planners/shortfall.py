@@ -14,8 +14,7 @@ NAMED_IN_MESSAGE = 3
 
 
 def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | None:
-    """The most lasting cause comes first. Only a plan cut short by its deadline says otherwise,
-    since a further call would still lower the items that nothing blocks."""
+    """The most lasting cause, unless a further call would still lower what nothing blocks."""
     segregation, tau = planning.segregation, planning.catalogue.model.tau
     if segregation.max <= budget:
         return None
@@ -38,7 +37,7 @@ def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | N
             f"{remedy} relevant spares to those rankings, or raise the budget."
         )
         return Shortfall(cause="floor", message=message, blocking=blocking, tau_needed=needed)
-    if planning.remaining <= 0:
+    if planning.remaining <= 0 or planning.spent:
         message = f"{missed} with the {planning.k:,} rewirings allowed. Allow more."
         return Shortfall(cause="limit", message=message)
     remedy = "Roll back earlier rewirings, lower τ" if planning.kept else "Lower τ"

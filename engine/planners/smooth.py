@@ -1,8 +1,11 @@
 """The default planner: descend on a smooth stand-in for Z, exchange, and drop what is not needed."""
 
+import math
+
 import numpy as np
 
-from offramp.engine.planners.descent import descend
+from offramp.engine.arrays import Floats
+from offramp.engine.planners.descent import descend, salvage
 from offramp.engine.planners.exchange import exchange
 from offramp.engine.planners.giving_back import give_back
 from offramp.engine.planners.planning import Planning
@@ -10,6 +13,8 @@ from offramp.engine.planners.region import ROWS, Region
 
 Edges = set[tuple[int, int]]
 
+MOST_PASSES = 3
+FEW = 50
 WINDOW = 128
 """How many lists of a plan one exchange takes up."""
 MOST_WINDOWS = 4
@@ -18,59 +23,84 @@ MOST_EXCHANGED = 2_000
 
 
 def smooth(planning: Planning) -> None:
-    segregation = planning.segregation
-    start = segregation.max_outside_traps
-    stuck = _descend(planning)
-    worth_it = 0 < len(planning.made) <= MOST_EXCHANGED and not planning.late()
-    needed = _exchange(planning) if worth_it else set()
-    if planning.target is not None and not planning.done():
-        _descend(planning, past_obstacles=True)
-    end = segregation.max_outside_traps
-    # On a plateau that k is too small to lower, the rewirings are still a step towards that.
-    if planning.target is not None:
-        _drop_needless(planning, planning.target, needed)
-    elif planning.objective == "max" and (stuck or end < start * (1 - 1e-5)):
-        _drop_needless(planning, end * (1 + 1e-7), needed)
+    segregation, openings = planning.segregation, planning.lists()
+    start = segregation.z
+    for _ in range(MOST_PASSES):
+        stuck = (planning.floor is not None and planning.in_vain()) or _descend(planning)
+        if not planning.on_target() and planning.in_vain():
+            planning.start_over(openings)
+            return _out_of_reach(planning, start)
+        planning.spent = planning.remaining <= 0
+        needed, count = _exchange(planning, start), len(planning.made)
+        if planning.target is not None:
+            _drop_needless(planning, planning.target, needed)
+        # On a plateau that k is too small to lower, the rewirings are still a step towards that.
+        elif planning.objective == "max" and (stuck or segregation.z.max() < 0.99999 * start.max()):
+            _drop_needless(planning, segregation.max_outside_traps * (1 + 1e-7), needed)
+        # What was dropped can be spent again.
+        if stuck or planning.done() or len(planning.made) == count:
+            break
+    return None
 
 
-def _descend(planning: Planning, *, past_obstacles: bool = False) -> bool:
+def _out_of_reach(planning: Planning, start: Floats) -> None:
+    """Lower Z with the catalogue's first few rewirings, and beyond those only where it pays well.
+
+    This is short work, and a part of it would leave the caller to try again in vain.
+    """
+    k, deadline, kept = planning.k, planning.deadline, sum(map(len, planning.kept.values()))
+    planning.k, planning.deadline = min(k, len(planning.made) + max(FEW - kept, 0)), None
+    _descend(planning)
+    planning.deadline = deadline
+    needed = _exchange(planning, start)
+    planning.k = k
+    salvage(region := Region(planning, ROWS))
+    region.commit()
+    _drop_needless(planning, planning.target or 0.0, needed)
+
+
+def _descend(planning: Planning) -> bool:
     """Descend in ever larger regions. Returns whether nothing helped any more."""
     size, stuck = ROWS, False
     while not planning.done():
-        region = Region(planning, size)
-        stuck = not descend(region, past_obstacles=past_obstacles)
-        count = len(planning.made)
+        region, count = Region(planning, size), len(planning.made)
+        stuck = not descend(region)
         region.commit()
-        if region.whole:
+        if region.whole or (stuck and planning.in_vain()):
             break
-        if region.z.max() < region.outside or stuck or past_obstacles or region.count <= count:
+        if region.z.max() < region.outside or stuck or region.count <= count:
             size *= 4
     return stuck
 
 
-def _exchange(planning: Planning) -> Edges:
-    region = Region(planning)
-    before, lists = _outcome(planning), planning.lists()
+def _exchange(planning: Planning, start: Floats) -> Edges:
+    """Returns the rewirings that are known to be needed."""
+    if not 0 < len(planning.made) <= MOST_EXCHANGED or planning.late():
+        return set()
+    region, before, lists = Region(planning, ROWS, start), _outcome(planning), planning.lists()
     needed: Edges = set()
     rows = np.flatnonzero(region.chosen.any(axis=1)).astype(np.int32)
-    for window in np.array_split(rows, -(-len(rows) // WINDOW))[:MOST_WINDOWS]:
+    for window in np.array_split(rows, math.ceil(len(rows) / WINDOW))[:MOST_WINDOWS]:
         if not planning.late():
             needed |= exchange(region, window)
     region.tidy()
     region.commit()
-    # Undoing raises z outside the region too, which the region cannot see.
+    # An undo raises z outside the region too, where the exchange could not see it.
+    if not region.whole and _outcome(planning) > before:
+        _descend(planning)
     if _outcome(planning) > before:
-        planning.replace({source: {} for source in planning.lists()} | lists)
+        planning.start_over(lists)
         return set()
     return needed
 
 
-def _outcome(planning: Planning) -> tuple[int, float]:
-    segregation, value = planning.segregation, 0.0
-    if not planning.on_target():
-        total = planning.objective == "total"
-        value = float(segregation.z.sum()) if total else segregation.max_outside_traps
-    return len(segregation.mirror.traps), value
+def _outcome(planning: Planning) -> tuple[int, float, int]:
+    """Orders plans, better first."""
+    segregation, traps = planning.segregation, len(planning.segregation.mirror.traps)
+    if planning.on_target():
+        return traps, 0.0, len(planning.made)
+    total = planning.objective == "total"
+    return traps, float(segregation.z.sum()) if total else segregation.max_outside_traps, 0
 
 
 def _drop_needless(planning: Planning, limit: float, needed: Edges) -> None:

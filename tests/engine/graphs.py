@@ -5,26 +5,15 @@ import numpy as np
 from offramp.engine import Catalogue, Model
 from offramp.engine.ids import Ids
 from offramp.engine.rankings import Rankings
-
-
-def named(rankings, harmful, **model):
-    """From {"a": "b c"} or {"a": {"b": 0.9}}. A missing score is 1."""
-    catalogue = Catalogue(Model(**model))
-    for name in harmful.split():
-        catalogue.set_label(catalogue.item(name), 1)
-    for name, ranking in rankings.items():
-        scores = dict.fromkeys(ranking.split(), 1.0) if isinstance(ranking, str) else ranking
-        targets = [catalogue.item(target) for target in scores]
-        catalogue.set_ranking(catalogue.item(name), targets, list(scores.values()))
-    return catalogue
+from tests.toys import toy
 
 
 def vertex_cover(edges):
     """The reduction of Fabbri et al.: z is 1 for h1 and h2, 2 for a vertex, 3 for an edge."""
-    rankings = {"h1": "n1 n2", "h2": "n1 n2"}
-    rankings |= {vertex: "h1 h2 n1" for edge in edges for vertex in edge}
-    rankings |= {edge: " ".join(edge) for edge in edges}
-    return named(rankings, " ".join(rankings), slots=2, clicks="uniform")
+    rankings = {"h1": ["n1", "n2"], "h2": ["n1", "n2"]}
+    rankings |= {vertex: ["h1", "h2", "n1"] for edge in edges for vertex in edge}
+    rankings |= {edge: list(edge) for edge in edges}
+    return toy(" ".join(rankings), rankings, slots=2, clicks="uniform")
 
 
 def random_ranking(rng, catalogue):
@@ -110,3 +99,23 @@ def pits(count, traps, depth, seed=0):
             lists[first + bottom - 1 : first + 29, -1] = first + np.arange(bottom, 30)
             lists[first + 29, -1] = rng.integers(30 * traps, count)
     return from_lists(lists)
+
+
+def random_event(rng, catalogue):
+    """Any one thing that can happen to a catalogue."""
+    item, roll, rewirings = int(rng.integers(len(catalogue))), rng.random(), catalogue.rewirings()
+    if roll < 0.45:
+        catalogue.set_ranking(item, *random_ranking(rng, catalogue))
+    elif roll < 0.6:
+        catalogue.set_label(item, rng.choice([None, 0, 0.7, 1, 1, 1]))
+    elif roll < 0.65:
+        catalogue.delete(item)
+    elif roll < 0.7:
+        catalogue.set_label(catalogue.item(f"new {len(catalogue)}"), int(rng.integers(2)))
+    elif roll < 0.8 and rewirings:
+        catalogue.undo(*rewirings[rng.integers(len(rewirings))][:2])
+    else:
+        for removed in catalogue.choices(item).upstream:
+            if catalogue.refusal(item, removed) is None:
+                catalogue.rewire(item, removed)
+                break

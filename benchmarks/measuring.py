@@ -1,0 +1,78 @@
+"""The unit of time, and what else the engine's benchmarks share."""
+
+import os
+import platform
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.linalg import bicgstab
+
+from offramp.engine import Catalogue, Segregation, plan
+from offramp.engine.generator import generate
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+class Time(NamedTuple):
+    wall: float
+    cpu: float
+    """Of all threads. Other work on the machine disturbs it less than it does the wall time."""
+
+
+def timed(work: Callable[[], _Result]) -> tuple[_Result, Time]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = work()
+    return result, Time(time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def unit(catalogue: Catalogue) -> float:
+    """Seconds for one cold SciPy BiCGSTAB solve for z to 1e-10: the best of five."""
+    segregation = Segregation(catalogue)
+    order = np.argsort(segregation.items)
+    a = csr_array(eye_array(len(order)) - segregation.walk.matrix()[order][:, order])
+    a.indices, a.indptr = a.indices.astype(np.int32), a.indptr.astype(np.int32)
+    ones = np.ones(len(order))
+    return min(timed(lambda: bicgstab(a, ones, rtol=1e-10, maxiter=5000))[1].wall for _ in range(5))
+
+
+def warm_up() -> None:
+    """Compile or load the kernels, so that no measurement includes that."""
+    for strategy in ("smooth", "greedy"):
+        plan(Segregation(generate("news", 6000)), k=5, strategy=strategy)
+
+
+def in_own_process(
+    work: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+) -> _Result:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(work, *args, **kwargs).result()
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+
+def machine() -> str:
+    load = f"load {os.getloadavg()[0]:.1f}"
+    return (
+        f"{platform.machine()}, {os.cpu_count()} cores, {load}, Python {platform.python_version()}"
+    )
+
+
+def print_header(*titles: str) -> None:
+    print_row(titles)
+    print("|---" * len(titles) + "|")
+
+
+def print_row(cells: Iterable[object]) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
