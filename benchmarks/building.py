@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from benchmarks.measuring import print_header, print_row
+
 ITEMS, DIMENSIONS, TOPIC_SIZE, PAIRS = 100_000, 128, 200, 30
 
 
@@ -48,11 +50,7 @@ def measured(*arguments: object) -> tuple[dict[str, Any], float, float]:
 
 def main() -> None:
     print(f"{ITEMS:,} items; {DIMENSIONS} dimensions, or {PAIRS} pairs an item; whole process\n")
-    print(
-        "| From | Edges | Seconds | Peak MB | Z before | Z after `plan -k 50` |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print_header("From", "Edges", "Seconds", "Peak MB", "Z before", "Z after `plan -k 50`")
     with tempfile.TemporaryDirectory() as name:
         write_inputs(folder := Path(name))
         items, edges = folder / "items.csv", folder / "edges.parquet"
@@ -62,5 +60,4 @@ def main() -> None:
             )
             plan, _, _ = measured("plan", items, edges, "-k", 50)
             z = (f"{plan[when]['max_segregation'] or np.inf:,.1f}" for when in ("before", "after"))
-            cells = kind, f"{built['edges']:,}", f"{seconds:.0f}", f"{peak:,.0f}", *z
-            print(f"| {' | '.join(cells)} |", flush=True)
+            print_row([kind, f"{built['edges']:,}", f"{seconds:.0f}", f"{peak:,.0f}", *z])

@@ -2,7 +2,6 @@
 
 import gzip
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks.measuring import print_header, print_row, timed
 from offramp.connector.files import read_graph
 from offramp.engine import Model
 
@@ -50,27 +50,15 @@ FORMATS: dict[str, tuple[Writer, Reader]] = {
 }
 
 
-def seconds(work: Callable[[], object]) -> tuple[float, float]:
-    """On the clock, and on all cores together."""
-    wall, cpu = time.perf_counter(), time.process_time()
-    work()
-    return time.perf_counter() - wall, time.process_time() - cpu
-
-
 def main() -> None:
     item_rows, edge_rows = tables(ITEMS)
     print(f"{len(edge_rows):,} edges among {ITEMS:,} items: best of {RUNS} runs, taken in turn\n")
-    print(
-        "| Edges file | Polars, s | Offramp, s | Ratio | Ratio of CPU time |\n" + "|---" * 5 + "|"
-    )
+    print_header("Edges file", "Polars, s", "Offramp, s", "Ratio", "Ratio of CPU time")
     with tempfile.TemporaryDirectory() as folder:
         items, edges = Path(folder, "items"), Path(folder, "edges")
         item_rows.write_csv(items)
         for name, (write, read) in FORMATS.items():
             write(edge_rows, edges)
             works = partial(read, edges), partial(read_graph, items, edges, Model())
-            bare, ours = np.min([[seconds(work) for work in works] for _ in range(RUNS)], axis=0)
-            wall, cpu = ours / bare
-            print(
-                f"| {name} | {bare[0]:.2f} | {ours[0]:.2f} | {wall:.1f} | {cpu:.1f} |", flush=True
-            )
+            bare, ours = np.min([[timed(work)[1] for work in works] for _ in range(RUNS)], axis=0)
+            print_row([name, *(f"{value:.2f}" for value in (bare[0], ours[0], *(ours / bare)))])
