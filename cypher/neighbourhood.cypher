@@ -21,7 +21,8 @@ CALL (item) {
   RETURN item AS source, 0 AS via
   UNION ALL
   MATCH (item)-[first:`RECOMMENDS`]->(source:`Item`)
-  WHERE source.`segregation` > 0 AND source <> item
+  // Without coalesce, stale statistics can make the planner scan the index of all scores.
+  WHERE coalesce(source.`segregation`, 0) > 0 AND source <> item
   RETURN source, first.`rank` AS via
 }
 MATCH path = (source)-[edge:`RECOMMENDS`]->(target:`Item`)

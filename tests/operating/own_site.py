@@ -1,4 +1,4 @@
-"""A site under a name of its own, for fixtures that outlive one test or need a fresh label."""
+"""A site under a name of its own, for fixtures that outlive one test or need other names."""
 
 import contextlib
 import os
@@ -9,7 +9,7 @@ from tests.live import Site
 
 
 class OwnSite(Site):
-    """Takes its label's indexes with it when it closes."""
+    """Its commands get its settings without a change to the environment that outlasts them."""
 
     def __init__(self, neo4j_server, kafka_server, graph, **settings):
         super().__init__(neo4j_server, kafka_server, graph)
@@ -30,10 +30,6 @@ class OwnSite(Site):
             )
             for row in found:
                 self.cypher(f"DROP {kind} {quoted(row['name'])}")
-
-    def close(self):
-        self.drop_indexes()
-        super().close()
 
 
 def quoted(name):

@@ -1,9 +1,9 @@
 """`offramp doctor` on the real servers: each fault is made, found, and given its remedy."""
 
 import contextlib
+import os
 import socket
 import threading
-import uuid
 
 import kafka
 import pytest
@@ -56,11 +56,13 @@ def set_state(site, assignments, **parameters):
 
 @pytest.fixture
 def site(neo4j_server, kafka_server):
-    with own_site(neo4j_server, kafka_server, f"doctor{uuid.uuid4().hex[:8]}") as site:
+    """The tests share a label, since each new index makes Neo4j plan every query again."""
+    with own_site(neo4j_server, kafka_server, f"doctor{os.getpid()}") as site:
         yield site
 
 
 def test_before_the_first_load_it_passes_and_creates_nothing(site):
+    site.drop_indexes()
     missing = f"{site.topic}-typo"
     report = doctor(site, topic=missing)
     assert list(dict.fromkeys(check["check"] for check in report.checks)) == CHECKS
@@ -73,6 +75,35 @@ def test_before_the_first_load_it_passes_and_creates_nothing(site):
     )
     with contextlib.closing(Cluster(site.settings())) as cluster:
         assert not cluster.describe(missing) and not cluster.describe(f"{missing}.dead")
+
+
+def test_before_attaching_to_another_programs_graph(site):
+    site.drop_indexes()
+    site.cypher(
+        "CREATE (a:Item {id: 1, bad: true}), (b:Item {id: 2, bad: true}), (c:Item {id: 3}), "
+        "(a)-[:NEXT]->(b), (b)-[:NEXT]->(a), (b)-[:NEXT]->(c)"
+    )
+    report = doctor(site)
+    assert "OFFRAMP_RELATIONSHIP: Neo4j has NEXT" in report.said("items", "warning")
+    assert "3 of 3 items have no label" in report.said("labels", "warning")
+
+    names = {"relationship": "NEXT", "harmful_property": "bad"}
+    report = doctor(site, **names)
+    assert "another program" in report.said("items", "ok")
+    assert "1 of 3 items have no label" in report.said("labels", "warning")
+    assert "0 have a spare" in report.said("spares", "warning")
+
+    site.cypher("CREATE INDEX FOR (item:Item) ON (item.id)")
+    site.cypher("CALL db.awaitIndexes()")
+    site.cypher("CREATE (:Item {id: 3})")
+    report = doctor(site, status=1, **names)
+    assert "have the id '3'" in report.said("schema", "failed")
+    assert "Drop it" in report.said("schema", "warning")
+
+    site.cypher("MATCH (item:Item) WHERE NOT (item)--() SET item.id = 4, item.bad = 'perhaps'")
+    assert "cannot be read" in doctor(site, status=1, **names).said("items", "failed")
+    assert not site.state()
+    site.drop_indexes()
 
 
 def test_a_healthy_graph_and_then_each_way_to_lose_its_offsets(site):
@@ -127,31 +158,19 @@ def test_a_budget_out_of_reach_names_what_would_help(site):
     assert "max_active is 1" in report.said("budget", "failed")
 
 
-def test_before_attaching_to_another_programs_graph(site):
-    site.cypher(
-        "CREATE (a:Item {id: 1, bad: true}), (b:Item {id: 2, bad: true}), (c:Item {id: 3}), "
-        "(a)-[:NEXT]->(b), (b)-[:NEXT]->(a), (b)-[:NEXT]->(c)"
-    )
-    report = doctor(site)
-    assert "OFFRAMP_RELATIONSHIP: Neo4j has NEXT" in report.said("items", "warning")
-    assert "3 of 3 items have no label" in report.said("labels", "warning")
-
-    names = {"relationship": "NEXT", "harmful_property": "bad"}
-    report = doctor(site, **names)
-    assert "another program" in report.said("items", "ok")
-    assert "1 of 3 items have no label" in report.said("labels", "warning")
-    assert "0 have a spare" in report.said("spares", "warning")
-
-    site.cypher("CREATE INDEX FOR (item:Item) ON (item.id)")
-    site.cypher("CALL db.awaitIndexes()")
-    site.cypher("CREATE (:Item {id: 3})")
-    report = doctor(site, status=1, **names)
-    assert "have the id '3'" in report.said("schema", "failed")
-    assert "Drop it" in report.said("schema", "warning")
-
-    site.cypher("MATCH (item:Item) WHERE NOT (item)--() SET item.id = 4, item.bad = 'perhaps'")
-    assert "cannot be read" in doctor(site, status=1, **names).said("items", "failed")
-    assert not site.state()
+def test_an_outbox_fails_only_if_a_worker_is_not_emptying_it(site, monkeypatch):
+    site.load(pair())
+    with database_of(site.settings()) as database:
+        database.rows("store/write_outbox", sequence=1, messages=['["dead", "a", {}]'] * 3)
+        assert "3 messages wait" in doctor(site).said("outbox", "warning")
+        with Lease(database):
+            with monkeypatch.context() as patch:
+                patch.setattr(storage, "OUTBOX_SECONDS", 0.3)
+                assert "output topics" in doctor(site, status=1).said("outbox", "failed")
+            courier = threading.Timer(0.5, empty_outbox, [database, lambda messages: None])
+            courier.start()
+            assert [verdict.status for verdict in storage.check_outbox(database)] == ["ok"]
+            courier.join()
 
 
 def test_damage_to_a_loaded_graph_is_all_found_in_one_go(site):
@@ -173,21 +192,6 @@ def test_damage_to_a_loaded_graph_is_all_found_in_one_go(site):
     assert "offramp load" in doctor(site, status=1).said("items", "failed")
     set_state(site, "s.schema_version = 99")
     assert "Upgrade Offramp" in doctor(site, status=1).said("schema", "failed")
-
-
-def test_an_outbox_fails_only_if_a_worker_is_not_emptying_it(site, monkeypatch):
-    site.load(pair())
-    with database_of(site.settings()) as database:
-        database.rows("store/write_outbox", sequence=1, messages=['["dead", "a", {}]'] * 3)
-        assert "3 messages wait" in doctor(site).said("outbox", "warning")
-        with Lease(database):
-            with monkeypatch.context() as patch:
-                patch.setattr(storage, "OUTBOX_SECONDS", 0.3)
-                assert "output topics" in doctor(site, status=1).said("outbox", "failed")
-            courier = threading.Timer(0.5, empty_outbox, [database, lambda messages: None])
-            courier.start()
-            assert [verdict.status for verdict in storage.check_outbox(database)] == ["ok"]
-            courier.join()
 
 
 def test_it_goes_on_after_a_server_fails_and_shows_no_secret(site):
