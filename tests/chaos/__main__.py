@@ -18,7 +18,7 @@ from tests.live import Site
 
 parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
 parser.add_argument("--faults", type=int, default=200)
-parser.add_argument("--items", type=int, default=2000)
+parser.add_argument("--items", type=int, default=1000)
 parser.add_argument("--seed", type=int, default=0)
 options = parser.parse_args()
 

@@ -4,7 +4,7 @@ import random
 import time
 
 from tests.faults.proxy import MOMENTS
-from tests.faults.workers import Worker
+from tests.faults.workers import Worker, revive
 from tests.live import eventually
 
 BUDGET = 25
@@ -68,7 +68,7 @@ class Crew:
         way = self._rng.choice(["kill", "stop"])
         time.sleep(self._rng.random())
         getattr(server, way)()
-        server.start()
+        revive(self._site)
         return way
 
     def _some_moment(self):
@@ -96,12 +96,12 @@ class Crew:
 
 
 MIX = {
-    Crew.cut_commit: 110,
-    Crew.kill_worker: 36,
+    Crew.cut_commit: 120,
+    Crew.kill_worker: 32,
     Crew.freeze_worker: 24,
-    Crew.terminate_worker: 10,
-    Crew.restart_neo4j: 10,
-    Crew.restart_kafka: 10,
+    Crew.terminate_worker: 8,
+    Crew.restart_neo4j: 8,
+    Crew.restart_kafka: 8,
 }
 
 

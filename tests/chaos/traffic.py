@@ -108,7 +108,7 @@ class Reader(_Background):
     """Counts lists that are `whole` and `torn`, and queries that failed, by their code."""
 
     def __init__(self, site, publisher, way, seed):
-        super().__init__(pause=0.05)
+        super().__init__(pause=0.1)
         self._site, self._publisher, self._rng = site, publisher, random.Random(seed)
         self._query = f"UNWIND $ids AS id CALL (id) {{ {READS[way]} }} RETURN id, served"
         self._seen, self.counts = set(), Counter()

@@ -1,5 +1,6 @@
-"""Worker processes with their logs."""
+"""Worker processes with their logs, and their servers."""
 
+import contextlib
 import re
 import signal
 import sys
@@ -7,12 +8,22 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+from neo4j.exceptions import DriverError
+
 from tests.live import eventually
 
 _ENV = {"OFFRAMP_LOG_FORMAT": "text"}
 if sys.dont_write_bytecode:  # Compiling every library anew makes each start five times as slow.
     _CACHE = Path(__file__).parents[2] / "build" / "bytecode"
     _ENV |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(_CACHE)}
+
+
+def revive(site):
+    """Start whichever server is down."""
+    site.neo4j_server.start()
+    site.kafka_server.start()
+    with contextlib.suppress(DriverError):
+        site.state()  # A failure makes the driver drop its dead connections.
 
 
 class Worker:
