@@ -1,8 +1,8 @@
 """How good and how quick plans are on a graph of 32,000 real headlines, where that is present."""
 
 from functools import partial
+from importlib import import_module
 from statistics import median
-from typing import Any
 
 from benchmarks.measuring import (
     in_own_process,
@@ -15,9 +15,9 @@ from benchmarks.measuring import (
 )
 from offramp.connector.files import read_graph
 from offramp.engine import Catalogue, Model, Segregation, plan
-from tests import shared
 
 RUNS = 3
+shared = import_module("tests.shared")  # By name, as the tests are not typed.
 
 
 def read(slots: int) -> Catalogue:
@@ -25,7 +25,7 @@ def read(slots: int) -> Catalogue:
 
 
 def quality() -> None:
-    checker: Any = shared.checker()
+    checker = shared.checker()
     graph = checker.load(shared.ITEMS, shared.EDGES)
     titles = "`greedy`, Z at k = 50", "`smooth`, Z at k = 50", "`smooth`, k for Z ≤ 100"
     print_header("Slots", "Closed traps", "Z before", "Floor", *titles)

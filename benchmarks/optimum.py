@@ -1,15 +1,15 @@
-"""How often each planner finds the true optimum of a tiny graph, and how near the floor is to it."""
+"""How often each planner finds the optimum of a tiny graph, and how near the floor is to it."""
 
 import math
-from typing import Any
+from importlib import import_module
 
 from benchmarks.measuring import print_header, print_row
 from offramp.engine import Segregation, floor, plan
-from tests.engine import graphs, oracle
 
 GRAPHS = 200
-random_graph: Any = graphs.random_graph
-optimum: Any = oracle.optimum
+# By name, as the tests are not typed.
+random_graph = import_module("tests.engine.graphs").random_graph
+optimum = import_module("tests.engine.oracle").optimum
 
 
 def main() -> None:

@@ -36,10 +36,10 @@ def costs(kind: Kind) -> dict[str, str]:
     def cost(work: Callable[[Segregation], object], times: int, segregation: Segregation) -> str:
         seconds, solves, wall = unit(start), segregation.solves, 0.0
         for _ in range(times):
-            wall += timed(lambda: (work(segregation), segregation.refresh()))[1].wall
+            wall += timed(partial(work, segregation))[1].wall + timed(segregation.refresh)[1].wall
             assert segregation.error_bound <= 1e-6
-        solves = segregation.solves - solves
-        return f"{wall / times / seconds:.3f} ({1000 * wall / times:.1f} ms, {solves / times:.1f} solves)"
+        wall, each = wall / times, (segregation.solves - solves) / times
+        return f"{wall / seconds:.3f} ({1000 * wall:.1f} ms, {each:.1f} solves)"
 
     def lists(among: NDArray[np.intp], count: int, segregation: Segregation) -> None:
         change_lists(segregation.catalogue, rng.choice(among, count).tolist(), rng)

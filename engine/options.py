@@ -12,7 +12,7 @@ from offramp.engine.lists import NDCG_SLACK, Swaps
 
 @dataclass(eq=False)
 class Options:
-    """One row a list. Rewiring slot i with a spare of score s loses w_i · (scores[i] − s) of DCG."""
+    """One row a list. A spare of score s in slot i loses w_i · (scores[i] − s) of DCG."""
 
     discounts: Floats
     free: Mask

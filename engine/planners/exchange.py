@@ -39,7 +39,7 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
     best, record, idle = region.chosen.copy(), _standing(region, total), 0
     pool.add(window if len(region.z) > TINY else np.arange(len(region.z), dtype=np.int32))
     known = np.intersect1d(planning.runners_up[-2 * count - 8 :], region.rows)
-    pool.add(np.searchsorted(region.rows, known))
+    pool.add(np.searchsorted(region.rows, known).astype(np.int32))
     for _ in range(MOST_ROUNDS):
         if (
             idle == (PATIENCE if count > 3 else 1)

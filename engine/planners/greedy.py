@@ -75,7 +75,7 @@ def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[
 def _falls(segregation: Segregation, h: int, u: Items, v: Items, p: Floats) -> Floats:
     """For each rewiring (u, v), the most by which it can lower z_h."""
     row, column = segregation.solver.row(h, BOUND_TOLERANCE), segregation.column(h, BOUND_TOLERANCE)
-    return row[u] * segregation.z[v] / (1 / p + column[v] * row[u] / column[h])
+    return np.asarray(row[u] * segregation.z[v] / (1 / p + column[v] * row[u] / column[h]))
 
 
 @kernel()

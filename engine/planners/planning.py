@@ -124,7 +124,7 @@ class Planning:
 
     def start_over(self, lists: Mapping[int, Swaps]) -> None:
         """Go back to what `lists` returned earlier."""
-        self.replace({**dict.fromkeys(self.lists(), dict[int, int]()), **lists})
+        self.replace({source: lists.get(source, {}) for source in [*self.lists(), *lists]})
 
     def forget(self, undone: Iterable[Rewiring]) -> None:
         gone = set(undone)

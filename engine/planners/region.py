@@ -28,7 +28,7 @@ class Region:
         """Given an `earlier` z, it also takes in the items that an undo could bring back."""
         self.planning, catalogue, mirror = planning, planning.catalogue, planning.segregation.mirror
         made = np.array(planning.made, np.int32).reshape(-1, 3)
-        z, sources, removed = planning.segregation.z, *mirror.rows[made[:, :2]].T
+        z, sources, removed = planning.segregation.z, *mirror.rows[made[:, :2]].T.copy()
         inside, visits = _select(planning, size, sources, earlier)
         inside[sources] = inside[removed] = True
         self.rows = np.flatnonzero(inside).astype(np.int32)

@@ -108,7 +108,7 @@ def _push(
 ) -> tuple[float, bool]:
     """Push whatever is near the largest residual, pass after pass. Leaves the scratch zeroed.
 
-    Returns the peak, and whether the push ran its course. With `keep`, a rise that fits goes into z.
+    Returns the peak, and whether the push ran its course. `keep` adds a rise that fits to z.
     """
     rise, residual, seen, touched = amounts[0], amounts[1], marks[0], marks[1]
     residual[u], seen[u], touched[0], count = p * z[v], 1, u, 1

@@ -53,8 +53,8 @@ def _trap(planning: Planning, budget: float) -> Shortfall | None:
         if missing := obstacle(catalogue, members):
             names = catalogue.ids.names(members[:NAMED])
             message = (
-                f"The budget of {budget:g} is out of reach: the trap of {_some(names, len(members))} "
-                f"cannot be opened, as {missing}."
+                f"The budget of {budget:g} is out of reach: the trap of "
+                f"{_some(names, len(members))} cannot be opened, as {missing}."
             )
             needed = planning.floors.tau_for(budget, catalogue.model.tau)
             return Shortfall(cause="trap", message=message, blocking=names, tau_needed=needed)

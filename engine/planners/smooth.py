@@ -1,4 +1,4 @@
-"""The default planner: descend on a smooth stand-in for Z, exchange, and drop what is not needed."""
+"""The default planner: descend on a smooth stand-in for Z, exchange, and drop what is needless."""
 
 import math
 

@@ -31,9 +31,9 @@ def step(region: Region, slope: Floats, least: float) -> bool:
     # One rewiring changes what its neighbours are worth, so a batch takes one from each cluster.
     bar = max(BATCH_SHARE * scores.max(), least)
     leading = scores >= np.maximum(_best_nearby(region.walk.columns, scores), bar)
-    rows = largest(scores * leading, min(np.count_nonzero(leading), math.ceil(room / 4)))
+    rows = largest(scores * leading, min(int(leading.sum()), math.ceil(room / 4)))
     if len(rows) < (fewest := min(region.count // 50, room)):
-        rows = largest(scores, min(fewest, np.count_nonzero(scores > least)))
+        rows = largest(scores, min(fewest, int((scores > least).sum())))
     planning.runners_up += region.rows[largest(scores, len(rows) + 2)].tolist()
     chosen = region.chosen[rows]
     chosen[np.arange(len(rows)), slots[rows]] = True
@@ -63,7 +63,7 @@ def _repack(region: Region, visits: Floats, least: float, room: int) -> bool:
     gains, chosen = region.repack(rows, counts + min(room, region.chosen.shape[1]), region.z)
     more = np.maximum(chosen.sum(axis=1) - counts, 0)
     gains *= visits[rows] / np.maximum(more, 1)
-    best = largest(gains, np.count_nonzero(gains > max(least, 0.1 * gains.max(initial=0.0))))
+    best = largest(gains, int((gains > max(least, 0.1 * gains.max(initial=0.0))).sum()))
     best = best[np.cumsum(more[best]) <= room]
     return _move(region, rows[best], chosen[best])
 

@@ -14,12 +14,13 @@ NEARLY_A_TRAP = 0.03
 PRESSURE = 0.5
 """What the worst item's weight gains in each step that it spends above the goal."""
 RELIEF = 0.995
-TENURE = 12
-TENURE_IN = 3
+"""The share of its extra weight that an item keeps from one step to the next."""
+TENURE_OUT, TENURE_IN = 12, 3
+"""A choice that was just removed, or added, rests for up to so many steps."""
 
 
 class Lists(NamedTuple):
-    """One row for each list of the pool. A target is a place in z, and a slot without one is not free."""
+    """One row for each list of the pool. The target of a free slot is a place in z."""
 
     targets: Items
     chances: Floats
@@ -46,7 +47,7 @@ def toggle(columns: Singles, z: Singles, place: int, target: int, change: float)
 
 @kernel(fastmath=True)
 def _strain(z: Singles, column: Singles, step: float, weights: Singles, goal: float) -> float:
-    """Σ weight · (z'/goal)^65 over the watched items, or 0 less a little if all are within the goal."""
+    """Σ weight · (z'/goal)^65 over the watched items, negated if all are within the goal."""
     scale, shift, low, high = (
         np.float32(1 / goal),
         np.float32(step),
@@ -144,7 +145,7 @@ def search(
         toggle(columns, z, pick, targets[pick, pick_slot], change)
         chosen[pick, pick_slot], held = adding, held + (1 if adding else -1)
         resting[pick, pick_slot] = (
-            turn + 2 + int(dice[turn] * 1000) % (TENURE_IN if adding else TENURE)
+            turn + 2 + int(dice[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
         )
         cuts_left(pick, chosen, *limits, lists.slack, allowed)
     return found

@@ -108,7 +108,7 @@ def test_the_score_names_the_worst_items_and_what_each_trap_lacks():
     assert score.worst == [("a", math.inf), ("b", math.inf)]
     assert (score.closed_traps, score.harmful_items) == (3, 6)
     missing = {"".join(trap.items): trap.missing for trap in score.traps}
-    assert list(missing)[0] == "abc"
+    assert list(map(len, missing)) == [3, 1, 1]
     assert "no member has a spare" in missing["abc"]
     assert "lower τ to 0.6" in missing["d"]
     assert missing["e"] is None
