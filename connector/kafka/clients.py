@@ -22,7 +22,7 @@ _LOGIN_REFUSED = errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMec
 
 def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
     return _client(
-        kafka.KafkaProducer,
+        _Producer,
         settings,
         allow_auto_create_topics=False,
         linger_ms=5,
@@ -80,6 +80,11 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
         ) from error
     except errors.KafkaError as error:
         raise OfframpError(f"{where} failed: {error}. See the brokers' log.") from error
+
+
+class _Producer(kafka.KafkaProducer):  # type: ignore[misc]
+    def flush(self, timeout: float | None = None) -> None:
+        """Senders await each record. A flush that fails in `close` would leave the thread alive."""
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 from kafka import errors
@@ -23,8 +22,7 @@ class Sink:
         self._producer = clients.producer(settings)
 
     def close(self) -> None:
-        with suppress(errors.KafkaTimeoutError):
-            self._producer.close(timeout=1)
+        self._producer.close(timeout=1)
 
     def send(self, records: Iterable[tuple[str, bytes | None, bytes | None]]) -> None:
         """Return once every (topic, key, value) is acknowledged. Few are held in memory."""
