@@ -22,7 +22,7 @@ def save_plots(comparison: Comparison, path: Path) -> None:
 
 
 def figure(comparison: Comparison) -> Figure:
-    whole = Figure(figsize=(14, 4.6), layout="constrained")
+    whole = Figure(figsize=(14, 5.6), layout="constrained")
     left, middle, right = (whole.add_subplot(1, 3, place) for place in (1, 2, 3))
     middle.sharey(left)
     first = comparison.strategies[0]
@@ -44,7 +44,7 @@ def figure(comparison: Comparison) -> Figure:
     for axes in whole.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
-        axes.legend(framealpha=0.9, edgecolor="none")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return whole
 
 
