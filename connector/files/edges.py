@@ -16,7 +16,8 @@ from offramp.connector.files.numbers import Numbers
 from offramp.connector.files.table import SPACES, Table, listed, shown
 from offramp.engine.arrays import Floats, Items
 
-_STRETCH = 100_000
+STRETCH = 100_000
+"""Rows changed at once, where a column is changed in place."""
 
 
 @dataclass
@@ -64,8 +65,8 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     numbers, new_ids = matched(names, firsts, items.ids, table)
     ends = sources.whole(), targets.whole()
     for end in ends:
-        for start in range(0, len(end), _STRETCH):
-            end[start : start + _STRETCH] = numbers.take(end[start : start + _STRETCH])
+        for start in range(0, len(end), STRETCH):
+            end[start : start + STRETCH] = numbers.take(end[start : start + STRETCH])
     ranks, scores = (_unless_empty(column.whole()) for column in values.values())
     return EdgeTable(*ends, ranks, scores, lines.whole(), new_ids)
 
@@ -74,13 +75,19 @@ class _Column:
     """An array that grows in place, so that it is never held twice."""
 
     def __init__(self, dtype: type[np.generic]) -> None:
-        self._dtype, self._data = dtype, bytearray()
+        # NumPy asks for huge pages from 4 MB up, which makes filling and shuffling much quicker.
+        self._data, self._end = np.empty(2**21, dtype), 0
 
     def add(self, values: NDArray[Any]) -> None:
-        self._data += np.ascontiguousarray(values, self._dtype).data
+        start, self._end = self._end, self._end + len(values)
+        if self._end > len(self._data):
+            self._data.resize(self._end + self._end // 8, refcheck=False)
+        self._data[start : self._end] = values
 
     def whole(self) -> NDArray[Any]:
-        return np.frombuffer(self._data, self._dtype)
+        """Add nothing after this."""
+        self._data.resize(self._end, refcheck=False)
+        return self._data
 
 
 def _unless_empty(values: Floats) -> Floats | None:

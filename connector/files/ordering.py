@@ -1,9 +1,12 @@
 """From edges in any order, with or without ranks and scores, to each item's ranking."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from offramp.connector.events import MAX_RANKING, MAX_SCORE
-from offramp.connector.files.edges import EdgeTable
+from offramp.connector.files.edges import STRETCH, EdgeTable
 from offramp.connector.files.table import Table, counted
 from offramp.engine.arrays import Floats, Items, Mask, Offsets
 from offramp.engine.compiled import kernel
@@ -36,11 +39,19 @@ def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
             "scores mostly rise with the rank, but a higher score must mean more relevant. "
             "If they are distances, pass --score-column none."
         )
-    rows = order[:kept] if moved else slice(kept)
-    targets = edges.targets[rows]
+
+    def arranged(column: NDArray[Any]) -> NDArray[Any]:
+        if moved:
+            return column[order[:kept]]
+        # No row moves back, so the column can be closed up where it is.
+        for start in range(0, kept if kept < len(column) else 0, STRETCH):
+            rows = order[start : min(start + STRETCH, kept)]
+            column[start : start + len(rows)] = column.take(rows)
+        return column[:kept]
+
     if edges.scores is None:
-        return Rankings(lengths, targets, _by_rank(lengths))
-    return Rankings(lengths, targets, _relevance(scores[rows], lengths, table))
+        return Rankings(lengths, arranged(edges.targets), _by_rank(lengths))
+    return Rankings(lengths, arranged(edges.targets), _relevance(arranged(scores), lengths, table))
 
 
 def places(lengths: Items) -> Offsets:
@@ -116,10 +127,15 @@ def _arrange(
         order[ends[sources[row]]] = row
         ends[sources[row]] += 1
     moved = repeats = ties = gaps = cut = rising = falling = loops = kept = start = 0
-    repeat = len(sources)
+    repeat, fetched = len(sources), 0.0
     for source in range(len(lengths)):
         rows = order[start : ends[source]]
         start = ends[source]
+        if len(rows) and rows[-1] - rows[0] >= len(rows):
+            # The rows lie far apart. Asked for at once, they arrive from memory together.
+            for row in rows:
+                fetched += targets[row] + (ranks[row] if len(ranks) else 0)
+                fetched += scores[row] if len(scores) else 0
         _sort(rows, ranks, scores)
         first, tied, gapped, previous = kept, False, False, -1
         for row in rows:
@@ -134,13 +150,14 @@ def _arrange(
             if len(ranks) and previous >= 0:
                 tied |= ranks[row] == ranks[previous]
                 gapped |= ranks[row] > ranks[previous] + 1
-            moved += row != kept
+            moved += row < kept
             order[kept], kept, previous = row, kept + 1, row
         lengths[source] = kept - first
         ties, gaps, loops = ties + tied, gaps + gapped, loops + (last_in[source] == source)
         if len(scores) and kept > first:
             rising += scores[order[kept - 1]] > scores[order[first]]
             falling += scores[order[kept - 1]] < scores[order[first]]
+    ends[0] = fetched > 0  # Or the compiler would drop the loop that fetches.
     return kept, moved, repeat, repeats, ties, gaps, cut, rising, falling, loops
 
 
