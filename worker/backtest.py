@@ -32,6 +32,8 @@ class Backtest:
     alerts: list[Alert] = field(default_factory=list)
     rejections: list[tuple[int, str]] = field(default_factory=list)
     """The line and the reason of the first events that were refused."""
+    end: list[Reading] = field(default_factory=list)
+    """The last cycle's reading, so that a chart reaches the end though Z stood still."""
     rewired: int = 0
     undone: int = 0
     seconds: float = 0.0
@@ -57,7 +59,8 @@ class Backtest:
         }
 
     def view(self) -> View:
-        return view_of(self.workspace, self.workspace.store.history(), self.alerts, "replay")
+        points, changes = self.workspace.store.history()
+        return view_of(self.workspace, ([*points, *self.end], changes), self.alerts, "replay")
 
 
 def backtest(
@@ -87,6 +90,6 @@ def backtest(
     while taken := list(islice(records, batch)):
         loop.cycle(Batch(records=taken), next(clock))
     for _ in range(_LAST_IDLE_CYCLES):
-        loop.cycle(Batch(), next(clock))
+        result.end = [loop.cycle(Batch(), next(clock))]
     result.seconds = time.perf_counter() - began
     return result

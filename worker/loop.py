@@ -19,6 +19,7 @@ from offramp.worker.workspace import Workspace
 
 _REQUEST_SECONDS = 0.5
 _PRUNE_SECONDS = 600.0
+_STILL = 0.005
 _DAY = 86_400.0
 _STANDING = (
     *("max_segregation", "budget", "active_rewirings", "shortfall"),
@@ -139,10 +140,10 @@ class Loop:
         return alerts
 
     def _points(self, reading: Reading) -> list[Point]:
-        """One for each intervention, one a second while events come, and one a minute."""
+        """One for each intervention, at most one a second while Z moves, and one a minute."""
         if (last := self._point) and not reading.changes:
-            busy = reading.events or last.max_segregation != reading.max_segregation
-            if reading.at < last.at + (1 if busy else 60):
+            still = math.isclose(last.max_segregation, reading.max_segregation, rel_tol=_STILL)
+            if reading.at < last.at + (60 if still else 1):
                 return []
         self._point = Point(**{f.name: getattr(reading, f.name) for f in fields(Point)})
         return [self._point]
