@@ -9,8 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from offramp.connector.events import MAX_RANKING
+from offramp.connector.files import edges as edge_module
+from offramp.connector.files import ordering
 from offramp.connector.files.numbering import Numbering
-from tests.files.sample import ITEM_CSV, labels, rankings, read, refusal, said, targets
+from tests.files.sample import (
+    EDGE_CSV,
+    ITEM_CSV,
+    assert_clean,
+    labels,
+    rankings,
+    read,
+    refusal,
+    said,
+    targets,
+)
 
 BY_RANK = [pytest.approx(1 / math.log2(1 + rank)) for rank in (1, 2, 3)]
 
@@ -144,6 +156,12 @@ def test_rankings_equal_a_plain_sort(rows):
         None, items, pl.DataFrame(rows, ["source", "target", "rank", "score"], orient="row")
     )
     assert rankings(graph) == {u: list(ranking.items()) for u, ranking in expected.items()}
+
+
+def test_rows_in_order_are_closed_up_a_stretch_at_a_time(tmp_path, monkeypatch):
+    for module in edge_module, ordering:
+        monkeypatch.setattr(module, "STRETCH", 3)
+    assert_clean(read(tmp_path, edges=EDGE_CSV.replace("a1,7,", "a1,007,2.5,0.5\na1,7,")))
 
 
 def test_numbering_equals_a_dictionary():
