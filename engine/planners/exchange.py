@@ -9,8 +9,6 @@ from offramp.engine.planners.region import Region
 from offramp.engine.planners.tabu import IMPROVEMENT, Lists, search
 
 MOST_ROUNDS = 12
-PATIENCE = 3
-"""Rounds in a row that may find nothing."""
 TINY = 100
 """With no more rows than this, every list is in the pool and every item is watched."""
 WATCHED = 1200
@@ -19,8 +17,13 @@ NEW_LISTS = 24
 """Added to the pool in each round."""
 TURNS = 5
 """Steps of the search in each round, for each choice."""
+CHEAP_WORK = 40_000_000
+"""On a small pool there are more steps, until they have read this many entries."""
 POWER = 8
 """Lower than in the descent, so that the pool also serves items that may yet become the worst."""
+SHARPNESS = (1.0, 1.0, 1.0, 8.0)
+"""Where all z are nearly equal, only a sharper objective tells the worst items from the rest.
+It is used when the rounds before it found nothing, and the exchange ends when it finds nothing."""
 MOST_SWEEPS = 20_000
 """Where solves are this hard, further rounds would cost minutes."""
 
@@ -40,21 +43,19 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
     pool.add(window if len(region.z) > TINY else np.arange(len(region.z), dtype=np.int32))
     known = np.intersect1d(planning.runners_up[-2 * count - 8 :], region.rows)
     pool.add(np.searchsorted(region.rows, known).astype(np.int32))
+    patience = 1 if count <= 3 and record[0] <= target else len(SHARPNESS)
     for _ in range(MOST_ROUNDS):
-        if (
-            idle == (PATIENCE if count > 3 else 1)
-            or planning.late()
-            or region.solver.sweeps > MOST_SWEEPS
-        ):
+        if idle == patience or planning.late() or region.solver.sweeps > MOST_SWEEPS:
             break
-        slope = region.entries if total else weights * (region.z / region.z.max()) ** POWER
+        power = POWER * SHARPNESS[idle]
+        slope = region.entries if total else weights * (region.z / region.z.max()) ** power
         scores, _ = region.best_slots(region.visits(slope / slope.max(), 3e-3))
         scores[pool.rows] = 0
         fresh = largest(
             scores, min(NEW_LISTS, 4 + 2 * count) if region.precision == 1 else 2 * NEW_LISTS
         )
         pool.add(fresh[scores[fresh] > 0])
-        _search(pool, weights, record, total)
+        _search(pool, weights, record, total, SHARPNESS[idle])
         region.solve(1e-7 if target and region.z.max() < 1.01 * target else 1e-5)
         standing, idle = _standing(region, total), idle + 1
         if standing < record and region.count <= planning.k:
@@ -78,7 +79,9 @@ def _standing(region: Region, total: bool) -> tuple[float, int]:
     return target if reached(top, target) else top, region.count
 
 
-def _search(pool: Pool, weights: Singles, record: tuple[float, int], total: bool) -> None:
+def _search(
+    pool: Pool, weights: Singles, record: tuple[float, int], total: bool, sharpness: float
+) -> None:
     """One run of the tabu search. It leaves the region at the best plan found, or else the last."""
     region, rows, planning = pool.region, pool.rows, pool.region.planning
     chosen, targets, chances = region.chosen[rows], region.walk.columns[rows], region.chances[rows]
@@ -103,8 +106,9 @@ def _search(pool: Pool, weights: Singles, record: tuple[float, int], total: bool
     size = held - region.count + (record[1] - 1 if met else min(planning.k, record[1] + 8))
     goal = target if met else max(record[0] * (1 - IMPROVEMENT), target)
     # Single precision must not turn down a plan that meets the target exactly.
-    goals = goal * (1 + 1e-6), target * (1 + 1e-6)
-    dice = planning.rng.random(min(40 + TURNS * held, 400) if len(region.z) > TINY else 1000)
+    goals = goal * (1 + 1e-6), target * (1 + 1e-6), sharpness
+    turns = max(40 + TURNS * held, 0 if met else CHEAP_WORK // max(columns.size, 1))
+    dice = planning.rng.random(min(turns, 400) if len(region.z) > TINY else 1000)
     best = chosen.copy()
     found = search(columns, z.astype(np.float32), pressed, lists, chosen, best, size, *goals, dice)
     weights[watched] = pressed[: len(watched)]

@@ -46,19 +46,24 @@ def toggle(columns: Singles, z: Singles, place: int, target: int, change: float)
 
 
 @kernel(fastmath=True)
-def _strain(z: Singles, column: Singles, step: float, weights: Singles, goal: float) -> float:
-    """Σ weight · (z'/goal)^65 over the watched items, negated if all are within the goal."""
+def _strain(
+    z: Singles, column: Singles, step: float, weights: Singles, goal: float, sharpness: float
+) -> float:
+    """Σ weight · r · (1 + sharpness · (r − 1))^64 over the watched items, where r = z' / goal.
+
+    It is negated if all are within the goal.
+    """
     scale, shift, low, high = (
         np.float32(1 / goal),
         np.float32(step),
         np.float32(0.5),
         np.float32(1.8),
     )
-    total, above = np.float32(0), np.float32(0)
+    total, above, stretch = np.float32(0), np.float32(0), np.float32(sharpness)
     for h in range(len(weights)):
         ratio = (z[h] + shift * column[h]) * scale
         above += np.float32(ratio > np.float32(1))
-        power = min(max(ratio, low), high)
+        power = min(max(np.float32(1) + stretch * (ratio - np.float32(1)), low), high)
         power *= power
         power *= power
         power *= power
@@ -79,6 +84,7 @@ def search(
     size: int,
     goal: float,
     target: float,
+    sharpness: float,
     dice: Floats,
 ) -> bool:
     """Look for `size` choices that bring the watched z, the first entries, within the goal.
@@ -130,7 +136,7 @@ def search(
                         if own < step:
                             step, best_slot = own, slot
                 if best_slot >= 0:
-                    strain = _strain(z, columns[place], step, weights, goal)
+                    strain = _strain(z, columns[place], step, weights, goal, sharpness)
                     if strain < 0:
                         settles = held + (1 if adding else -1) <= size
                         strain = 1 / strain if settles else -strain

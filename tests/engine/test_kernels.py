@@ -127,8 +127,12 @@ def test_toggle_and_strain(rng):
     moved, weights = z + 0.5 * columns[0], rng.random(30, np.float32)
     for share, sign in ((0.9, 1), (1.1, -1)):
         goal = share * float(moved.max())
-        expected = sign * (weights * (moved / goal) * np.clip(moved / goal, 0.5, 1.8) ** 64).sum()
-        assert tabu._strain(z, columns[0], 0.5, weights, goal) == pytest.approx(expected, rel=1e-3)
+        expected = (
+            sign * (weights * (moved / goal) * np.clip(2 * moved / goal - 1, 0.5, 1.8) ** 64).sum()
+        )
+        assert tabu._strain(z, columns[0], 0.5, weights, goal, 2.0) == pytest.approx(
+            expected, rel=1e-3
+        )
 
 
 def test_a_push_is_just_below_the_true_rise(rng):
