@@ -141,9 +141,14 @@ class Loop:
 
     def _points(self, reading: Reading) -> list[Point]:
         """One for each intervention, at most one a second while Z moves, and one a minute."""
-        if (last := self._point) and not reading.changes:
-            still = math.isclose(last.max_segregation, reading.max_segregation, rel_tol=_STILL)
-            if reading.at < last.at + (60 if still else 1):
+        readings, last, before = [reading], self._point, self._reading
+        if last and before:
+            still = math.isclose(last.max_segregation, reading.peak, rel_tol=_STILL)
+            if not reading.changes and reading.at < last.at + (60 if still else 1):
                 return []
-        self._point = Point(**{f.name: getattr(reading, f.name) for f in fields(Point)})
-        return [self._point]
+            if not still and before.at >= last.at + 1:
+                readings.insert(0, before)  # Or a chart would draw a jump as a slope.
+        *earlier, self._point = (
+            Point(**{f.name: getattr(each, f.name) for f in fields(Point)}) for each in readings
+        )
+        return [*earlier, self._point]
