@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from functools import partial
@@ -16,13 +17,14 @@ from offramp.connector.files.table import counted
 from offramp.engine.errors import InputError, OfframpError
 
 Id = str | int
+_IN_FLIGHT = 20_000
 
 
 class Producer:
     """Checks each event as the worker will, and keys it by its item, which keeps their order.
 
     The topic, the brokers and the login come from the arguments, then the OFFRAMP_* variables,
-    then offramp.toml. Sending does not wait: `flush`, `close` and the end of a `with` block do, and
+    then offramp.toml. Sending seldom waits: `flush`, `close` and the end of a `with` block do, and
     raise if an event was not delivered.
     """
 
@@ -49,6 +51,7 @@ class Producer:
                 )
         self._explained = partial(clients.explained, settings)
         self._client = clients.producer(settings)
+        self._flying: deque[Any] = deque()
         self._failures: list[Exception] = []
 
     def send_list(
@@ -76,9 +79,8 @@ class Producer:
 
     def flush(self) -> None:
         """Wait until Kafka has every event sent so far."""
-        with self._explained():
-            self._client.flush()
-        failures, self._failures[:] = self._failures[:], []
+        self._settle(0)
+        failures, self._failures = self._failures, []
         if failures:
             raise OfframpError(
                 f"{counted(len(failures), 'event')} did not reach {self.topic!r} ({failures[0]}). "
@@ -105,7 +107,18 @@ class Producer:
             raise InputError(f"The {kind} event of {item!r} was not sent. {error}") from None
         key, value = str(checked.item).encode(), msgspec.json.encode(checked)
         with self._explained():
-            self._client.send(self.topic, key=key, value=value).add_errback(self._failures.append)
+            self._flying.append(self._client.send(self.topic, key=key, value=value))
+        self._settle(_IN_FLIGHT)
+
+    def _settle(self, keep: int) -> None:
+        """Wait for each outcome itself: the client's `flush` can return before it reports one."""
+        from kafka.errors import KafkaError
+
+        while len(self._flying) > keep:
+            try:
+                self._flying.popleft().get()
+            except KafkaError as error:
+                self._failures.append(error)
 
 
 def _entry(entry: Any) -> Mapping[str, object]:
