@@ -128,7 +128,14 @@ class Source:
     def _resume(self, topic: Topic) -> dict[int, int]:
         known, gaps = dict(self._position.offsets), []
         if known and self._position.topic != self._name:
-            gaps.append(f"The stored offsets are of the topic {self._position.topic}")
+            stored = self._position.topic
+            if not self._skip_gap:
+                raise OfframpError(
+                    f"The graph was fed from the topic {stored}, not {self._name}. Set "
+                    "OFFRAMP_TOPIC back, or go on from the new topic's oldest event with "
+                    "`offramp run --skip-gap`."
+                )
+            gaps.append(f"The stored offsets are of the topic {stored}")
             known = {}
         elif known and self._position.topic_id not in (None, topic.id):
             gaps.append(f"The topic {self._name} was deleted and created again")

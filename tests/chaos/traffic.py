@@ -18,6 +18,9 @@ from tests.live import label, ranking
 HOT = [f"hot-{number}" for number in range(10)]
 """Neutral items whose lists are drawn anew all the time, so that a torn one cannot pass."""
 
+_BACKLOG = 500
+"""The publisher gets no further ahead, so that a slow machine does not fall behind for ever."""
+
 READS = {
     "edges": "MATCH (s:Item {id: id})-[r:RECOMMENDS]->(t) WITH t ORDER BY r.rank "
     "RETURN collect(t.id) AS served",
@@ -61,9 +64,13 @@ class Publisher(_Background):
             list, {u: [[v for v, _ in r]] for u, r in start.rankings.items()}
         )
         """All that each item has ever been sent."""
-        self.acknowledged = 0
+        self.acknowledged = self._applied = 0
 
     def step(self):
+        with contextlib.suppress(DriverError, Neo4jError):
+            self._applied = self._site.state()["events"]
+        if self.acknowledged > self._applied + _BACKLOG:
+            return
         try:
             self._producer = self._producer or kafka.KafkaProducer(
                 bootstrap_servers=self._site.kafka_server.bootstrap,

@@ -49,6 +49,18 @@ def test_a_recreated_topic_is_noticed_even_when_it_is_longer(site):
     assert site.served() == {"a": ["newer"]} and site.state()["events"] == 3
 
 
+def test_another_topic_is_taken_only_when_asked(site, monkeypatch):
+    site.publish(ranking("a", "old"))
+    site.run(*OBSERVE)
+    site.topic += "-next"
+    site.kafka_server.create_topic(site.topic)
+    site.publish(ranking("a", "new"))
+    monkeypatch.setenv("OFFRAMP_TOPIC", site.topic)
+    assert "Set OFFRAMP_TOPIC back" in stop(site)
+    site.run(*OBSERVE, "--skip-gap")
+    assert site.served() == {"a": ["new"]}
+
+
 @pytest.mark.parametrize(
     ("damage", "remedy"),
     [("schema_version = 99", "Upgrade Offramp"), ("phase = 'loading'", "offramp load")],

@@ -1,0 +1,72 @@
+"""Servers that go away, on a pair that is this file's own."""
+
+import contextlib
+
+import pytest
+
+import stack
+from tests.chaos.faults import MIX
+from tests.chaos.trial import trial
+from tests.faults.truth import mirrored, published
+from tests.faults.workers import revive
+from tests.live import Site, ranking
+
+pytestmark = pytest.mark.servers
+WATCHED = {"OFFRAMP_HTTP": "127.0.0.1:0", "OFFRAMP_ALERT_STALE_SECONDS": "0.5"}
+
+
+@pytest.fixture(scope="module")
+def servers(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("outages")
+    with (
+        stack.neo4j_server(folder / "neo4j") as neo4j,
+        stack.kafka_server(folder / "kafka") as kafka,
+    ):
+        yield neo4j, kafka
+
+
+@pytest.fixture
+def site(servers):
+    with contextlib.closing(Site(*servers)) as site:
+        yield site
+        revive(site)
+
+
+@pytest.mark.timeout(900)
+def test_one_fault_of_each_kind_under_load(site, tmp_path):
+    figures = trial(site, tmp_path, faults=len(MIX), items=500, seed=0)
+    assert len(figures["faults"]) == len(MIX) and figures["epochs"] > 4
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("name", ["neo4j_server", "kafka_server"])
+def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, replay, start, name):
+    worker = start(**WATCHED)
+    site.publish(ranking("a", "1"))
+    worker.applied(1)
+    worker.until(lambda: worker.get("/readyz")[0] == 200)
+    status, page = worker.get("/")
+    assert status == 200 and "<svg" in page
+    worker.until(lambda: 'offramp_events_total{graph="default"} 1.0' in worker.get("/metrics")[1])
+    spare, epoch = start(**WATCHED), site.state()["epoch"]
+    spare.until(lambda: spare.get("/readyz")[0] == 200)
+
+    getattr(site, name).kill()
+    late = start(**WATCHED)
+    worker.said("Alert stale firing")
+    assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
+    worker.until(lambda: 'kind="stale"} 1.0' in worker.get("/metrics")[1])
+    assert worker.get("/")[0] == 200
+    late.said("is not available")
+    late.terminate()
+    spare.terminate()
+
+    revive(site)
+    site.publish(ranking("a", "2"), (None, b"bad"))
+    worker.applied(3)
+    worker.until(lambda: worker.get("/readyz")[0] == 200 and mirrored(site) == 3)
+    worker.said("Alert stale resolved")
+    replay.take(published(site)).check(site)
+    replay.check_messages(site)
+    told = {alert["status"] for alert in site.messages("alerts") if alert["kind"] == "stale"}
+    assert told == {"firing", "resolved"} and site.state()["epoch"] == epoch
