@@ -6,7 +6,7 @@ from importlib import import_module
 from benchmarks.measuring import print_header, print_row
 from offramp.engine import Segregation, floor, plan
 
-GRAPHS = 200
+GRAPHS = 100
 # By name, as the tests are not typed.
 random_graph = import_module("tests.engine.graphs").random_graph
 optimum = import_module("tests.engine.oracle").optimum

@@ -42,6 +42,8 @@ class Segregation:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
+        self.last_floor = math.inf
+        """A hint that one plan leaves for the next. The catalogue may have changed since."""
         self._journal = catalogue.watch()
         self._mirror = Mirror(catalogue)
         self._solver = Solver(self._mirror.walk)

@@ -62,6 +62,7 @@ class Planning:
         """Also lowers k where the budget is out of reach, and eases a target near the floor."""
         if self.floor is None:
             self.floor = self.floors.at(self.catalogue.model.tau)
+            self.segregation.last_floor = self.floor.outside_traps
             if self.budget is not None and self.target is not None:
                 halfway = (self.floor.outside_traps + self.budget) / 2
                 self.target = min(max(self.target, halfway), self.budget)
@@ -72,9 +73,16 @@ class Planning:
         """Whether the budget is below the floor, traps that cannot be opened aside."""
         return self.budget is not None and self.find_floor().outside_traps > self.budget
 
+    def in_doubt(self) -> bool:
+        """False if the last floor found was far below the budget.
+
+        A long plan comes in many slices, and each would otherwise spend most of its time on that.
+        """
+        return self.budget is not None and self.segregation.last_floor > 0.8 * self.budget
+
     def room(self, count: int) -> int:
         """How many rewirings may follow so many. A plan grows large only if the floor allows."""
-        if self.modest <= count < self.k:
+        if self.modest <= count < self.k and self.in_doubt():
             self.in_vain()
         return self.k - count
 

@@ -18,13 +18,11 @@ def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | N
     segregation, tau = planning.segregation, planning.catalogue.model.tau
     if segregation.max <= budget:
         return None
-    floor, missed = planning.find_floor(), f"The budget of {budget:g} is not met"
-    if (
-        planning.late()
-        and planning.remaining > 0
-        and not (planning.in_vain() or planning.on_target())
-    ):
+    missed = f"The budget of {budget:g} is not met"
+    unfinished = planning.late() and planning.remaining > 0 and not planning.on_target()
+    if unfinished and not (planning.in_doubt() and planning.in_vain()):
         return Shortfall(cause="deadline", message=f"{missed} yet: time ran out. Plan again.")
+    floor = planning.find_floor()
     if floor.closed and (found := _trap(planning, budget)):
         return found
     if floor.outside_traps > budget:

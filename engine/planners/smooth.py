@@ -15,6 +15,7 @@ Edges = set[tuple[int, int]]
 
 MOST_PASSES = 3
 FEW = 50
+"""So many rewirings of a catalogue go to lowering Z even for a budget out of reach."""
 WINDOW = 128
 """How many lists of a plan one exchange takes up."""
 MOST_WINDOWS = 4
@@ -27,18 +28,19 @@ def smooth(planning: Planning) -> None:
     start = segregation.z
     for _ in range(MOST_PASSES):
         stuck = (planning.floor is not None and planning.in_vain()) or _descend(planning)
-        if not planning.on_target() and planning.in_vain():
+        cut_short = planning.late() and not planning.in_doubt()
+        if not (planning.on_target() or cut_short) and planning.in_vain():
             planning.start_over(openings)
             return _out_of_reach(planning, start)
         planning.spent = planning.remaining <= 0
-        needed, count = _exchange(planning, start), len(planning.made)
+        needed = _exchange(planning, start)
         if planning.target is not None:
             _drop_needless(planning, planning.target, needed)
         # On a plateau that k is too small to lower, the rewirings are still a step towards that.
         elif planning.objective == "max" and (stuck or segregation.z.max() < 0.99999 * start.max()):
             _drop_needless(planning, segregation.max_outside_traps * (1 + 1e-7), needed)
         # What was dropped can be spent again.
-        if stuck or planning.done() or len(planning.made) == count:
+        if stuck or planning.done():
             break
     return None
 

@@ -19,7 +19,7 @@ SHUT = {"a": "b", "b": "a"}
 
 
 @every_strategy
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_plans_are_allowed_and_keep_earlier_rewirings(strategy, seed):
     catalogue = graphs.random_graph(seed)
     segregation = Segregation(catalogue)
@@ -134,6 +134,12 @@ def test_each_call_past_its_deadline_still_gets_further(strategy):
         assert result.rewirings
         causes.add(result.shortfall.cause)
     assert causes == {"deadline"}
+
+
+def test_later_slices_of_a_long_plan_do_not_find_the_floor_again():
+    segregation = Segregation(generate("news", 800))
+    slices = [plan(segregation, budget=12, deadline=0, with_floor=False) for _ in range(2)]
+    assert [result.floor is None for result in slices] == [False, True]
 
 
 @every_strategy

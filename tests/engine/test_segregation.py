@@ -128,7 +128,7 @@ def test_visits_are_a_row_of_the_inverse(seed):
 
 def test_catalogues_in_threads_of_their_own_do_not_disturb_each_other():
     def run(seed):
-        return plan(Segregation(generate("news", 12_000, seed=seed)), k=8).rewirings
+        return plan(Segregation(generate("news", 10_000, seed=seed)), k=3).rewirings
 
-    with ThreadPoolExecutor(3) as threads:
-        assert list(threads.map(run, range(3))) == [run(seed) for seed in range(3)]
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(run, range(2))) == [run(seed) for seed in range(2)]

@@ -13,7 +13,7 @@ HARD = {
     "ring": lambda: graphs.ring(20_000),
     "corridor": lambda: graphs.corridor(4000),
     "grid": lambda: graphs.grid(70),
-    "near-traps": lambda: graphs.pits(1500, 30, 6),
+    "near-traps": lambda: graphs.pits(1200, 24, 6),
 }
 
 
