@@ -19,6 +19,8 @@ TARGET = 0.95
 """Plans go down to this share of the budget, so that the next event does not call for another."""
 GIVE_BACK_BELOW = 0.9
 """A rewiring is undone only if the scores that this raises stay below this share."""
+_HAIRS_BELOW = 0.97
+"""Or if it raises distant ones by only a hair, and they stay below this share."""
 _PAUSE_SECONDS = 5.0
 """While events keep coming, between tries at a budget out of reach, and between give-backs."""
 _REST_SECONDS = 60.0
@@ -176,8 +178,13 @@ class Mitigation:
                 del times[source]
         free = [r for r in self._workspace.catalogue.rewirings() if r.source not in self._held]
         deadline = time.monotonic() + self._slice
-        limit = GIVE_BACK_BELOW * budget
-        undone = give_back(self._segregation, limit, deadline=deadline, candidates=free)
+        undone = give_back(
+            self._segregation,
+            GIVE_BACK_BELOW * budget,
+            ceiling=_HAIRS_BELOW * budget,
+            deadline=deadline,
+            candidates=free,
+        )
         self._workspace.record(now, "the budget no longer needs it")
         self._given_back |= {rewiring.source: now for rewiring in undone}
         self._gave_back_at = now
