@@ -42,7 +42,7 @@ class _Stopwatch(event.Listener):
 
 
 _STOPWATCH = _Stopwatch()
-event.register("numba:compiler_lock", _STOPWATCH)
+cast(Any, event).register("numba:compiler_lock", _STOPWATCH)
 
 
 def compile_seconds() -> float:

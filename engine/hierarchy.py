@@ -76,7 +76,7 @@ class _Level:
         self.exact = _envelope_work(ordered) < FACTOR_WORK + 200 * moves.nnz
         if self.exact:
             system = (diags_array(self._diagonal[self._order]) - ordered).tocsc()
-            self._factors = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0)
+            self._factors: Any = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0)
             self.visits: Floats = np.maximum(self.cycle(starts, True), starts / self._diagonal)
             return
         self._weights = self._smooth(visits, starts, True, SETUP_SWEEPS)

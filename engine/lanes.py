@@ -1,8 +1,8 @@
 """A sweep over eight right-hand sides at once, in single precision, for the price of about one."""
 
-from typing import Any
+from typing import Any, cast
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -40,7 +40,7 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first = builder.gep(array, [builder.mul(number, u.type(LANES))])
         return builder.bitcast(first, vector.as_pointer())
 
-    total = cgutils.alloca_once_value(builder, builder.load(row(b, u), align=4))
+    total = cast(Any, cgutils).alloca_once_value(builder, builder.load(row(b, u), align=4))
     with cgutils.for_range(builder, slots) as loop:
         entry = builder.add(builder.mul(u, slots), loop.index)
         v = builder.zext(builder.load(builder.gep(columns, [entry])), u.type)

@@ -64,7 +64,7 @@ def _blocking(planning: Planning, floor: Floor, budget: float) -> list[str]:
     excess = np.maximum(floor.z - budget, 0)
     visits = Solver(floor.walk).solve(excess / excess.max(), 1e-6, transposed=True)
     weights = visits * floor.z
-    rows = largest(weights, min(NAMED, np.count_nonzero(weights > 0.01 * weights.max())))
+    rows = largest(weights, min(NAMED, int((weights > 0.01 * weights.max()).sum())))
     return planning.catalogue.ids.names(planning.segregation.items[rows])
 
 

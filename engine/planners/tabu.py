@@ -70,7 +70,7 @@ def _strain(
         power *= power
         power *= power
         total += weights[h] * ratio * power * power
-    return total if above else -total
+    return float(total if above else -total)
 
 
 @kernel(fastmath=True)
