@@ -72,7 +72,8 @@ def salvage(region: Region) -> None:
 
 
 def reached(z: float, target: float) -> bool:
-    return z <= target * (1 + 1e-12)
+    """Allows for less rounding than a reported z does."""
+    return z <= target * (1 + 2e-13)
 
 
 def _slope(region: Region, lowest: float) -> Floats:
