@@ -10,7 +10,7 @@ LogFormat = Literal["auto", "text", "json"]
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 # Offramp reports a lost connection once, with its remedy; the clients would on every attempt.
-_LIBRARY_LEVELS = {"kafka": logging.CRITICAL, "neo4j": logging.ERROR}
+_LIBRARY_LEVELS = {"kafka": logging.CRITICAL, "neo4j": logging.CRITICAL}
 
 
 def configure(format: LogFormat = "auto") -> None:
