@@ -13,6 +13,7 @@ from pathlib import Path
 
 import stack
 from offramp.worker import logs
+from tests.chaos.race import race
 from tests.chaos.trial import trial
 from tests.live import Site
 
@@ -20,7 +21,10 @@ parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--items", type=int, default=1000)
 parser.add_argument("--seed", type=int, default=0)
-options = parser.parse_args()
+parser.add_argument(
+    "--race", type=float, metavar="SECONDS", help="instead, race readers against a busy writer"
+)
+options = vars(parser.parse_args())
 
 # A shell that points at production must not steer the workers.
 for name in [name for name in os.environ if name.upper().startswith("OFFRAMP_")]:
@@ -35,5 +39,7 @@ with (
     stack.kafka_server(folder / "kafka") as kafka,
     contextlib.closing(Site(neo4j, kafka, partitions=3)) as site,
 ):
-    print(json.dumps(trial(site, folder, say=say, **vars(options)), indent=2))
+    seconds = options.pop("race")
+    figures = race(site, seconds) if seconds else trial(site, folder, say=say, **options)
+    print(json.dumps(figures, indent=2))
 shutil.rmtree(folder)

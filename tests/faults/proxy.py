@@ -46,15 +46,11 @@ class Proxy:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.uri = f"bolt://127.0.0.1:{self._listener.getsockname()[1]}"
         self._hold, self._holds, self._lock = None, [], threading.Lock()
-        self.flowing = threading.Event()
-        """Clear it for a server that takes connections and says nothing."""
-        self.flowing.set()
         _spawn(self._accept)
 
     def close(self):
         _hang_up(self._listener)
         self._listener.close()
-        self.flowing.set()
         for hold in self._holds:
             hold.cut()
 
@@ -83,7 +79,6 @@ class Proxy:
     def _requests(self, client, server, awaited):
         transaction = bytearray()
         while data := client.recv(1 << 20):
-            self.flowing.wait()
             transaction += data
             committing = transaction.endswith(_COMMIT)
             hold = self._catch(transaction, committing)
@@ -101,7 +96,6 @@ class Proxy:
     def _answers(self, client, server, awaited):
         with contextlib.suppress(OSError):
             while data := server.recv(1 << 20):
-                self.flowing.wait()
                 # Two zeros alone only keep the connection alive.
                 if awaited and data.strip(b"\0"):
                     awaited.pop().halt()

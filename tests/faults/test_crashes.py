@@ -4,13 +4,16 @@ import contextlib
 import itertools
 import json
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.neo4j.outbox import empty_outbox
+from offramp.worker import service
 from offramp.worker.churn import churn
 from offramp.worker.live import database_of
+from offramp.worker.runner import Orders
 from tests.faults.proxy import MOMENTS
 from tests.faults.truth import mirrored, outbox, published
 from tests.live import eventually, label, ranking
@@ -26,18 +29,18 @@ def fresh_group():
 def test_a_crash_at_each_point_of_a_commit_ends_like_an_unbroken_run(
     site, catalogue, replay, proxy, start
 ):
-    events, before = churn(catalogue), site.lists()
-    for moment in "open", "unsent", "unanswered":
-        gone = str(len(moment)).encode(), None
-        site.publish(BAD, gone, *itertools.islice(events, 100))
-        hold = proxy.hold(moment, b"not an event" if moment == "unanswered" else b"relevance")
+    events = churn(catalogue)
+    for number, moment in enumerate(["open", "unsent", "unanswered"]):
+        site.publish(BAD, (str(number).encode(), None), *itertools.islice(events, 100))
+        hold = proxy.hold(moment, BAD[1])
         worker = start(**fresh_group())
         hold.wait()
+        before = site.lists()
         worker.kill()
         hold.cut()
         site.verify()
         if moment != "unanswered":
-            assert (site.state()["events"], site.lists()) == (0, before)
+            assert (site.state()["rejected"], site.lists()) == (0, before)
 
     # The commit stands, and its messages have not left.
     assert site.state()["rejected"] and outbox(site) and not site.messages("dead")
@@ -132,3 +135,18 @@ def test_sigterm_lets_the_commit_finish_and_its_messages_leave(site, replay, pro
     replay.take(published(site)).check(site)
     assert not outbox(site) and len(site.messages("dead")) == 1 and mirrored(site) == 2
     assert "heartbeat_at" not in site.state()
+
+
+def test_a_commit_that_hangs_is_left_to_the_next_worker(site, proxy, monkeypatch):
+    monkeypatch.setattr(service, "_GRACE_SECONDS", 0.1)
+    worker = service.Service([site.settings(neo4j_uri=proxy.uri, mode="observe")], Orders())
+    site.publish(ranking("a", "b"))
+    hold = proxy.hold("unsent")
+    with ThreadPoolExecutor() as pool, contextlib.ExitStack() as afterwards:
+        afterwards.callback(worker.stop.set)
+        running = pool.submit(worker.run)
+        hold.wait()
+    running.result()
+    assert not site.served()
+    site.run("--mode", "observe")
+    assert site.served() == {"a": ["b"]} and site.state()["events"] == 1

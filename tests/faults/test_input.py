@@ -5,7 +5,7 @@ import json
 
 import kafka
 
-from tests.faults.truth import admin, mirrored
+from tests.faults.truth import admin, mirrored, outbox
 from tests.live import eventually, label, ranking
 
 OBSERVE = "--mode", "observe"
@@ -98,3 +98,17 @@ def test_a_flood_of_large_bad_records_reaches_the_dead_letters(site):
     site.run(*OBSERVE)
     assert site.served() == {"a": ["b"]}
     assert [message["truncated"] for message in site.messages("dead")] == [True] * 20
+
+
+def test_messages_that_their_topic_refuses_wait_while_events_go_on(site):
+    dead = f"{site.topic}.dead"
+    with admin(site) as client:
+        narrow = {"num_partitions": 1, "configs": {"max.message.bytes": "2000"}}
+        client.create_topics({dead: narrow}, wait_for_metadata=True)
+        site.publish((None, b"?" * 5000), ranking("a", "b"))
+        assert "max.message.bytes" in site.run(*OBSERVE).err
+        assert site.served() == {"a": ["b"]} and outbox(site)
+        client.delete_topics([dead])
+        eventually(lambda: dead not in client.list_topics())
+    site.run(*OBSERVE)
+    assert len(site.messages("dead")) == 1 and not outbox(site)

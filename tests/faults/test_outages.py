@@ -42,24 +42,26 @@ def test_one_fault_of_each_kind_under_load(site, tmp_path):
 @pytest.mark.parametrize("name", ["neo4j_server", "kafka_server"])
 def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, replay, start, name):
     worker = start(**WATCHED)
+    apart = (f"OFFRAMP_{setting}" for setting in ("GRAPH", "ITEM_LABEL", "TOPIC", "KAFKA_GROUP"))
+    leaver = start(**dict.fromkeys(apart, name))
     site.publish(ranking("a", "1"))
     worker.applied(1)
     worker.until(lambda: worker.get("/readyz")[0] == 200)
     status, page = worker.get("/")
     assert status == 200 and "<svg" in page
     worker.until(lambda: 'offramp_events_total{graph="default"} 1.0' in worker.get("/metrics")[1])
-    spare, epoch = start(**WATCHED), site.state()["epoch"]
-    spare.until(lambda: spare.get("/readyz")[0] == 200)
+    leaver.said("Serving")
+    epoch = site.state()["epoch"]
 
     getattr(site, name).kill()
-    late = start(**WATCHED)
+    late = start()
     worker.said("Alert stale firing")
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
     worker.until(lambda: 'kind="stale"} 1.0' in worker.get("/metrics")[1])
     assert worker.get("/")[0] == 200
+    leaver.terminate()
     late.said("is not available")
     late.terminate()
-    spare.terminate()
 
     revive(site)
     site.publish(ranking("a", "2"), (None, b"bad"))
