@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
-from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags, Spares
 from offramp.cli.reading import ReadFlags, print_traps, read
 from offramp.cli.terminal import note, number, print_json, print_table, progress, say
 from offramp.engine.planners import STRATEGIES
@@ -32,10 +32,7 @@ def command(
     taus: Annotated[
         str, Option(metavar="A,B", help="The values of τ to sweep.")
     ] = "0.5, 0.8, 0.9, 0.99",
-    spares: Annotated[
-        str | None,
-        Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
-    ] = None,
+    spares: Spares = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="For random and repbublik.")] = 0,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help=f"Save the plots: {', '.join(PLOT_FORMATS)}.")

@@ -22,6 +22,10 @@ EdgesFile = Annotated[
 EventsFile = Annotated[Path, Argument(metavar="EVENTS", help="Events, one JSON object a line.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
+Spares = Annotated[
+    str | None,
+    Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
+]
 ModeFlag = Annotated[
     str | None,
     Option(
@@ -89,7 +93,11 @@ class MitigationFlags:
     """How the loop holds the budget."""
 
     budget: Budget = None
-    mode: ModeFlag = None
+    mode: Spares = Annotated[
+    str | None,
+    Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
+]
+ModeFlag = None
     strategy: Strategy = None
     max_per_plan: Annotated[int | None, _limit("The most rewirings in a plan.", "1000")] = None
     max_per_hour: Annotated[int | None, _limit("The most in an hour.")] = None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Exit, Option
 
-from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags, Spares
 from offramp.cli.reading import ReadFlags, print_traps, read
 from offramp.cli.terminal import (
     BUDGET_NOT_MET,
@@ -42,10 +42,7 @@ def command(
     objective: Annotated[
         str, Option(metavar="max|total", help="Lower the largest segregation, or the sum.")
     ] = "max",
-    spares: Annotated[
-        str | None,
-        Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
-    ] = None,
+    spares: Spares = None,
     out: Annotated[Path | None, Option(metavar="FILE", help=f"Save the plan: {_FORMATS}.")] = None,
     served_out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the served lists after the plan.")
