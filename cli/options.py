@@ -93,11 +93,7 @@ class MitigationFlags:
     """How the loop holds the budget."""
 
     budget: Budget = None
-    mode: Spares = Annotated[
-    str | None,
-    Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
-]
-ModeFlag = None
+    mode: ModeFlag = None
     strategy: Strategy = None
     max_per_plan: Annotated[int | None, _limit("The most rewirings in a plan.", "1000")] = None
     max_per_hour: Annotated[int | None, _limit("The most in an hour.")] = None

@@ -146,12 +146,13 @@ class Site:
         return {source: [e["target"] for e in edges] for source, edges in self.lists().items()}
 
     def verify(self, tau=0.9):
-        """Check ranks, probabilities, τ and every stored score from the edges. Returns the true Z."""
+        """Check ranks, probabilities, τ and every stored score from the edges. Returns Z."""
         lists, state = self.lists(), self.state()
         own = "" if self.graph == "default" else f"__{self.graph}"
         items = self.cypher(
             "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, i.harm AS harm, "
-            f"i.segregation AS z, i.offramp_ranking{own} AS ranking, i.offramp_scores{own} AS scores"
+            "i.segregation AS z, "
+            f"i.offramp_ranking{own} AS ranking, i.offramp_scores{own} AS scores"
         )
         harm = {i["id"]: i["harm"] or 1.0 for i in items if i["harmful"]}
         for item in items:

@@ -122,7 +122,17 @@ def test_events_at_the_limits_pass():
     assert len(decode(None, listing(*[{"item": 1}] * MAX_RANKING)).recommendations) == MAX_RANKING
 
 
-FIELDS = "type item recommendations score version harmful harm payload schema".split()
+FIELDS = [
+    "type",
+    "item",
+    "recommendations",
+    "score",
+    "version",
+    "harmful",
+    "harm",
+    "payload",
+    "schema",
+]
 WORDS = st.sampled_from(["list", "label", "delete", "nan", "1e999", "-0", "true", "null", "\ud800"])
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | WORDS,

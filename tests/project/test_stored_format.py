@@ -34,7 +34,9 @@ def restore(site, version):
     for source, kind, target, properties in dump["relationships"]:
         site.cypher(
             f"MATCH (s:Item {{id: $s}}), (t:Item {{id: $t}}) CREATE (s)-[r:{kind}]->(t) SET r = $p",
-            **{"s": source, "t": target, "p": properties},
+            s=source,
+            t=target,
+            p=properties,
         )
 
 
