@@ -52,6 +52,8 @@ def warm_up() -> None:
 def in_own_process(
     work: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs
 ) -> _Result:
+    """BLAS gets one thread there: on a busy machine more would slow the unit, and flatter us."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         return process.submit(work, *args, **kwargs).result()
 

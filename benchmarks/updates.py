@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.measuring import print_header, print_row, timed, unit, warm_up
+from benchmarks.measuring import in_own_process, print_header, print_row, timed, unit, warm_up
 from offramp.engine import Catalogue, Segregation, give_back, plan
 from offramp.engine.generator import Kind, generate
 
@@ -30,6 +30,7 @@ def flip_label(catalogue: Catalogue, rng: np.random.Generator) -> None:
 
 
 def costs(kind: Kind) -> dict[str, str]:
+    warm_up()
     rng, start = np.random.default_rng(0), generate(kind, ITEMS)
     harmful, neutral = np.flatnonzero(start.harm), np.flatnonzero(start.harm == 0)
 
@@ -62,8 +63,7 @@ def costs(kind: Kind) -> dict[str, str]:
 
 
 def main() -> None:
-    warm_up()
-    columns = [costs(kind) for kind in KINDS]
+    columns = [in_own_process(costs, kind) for kind in KINDS]
     print_header("Mean cost in units", *KINDS)
     for title in columns[0]:
         print_row([title, *(column[title] for column in columns)])
