@@ -6,11 +6,11 @@ those they lead to, so a chain of any length is solved by the first sweep.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numba import float32
+from numba.extending import overload
 
 from offramp.engine.arrays import Floats, Items, Singles
 from offramp.engine.compiled import kernel
@@ -27,13 +27,11 @@ def correction(
     """An x with A·x ≈ r, or Aᵀx ≈ r, and how many sweeps it took. The caller judges it."""
     matrix, swept = (walk.columns, walk.weights), np.zeros(len(r))
     if transposed:
-        x, sweeps, _ = _bicgstab(
-            lambda x, _: _sweep_back(*matrix, x, swept), r.copy(), tolerance, patience
-        )
+        x, sweeps, _ = _solve(*matrix, True, r.copy(), tolerance, patience)
         _sweep_back(*matrix, x, swept)
         return swept, sweeps + 1
     _sweep(*matrix, swept, r)
-    x, sweeps, _ = _bicgstab(partial(_sweep, *matrix), swept, tolerance, patience)
+    x, sweeps, _ = _solve(*matrix, False, swept, tolerance, patience)
     return x, sweeps + 1
 
 
@@ -44,7 +42,7 @@ def unit_lanes(
     units, swept = np.zeros((2, len(columns) * LANES), np.float32)
     units[rows * LANES + np.arange(len(rows))] = 1
     sweep_lanes(columns, weights, swept, units)
-    x, _, converged = _bicgstab(partial(sweep_lanes, columns, weights), swept, tolerance, patience)
+    x, _, converged = _solve(columns, weights, False, swept, tolerance, patience)
     lanes: Singles = x.reshape(-1, LANES).T[: len(rows)]
     return lanes if converged else None
 
@@ -76,24 +74,67 @@ def _sweep_back(columns: Items, weights: Floats, x: Floats, passed: Floats) -> N
                 x[np.uint32(columns[u, slot])] += weights[u, slot] * mass
 
 
-def _bicgstab(
-    sweep: Callable[[Any, Any], None], r: Any, tolerance: float, patience: int
+def _apply(columns: Items, weights: Any, transposed: bool, x: Any, spare: Any) -> None:
+    """x ← G·x or Gᵀx, in lanes if the precision is single. It exists only inside kernels."""
+    raise NotImplementedError
+
+
+def _apply_for(columns: Any, weights: Any, transposed: Any, x: Any, spare: Any) -> Any:
+    def in_lanes(columns: Any, weights: Any, transposed: Any, x: Any, spare: Any) -> Any:
+        sweep_lanes(columns, weights, x, spare)
+
+    def alone(columns: Any, weights: Any, transposed: Any, x: Any, spare: Any) -> Any:
+        if transposed:
+            _sweep_back(columns, weights, x, spare)
+        else:
+            _sweep(columns, weights, x, spare)
+
+    return in_lanes if weights.dtype == float32 else alone
+
+
+cast(Any, overload)(_apply)(_apply_for)
+
+
+def _solve(
+    columns: Items, weights: Any, transposed: bool, r: Any, tolerance: float, patience: int
 ) -> tuple[Any, int, bool]:
     """The x that leaves no entry of r above the tolerance, the sweeps it took, and whether it does.
 
-    r is used up. Each turn of the loop is half an iteration, which is one sweep.
+    r is used up.
     """
-    x, p, v, t, zeros = (np.zeros_like(r) for _ in range(5))
-    number, shadow = r.dtype.type, _shadow(len(r), r.dtype)
+    x, work = np.zeros_like(r), np.zeros((4, len(r)), r.dtype)
+    # A sparse r as the shadow residual would break down at once, so it is scattered and dense.
+    shadow, bound = np.resize(_SCATTERED.astype(r.dtype), len(r)), r.dtype.type(tolerance)
+    return x, *_bicgstab(columns, weights, transposed, r, x, work, shadow, bound, patience)
+
+
+@kernel()
+def _bicgstab(
+    columns: Items,
+    weights: Any,
+    transposed: bool,
+    r: Any,
+    x: Any,
+    work: Any,
+    shadow: Any,
+    tolerance: Any,
+    patience: int,
+) -> tuple[int, bool]:
+    """Each turn of the loop is half an iteration, which is one sweep.
+
+    The whole loop is compiled, so that a busy thread elsewhere cannot hold up each of its steps.
+    """
+    p, v, t, spare, number = work[0], work[1], work[2], work[3], r.dtype.type
     rho = alpha = omega = 1.0
-    above, along, size = _advance(x, r, zeros, zeros, t, shadow, number(0), number(tolerance))
-    start, sweeps = size, 0
+    above, along, size = _advance(x, r, p, v, t, shadow, number(0), tolerance)
+    start, sweeps = float(size), 0
     while above and sweeps < patience and size < DIVERGED * start and rho * omega != 0:
-        if first_half := sweeps % 2 == 0:
-            beta, rho = along / rho * alpha / omega, along
+        first_half = sweeps % 2 == 0
+        if first_half:
+            beta, rho = along / rho * alpha / omega, float(along)
             _redirect(p, r, v, number(beta), number(omega))
         given, image = (p, v) if first_half else (r, t)
-        sweep(image, zeros)
+        _apply(columns, weights, transposed, image, spare)
         sweeps += 1
         top, bottom = _complete(image, given, shadow if first_half else r)
         if top == 0 or bottom == 0:
@@ -102,15 +143,8 @@ def _bicgstab(
             step = alpha = rho / top
         else:
             step = omega = top / bottom
-        above, along, size = _advance(
-            x, r, given, image, t, shadow, number(step), number(tolerance)
-        )
-    return x, sweeps, not above and math.isfinite(size)
-
-
-def _shadow(size: int, dtype: Any) -> Any:
-    """A sparse r as the shadow residual would break down at once, so it is scattered and dense."""
-    return np.resize(_SCATTERED.astype(dtype), size)
+        above, along, size = _advance(x, r, given, image, t, shadow, number(step), tolerance)
+    return sweeps, above == 0 and math.isfinite(size)
 
 
 @kernel(fastmath=True)
