@@ -56,18 +56,20 @@ def speed(strategy: str) -> list[str]:
     warm_up()
     catalogue, runs = read(20), []
     for _ in range(RUNS):
-        seconds = unit(catalogue)
+        one = unit(catalogue)
         _, took = timed(partial(score_and_plan, catalogue.upstream_copy(), strategy))
-        runs.append((seconds, took.wall, took.wall / seconds, took.cpu / seconds))
-    seconds, wall, units, cpu = map(median, zip(*runs, strict=True))
-    cells = f"{1000 * seconds:.0f} ms", f"{wall:.2f} s", f"{units:.0f}", f"{cpu:.0f}"
+        runs.append((one.cpu, took.cpu, took.cpu / one.cpu, took.wall / one.wall))
+    seconds, cpu, units, wall = map(median, zip(*runs, strict=True))
+    cells = f"{1000 * seconds:.0f} ms", f"{cpu:.2f} s", f"{units:.0f}", f"{wall:.0f}"
     return [f"`{strategy}`", *cells, f"{peak_megabytes():.0f} MB"]
 
 
 def main() -> None:
     if not shared.PRESENT:
         return print(f"Skipped: {shared.ABSENT}.")
-    print_header("Strategy", "Unit", "Time", "Units", "CPU time in units", "Peak memory")
+    print_header(
+        "Strategy", "Unit", "CPU time", "In units", "In units, by the clock", "Peak memory"
+    )
     for strategy in ("smooth", "greedy"):
         print_row(in_own_process(speed, strategy))
     print()

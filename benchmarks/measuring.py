@@ -33,14 +33,15 @@ def timed(work: Callable[[], _Result]) -> tuple[_Result, Time]:
     return result, Time(time.perf_counter() - wall, time.process_time() - cpu)
 
 
-def unit(catalogue: Catalogue) -> float:
-    """Seconds for one cold SciPy BiCGSTAB solve for z to 1e-10: the best of five."""
+def unit(catalogue: Catalogue) -> Time:
+    """One cold SciPy BiCGSTAB solve for z to 1e-10: the best of five."""
     segregation = Segregation(catalogue)
     order = np.argsort(segregation.items)
     a = csr_array(eye_array(len(order)) - segregation.walk.matrix()[order][:, order])
     a.indices, a.indptr = a.indices.astype(np.int32), a.indptr.astype(np.int32)
     ones = np.ones(len(order))
-    return min(timed(lambda: bicgstab(a, ones, rtol=1e-10, maxiter=5000))[1].wall for _ in range(5))
+    runs = [timed(lambda: bicgstab(a, ones, rtol=1e-10, maxiter=5000))[1] for _ in range(5)]
+    return Time(*map(min, zip(*runs, strict=True)))
 
 
 def warm_up() -> None:

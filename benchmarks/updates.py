@@ -35,12 +35,12 @@ def costs(kind: Kind) -> dict[str, str]:
     harmful, neutral = np.flatnonzero(start.harm), np.flatnonzero(start.harm == 0)
 
     def cost(work: Callable[[Segregation], object], times: int, segregation: Segregation) -> str:
-        seconds, solves, wall = unit(start), segregation.solves, 0.0
+        seconds, solves, cpu = unit(start).cpu, segregation.solves, 0.0
         for _ in range(times):
-            wall += timed(partial(work, segregation))[1].wall + timed(segregation.refresh)[1].wall
+            cpu += timed(partial(work, segregation))[1].cpu + timed(segregation.refresh)[1].cpu
             assert segregation.error_bound <= 1e-6
-        wall, each = wall / times, (segregation.solves - solves) / times
-        return f"{wall / seconds:.3f} ({1000 * wall:.1f} ms, {each:.1f} solves)"
+        cpu, each = cpu / times, (segregation.solves - solves) / times
+        return f"{cpu / seconds:.3f} ({1000 * cpu:.1f} ms, {each:.1f} solves)"
 
     def lists(among: NDArray[np.intp], count: int, segregation: Segregation) -> None:
         change_lists(segregation.catalogue, rng.choice(among, count).tolist(), rng)
@@ -64,6 +64,6 @@ def costs(kind: Kind) -> dict[str, str]:
 
 def main() -> None:
     columns = [in_own_process(costs, kind) for kind in KINDS]
-    print_header("Mean cost in units", *KINDS)
+    print_header("Mean CPU time in units", *KINDS)
     for title in columns[0]:
         print_row([title, *(column[title] for column in columns)])
