@@ -39,7 +39,7 @@ class Courier:
     def __exit__(self, *_: object) -> None:
         self._leaving = True
         self._due.set()
-        self._thread.join(0 if self._failing else _LAST_ROUND_SECONDS)
+        self._thread.join(_RETRY_SECONDS if self._failing else _LAST_ROUND_SECONDS)
 
     def wake(self) -> None:
         self._due.set()

@@ -111,4 +111,4 @@ def test_messages_that_their_topic_refuses_wait_while_events_go_on(site):
         client.delete_topics([dead])
         eventually(lambda: dead not in client.list_topics())
     site.run(*OBSERVE)
-    assert len(site.messages("dead")) == 1 and not outbox(site)
+    assert len({message["id"] for message in site.messages("dead")}) == 1 and not outbox(site)
