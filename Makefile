@@ -18,7 +18,7 @@ demo: .venv/.run ## Run the main loop on a generated catalogue; needs only Pytho
 	.venv/bin/offramp demo $(ARGS)
 
 test: .venv/.dev ## Run all tests; needs Docker, or Java 17 and Maven
-	$(PY) -m pytest $(ARGS)
+	$(PY) -m pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 # mypy cannot follow an editable install's import hook, so links show it the offramp namespace.
 lint: .venv/.dev $(PACKAGES:%=build/typing/offramp/%) ## Check style, format and types

@@ -18,12 +18,14 @@ __all__ = [
     "Score",
     "Segregation",
     "floor",
+    "generate",
     "give_back",
     "plan",
 ]
 
 if TYPE_CHECKING:
     from offramp.engine.catalogue import Catalogue
+    from offramp.engine.generator import generate
     from offramp.engine.guard import Guard
     from offramp.engine.lists import Rewiring
     from offramp.engine.model import Model
@@ -42,6 +44,7 @@ else:
             "Score": "results",
             "Segregation": "segregation",
             "floor": "planners",
+            "generate": "generator",
             "give_back": "planners",
             "plan": "planners",
         },

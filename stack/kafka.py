@@ -6,8 +6,8 @@ from base64 import urlsafe_b64encode
 from contextlib import closing
 from pathlib import Path
 
-from kafka import KafkaAdminClient  # type: ignore[import-untyped]
-from kafka.errors import KafkaError  # type: ignore[import-untyped]
+from kafka import KafkaAdminClient
+from kafka.errors import KafkaError
 
 from stack.container import HOME, Container
 from stack.process import jvm_flags

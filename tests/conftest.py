@@ -27,6 +27,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"neo4j_server", "kafka_server"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.servers)
+        item.add_marker(pytest.mark.xdist_group(_lane(item)))
+
+
+def _lane(item):
+    """Tests of one lane run in one process. Each lane with servers has to start its own."""
+    if item.path.name == "test_outages.py":
+        return "outages"
+    if item.get_closest_marker("servers"):
+        return "faults" if item.path.parent.name == "faults" else "servers"
+    return item.path.stem
 
 
 @pytest.fixture(autouse=True)
