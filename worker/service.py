@@ -90,7 +90,6 @@ class Service:
         return patience.call(join)
 
     def _supervise(self, group: Group, outlets: Outlets) -> None:
-        mirrored: list[Position] = []
         gaps = {settings.graph for settings in self._graphs if self._orders.skip_gap}
         while not self.stop.is_set():
             held = group.poll(0.2)
@@ -108,8 +107,7 @@ class Service:
                     gaps.discard(name)
                     self._runners[name] = Runner(settings, self._databases[name], outlets, orders)
                     self._runners[name].start()
-            if (positions := self._positions()) != mirrored and group.mirror(positions):
-                mirrored = positions
+            group.mirror(self._positions())
             if self._done():
                 return
 

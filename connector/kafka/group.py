@@ -5,6 +5,7 @@ or plan, however long, can cost a worker its place.
 """
 
 import json
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,7 +25,11 @@ from offramp.connector.settings import KafkaSettings
 from offramp.connector.state import Position
 from offramp.engine.errors import OfframpError
 
+log = logging.getLogger(__name__)
+
 _SESSION_MS = 10_000
+_MIRROR_SECONDS = 5.0
+_COMPLAIN_SECONDS = 60.0
 
 
 class Member(NamedTuple):
@@ -84,6 +89,9 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, settings: KafkaSettings, topics: Sequence[str]) -> None:
         self._settings = settings
         self._assignor = _WholeTopics()
+        self._mirrored: dict[Any, Any] = {}
+        self._mirrored_at = 0.0
+        self._failing_since: float | None = None
         self._consumer = clients.consumer(
             settings,
             group_id=settings.kafka_group,
@@ -113,19 +121,24 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 time.sleep(seconds)
         return self._assignor.held
 
-    def mirror(self, positions: Iterable[Position]) -> bool:
-        """Show offsets to the usual lag tools. Nothing rests on them, so failure is just False."""
+    def mirror(self, positions: Iterable[Position]) -> None:
+        """Show offsets to the usual lag tools: when they change, and again every few seconds."""
         offsets = {
             TopicPartition(position.topic, partition): OffsetAndMetadata(offset, "", -1)
             for position in positions
             for partition, offset in position.offsets.items()
         }
+        now = time.monotonic()
+        if not offsets or (offsets == self._mirrored and now < self._mirrored_at + _MIRROR_SECONDS):
+            return
         try:
-            if offsets:
-                self._consumer.commit(offsets, timeout_ms=1000)
-        except errors.KafkaError:
-            return False
-        return True
+            self._consumer.commit(offsets, timeout_ms=1000)
+            self._mirrored, self._mirrored_at, self._failing_since = offsets, now, None
+        except errors.KafkaError as error:  # Nothing rests on them, and a rebalance soon passes.
+            self._failing_since = self._failing_since or now
+            if now > self._failing_since + _COMPLAIN_SECONDS:
+                log.warning("Lag tools see old offsets: the group refuses them with %r.", error)
+                self._failing_since = now
 
     def close(self) -> None:
         with suppress(errors.KafkaError):

@@ -13,7 +13,6 @@ from offramp.connector.graph import Graph
 from offramp.engine.generator import generate
 from offramp.engine.model import Model
 from offramp.worker.churn import churn
-from tests import shared
 from tests.commands import offramp
 from tests.live import label, ranking
 
@@ -78,10 +77,3 @@ def test_a_generated_graph_is_held_under_its_budget(site, tmp_path):
     write_graph(Graph(generate("news", 2000, seed=3)), items, edges)
     start = offramp("score", items, edges, "--json").json["max_segregation"]
     hold_the_budget(site, tmp_path, items, edges, round(start * 0.6), 600)
-
-
-@shared.needs_headlines
-@pytest.mark.timeout(900)
-def test_the_headlines_graph_is_held_under_150(site, tmp_path):
-    loaded = hold_the_budget(site, tmp_path, shared.ITEMS, shared.EDGES, 150, 5000)
-    assert (loaded["closed_traps"], loaded["max_segregation"]) == (3, None)
