@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-LAYERS = {"engine": 0, "cypher": 0, "connector": 1, "worker": 2, "api": 2, "cli": 3}
+LAYERS = {"engine": 0, "cypher": 0, "connector": 1, "worker": 2, "api": 3, "cli": 3}
 
 
 def sources():
