@@ -39,6 +39,16 @@ def _lane(item):
     return item.path.stem
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Some tests log broken Unicode on purpose, and only UTF-8 can pass between processes."""
+    report = yield
+    report.sections = [
+        (title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections
+    ]
+    return report
+
+
 @pytest.fixture(autouse=True)
 def _no_offramp_variables(monkeypatch):
     """A shell that has loaded .stack/env, or points at production, must not steer a test."""
