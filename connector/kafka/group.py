@@ -109,6 +109,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
 
         They stay its own during a rebalance or an outage. The epoch in Neo4j makes that safe.
         """
+        began = time.thread_time()
         with clients.explained(self._settings):
             try:
                 self._consumer.poll(seconds * 1000)
@@ -119,6 +120,8 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 ) from None
             except (errors.RetriableError, errors.CommitFailedError):
                 time.sleep(seconds)
+        # In some outages the library's poll spins instead of waiting, which would take a core.
+        time.sleep(min(20 * (time.thread_time() - began), 2))
         return self._assignor.held
 
     def mirror(self, positions: Iterable[Position]) -> None:
