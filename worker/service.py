@@ -64,7 +64,7 @@ class Service:
                 self._supervise(group, outlets)
             finally:
                 self._wind_down()
-            group.mirror(self._positions())
+            group.mirror_last(self._positions())
             for runner in self._runners.values():
                 if runner.error:
                     raise runner.error

@@ -143,6 +143,14 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
                 log.warning("Lag tools see old offsets: the group refuses them with %r.", error)
                 self._failing_since = now
 
+    def mirror_last(self, positions: Sequence[Position]) -> None:
+        """No later try will follow, so wait out a rebalance or a slow broker for a little."""
+        deadline = time.monotonic() + _MIRROR_SECONDS
+        self.mirror(positions)
+        while positions and self._failing_since and time.monotonic() < deadline:
+            self.poll(0.2)
+            self.mirror(positions)
+
     def close(self) -> None:
         with suppress(errors.KafkaError):
             self._consumer.close(timeout_ms=2000)
