@@ -28,6 +28,7 @@ from offramp.engine.errors import OfframpError
 log = logging.getLogger(__name__)
 
 _SESSION_MS = 10_000
+_JOIN_SECONDS = 3.0
 _MIRROR_SECONDS = 5.0
 _COMPLAIN_SECONDS = 60.0
 
@@ -63,9 +64,11 @@ class _WholeTopics(AbstractPartitionAssignor):  # type: ignore[misc]
 
     name = "offramp"
     held: Sequence[str] | None = None
+    joining = True
     _generation = -1
 
     def metadata(self, topics: Iterable[str]) -> Any:
+        self.joining = True
         claim = json.dumps([self.held or [], self._generation])
         return ConsumerProtocolSubscription(0, sorted(topics), claim.encode())
 
@@ -83,6 +86,7 @@ class _WholeTopics(AbstractPartitionAssignor):  # type: ignore[misc]
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
         self.held, self._generation = json.loads(bytes(assignment.user_data)), generation
+        self.joining = False
 
 
 class Group(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -112,7 +116,11 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         began = time.thread_time()
         with clients.explained(self._settings):
             try:
+                deadline = time.monotonic() + _JOIN_SECONDS
                 self._consumer.poll(seconds * 1000)
+                # The library throws away a join that ends between two polls, so leave no gap.
+                while self._assignor.joining and time.monotonic() < deadline:
+                    self._consumer.poll(seconds * 1000)
             except errors.InconsistentGroupProtocolError:
                 raise OfframpError(
                     f"Another program uses the consumer group {self._settings.kafka_group!r}. "
