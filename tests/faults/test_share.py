@@ -5,7 +5,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offramp.connector.kafka.group import Member, share
+from offramp.connector.kafka.assignor import Member, share
 
 TOPICS = "abcdefg"
 
