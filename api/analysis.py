@@ -11,7 +11,8 @@ from typing import Any, TypedDict, Unpack
 from offramp.api.sources import as_source, as_sources
 from offramp.connector.files.graphs import TableGraph, read_graph
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.plans import GraphPlan, spares_source, supply_spares
+from offramp.connector.files.plans import GraphPlan
+from offramp.connector.files.spares import spares_source, supply_spares
 from offramp.engine import planners
 from offramp.engine.errors import InputError
 from offramp.engine.model import Model

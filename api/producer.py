@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from offramp.connector.decoder import BadEvent, decode
-from offramp.connector.files.table import counted
 from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.wording import counted
 
 Id = str | int
 _IN_FLIGHT = 20_000

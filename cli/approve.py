@@ -1,11 +1,12 @@
 """`offramp approve`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
 from offramp.cli.asking import ask_and_tell
 from offramp.cli.options import GraphFlags, Json
+from offramp.engine.wording import counted
 
 
 def command(
@@ -17,5 +18,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Apply a proposed plan, if it still does what it promised."""
-    words = "Applied {plan}, with {rewired:,} rewirings.".format_map
+
+    def words(answer: dict[str, Any]) -> str:
+        return f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
+
     ask_and_tell(flags, "approve", words, plan=plan, json=json)

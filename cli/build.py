@@ -32,16 +32,15 @@ def command(
     if source is None or (embeddings and counts):
         raise BadParameter("give one of the two.", param_hint="--embeddings or --counts")
 
-    from offramp.connector.files import check_table
-    from offramp.connector.files.building import from_counts, from_embeddings
-    from offramp.connector.files.writing import write_rankings
+    from offramp.connector.files import check_table, write_rankings
+    from offramp.connector.files.building import build, from_counts, from_embeddings
 
     check_table(out, items, source)
     assumed = model.settings().model()
     spares = spares or assumed.slots
-    build = from_embeddings if embeddings else from_counts
+    spacing = from_embeddings if embeddings else from_counts
     with progress("Building", 1) as advance:
-        graph = build(items, source, assumed, spares, reading.options(), advance)
+        graph = build(items, source, spacing, assumed, spares, reading.options(), advance)
         write_rankings(graph.catalogue, out)
     for text in graph.notes:
         note(text)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import BadParameter, Option
 
 from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags, Spares
-from offramp.cli.reading import ReadFlags, print_traps, read
+from offramp.cli.reading import ReadFlags, estimate_spares, read
+from offramp.cli.results import print_traps
 from offramp.cli.terminal import note, number, print_json, print_table, progress, say
 from offramp.engine.planners import STRATEGIES
 
@@ -45,21 +46,17 @@ def command(
         raise BadParameter(f"end the name in {', '.join(PLOT_FORMATS)}.", param_hint="--plot")
 
     from offramp.connector.files import check_writable
-    from offramp.connector.files.plans import spares_source, supply_spares
+    from offramp.connector.files.spares import spares_source
     from offramp.engine.experiments import compare
 
     settings, source = model.settings(), spares_source(spares)
     check_writable(plot, items, edges)
-    graph = read(items, edges, settings.model(), reading)
-    graph.catalogue.protect(settings.guard())
-    with progress("Looking for spares"):
-        _, notes = supply_spares(graph, source, reading.options())
-    for text in notes:
-        note(text)
+    graph = read(items, edges, settings, reading)
+    estimate_spares(graph, source, reading)
     with progress("Comparing", 1) as advance:
         comparison = compare(graph.catalogue, names, values, k=k, seed=seed, progress=advance)
     if json:
-        print_json(comparison.as_json() | {"notes": graph.notes + notes})
+        print_json(comparison.as_json() | {"notes": graph.notes})
     else:
         _print_comparison(comparison)
     if comparison.k < comparison.openings:

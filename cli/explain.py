@@ -45,8 +45,7 @@ def command(
     origins: Origins = {}
     if items and edges:
         settings = model.settings()
-        graph: Graph = read(items, edges, settings.model(), reading)
-        graph.catalogue.protect(settings.guard())
+        graph: Graph = read(items, edges, settings, reading)
         segregation = Segregation(graph.catalogue)
     else:
         live = _read_live(model)

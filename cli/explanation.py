@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+from offramp.cli.results import REWIRINGS_SHOWN
 from offramp.cli.terminal import number, print_table, say
 from offramp.connector.graph import Graph
 from offramp.engine.blockers import Block
 from offramp.engine.explain import Click, Explanation
 from offramp.engine.segregation import TRAPPED_STOP
+from offramp.engine.wording import shortened
 
 Origins = dict[tuple[str, str], tuple[str, str | None]]
 """The plan and the time of the rewiring of (source, removed)."""
 
-REWIRINGS_SHOWN = 20
 TITLE_WIDTH = 40
 
 _BLOCKS: dict[Block, tuple[str, str]] = {
@@ -125,7 +126,7 @@ def _titled(
 ) -> None:
     """A table with its items' titles added, and without the columns that are empty."""
     titles = (_title(graph, str(row[ids_at])) for row in rows)
-    short = (t if len(t) <= TITLE_WIDTH else t[: TITLE_WIDTH - 1] + "…" for t in titles)
+    short = (shortened(title, TITLE_WIDTH) for title in titles)
     whole = [(*row, title) for row, title in zip(rows, short, strict=True)]
     used = [n for n in range(len(columns) + 1) if any(row[n] not in (None, "") for row in whole)]
     say()

@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags
-from offramp.cli.reading import ReadFlags, print_score, read
+from offramp.cli.reading import ReadFlags, read
+from offramp.cli.results import print_score
 from offramp.cli.terminal import print_json, progress, say
 
 
@@ -24,7 +25,7 @@ def command(
     from offramp.worker.loading import check_loadable, load
 
     settings = model.live()
-    graph = read(items, edges, settings.model(), reading)
+    graph = read(items, edges, settings, reading)
     with database_of(settings) as database:
         check_loadable(database, replace=replace)
         with progress("Writing to Neo4j", 1) as advance:

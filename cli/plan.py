@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import BadParameter, Exit, Option
 
 from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags, Spares
-from offramp.cli.reading import ReadFlags, print_traps, read
+from offramp.cli.reading import ReadFlags, estimate_spares, read
+from offramp.cli.results import print_rewirings, print_traps
 from offramp.cli.terminal import (
     BUDGET_NOT_MET,
     note,
     number,
     print_json,
-    print_table,
     progress,
     say,
 )
@@ -22,7 +22,6 @@ from offramp.engine.planners import OBJECTIVES, STRATEGIES
 if TYPE_CHECKING:
     from offramp.connector.files.plans import GraphPlan
 
-SHOWN = 20
 _FORMATS = ".csv, .json, .parquet or .xlsx"
 
 
@@ -58,7 +57,8 @@ def command(
             raise BadParameter(f"use one of {', '.join(known)}.", param_hint=f"--{flag}")
 
     from offramp.connector.files import check_table
-    from offramp.connector.files.plans import GraphPlan, spares_source, supply_spares
+    from offramp.connector.files.plans import GraphPlan
+    from offramp.connector.files.spares import spares_source
     from offramp.engine.compiled import compile_seconds
     from offramp.engine.planners import plan
     from offramp.engine.segregation import Segregation
@@ -75,12 +75,8 @@ def command(
         return time.perf_counter() - compile_seconds()
 
     started, compiled = clock(), compile_seconds()
-    graph = read(items, edges, settings.model(), reading)
-    graph.catalogue.protect(settings.guard())
-    with progress("Looking for spares"):
-        estimated, notes = supply_spares(graph, source, reading.options())
-    for text in notes:
-        note(text)
+    graph = read(items, edges, settings, reading)
+    estimated = estimate_spares(graph, source, reading)
     ready = clock()
     with progress("Planning", k) as advance:
         found = plan(
@@ -100,7 +96,7 @@ def command(
     if served_out:
         result.write_served(served_out)
     if json:
-        print_json(result.as_json() | {"seconds": seconds, "notes": graph.notes + notes})
+        print_json(result.as_json() | {"seconds": seconds, "notes": graph.notes})
     else:
         _print_plan(result, out)
     if result.budget_met is False:
@@ -125,20 +121,7 @@ def _print_plan(plan: "GraphPlan", out: Path | None) -> None:
     if plan.budget is not None:
         say(f"Budget: {number(plan.budget)}, {'met' if plan.budget_met else 'not met'}")
     if steps:
-        marks = {True: " (estimated)", False: ""}
-        rows = [
-            (
-                s.source,
-                s.rank,
-                s.removed,
-                s.added + marks[s.source in plan.estimated],
-                f"{s.ndcg:.3f}",
-            )
-            for s in steps[:SHOWN]
-        ]
         say()
-        print_table(None, ["In the list of", ">Rank", "Remove", "Add", ">nDCG"], rows)
+        print_rewirings(plan.as_json()["rewirings"], "--out FILE saves them all.")
     if out:
         say(f"Saved the plan as {out}.")
-    elif len(steps) > SHOWN:
-        say(f"… and {len(steps) - SHOWN:,} more. --out plan.csv saves them all.")

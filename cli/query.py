@@ -1,9 +1,8 @@
 """`offramp query`"""
 
 import difflib
-import math
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -12,6 +11,7 @@ from offramp.cli.rows import Row, print_rows
 from offramp.cli.terminal import note, print_json, print_table
 from offramp.cypher import Value, defaults, pasteable, summaries
 from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.results import json_ready
 
 if TYPE_CHECKING:
     from offramp.worker.settings import Settings
@@ -48,7 +48,7 @@ def command(
     if limit is None and len(rows) == values.get("limit"):
         note(f"These are the first {len(rows):,} rows. --limit gives more.")
     if json:
-        print_json({"query": name, "graph": settings.graph, "rows": _strict(rows)})
+        print_json({"query": name, "graph": settings.graph, "rows": json_ready(rows)})
     else:
         print_rows(name, rows)
 
@@ -113,11 +113,3 @@ def _rows(settings: "Settings", name: str, values: dict[str, Value]) -> list[Row
                 f"The graph {settings.graph} has no item {item!r}. Check the id, and --graph."
             )
     return rows
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _strict(part) for key, part in value.items()}
-    if isinstance(value, list):
-        return [_strict(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Reading a graph from files, and showing its score."""
+"""Reading a graph from files."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -6,16 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from offramp.cli.terminal import note, number, print_table, progress, say
+from offramp.cli.terminal import note, progress
 
 if TYPE_CHECKING:
+    from offramp.connector.files.formats import Source
     from offramp.connector.files.graphs import TableGraph
     from offramp.connector.files.options import ReadOptions
-    from offramp.connector.graph import Graph
-    from offramp.engine.model import Model
-    from offramp.engine.results import Score
-
-TRAPS_SHOWN = 5
+    from offramp.worker.settings import Settings
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -54,36 +51,25 @@ class ReadFlags:
         return ReadOptions.of(**asdict(self))
 
 
-def read(items: Path, edges: Path, model: "Model", flags: ReadFlags) -> "TableGraph":
+def read(items: Path, edges: Path, settings: "Settings", flags: ReadFlags) -> "TableGraph":
     """The graph in two files. What was assumed on the way goes to standard error."""
     from offramp.connector.files import read_graph
 
     with progress(f"Reading {edges}"):
-        graph = read_graph(items, edges, model, flags.options())
+        graph = read_graph(items, edges, settings.model(), flags.options())
+    graph.catalogue.protect(settings.guard())
     for text in graph.notes:
         note(text)
     return graph
 
 
-def print_score(score: "Score", graph: "Graph | None" = None) -> None:
-    from offramp.connector.files.plans import titles_of
+def estimate_spares(graph: "TableGraph", source: "Source", flags: ReadFlags) -> frozenset[str]:
+    """The sources that got some. What there is to say joins the graph's notes."""
+    from offramp.connector.files.spares import supply_spares
 
-    say(
-        f"Largest segregation (Z): {number(score.max_segregation)} clicks to a neutral item", "bold"
-    )
-    say(f"Mean over {score.harmful_items:,} harmful items: {number(score.mean_segregation)}")
-    print_traps(score)
-    if score.worst:
-        titles = titles_of(graph, {name for name, _ in score.worst}) if graph else {}
-        columns = ["Item", ">Segregation", "Title"][: 3 if titles else 2]
-        say()
-        print_table(None, columns, [(n, z, titles.get(n))[: len(columns)] for n, z in score.worst])
-
-
-def print_traps(score: "Score") -> None:
-    if score.closed_traps:
-        say(f"Closed traps, from which no click leads out: {score.closed_traps:,}", "red")
-    for trap in score.traps[:TRAPS_SHOWN]:
-        members = ", ".join(trap.items[:4]) + (", …" if trap.size > 4 else "")
-        obstacle = f" (cannot be opened: {trap.missing})" if trap.missing else ""
-        say(f"  {trap.size:,} in all: {members}{obstacle}")
+    with progress("Looking for spares"):
+        estimated, notes = supply_spares(graph, source, flags.options())
+    for text in notes:
+        note(text)
+    graph.notes += notes
+    return estimated

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from offramp.cli.options import EdgesFile, EventsFile, ItemsFile, Json, MitigationFlags, ModelFlags
-from offramp.cli.reading import ReadFlags, print_traps, read
+from offramp.cli.reading import ReadFlags, read
+from offramp.cli.results import print_traps
 from offramp.cli.terminal import (
     BUDGET_NOT_MET,
     note,
@@ -48,7 +49,7 @@ def command(
     settings.require_budget()
     check_table(served_out, items, edges, events)
     began = time.perf_counter()
-    graph = read(items, edges, settings.model(), reading)
+    graph = read(items, edges, settings, reading)
     read_seconds = time.perf_counter() - began
     result = replay(graph, events, settings, batch)
     if served_out:

@@ -53,7 +53,7 @@ def command(
         settings = model.settings(**asdict(mitigation))
         if events:
             settings.require_budget()
-        graph = read(items, edges, settings.model(), reading)
+        graph = read(items, edges, settings, reading)
         view = (
             replay(graph, events, settings, batch).view() if events else _plan(graph, settings, k)
         )
@@ -78,7 +78,6 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
     from offramp.engine.segregation import Segregation
     from offramp.worker.page.plans import plan_view
 
-    graph.catalogue.protect(settings.guard())
     with progress("Planning", k) as advance:
         segregation = Segregation(graph.catalogue)
         made = plan(

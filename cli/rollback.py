@@ -1,11 +1,12 @@
 """`offramp rollback`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.asking import ask_and_tell
 from offramp.cli.options import GraphFlags, Json
+from offramp.engine.wording import counted
 
 
 def command(
@@ -19,5 +20,8 @@ def command(
     """Undo one plan or all, and pause so that the worker does not redo them."""
     if bool(plan) == everything:
         raise BadParameter("name one plan, such as plan-3, or give --all.")
-    words = "Undid {undone:,} rewirings.".format_map
+
+    def words(answer: dict[str, Any]) -> str:
+        return f"Undid {counted(answer['undone'], 'rewiring')}."
+
     ask_and_tell(flags, "rollback", words, plan=plan or None, json=json)

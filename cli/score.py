@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags
-from offramp.cli.reading import ReadFlags, print_score, read
+from offramp.cli.reading import ReadFlags, read
+from offramp.cli.results import print_score
 from offramp.cli.terminal import print_json, progress
 
 
@@ -21,8 +22,7 @@ def command(
     from offramp.engine.segregation import Segregation
 
     settings = model.settings()
-    graph = read(items, edges, settings.model(), reading)
-    graph.catalogue.protect(settings.guard())
+    graph = read(items, edges, settings, reading)
     with progress("Scoring"):
         score = Segregation(graph.catalogue).score(top)
     if json:

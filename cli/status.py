@@ -3,9 +3,9 @@
 from typing import Any
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.terminal import note, number, print_json, print_table, say
-
-_SHOWN = 20
+from offramp.cli.results import print_rewirings
+from offramp.cli.terminal import note, number, print_json, say
+from offramp.engine.wording import counted
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
@@ -67,11 +67,6 @@ def _print_proposal(proposal: dict[str, Any]) -> None:
     steps = proposal["rewirings"]
     effect = f"{number(proposal['z_before'])} to {number(proposal['z_after'])}"
     say()
-    print_table(
-        f"{proposal['plan']} would take Z from {effect} with {len(steps):,} rewirings",
-        ["In the list of", ">Rank", "Remove", "Add", ">nDCG"],
-        [(s["source"], s["rank"], s["removed"], s["added"], s["ndcg"]) for s in steps[:_SHOWN]],
-    )
-    if len(steps) > _SHOWN:
-        say(f"… and {len(steps) - _SHOWN:,} more, which --json shows.")
+    say(f"{proposal['plan']} would take Z from {effect} with {counted(len(steps), 'rewiring')}")
+    print_rewirings(steps, "--json shows them all.")
     say(f"To apply it: offramp approve {proposal['plan']}")

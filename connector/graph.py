@@ -1,5 +1,6 @@
 """A catalogue as it comes from files or from Neo4j."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from offramp.engine.catalogue import Catalogue
@@ -17,3 +18,8 @@ class Graph:
     def title(self, item: int) -> str | None:
         title = self.titles[int(item)] if item < len(self.titles) else None
         return None if title is None else str(title)
+
+    def titles_of(self, names: Collection[str]) -> dict[str, str | None]:
+        """By one pass over the ids, as a look-up by text would build a dictionary of them all."""
+        ids = enumerate(self.catalogue.ids) if len(self.titles) and names else ()
+        return {name: self.title(item) for item, name in ids if name in names}

@@ -5,8 +5,6 @@ import math
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
 from offramp.connector.graph import Graph
 from offramp.connector.records import Change, Point
 from offramp.connector.state import State
@@ -47,28 +45,23 @@ class MemoryStore:
         catalogue = self._graph.catalogue.upstream_copy(model)
         for name in self._items:
             catalogue.item(name)
-        list_versions, label_versions = np.full((2, len(catalogue)), NO_VERSION)
-        segregation = np.full(len(catalogue), math.nan)
+        stored = Stored.blank(replace(self._graph, catalogue=catalogue))
         with catalogue.batch():
             for name, (ranking, scores, version) in self._rankings.items():
                 item = catalogue.item(name)
                 catalogue.set_ranking(item, [catalogue.item(t) for t in ranking], scores)
-                list_versions[item] = NO_VERSION if version is None else version
+                stored.list_versions[item] = NO_VERSION if version is None else version
             for name, row in self._items.items():
                 item = catalogue.item(name)
                 catalogue.set_label(item, row["label"])
-                label_versions[item] = NO_VERSION if row["version"] is None else row["version"]
+                version = row["version"]
+                stored.label_versions[item] = NO_VERSION if version is None else version
                 if row["deleted"]:
                     catalogue.delete(item)
         for name, z in self._segregation.items():
-            segregation[catalogue.item(name)] = math.nan if z is None else z
-        return Stored(
-            graph=replace(self._graph, catalogue=catalogue),
-            rewirings=[active for actives in self._rewirings.values() for active in actives],
-            list_versions=list_versions,
-            label_versions=label_versions,
-            segregation=segregation,
-        )
+            stored.segregation[catalogue.item(name)] = math.nan if z is None else z
+        stored.rewirings = [active for actives in self._rewirings.values() for active in actives]
+        return stored
 
     def survey(self, catalogue: Catalogue) -> Survey:
         """No other program can reach this store."""

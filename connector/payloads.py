@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from offramp.engine.wording import shortened
+
 AlertJson = dict[str, Any]
 
 _SLACK_SECTION = 3_000
@@ -51,5 +53,4 @@ def _escaped(text: str) -> str:
 
 
 def _cut(text: str) -> str:
-    text = _escaped(text)
-    return text if len(text) <= _SLACK_SECTION else text[: _SLACK_SECTION - 1] + "…"
+    return shortened(_escaped(text), _SLACK_SECTION)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol, TypedDict
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,6 +104,18 @@ class Stored:
     label_versions: NDArray[np.int64]
     segregation: Floats
     """NaN where none is stored."""
+
+    @classmethod
+    def blank(cls, graph: Graph) -> Self:
+        """With no rewiring, version or score."""
+        size = len(graph.catalogue)
+        return cls(
+            graph=graph,
+            rewirings=[],
+            list_versions=np.full(size, NO_VERSION),
+            label_versions=np.full(size, NO_VERSION),
+            segregation=np.full(size, np.nan),
+        )
 
 
 class Edge(NamedTuple):

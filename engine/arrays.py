@@ -34,19 +34,25 @@ def blocks(count: int, size: int = 1 << 16) -> Iterator[slice]:
 
 def largest(values: Floats, count: int) -> Items:
     """Where the `count` largest values are, largest first. Ties go to the earlier place."""
-    places = np.arange(len(values) if count > 0 else 0, dtype=np.int32)
+    found = np.arange(len(values) if count > 0 else 0, dtype=np.int32)
     if 0 < count < len(values):
         # A partition is slow where most values are the same, as with zeros.
         rest = values[values > values.min()]
         least = np.partition(rest, -count)[-count] if len(rest) >= count else values.min()
-        above = places[values > least]
-        places = np.append(above, places[values == least][: count - len(above)])
-    return places[np.argsort(-values[places], kind="stable")]
+        above = found[values > least]
+        found = np.append(above, found[values == least][: count - len(above)])
+    return found[np.argsort(-values[found], kind="stable")]
 
 
 def among(items: Items, wanted: Collection[int]) -> list[int]:
     """The places of the wanted items, found by going through whichever is shorter."""
     if len(items) <= len(wanted):
         return [place for place, item in enumerate(items.tolist()) if item in wanted]
-    places: list[int] = np.flatnonzero(np.isin(items, list(wanted))).tolist()
-    return places
+    found: list[int] = np.flatnonzero(np.isin(items, list(wanted))).tolist()
+    return found
+
+
+def places(lengths: Items) -> Offsets:
+    """The rank of each entry, from 1, of rankings that lie one after another."""
+    ends = np.cumsum(lengths, dtype=np.int64)
+    return np.arange(1, lengths.sum() + 1) - np.repeat(ends - lengths, lengths)

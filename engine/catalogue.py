@@ -1,31 +1,22 @@
-"""Items, labels, rankings and the rewirings laid over them."""
+"""The rewirings that are laid over the upstream lists, and the rules that keep them allowed."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Self
-from weakref import WeakSet
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
 from offramp.engine.changes import Changes
 from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
-from offramp.engine.ids import Ids
 from offramp.engine.lists import Choices, Entry, Rewiring, Swaps
-from offramp.engine.model import Model
-from offramp.engine.rankings import Rankings
+from offramp.engine.upstream import Upstream
 
 
-class Catalogue:
+class Catalogue(Upstream):
     """A recommendation graph whose rewirings are allowed after every change.
 
-    Items are numbers; `ids` gives their text. Rankings stay as they were sent: a deleted item is
-    skipped when lists are read, so the next candidate moves up, and the result does not depend on
-    whether the delete or the ranking came first.
-
+    >>> from offramp.engine.model import Model
     >>> catalogue = Catalogue(Model(slots=1))
     >>> a, b, c = (catalogue.item(name) for name in "abc")
     >>> catalogue.set_label(a, 1); catalogue.set_label(b, 1)
@@ -35,148 +26,15 @@ class Catalogue:
     'c'
     """
 
-    def __init__(
-        self,
-        model: Model,
-        ids: Ids | None = None,
-        labels: ArrayLike = (),
-        rankings: Rankings | None = None,
-        deleted: ArrayLike | None = None,
-    ) -> None:
-        """Labels are harm in [0, 1], or NaN for none. No ranking may name an item twice."""
-        self.model = model
-        self.ids = Ids() if ids is None else ids
-        self.rankings = rankings or Rankings()
-        self.guard = Guard()
-        size = len(self.ids)
-        self.rankings.grow(size)
-        self._labels: Floats = np.array(labels, np.float64)
-        self._deleted: Mask = np.zeros(size, bool) if deleted is None else np.array(deleted, bool)
-        self._harm: Floats = np.where(self._deleted, 0.0, model.harm(self._labels))
-        self._barred: Mask = np.zeros(size, bool)
-        self._protected: Mask = np.zeros(size, bool)
-        self._discounts: list[float] = model.discounts.tolist()
-        self._unlabelled_harm = float(model.unlabelled == "harmful")
-        self._swaps: dict[int, dict[int, int]] = {}
-        self._readers: WeakSet[Changes] = WeakSet()
-        self._unsettled = Changes()
-        self._came_or_went: set[int] = set()
-        self._batches = 0
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    @property
-    def labels(self) -> Floats:
-        """Harm as it was given; NaN for an item with no label."""
-        return self._labels[: len(self)]
-
-    @property
-    def harm(self) -> Floats:
-        """Harm as the walk sees it: 0 for neutral and deleted items."""
-        return self._harm[: len(self)]
-
-    @property
-    def deleted(self) -> Mask:
-        return self._deleted[: len(self)]
-
-    def unlabelled(self) -> int:
-        return int(np.count_nonzero(np.isnan(self.labels) & ~self.deleted))
-
-    def upstream_copy(self, model: Model | None = None) -> Self:
-        """The same items and rankings with no rewirings, optionally under another model."""
-        twin = type(self)(
-            model or self.model, self.ids.copy(), self.labels, self.rankings.copy(), self.deleted
-        )
-        twin.protect(self.guard)
-        return twin
-
-    def watch(self) -> Changes:
-        """A journal that gathers every later change, for as long as the caller keeps it."""
-        journal = Changes()
-        self._readers.add(journal)
-        return journal
-
-    # What the recommender and the labellers say
-
-    def item(self, name: str) -> int:
-        """The number of an id. A new id becomes an item with no label and no list."""
-        known = self.ids.find(name)
-        if known is not None:
-            return known
-        item = self.ids.add(name)
-        if item >= len(self._labels):
-            self._grow(item + 1)
-        self._harm[item] = self._unlabelled_harm
-        self._barred[item] = name in self.guard.spares
-        self._protected[item] = name in self.guard.items
-        for journal in self._readers:
-            journal.labels.add(item)
-        return item
-
-    def set_ranking(self, item: int, targets: Sequence[int], scores: Sequence[float]) -> int:
-        """Replace a ranking, which revives a deleted item. Returns how many repeats it dropped."""
-        repeats = len(targets) - len(set(targets))
-        if repeats:
-            first: dict[int, float] = {}
-            for target, score in zip(targets, scores, strict=True):
-                first.setdefault(target, score)
-            targets, scores = list(first), list(first.values())
-        self.rankings.set(item, targets, scores)
-        self._unsettled.lists.add(item)
-        self._set_deleted(item, False)
-        self._settle()
-        return repeats
-
-    def set_label(self, item: int, harm: float | None) -> None:
-        """Harm from 0 (neutral) to 1, or None to take the label away."""
-        if harm is not None and not 0 <= harm <= 1:
-            raise InputError(f"The harm of {self.ids[item]!r} is {harm}, but must be from 0 to 1.")
-        self._labels[item] = math.nan if harm is None else harm
-        self._relabel(item)
-        self._settle()
-
-    def delete(self, item: int) -> None:
-        """Drop the item's ranking and skip it in all others. Its label waits for its return."""
-        self.rankings.set(item, (), ())
-        self._unsettled.lists.add(item)
-        self._set_deleted(item, True)
-        self._settle()
+    @cached_property
+    def _swaps(self) -> dict[int, dict[int, int]]:
+        return {}
 
     def protect(self, guard: Guard) -> None:
         """Replace the guard, undoing the rewirings it forbids."""
-        self.guard = guard
-        for mask, names in ((self._protected, guard.items), (self._barred, guard.spares)):
-            mask[:] = False
-            mask[[item for name in names if (item := self.ids.find(name)) is not None]] = True
+        super().protect(guard)
         self._unsettled.lists.update(self._swaps)
         self._settle()
-
-    @contextmanager
-    def batch(self) -> Iterator[None]:
-        """Make many changes and check the rewirings once, at the end. Read no list inside."""
-        self._batches += 1
-        try:
-            yield
-        finally:
-            self._batches -= 1
-            self._settle()
-
-    # Lists, one at a time
-
-    def choices(self, item: int) -> Choices:
-        targets, scores = self.rankings.get(item)
-        live = ~self._deleted[targets]
-        targets, scores, slots = targets[live], scores[live], self.model.slots
-        tail = targets[slots:]
-        usable = (self._harm[tail] == 0) & ~self._barred[tail]
-        spares = zip(tail[usable].tolist(), scores[slots:][usable].tolist(), strict=True)
-        return Choices(
-            upstream=dict(zip(targets[:slots].tolist(), scores[:slots].tolist(), strict=True)),
-            spares=dict(sorted(spares, key=lambda spare: -spare[1])),
-            discounts=self._discounts,
-            tau=self.model.tau,
-        )
 
     def swaps(self, item: int) -> Swaps:
         return self._swaps.get(item, {})
@@ -191,22 +49,13 @@ class Catalogue:
     def ndcg(self, item: int) -> float:
         return self.choices(item).ndcg(self.swaps(item))
 
-    # Lists, many at once: one row a source, padded with NO_ITEM and a score of 0
-
-    def upstream_block(self, sources: Items) -> tuple[Items, Floats]:
-        return self.rankings.heads(sources, self.model.slots, self._deleted)
-
     def served_block(self, sources: Items) -> tuple[Items, Floats]:
+        """As `upstream_block`, with the rewirings in place."""
         targets, scores = self.upstream_block(sources)
         for row in among(sources, self._swaps):
             for slot, entry in enumerate(self.served(int(sources[row]))):
                 targets[row, slot], scores[row, slot] = entry.target, entry.score
         return targets, scores
-
-    def spare_block(self, sources: Items, width: int) -> tuple[Items, Floats]:
-        """The `width` most relevant spares of each source, used or not."""
-        slots, unwanted = self.model.slots, (self._harm, self._barred)
-        return self.rankings.best_of_tails(sources, slots, self._deleted, *unwanted, width)
 
     def rewirable(self, sources: Items, targets: Items) -> Mask:
         """Which entries of a block the labels and the guard allow to be rewired, τ aside."""
@@ -220,14 +69,6 @@ class Catalogue:
                 rows = np.flatnonzero(sources == source)
                 allowed[rows] &= targets[rows] != target
         return allowed
-
-    def referrers(self, items: Iterable[int]) -> Items:
-        """The items whose ranking names any of these. One pass over all rankings."""
-        marked = np.zeros(len(self), bool)
-        marked[list(items)] = True
-        return self.rankings.referrers(marked)
-
-    # Rewirings
 
     def rewirings(self) -> list[Rewiring]:
         return [Rewiring(u, v, w) for u, swaps in self._swaps.items() for v, w in swaps.items()]
@@ -275,13 +116,7 @@ class Catalogue:
 
     # Keeping the rewirings allowed
 
-    def _settle(self) -> None:
-        if self._batches:
-            return
-        changes = self._unsettled.take()
-        if self._came_or_went:
-            changes.lists.update(self.referrers(self._came_or_went).tolist())
-            self._came_or_went.clear()
+    def _follow(self, changes: Changes) -> None:
         suspects = {source for source in changes.lists if source in self._swaps}
         if changes.labels:
             suspects.update(r.source for r in self.rewirings() if not changes.labels.isdisjoint(r))
@@ -293,10 +128,6 @@ class Catalogue:
             if kept != wanted:
                 changes.lists.add(source)
             changes.dropped.update({(source, removed): why for removed, why in dropped.items()})
-        for journal in self._readers:
-            journal.lists |= changes.lists
-            journal.labels |= changes.labels
-            journal.dropped |= changes.dropped
 
     def _carry_over(self, source: int, wanted: Swaps) -> tuple[dict[int, int], dict[int, str]]:
         """The rewirings that may stay, and why each other one may not."""
@@ -334,20 +165,3 @@ class Catalogue:
         if guarded or self._protected[source] or self._protected[removed]:
             return "the edge is protected"
         return None
-
-    def _set_deleted(self, item: int, deleted: bool) -> None:
-        if self._deleted[item] != deleted:
-            self._deleted[item] = deleted
-            self._came_or_went.add(item)
-            self._relabel(item)
-
-    def _relabel(self, item: int) -> None:
-        self._harm[item] = 0 if self._deleted[item] else self.model.harm(self._labels[item])
-        self._unsettled.labels.add(item)
-
-    def _grow(self, size: int) -> None:
-        self._labels = grown(self._labels, size, math.nan)
-        room = len(self._labels)
-        self._harm, self._deleted = grown(self._harm, room), grown(self._deleted, room)
-        self._barred, self._protected = grown(self._barred, room), grown(self._protected, room)
-        self.rankings.grow(room)

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from msgspec import json
 
 from offramp.engine.arrays import Floats
 from offramp.engine.catalogue import Catalogue
@@ -15,7 +14,7 @@ from offramp.engine.model import Model
 from offramp.engine.obstacles import obstacle
 from offramp.engine.planners import floor, plan
 from offramp.engine.planners.plans import DEFAULT_K
-from offramp.engine.results import Plan, Score
+from offramp.engine.results import Plan, Score, json_ready
 from offramp.engine.segregation import Segregation
 
 SHARES_OF_K = (0, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
@@ -74,7 +73,7 @@ class Comparison:
 
     def as_json(self) -> dict[str, Any]:
         """An infinite value is null."""
-        document: dict[str, Any] = json.decode(json.encode(self))
+        document: dict[str, Any] = json_ready(self)
         return document | {"before": self.before.as_json()}
 
 

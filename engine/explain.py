@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from msgspec import json
 
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.blockers import Block, blockers
 from offramp.engine.catalogue import Catalogue
-from offramp.engine.obstacles import obstacle
+from offramp.engine.obstacles import described_trap
 from offramp.engine.pathways import likeliest_path
-from offramp.engine.results import Step, Trap
-from offramp.engine.segregation import NAMED_MEMBERS, Segregation
+from offramp.engine.planners.plans import step_of
+from offramp.engine.results import Step, Trap, json_ready
+from offramp.engine.segregation import Segregation
 
 LEAST_VISITS = 1e-3
 """Items that walks visit less often than this are not on their way."""
@@ -78,7 +78,7 @@ class Explanation:
 
     def as_json(self) -> dict[str, Any]:
         """An infinite value is null."""
-        document: dict[str, Any] = json.decode(json.encode(self))
+        document: dict[str, Any] = json_ready(self)
         return document
 
 
@@ -122,7 +122,7 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
         pathway=[Click(id=ids[v], probability=p) for v, p in pathway],
         way_out=[Click(id=ids[v], probability=p) for v, p in way_out],
         trap=_trap(segregation, item) if state == "trapped" else None,
-        rewirings=[_step(catalogue, *rewiring) for rewiring in met],
+        rewirings=[step_of(catalogue, rewiring) for rewiring in met],
     )
 
 
@@ -143,11 +143,5 @@ def _haunt(catalogue: Catalogue, item: int, visits: Floats, z: Floats) -> Haunt:
 def _trap(segregation: Segregation, item: int) -> Trap:
     catalogue, traps = segregation.catalogue, segregation.traps()
     trap_of = {member: members for members in traps for member in members.tolist()}
-    members = trap_of[likeliest_path(catalogue, item, trap_of.__contains__)[-1][0]]
-    names = catalogue.ids.names(members[:NAMED_MEMBERS])
-    return Trap(size=len(members), items=names, missing=obstacle(catalogue, members))
-
-
-def _step(catalogue: Catalogue, u: int, v: int, w: int) -> Step:
-    ids, rank = catalogue.ids, catalogue.choices(u).rank(v)
-    return Step(source=ids[u], removed=ids[v], added=ids[w], rank=rank, ndcg=catalogue.ndcg(u))
+    entered = likeliest_path(catalogue, item, trap_of.__contains__)[-1][0]
+    return described_trap(catalogue, trap_of[entered])

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Singles
 from offramp.engine.compiled import kernel
 from offramp.engine.rankings import Rankings
 
-Vectors = NDArray[np.float32]
+Vectors = Singles
 ROWS, COLUMNS = 1024, 2048
 """A tile is 8 MB, so that it is still in the cache when its best scores are picked."""
 

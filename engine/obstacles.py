@@ -7,9 +7,17 @@ import numpy as np
 from offramp.engine.arrays import Items
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.options import Options
+from offramp.engine.results import Trap
+
+NAMED_MEMBERS = 10
 
 
-def opening_tau(options: Options) -> float | None:
+def described_trap(catalogue: Catalogue, members: Items) -> Trap:
+    names = catalogue.ids.names(members[:NAMED_MEMBERS])
+    return Trap(size=len(members), items=names, missing=obstacle(catalogue, members))
+
+
+def _opening_tau(options: Options) -> float | None:
     """The largest τ, in thousandths, at which one of these lists can be rewired."""
     losses = options.losses().min(axis=1)
     possible = np.isfinite(losses) & (options.ideal > 0)
@@ -24,7 +32,7 @@ def obstacle(catalogue: Catalogue, members: Items) -> str | None:
     options = Options.of(catalogue, members)
     if options.allowed(catalogue.model.tau).any():
         return None
-    if (tau := opening_tau(options)) is not None:
+    if (tau := _opening_tau(options)) is not None:
         return f"no spare is relevant enough; lower τ to {tau:g} or rank a closer neutral item"
     if not options.spare_counts.any():
         return "no member has a spare; rank a neutral item after the served slots of one"

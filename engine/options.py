@@ -2,12 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.lists import NDCG_SLACK, Swaps
+
+
+class Limits(NamedTuple):
+    """The arrays of `Options` that kernels take, with the slack at one τ."""
+
+    free: Mask
+    discounts: Floats
+    scores: Floats
+    spare_scores: Floats
+    spare_counts: Items
+    slack: Floats
+
+    def of(self, rows: Items) -> "Limits":
+        lists = self.scores[rows], self.spare_scores[rows], self.spare_counts[rows]
+        return Limits(self.free[rows], self.discounts, *lists, self.slack[rows])
 
 
 @dataclass(eq=False)
@@ -53,6 +69,10 @@ class Options:
     def slack(self, tau: float) -> Floats:
         """The DCG that each list may still lose."""
         return np.where(self.ideal > 0, self.ideal * (1 - tau + NDCG_SLACK / 2) - self.lost, np.inf)
+
+    def limits(self, tau: float) -> Limits:
+        lists = self.scores, self.spare_scores, self.spare_counts
+        return Limits(self.free, self.discounts, *lists, self.slack(tau))
 
     def losses(self) -> Floats:
         """What rewiring each slot with the best spare would lose; infinite where it cannot be."""

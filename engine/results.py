@@ -4,10 +4,17 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from msgspec import json
+
 
 def json_number(value: float | None) -> float | None:
     """Strict JSON has no infinity, so it is written as null."""
     return value if value is not None and math.isfinite(value) else None
+
+
+def json_ready(value: object) -> Any:
+    """Dataclasses, dictionaries and lists as plain values, with null for each infinite number."""
+    return json.decode(json.encode(value))
 
 
 @dataclass(frozen=True, kw_only=True)

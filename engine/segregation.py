@@ -8,8 +8,8 @@ from offramp.engine.arrays import Floats, Items, largest
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.columns import Columns
 from offramp.engine.mirror import Mirror
-from offramp.engine.obstacles import obstacle
-from offramp.engine.results import Score, Trap
+from offramp.engine.obstacles import described_trap
+from offramp.engine.results import Score
 from offramp.engine.solver import Solver
 from offramp.engine.walk import Walk
 
@@ -21,7 +21,6 @@ RANK_ONE_ROWS = 8
 """More changed rows than this cost less as one warm solve."""
 TRAPPED_STOP = 0.01
 NAMED_TRAPS = 20
-NAMED_MEMBERS = 10
 
 
 class Segregation:
@@ -104,14 +103,7 @@ class Segregation:
             closed_traps=len(traps),
             error_bound=self.error_bound,
             worst=[(ids[item], float(values[item])) for item in worst],
-            traps=[
-                Trap(
-                    size=len(members),
-                    items=ids.names(members[:NAMED_MEMBERS]),
-                    missing=obstacle(self.catalogue, members),
-                )
-                for members in traps[:NAMED_TRAPS]
-            ],
+            traps=[described_trap(self.catalogue, members) for members in traps[:NAMED_TRAPS]],
         )
 
     def visits(self, item: int) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.lists import Choices
 from offramp.engine.neighbours import Space
@@ -43,7 +43,8 @@ def without_spares(catalogue: Catalogue) -> Items:
     """The lists that have an entry to rewire, and no spare to put in its place."""
     harmful = np.flatnonzero(catalogue.harm).astype(np.int32)
     needy = [harmful[:0]]
-    for sources in _blocks(harmful, catalogue.model.slots):
+    for block in blocks(len(harmful), _CELLS // catalogue.model.slots):
+        sources = harmful[block]
         lacking = sources[catalogue.spare_block(sources, 1)[0][:, 0] == NO_ITEM]
         targets, _ = catalogue.upstream_block(lacking)
         needy.append(lacking[catalogue.rewirable(lacking, targets).any(axis=1)])
@@ -60,7 +61,9 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
     barred = map(catalogue.ids.find, catalogue.guard.spares)
     allowed[[item for item in barred if item is not None]] = False
     lengths, targets, scores = np.zeros(len(catalogue), np.int32), [needy[:0]], [np.empty(0)]
-    for sources in _blocks(needy, 2 * slots * slots if space is None else slots + SPARES):
+    candidates = 2 * slots * slots if space is None else slots + SPARES
+    for block in blocks(len(needy), _CELLS // candidates):
+        sources = needy[block]
         served, relevance = catalogue.upstream_block(sources)
         if space is None:
             found, estimates = _two_hops(catalogue, served, relevance)
@@ -114,8 +117,3 @@ def _best(found: Items, estimates: Floats) -> tuple[Items, Floats]:
         scores.append(estimates[rows, at])
         estimates[found == items[-1][:, None]] = -1
     return np.column_stack(items), np.column_stack(scores)
-
-
-def _blocks(sources: Items, cells_each: int) -> list[Items]:
-    size = max(1, _CELLS // cells_each)
-    return [sources[start : start + size] for start in range(0, len(sources), size)]

@@ -1,17 +1,14 @@
 """A graph from files into a store."""
 
-import math
 import time
 from collections.abc import Callable
-
-import numpy as np
 
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import Lease, checked_standing
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.state import Position, State
-from offramp.connector.store import NO_VERSION, Stored, Update
+from offramp.connector.store import Stored, Update
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.settings import GraphSettings
 from offramp.worker.workspace import Workspace
@@ -48,22 +45,14 @@ def load(
     With no position, the worker begins at the oldest event of its topic.
     """
     with Lease(database) as lease:
-        store, size = Neo4jStore(database, lease), len(graph.catalogue)
+        store = Neo4jStore(database, lease)
         old = store.state() or State()
         kept = {name: getattr(old, name) for name in ("plans", "paused", "alerts")}
         state = State(sequence=old.sequence + 1, phase="loading", position=position, **kept)
         store.commit(Update(state=state))
         database.script("store/clear_items")
         store.read(graph.catalogue.model)  # Nodes of others remain, and show how ids are stored.
-        list_versions, label_versions = np.full((2, size), NO_VERSION)
-        stored = Stored(
-            graph=graph,
-            rewirings=[],
-            list_versions=list_versions,
-            label_versions=label_versions,
-            segregation=np.full(size, math.nan),
-        )
-        workspace = Workspace(store, settings, state, stored)
+        workspace = Workspace(store, settings, state, Stored.blank(graph))
         workspace.ledger.titled = state.as_loaded = True
         workspace.ledger.rewrite_all()
         workspace.commit(time.time(), progress)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -15,6 +16,7 @@ from prometheus_client import (
 
 from offramp.connector.records import Reading
 from offramp.worker.alerts.alert import SEVERITIES, Alert
+from offramp.worker.settings import Mode
 
 _Value = Callable[[Reading], float | None]
 
@@ -39,7 +41,7 @@ _HISTOGRAMS: dict[str, tuple[str, _Value]] = {
     "commit_seconds": ("The time that a write to Neo4j took.", lambda r: r.commit_seconds),
 }
 _BUCKETS = 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, math.inf
-_MODES = "observe", "propose", "enforce"
+_MODES = get_args(Mode)
 
 
 class Metrics:

@@ -15,14 +15,13 @@ _PROMISE_SLACK = 1.05
 @contextmanager
 def on_trial(catalogue: Catalogue) -> Iterator[None]:
     """Put the rewirings back afterwards."""
-    before = {r.source: dict(catalogue.swaps(r.source)) for r in catalogue.rewirings()}
+    before = catalogue.all_swaps()
     try:
         yield
     finally:
-        with catalogue.batch():
-            for source in before.keys() | {r.source for r in catalogue.rewirings()}:
-                if catalogue.swaps(source) != before.get(source, {}):
-                    catalogue.set_swaps(source, before.get(source, {}))
+        after = catalogue.all_swaps()
+        changed = (source for source in before | after if before.get(source) != after.get(source))
+        catalogue.set_many_swaps({source: before.get(source, {}) for source in changed})
 
 
 def carry_out(catalogue: Catalogue, proposal: Proposal) -> str | None:

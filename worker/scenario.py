@@ -16,8 +16,6 @@ from offramp.engine.model import Model
 from offramp.engine.segregation import Segregation
 from offramp.worker.churn import churn, refresh
 
-__all__ = ["Scenario", "churn", "rabbit_hole"]
-
 EVENTS = 3000
 # When things happen, as shares of the stream.
 DRIFT, OVER_BUDGET, JUMP, TRAP, RELENT, RELENTED = 0.08, 0.45, 0.53, 0.66, 0.78, 0.88

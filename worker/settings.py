@@ -19,6 +19,7 @@ from offramp.engine.errors import InputError
 from offramp.engine.guard import Guard
 from offramp.engine.model import Model
 from offramp.worker.alerts.settings import AlertSettings
+from offramp.worker.logs import LogFormat
 
 Mode = Literal["observe", "propose", "enforce"]
 
@@ -107,4 +108,4 @@ class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, Webhoo
 
     http: str = "127.0.0.1:9464"
     """Where the worker serves its page and metrics, or `off`."""
-    log_format: Literal["auto", "text", "json"] = "auto"
+    log_format: LogFormat = "auto"

@@ -10,39 +10,30 @@ from offramp.connector.files.formats import Source
 from offramp.connector.files.graphs import graph_of
 from offramp.connector.files.items import ItemTable, read_items
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.table import Table, counted, name_of
+from offramp.connector.files.table import Table, name_of
 from offramp.connector.files.vectors import read_vectors
 from offramp.connector.graph import Graph
 from offramp.engine.factors import factorise
 from offramp.engine.model import Model
 from offramp.engine.neighbours import Space
+from offramp.engine.wording import counted
 
 Progress = Callable[[float, str], None]
 """Called with the share of a step that is done, and the step."""
+Spacing = Callable[[Source, ItemTable, ReadOptions, Progress], tuple[Space, list[str]]]
+"""Makes the vectors to rank by, and notes."""
 
 
 def from_embeddings(
-    items: Source,
-    embeddings: Source,
-    model: Model,
-    spares: int,
-    options: ReadOptions,
-    progress: Progress,
-) -> Graph:
-    listed = read_items(items, options)
+    embeddings: Source, listed: ItemTable, options: ReadOptions, progress: Progress
+) -> tuple[Space, list[str]]:
     vectors, notes = read_vectors(embeddings, listed.ids, len(listed.ids), options)
-    return _ranked(listed, Space.of_embeddings(vectors), notes, model, spares, progress)
+    return Space.of_embeddings(vectors), notes
 
 
 def from_counts(
-    items: Source,
-    counts: Source,
-    model: Model,
-    spares: int,
-    options: ReadOptions,
-    progress: Progress,
-) -> Graph:
-    listed = read_items(items, options)
+    counts: Source, listed: ItemTable, options: ReadOptions, progress: Progress
+) -> tuple[Space, list[str]]:
     table = Table(name_of(counts, EDGES), EDGES, options)
     rows = read_edges(counts, listed, table)
     listed.extend(rows.new_ids)
@@ -58,15 +49,23 @@ def from_counts(
     space = factorise(
         rows.sources, rows.targets, seen, len(listed.ids), lambda share: progress(share, "factors")
     )
-    return _ranked(listed, space, table.notes, model, spares, progress)
+    return space, table.notes
 
 
-def _ranked(
-    items: ItemTable, space: Space, notes: list[str], model: Model, spares: int, progress: Progress
+def build(
+    items: Source,
+    source: Source,
+    spacing: Spacing,
+    model: Model,
+    spares: int,
+    options: ReadOptions,
+    progress: Progress,
 ) -> Graph:
-    harmful = model.harm(items.labels) > 0
+    listed = read_items(items, options)
+    space, notes = spacing(source, listed, options, progress)
+    harmful = model.harm(listed.labels) > 0
     rankings = space.rankings(~harmful, model.slots, spares, lambda s: progress(s, "rankings"))
-    graph = graph_of(items, rankings, model, notes)
+    graph = graph_of(listed, rankings, model, notes)
     lengths = rankings.length[: len(harmful)][harmful]
     if short := int(np.count_nonzero((lengths > 0) & (lengths < model.slots + spares))):
         graph.notes.append(

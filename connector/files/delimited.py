@@ -13,8 +13,9 @@ import polars as pl
 from offramp.connector.files.columns import plain_name
 from offramp.connector.files.csv_rows import COMMENT, Unfinished, rows, split
 from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS, MAX_LINE_BYTES
-from offramp.connector.files.table import SPACES, Batches, Table, lines, shown
+from offramp.connector.files.table import SPACES, Batches, Table, lines
 from offramp.connector.files.text import whole_lines
+from offramp.engine.wording import shown
 
 SEPARATORS = ",\t;| "
 

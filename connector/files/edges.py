@@ -13,8 +13,9 @@ from offramp.connector.files.identifiers import checked_ids, cleaned, matched
 from offramp.connector.files.items import ItemTable
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.numbers import Numbers
-from offramp.connector.files.table import SPACES, Table, listed, shown
+from offramp.connector.files.table import SPACES, Table
 from offramp.engine.arrays import Floats, Items
+from offramp.engine.wording import listed, shown
 
 STRETCH = 100_000
 """Rows changed at once, where a column is changed in place."""

@@ -10,13 +10,14 @@ from offramp.connector.files.formats import Source
 from offramp.connector.files.items import ItemTable, read_items
 from offramp.connector.files.options import DEFAULTS, ReadOptions
 from offramp.connector.files.ordering import rankings_of
-from offramp.connector.files.table import Table, counted, name_of
+from offramp.connector.files.table import Table, name_of
 from offramp.connector.graph import Graph
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.errors import OfframpError
 from offramp.engine.ids import Ids
 from offramp.engine.model import Model
 from offramp.engine.rankings import Rankings
+from offramp.engine.wording import counted
 
 
 @dataclass

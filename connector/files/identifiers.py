@@ -9,8 +9,9 @@ from offramp.connector.events import MAX_ID_LENGTH
 from offramp.connector.files.columns import ID_ROLES
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.spreadsheet import unguarded
-from offramp.connector.files.table import NOTHING, SPACES, Table, counted, shown
+from offramp.connector.files.table import NOTHING, SPACES, Table
 from offramp.engine.arrays import Items
+from offramp.engine.wording import counted, shown
 
 _SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
 _DOUBTS = {

@@ -12,8 +12,9 @@ from offramp.connector.files.labels import read_labels
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.spreadsheet import unguarded
-from offramp.connector.files.table import SPACES, Table, counted, name_of, shown
+from offramp.connector.files.table import SPACES, Table, name_of
 from offramp.engine.arrays import Floats
+from offramp.engine.wording import counted, shown
 
 
 @dataclass

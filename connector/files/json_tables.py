@@ -12,8 +12,9 @@ from offramp.connector.files.columns import EDGES, plain_name
 from offramp.connector.files.json_records import is_json, records
 from offramp.connector.files.limits import MAX_DOCUMENT_BYTES, MAX_LINE_BYTES
 from offramp.connector.files.mappings import Row, batches, flattened, keys, read_mappings
-from offramp.connector.files.table import Batches, Table, lines, shown
+from offramp.connector.files.table import Batches, Table, lines
 from offramp.connector.files.text import as_utf8, whole_lines
+from offramp.engine.wording import shown
 
 _NAN = re.compile(rb'(?<=":)\s*NaN(?=\s*[,}])')
 """Python writes it for a missing number, though JSON has no such word."""

@@ -7,8 +7,9 @@ import unicodedata
 
 import polars as pl
 
-from offramp.connector.files.table import NOTHING, SPACES, Table, counted, listed, shown
+from offramp.connector.files.table import NOTHING, SPACES, Table
 from offramp.engine.arrays import Floats
+from offramp.engine.wording import counted, listed, shown
 
 _YES = "harmful true t yes y wahr vrai verdadero verdadeiro vero waar ja oui sí si sim"
 _NO = "neutral harmless benign safe false f no n falsch faux falso onwaar nein nee non não"

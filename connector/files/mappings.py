@@ -11,7 +11,8 @@ import polars as pl
 
 from offramp.connector.files.columns import EDGES, ID_ROLES
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.table import Batches, Table, shown
+from offramp.connector.files.table import Batches, Table
+from offramp.engine.wording import shown
 
 Row = tuple[int, dict[str, Any]]
 """A record and its place."""

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from offramp.connector.files.columns import COUNTS, plain_name
-from offramp.connector.files.table import NOTHING, SPACES, Table, shown
+from offramp.connector.files.table import NOTHING, SPACES, Table
 from offramp.engine.arrays import Floats
+from offramp.engine.wording import shown
 
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 """1,234 and 1.234 are each a thousand in one country and a little over one in another."""

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from offramp.connector.events import MAX_RANKING, MAX_SCORE
 from offramp.connector.files.edges import STRETCH, EdgeTable
-from offramp.connector.files.table import Table, counted
-from offramp.engine.arrays import Floats, Items, Mask, Offsets
+from offramp.connector.files.table import Table
+from offramp.engine.arrays import Floats, Items, Mask, Offsets, places
 from offramp.engine.compiled import kernel
 from offramp.engine.model import relevance_of_rank
 from offramp.engine.rankings import Rankings
+from offramp.engine.wording import counted
 
 
 def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
@@ -52,12 +53,6 @@ def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
     if edges.scores is None:
         return Rankings(lengths, arranged(edges.targets), _by_rank(lengths))
     return Rankings(lengths, arranged(edges.targets), _relevance(arranged(scores), lengths, table))
-
-
-def places(lengths: Items) -> Offsets:
-    """The rank of each entry, from 1, of rankings that lie one after another."""
-    ends = np.cumsum(lengths, dtype=np.int64)
-    return np.arange(1, lengths.sum() + 1) - np.repeat(ends - lengths, lengths)
 
 
 def _checked(edges: EdgeTable, table: Table) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 A reader yields batches: frames with one column a role, and `line` for each row's place.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from offramp.connector.files.columns import EDGES, ITEMS, Layout, plain_name
 from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS
 from offramp.connector.files.options import DEFAULTS, ReadOptions
 from offramp.engine.errors import InputError
+from offramp.engine.wording import listed, shown
 
 Batches = Iterator[pl.DataFrame]
 SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
@@ -129,23 +130,6 @@ class Table:
 
 def lines(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True).alias("line")
-
-
-def shown(value: object) -> str:
-    """A value for a message: quoted, and cut short."""
-    text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(values: Iterable[object], most: int = 6) -> str:
-    words = [str(value) for value in values]
-    if len(words) > most:
-        words[most:] = [f"{len(words) - most:,} more"]
-    return " and ".join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def name_of(source: object, layout: Layout) -> str:

@@ -14,10 +14,11 @@ from offramp.connector.files.identifiers import checked_ids, cleaned, matched
 from offramp.connector.files.limits import MAX_COLUMNS
 from offramp.connector.files.numbers import Numbers
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.table import Table, counted, lines, name_of, shown
+from offramp.connector.files.table import Table, lines, name_of
 from offramp.connector.files.unpacking import ZIP_ERRORS, check_parts, unpacked
 from offramp.engine.errors import InputError
 from offramp.engine.neighbours import Vectors
+from offramp.engine.wording import counted, shown
 
 _LISTS = ("embedding", "embeddings", "vector", "vectors", "emb", "vec", "features", "values")
 _NO_DIMENSION = {"", "unnamed0", "index", "text", *ITEMS.names["label"], *ITEMS.names["title"]}

@@ -13,8 +13,9 @@ from offramp.connector.files.limits import (
     MAX_CELLS,
     MAX_WORKBOOK_BYTES,
 )
-from offramp.connector.files.table import SPACES, Batches, Table, lines, listed
+from offramp.connector.files.table import SPACES, Batches, Table, lines
 from offramp.connector.files.unpacking import BLOCK, ZIP_ERRORS, check_parts
+from offramp.engine.wording import listed
 
 _CELL = re.compile(rb'[<:]c\s[^>]*?\br="([A-Z]{1,3})(\d{1,8})"')
 _COMMENT = r"^\s*(#+|//)(\s|$)"

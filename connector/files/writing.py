@@ -1,4 +1,4 @@
-"""Served lists, rankings and plans as CSV, TSV, JSON, Parquet or Excel, by the file's suffix."""
+"""Tables as CSV, TSV, JSON, Parquet or Excel, by the file's suffix."""
 
 import gzip
 from collections.abc import Iterable, Iterator
@@ -7,19 +7,13 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, cast
 
-import numpy as np
 import polars as pl
 
-from offramp.connector.files.ordering import places
 from offramp.connector.files.output import atomic, check_writable
 from offramp.connector.files.spreadsheet import guarded
-from offramp.connector.graph import Graph
-from offramp.engine.arrays import NO_ITEM, Floats, Items
-from offramp.engine.catalogue import Catalogue
 from offramp.engine.errors import InputError
 
 FORMATS = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx")
-_SOURCES_AT_ONCE = 50_000
 _EXCEL_ROWS = 1_048_575
 
 
@@ -36,47 +30,6 @@ def check_table(path: Path | None, *inputs: Path | None) -> None:
     if path is not None:
         check_writable(path, *inputs)
         format_of(path)
-
-
-def write_served(catalogue: Catalogue, path: Path) -> None:
-    """The served lists as source, target, rank, score."""
-    write_table(served_frames(catalogue), path)
-
-
-def served_frames(catalogue: Catalogue) -> Iterator[pl.DataFrame]:
-    ids = id_column(catalogue)
-    for sources in _blocks(catalogue):
-        targets, scores = catalogue.served_block(sources)
-        filled = targets != NO_ITEM
-        yield _edges(ids, sources, filled.sum(axis=1), targets[filled], scores[filled])
-
-
-def write_rankings(catalogue: Catalogue, path: Path) -> None:
-    """The whole rankings, spares included."""
-    ids, rankings = id_column(catalogue), catalogue.rankings
-
-    def frame(sources: Items) -> pl.DataFrame:
-        lengths = rankings.length[sources]
-        entries = np.repeat(rankings.start[sources], lengths) + places(lengths) - 1
-        return _edges(ids, sources, lengths, rankings.targets[entries], rankings.scores[entries])
-
-    write_table(map(frame, _blocks(catalogue)), path)
-
-
-def write_graph(graph: Graph, items: Path, edges: Path) -> None:
-    """Both tables, as `read_graph` takes them."""
-    catalogue = graph.catalogue
-    grades = pl.Series(catalogue.labels).fill_nan(None).cast(pl.String)
-    columns = {
-        "id": id_column(catalogue),
-        "label": grades.replace({"1.0": "harmful", "0.0": "neutral"}),
-    }
-    if len(graph.titles):
-        columns["title"] = pl.Series(
-            [graph.title(n) for n in range(len(catalogue))], dtype=pl.String
-        )
-    write_table([pl.DataFrame(columns)], items)
-    write_rankings(catalogue, edges)
 
 
 def write_table(frames: Iterable[pl.DataFrame], path: Path) -> None:
@@ -125,19 +78,3 @@ def _write_workbook(frames: Iterable[pl.DataFrame], file: IO[bytes], path: Path)
             for place, cell in enumerate(row):
                 # `write` would take some texts for formulas and links.
                 (sheet.write_string if isinstance(cell, str) else sheet.write)(number, place, cell)
-
-
-def id_column(catalogue: Catalogue) -> pl.Series:
-    return pl.Series(list(catalogue.ids), dtype=pl.String)
-
-
-def _blocks(catalogue: Catalogue) -> list[Items]:
-    everything = np.arange(len(catalogue), dtype=np.int32)
-    return np.split(everything, range(_SOURCES_AT_ONCE, len(everything), _SOURCES_AT_ONCE))
-
-
-def _edges(
-    ids: pl.Series, sources: Items, lengths: Items, targets: Items, scores: Floats
-) -> pl.DataFrame:
-    ends = {"source": ids.gather(np.repeat(sources, lengths)), "target": ids.gather(targets)}
-    return pl.DataFrame(ends | {"rank": places(lengths), "score": scores})

@@ -99,9 +99,8 @@ def _search(
         columns, pressed = np.column_stack([sums, columns]), np.ones(1, np.float32)
         z = np.append((region.entries * region.z).sum(), z)
 
-    options, target = region.options, 0.0 if total else planning.target or 0.0
-    limits = options.scores[rows], options.spare_scores[rows], options.spare_counts[rows]
-    lists = Lists(numbers[targets], chances, free, options.discounts, *limits, region.slack[rows])
+    target = 0.0 if total else planning.target or 0.0
+    lists = Lists(numbers[targets], chances, region.limits.of(rows)._replace(free=free))
     held, met = int(chosen.sum()), record[0] <= target
     size = held - region.count + (record[1] - 1 if met else min(planning.k, record[1] + 8))
     goal = target if met else max(record[0] * (1 - IMPROVEMENT), target)

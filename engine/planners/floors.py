@@ -98,9 +98,8 @@ class Floors:
             block, options = part
             chances = self._upstream.weights[block]
             gains = chances * z[walk.columns[block]]
-            lists = options.discounts, options.scores, options.spare_scores, options.spare_counts
             cuts = np.empty_like(gains)
-            best_cuts(gains, options.free, *lists, options.slack(tau), exact[block], cuts)
+            best_cuts(gains, options.limits(tau), exact[block], cuts)
             cuts *= chances
             walk.weights[block] = chances - cuts
             walk.leaks[block] = self._upstream.leaks[block] + cuts.sum(axis=1)

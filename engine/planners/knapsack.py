@@ -2,24 +2,15 @@
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask
+from offramp.engine.arrays import Floats, Mask
 from offramp.engine.compiled import kernel
+from offramp.engine.options import Limits
 
 MOST_NODES = 400
 
 
 @kernel()
-def best_cuts(
-    gains: Floats,
-    free: Mask,
-    discounts: Floats,
-    scores: Floats,
-    spare_scores: Floats,
-    spare_counts: Items,
-    slack: Floats,
-    exact: Mask,
-    cuts: Floats,
-) -> None:
+def best_cuts(gains: Floats, limits: Limits, exact: Mask, cuts: Floats) -> None:
     """Write to `cuts` the slots that gain most in each list, with the best spare at the best rank.
 
     At a price for each unit of lost DCG, dynamic programming finds the best set. The right price
@@ -27,6 +18,7 @@ def best_cuts(
     choice. Where `exact` is set, branch and bound then looks for the best whole set. If that takes
     too long, `exact` is cleared and the blend stands.
     """
+    free, discounts, scores, spare_scores, spare_counts, slack = limits
     lists, slots = gains.shape
     value, loss = np.zeros((slots + 1, slots + 1)), np.empty((slots, slots))
     open_, path = np.empty(slots, np.int64), np.empty(slots + 1, np.int64)
@@ -107,21 +99,12 @@ def best_cuts(
 
 
 @kernel()
-def cuts_left(
-    row: int,
-    chosen: Mask,
-    free: Mask,
-    discounts: Floats,
-    scores: Floats,
-    spare_scores: Floats,
-    spare_counts: Items,
-    slack: Floats,
-    allowed: Mask,
-) -> None:
+def cuts_left(row: int, chosen: Mask, limits: Limits, allowed: Mask) -> None:
     """Mark the slots of one list whose choice can be reversed within its slack and its spares.
 
     An undo can break τ too, where a spare is more relevant than the item it replaces.
     """
+    free, discounts, scores, spare_scores, spare_counts, slack = limits
     slots = chosen.shape[1]
     for flipped in range(slots):
         used, loss = 0, 0.0

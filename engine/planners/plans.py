@@ -7,8 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from offramp.engine.catalogue import Catalogue
 from offramp.engine.compiled import compile_seconds
 from offramp.engine.errors import InputError
+from offramp.engine.lists import Rewiring
 from offramp.engine.planners import OBJECTIVES, STRATEGIES, baselines
 from offramp.engine.planners.greedy import greedy
 from offramp.engine.planners.opening import open_traps
@@ -85,21 +87,24 @@ def plan(
     if before.harmful_items and not planning.on_target():
         _PLANNERS[strategy](planning)
     missed = None if budget is None else shortfall(planning, budget, strategy)
-    steps = []
-    for source, removed, added in planning.made:
-        choices, names = catalogue.choices(source), catalogue.ids.names((source, removed, added))
-        rank, ndcg = choices.rank(removed), choices.ndcg(catalogue.swaps(source))
-        steps.append(Step(source=names[0], removed=names[1], added=names[2], rank=rank, ndcg=ndcg))
     return Plan(
         strategy=strategy,
         before=before,
         after=segregation.score(),
-        rewirings=steps,
+        rewirings=[step_of(catalogue, rewiring) for rewiring in planning.made],
         budget=budget,
         floor=planning.floor.value if planning.floor else None,
         shortfall=missed,
         seconds=max(time.perf_counter() - compile_seconds() - started, 0.0),
     )
+
+
+def step_of(catalogue: Catalogue, rewiring: Rewiring) -> Step:
+    """An active rewiring, by id."""
+    source, removed, added = catalogue.ids.names(rewiring)
+    rank = catalogue.choices(rewiring.source).rank(rewiring.removed)
+    ndcg = catalogue.ndcg(rewiring.source)
+    return Step(source=source, removed=removed, added=added, rank=rank, ndcg=ndcg)
 
 
 def _check(

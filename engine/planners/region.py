@@ -4,7 +4,7 @@ import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Mask, largest
 from offramp.engine.compiled import kernel
-from offramp.engine.options import Options
+from offramp.engine.options import Limits, Options
 from offramp.engine.planners.knapsack import best_cuts, cuts_left
 from offramp.engine.planners.planning import Planning
 from offramp.engine.solver import Solver
@@ -58,10 +58,10 @@ class Region:
             self.entries = -self.walk.residual(visits[self.rows], zeros, transposed=True)
         self.options = Options.of(catalogue, mirror.items[self.rows], planning.kept)
         self.options.free &= self.chances > 0
-        self.slack = self.options.slack(catalogue.model.tau)
+        self.limits = self.options.limits(catalogue.model.tau)
         self.allowed = self.options.allowed(catalogue.model.tau)
         """The slots that can be flipped: rewired, or undone if they are chosen."""
-        self._allow(at)
+        _allow(at.astype(np.int32), self.chosen, self.limits, self.allowed)
         self.precision = 1e-4 if len(self.z) <= SMALL_WALK else 1.0
         """Scales the tolerance of every solve."""
 
@@ -73,7 +73,7 @@ class Region:
         self.chosen[rows] = chosen
         self.walk.reweigh(rows, self.chances[rows] * ~chosen)
         self._order += rows.tolist()
-        self._allow(rows)
+        _allow(rows.astype(np.int32), self.chosen, self.limits, self.allowed)
 
     def solve(self, tolerance: float) -> None:
         self.z = self.solver.solve(self._b, tolerance * self.precision, self.z)
@@ -88,11 +88,10 @@ class Region:
 
     def repack(self, rows: Items, spares: Items, z: Floats) -> tuple[Floats, Mask]:
         """The best choice of at most so many slots in each list, and what it gains in Σ p · z_v."""
-        options, gains = self.options, self.chances[rows] * z[self.walk.columns[rows]]
-        lists = options.discounts, options.scores[rows], options.spare_scores[rows]
-        spares = np.minimum(spares, options.spare_counts[rows])
+        limits, gains = self.limits.of(rows), self.chances[rows] * z[self.walk.columns[rows]]
+        np.minimum(limits.spare_counts, spares, out=limits.spare_counts)
         cuts, exact = np.empty_like(gains), np.ones(len(rows), bool)
-        best_cuts(gains, options.free[rows], *lists, spares, self.slack[rows], exact, cuts)
+        best_cuts(gains, limits, exact, cuts)
         gain = (gains * (cuts - self.chosen[rows])).sum(axis=1)
         return np.where(exact & (gain > 1e-5 * z[rows]), gain, 0.0), cuts > 0
 
@@ -112,11 +111,6 @@ class Region:
                 spares = self.options.spares[row].tolist()
                 changed[int(items[self.rows[row]])] = dict(zip(removed, spares, strict=False))
         self.planning.replace(changed)
-
-    def _allow(self, rows: Items) -> None:
-        options = self.options
-        lists = options.discounts, options.scores, options.spare_scores, options.spare_counts
-        _allow(rows.astype(np.int32), self.chosen, options.free, *lists, self.slack, self.allowed)
 
 
 def _select(
@@ -145,19 +139,9 @@ def _select(
 
 
 @kernel()
-def _allow(
-    rows: Items,
-    chosen: Mask,
-    free: Mask,
-    discounts: Floats,
-    scores: Floats,
-    spare_scores: Floats,
-    spare_counts: Items,
-    slack: Floats,
-    allowed: Mask,
-) -> None:
+def _allow(rows: Items, chosen: Mask, limits: Limits, allowed: Mask) -> None:
     for u in rows:
-        cuts_left(u, chosen, free, discounts, scores, spare_scores, spare_counts, slack, allowed)
+        cuts_left(u, chosen, limits, allowed)
 
 
 @kernel()

@@ -6,6 +6,7 @@ import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Mask, Singles
 from offramp.engine.compiled import kernel
+from offramp.engine.options import Limits
 from offramp.engine.planners.knapsack import cuts_left
 
 IMPROVEMENT = 1e-5
@@ -24,12 +25,7 @@ class Lists(NamedTuple):
 
     targets: Items
     chances: Floats
-    free: Mask
-    discounts: Floats
-    scores: Floats
-    spare_scores: Floats
-    spare_counts: Items
-    slack: Floats
+    limits: Limits
 
 
 @kernel(fastmath=True)
@@ -95,10 +91,9 @@ def search(
     """
     count, slots = chosen.shape
     targets, chances, allowed = lists.targets, lists.chances, np.zeros((count, slots), np.bool_)
-    limits = lists.free, lists.discounts, lists.scores, lists.spare_scores, lists.spare_counts
     resting, held, found = np.zeros((count, slots), np.int64), 0, False
     for place in range(count):
-        cuts_left(place, chosen, *limits, lists.slack, allowed)
+        cuts_left(place, chosen, lists.limits, allowed)
         for slot in range(slots):
             held += chosen[place, slot]
     for turn in range(len(dice) + 1):
@@ -153,5 +148,5 @@ def search(
         resting[pick, pick_slot] = (
             turn + 2 + int(dice[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
         )
-        cuts_left(pick, chosen, *limits, lists.slack, allowed)
+        cuts_left(pick, chosen, lists.limits, allowed)
     return found

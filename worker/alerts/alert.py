@@ -1,6 +1,5 @@
 """What an alert says. Open alerts are stored, so a new field needs a default."""
 
-import math
 from typing import Any, Literal
 
 from msgspec import Struct, to_builtins
@@ -69,16 +68,3 @@ class Alert(Struct, frozen=True, kw_only=True):
             "items": [to_builtins(item) for item in self.items],
             "causes": [to_builtins(cause) | {"at": json_time(cause.at)} for cause in self.causes],
         }
-
-
-def figure(z: float) -> str:
-    """A segregation inside a sentence."""
-    return "infinite" if math.isinf(z) else f"{z:,.1f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def shortened(text: str, length: int = 120) -> str:
-    return text if len(text) <= length else text[: length - 1] + "…"

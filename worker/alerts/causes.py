@@ -12,9 +12,10 @@ from offramp.connector.records import Reading
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.results import json_number
 from offramp.engine.segregation import Segregation
-from offramp.worker.alerts.alert import Cause, Item, figure, shortened
+from offramp.engine.vicinity import Vicinity
+from offramp.engine.wording import figure, shortened
+from offramp.worker.alerts.alert import Cause, Item
 from offramp.worker.alerts.rules import lowered
-from offramp.worker.alerts.upstream import Upstream
 from offramp.worker.history import STAND_IN
 
 NAMED = 5
@@ -103,7 +104,7 @@ def subjects(kind: str, reading: Reading, segregation: Segregation, graph: Graph
     rewired = numbers(change.source for change in reading.changes if change.action == "rewire")
     if rewired and lowered(reading) and reading.max_segregation <= (reading.budget or math.inf):
         # The breach is mended, so z no longer shows where it was.
-        return list(map(int, Upstream(catalogue, np.array(rewired, np.int32)).deepest()[:NAMED]))
+        return list(map(int, Vicinity(catalogue, np.array(rewired, np.int32)).deepest()[:NAMED]))
     z = segregation.values()
     return [int(item) for item in largest(z, NAMED) if z[item] > 0]
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from offramp.connector.records import Reading
-from offramp.worker.alerts.alert import Severity, counted, figure, shortened
+from offramp.engine.wording import counted, figure, shortened
+from offramp.worker.alerts.alert import Severity
 from offramp.worker.alerts.memory import Memory
 from offramp.worker.alerts.settings import AlertSettings
 

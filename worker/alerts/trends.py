@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from offramp.connector.records import Reading
-from offramp.worker.alerts.alert import figure
+from offramp.engine.wording import figure
 from offramp.worker.alerts.memory import Low, Memory, Rise
 from offramp.worker.alerts.rules import CALM_SECONDS, DAY, HOUR, Turn, lowered
 from offramp.worker.alerts.settings import AlertSettings

@@ -43,12 +43,6 @@ def check_offsets(cluster: Cluster, settings: Settings, position: Position | Non
     if (topic := cluster.describe(settings.topic)) is None:
         yield skipped("There is no input topic.")
         return
-    if position and position.topic != settings.topic:
-        yield failed(
-            f"The stored offsets are of the topic {position.topic}, not {settings.topic}. Set "
-            "OFFRAMP_TOPIC back, or change over with `offramp run --skip-gap`."
-        )
-        return
     offsets = position.offsets if position else {}
     lag = topic.lag(offsets)
     with closing(Source(settings, settings.topic, position, skip_gap=False)) as source:

@@ -11,7 +11,7 @@ from importlib.resources import files
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
-from offramp.worker.alerts.alert import counted, shortened
+from offramp.engine.wording import counted, shortened
 from offramp.worker.page.charts import histogram, timeline
 from offramp.worker.page.ring import ring
 from offramp.worker.page.view import View

@@ -7,7 +7,7 @@ import numpy as np
 from offramp.connector.graph import Graph
 from offramp.engine.arrays import Floats, Items
 from offramp.engine.catalogue import Catalogue
-from offramp.worker.alerts.upstream import Upstream
+from offramp.engine.vicinity import Vicinity
 
 SHOWN = 12
 SHOWN_EXITS = 8
@@ -60,8 +60,8 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
         return None
     largest = max(closed, key=len, default=None)
     seeds = _seeds(catalogue, z) if largest is None else largest[:1]
-    upstream = Upstream(catalogue, seeds)
-    items, shares = upstream.shares(upstream.deepest()[0])
+    vicinity = Vicinity(catalogue, seeds)
+    items, shares = vicinity.shares(vicinity.deepest()[0])
     size = int(np.searchsorted(np.cumsum(shares), 0.9)) + 1 if largest is None else len(largest)
 
     # Rewired lists come first for a place, or the picture could miss the exits it is about.

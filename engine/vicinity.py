@@ -15,7 +15,7 @@ CLICKS = 300
 """How far a walk is followed."""
 
 
-class Upstream:
+class Vicinity:
     """The harmful items nearest the seeds. A walk that leaves them is taken to end."""
 
     def __init__(self, catalogue: Catalogue, seeds: Items) -> None:
