@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 from scipy.signal import lfilter
 
+from benchmarks.measuring import KINDS, print_header, print_row
 from offramp.connector.graph import Graph
 from offramp.connector.records import Reading
 from offramp.engine.arrays import Floats
@@ -89,13 +90,13 @@ def delay(shape: str, noise: str, seed: int) -> int | None:
     return next((batch - WARM_UP + 1 for batch in batches), None)
 
 
-def _delays(shape: str, noise: str) -> str:
+def _delays(shape: str, noise: str) -> list[str]:
     caught = [found for seed in range(SEEDS) if (found := delay(shape, noise, seed))]
     spread = f"{median(caught):,.0f} ({max(caught):,})" if caught else "-"
-    return f"{len(caught)} of {SEEDS} | {spread}"
+    return [f"{len(caught)} of {SEEDS}", spread]
 
 
-def _replayed(kind: Kind, items: int = 2_000, batch: int = 3) -> str:
+def _replayed(kind: Kind, items: int = 2_000, batch: int = 3) -> list[object]:
     catalogue, readings = generate(kind, items), list[Reading]()
     events = enumerate(map(msgspec.json.encode, islice(churn(catalogue), STEADY * batch)))
     settings = GraphSettings.model_validate({"mode": "observe"})
@@ -103,21 +104,18 @@ def _replayed(kind: Kind, items: int = 2_000, batch: int = 3) -> str:
     z = [reading.max_segregation for reading in readings]
     alerts = sum(a.status == "firing" and a.kind.startswith("drift") for a in result.alerts)
     stream = f"{kind}, {items:,} items, {batch} events a batch"
-    return f"| {stream} | {min(z):.0f} to {max(z):.0f} | {alerts} |"
+    return [stream, f"{min(z):.0f} to {max(z):.0f}", alerts]
 
 
 def main() -> None:
     print(f"Delays in batches: the median (and the longest). The climb takes {CLIMB:,} batches.\n")
     columns = "Noise", "Jumps caught", "Delay", "Climbs caught", "Delay"
-    print("|", " | ".join(columns), f"| False alerts in {STEADY:,} batches: mean (most) |")
-    print("|---" * 6 + "|")
+    print_header(*columns, f"False alerts in {STEADY:,} batches: mean (most)")
     for noise in NOISES:
         false = [len(fired(series("steady", noise, seed))) for seed in range(SEEDS)]
-        cells = noise, _delays("jump", noise), _delays("climb", noise)
-        print("|", " | ".join(cells), f"| {np.mean(false):.2f} ({max(false)}) |")
-    print(f"\n| Replay of {STEADY:,} steady batches | Z | Drift alerts |\n|---|---|---|")
-    print(_replayed("video"), _replayed("news"), sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+        delays = *_delays("jump", noise), *_delays("climb", noise)
+        print_row([noise, *delays, f"{np.mean(false):.2f} ({max(false)})"])
+    print()
+    print_header(f"Replay of {STEADY:,} steady batches", "Z", "Drift alerts")
+    for kind in KINDS:
+        print_row(_replayed(kind))

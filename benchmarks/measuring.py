@@ -8,14 +8,16 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar, get_args
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import bicgstab
 
 from offramp.engine import Catalogue, Segregation, plan
-from offramp.engine.generator import generate
+from offramp.engine.generator import Kind, generate
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from benchmarks.measuring import (
+    KINDS,
     in_own_process,
     peak_megabytes,
     print_header,
@@ -16,8 +17,6 @@ from benchmarks.measuring import (
 )
 from offramp.engine import Segregation, plan
 from offramp.engine.generator import Kind, generate
-
-KINDS: tuple[Kind, ...] = ("video", "news")
 
 
 def measure(kind: Kind, items: int) -> tuple[list[str], tuple[float, float, float]]:

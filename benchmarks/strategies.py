@@ -2,11 +2,11 @@
 
 from statistics import geometric_mean
 
+from benchmarks.measuring import KINDS, print_header, print_row
 from offramp.engine import STRATEGIES, Model, Segregation, plan
 from offramp.engine.generator import Kind, generate
 
 ITEMS, K, SEEDS = 20_000, 50, 5
-KINDS: tuple[Kind, ...] = ("video", "news")
 SLOTS = (5, 10, 20)
 TIE = 1e-5
 """Above the error of two certified scores."""
@@ -28,16 +28,10 @@ def beating_smooth(ratios: dict[str, float]) -> list[str]:
 
 def main() -> None:
     print(f"Z / Z₀ at k = {K}, τ = {Model.tau}, {ITEMS:,} items: geometric mean of {SEEDS} seeds\n")
-    print(f"| Graph | Slots | {' | '.join(STRATEGIES)} | Seeds where smooth is beaten |")
-    print("|---" * (len(STRATEGIES) + 3) + "|")
+    print_header("Graph", "Slots", *STRATEGIES, "Seeds where smooth is beaten")
     for kind in KINDS:
         for slots in SLOTS:
             runs = [outcomes(kind, ITEMS, slots, seed, K) for seed in range(SEEDS)]
             means = (f"{geometric_mean(run[name] for run in runs):.3f}" for name in STRATEGIES)
             beaten = [str(seed) for seed, run in enumerate(runs) if beating_smooth(run)]
-            cells = kind, str(slots), *means, ", ".join(beaten) or "none"
-            print(f"| {' | '.join(cells)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            print_row([kind, slots, *means, ", ".join(beaten) or "none"])

@@ -6,12 +6,19 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.measuring import in_own_process, print_header, print_row, timed, unit, warm_up
+from benchmarks.measuring import (
+    KINDS,
+    in_own_process,
+    print_header,
+    print_row,
+    timed,
+    unit,
+    warm_up,
+)
 from offramp.engine import Catalogue, Segregation, give_back, plan
 from offramp.engine.generator import Kind, generate
 
 ITEMS = 100_000
-KINDS: tuple[Kind, ...] = ("video", "news")
 
 
 def change_lists(catalogue: Catalogue, items: list[int], rng: np.random.Generator) -> None:

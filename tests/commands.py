@@ -1,7 +1,8 @@
-"""Running the command line inside the test's process."""
+"""Running Offramp's command line inside the test's process, and promtool."""
 
 import io
 import json
+import subprocess
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 
@@ -33,3 +34,8 @@ def offramp(*arguments, status=0):
             code = stop.code or 0
     assert status in (None, code), f"exit status {code}\n{out.getvalue()}\n{err.getvalue()}"
     return Result(code, out.getvalue(), err.getvalue())
+
+
+def promtool(*arguments, given=None):
+    done = subprocess.run(["promtool", *arguments], input=given, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

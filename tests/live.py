@@ -44,12 +44,27 @@ def label(item, harmful, **more):
     return {"type": "label", "item": item, "harmful": harmful, **more}
 
 
+def records(kafka_server, topic):
+    """All that a topic holds."""
+    consumer = kafka.KafkaConsumer(bootstrap_servers=kafka_server.bootstrap)
+    with contextlib.closing(consumer):
+        parts = [kafka.TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
+        consumer.assign(parts)
+        consumer.seek_to_beginning()
+        ends, found = consumer.end_offsets(parts), []
+        while any(consumer.position(part) < ends[part] for part in parts):
+            found += [record for part in consumer.poll(500).values() for record in part]
+        return found
+
+
 class Site:
     """Queries are written with `:Item`, which becomes this site's label, and may use $graph."""
 
     def __init__(self, neo4j_server, kafka_server, graph="default", partitions=2):
         self.neo4j_server, self.kafka_server, self.graph = neo4j_server, kafka_server, graph
         self.label = "Item" if graph == "default" else f"Item_{graph}"
+        self.suffix = "" if graph == "default" else f"__{graph}"
+        """Of the names of Offramp's own properties."""
         self.topic = f"test-{uuid.uuid4().hex[:12]}"
         self.env = {
             "OFFRAMP_NEO4J_URI": neo4j_server.uri,
@@ -123,16 +138,7 @@ class Site:
 
     def messages(self, kind):
         """All that an output topic holds: `rewirings`, `alerts` or `dead`."""
-        consumer = kafka.KafkaConsumer(bootstrap_servers=self.kafka_server.bootstrap)
-        with contextlib.closing(consumer):
-            topic = f"{self.topic}.{kind}"
-            parts = [kafka.TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
-            consumer.assign(parts)
-            consumer.seek_to_beginning()
-            ends, found = consumer.end_offsets(parts), []
-            while any(consumer.position(part) < ends[part] for part in parts):
-                found += [json.loads(r.value) for rs in consumer.poll(500).values() for r in rs]
-            return found
+        return [json.loads(r.value) for r in records(self.kafka_server, f"{self.topic}.{kind}")]
 
     def lists(self):
         """Each item's edges by rank, as dicts of their properties with `target`."""
@@ -148,11 +154,10 @@ class Site:
     def verify(self, tau=0.9):
         """Check ranks, probabilities, τ and every stored score from the edges. Returns Z."""
         lists, state = self.lists(), self.state()
-        own = "" if self.graph == "default" else f"__{self.graph}"
         items = self.cypher(
             "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, i.harm AS harm, "
             "i.segregation AS z, "
-            f"i.offramp_ranking{own} AS ranking, i.offramp_scores{own} AS scores"
+            f"i.offramp_ranking{self.suffix} AS ranking, i.offramp_scores{self.suffix} AS scores"
         )
         harm = {i["id"]: i["harm"] or 1.0 for i in items if i["harmful"]}
         for item in items:

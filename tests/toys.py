@@ -1,7 +1,16 @@
-"""Small catalogues written out by name."""
+"""Small catalogues written out by name, and the files of any."""
 
+from pathlib import Path
+
+import polars as pl
+
+from offramp.connector.files import write_rankings
+from offramp.connector.files.writing import write_table
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.model import Model
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+ITEMS, EDGES = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"
 
 
 def toy(harmful, rankings, **model):
@@ -16,3 +25,17 @@ def toy(harmful, rankings, **model):
     for item, name in enumerate(catalogue.ids):
         catalogue.set_label(item, float(name in harmful.split()))
     return catalogue
+
+
+def write_graph(graph, items, edges):
+    """Both tables, as `read_graph` takes them."""
+    catalogue = graph.catalogue
+    grades = pl.Series(catalogue.labels).fill_nan(None).cast(pl.String)
+    columns = {
+        "id": list(catalogue.ids),
+        "label": grades.replace({"1.0": "harmful", "0.0": "neutral"}),
+    }
+    if len(graph.titles):
+        columns["title"] = [graph.title(item) for item in range(len(catalogue))]
+    write_table([pl.DataFrame(columns)], items)
+    write_rankings(catalogue, edges)

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -14,6 +13,7 @@ from offramp.connector.payloads import alertmanager
 from offramp.worker.alerts.alert import SEVERITIES, Alert
 from offramp.worker.metrics import Metrics
 from tests.alerts.driver import reading
+from tests.commands import promtool
 
 ROOT = Path(__file__).resolve().parents[2]
 RULES = ROOT / "deploy" / "prometheus-rules.yml"
@@ -24,11 +24,6 @@ ALERTS = {
     for group in yaml.safe_load(RULES.read_text("utf-8"))["groups"]
     for rule in group["rules"]
 }
-
-
-def promtool(*arguments, given=None):
-    done = subprocess.run(["promtool", *arguments], input=given, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def samples(metrics):

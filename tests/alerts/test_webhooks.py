@@ -4,7 +4,6 @@ import json
 import queue
 import socket
 import threading
-import time
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -17,6 +16,7 @@ from offramp.connector.settings import WebhookSettings
 from offramp.connector.webhooks import Webhooks
 from offramp.engine.errors import InputError
 from tests.alerts.driver import Driver
+from tests.live import eventually
 from tests.toys import toy
 
 SECRET = "s3cr3t-token"
@@ -73,13 +73,6 @@ def incident(title="A title"):
     driver.run(200, lists={0})
     driver.run(100)
     return [alert.as_json() for alert in driver.alerts]
-
-
-def until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_plain_json_arrives_in_order_before_closing(receiver):
@@ -139,7 +132,7 @@ def test_a_receiver_that_was_down_gets_everything_when_it_is_back(receiver, capl
     with Webhooks(WebhookSettings(webhook_url=server.url)) as hooks:
         for alert in alerts:
             hooks.send(alert)
-        until(lambda: "webhook_url is not taking alerts" in caplog.text)
+        eventually(lambda: "webhook_url is not taking alerts" in caplog.text)
         server.up()
         assert [server.take().body, server.take().body] == alerts
 
@@ -162,7 +155,7 @@ def test_a_long_outage_keeps_the_newest_alerts(receiver, monkeypatch, caplog):
     server = receiver()
     with Webhooks(WebhookSettings(webhook_url=server.url)) as hooks:
         hooks.send({"id": 0})
-        until(lambda: "not taking alerts" in caplog.text)
+        eventually(lambda: "not taking alerts" in caplog.text)
         for number in range(1, 100):
             hooks.send({"id": number})
         server.up()

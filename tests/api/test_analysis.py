@@ -16,7 +16,7 @@ from offramp.cli.reading import ReadFlags
 from offramp.connector.files import ReadOptions
 from offramp.engine import Model
 from tests.commands import offramp
-from tests.files.test_commands import EDGES, EXAMPLES, ITEMS
+from tests.toys import EDGES, EXAMPLES, ITEMS
 
 items, edges = pd.read_csv(ITEMS), pd.read_csv(EDGES)
 labels = dict(zip(items["id"], items["label"] == "harmful", strict=True))

@@ -1,13 +1,13 @@
 import json
 import uuid
 from contextlib import closing
-from itertools import islice
 
 import numpy as np
 import pytest
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka import KafkaAdminClient
 
 from offramp.api import InputError, OfframpError, Producer
+from tests.live import records
 
 
 @pytest.fixture
@@ -17,12 +17,7 @@ def topic(kafka_server):
 
 
 def received(server, topic):
-    partition = TopicPartition(topic, 0)
-    with closing(KafkaConsumer(bootstrap_servers=server.bootstrap)) as consumer:
-        consumer.assign([partition])
-        consumer.seek(partition, 0)
-        count = consumer.end_offsets([partition])[partition]
-        return [(record.key, json.loads(record.value)) for record in islice(consumer, count)]
+    return [(record.key, json.loads(record.value)) for record in records(server, topic)]
 
 
 def test_events_arrive_in_order_keyed_by_their_item(kafka_server, topic, monkeypatch):

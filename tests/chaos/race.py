@@ -29,7 +29,7 @@ def race(site, seconds):
     rng, over = random.Random(0), threading.Event()
     versions = [rng.sample(TARGETS, SLOTS) for _ in range(6)]
     chances = [Model().probabilities(length) for length in range(SLOTS + 1)]
-    served = "offramp_served" + ("" if site.graph == "default" else f"__{site.graph}")
+    served = "offramp_served" + site.suffix
 
     def row(source):
         # Neighbouring properties change their size too, which moves them about in the store.

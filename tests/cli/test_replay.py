@@ -3,8 +3,8 @@ import json
 
 import pytest
 
-from offramp.connector.files import write_graph
 from tests.commands import offramp
+from tests.toys import write_graph
 from tests.worker.rig import clique, cliques
 
 

@@ -8,6 +8,7 @@ import pytest
 from offramp.engine import Model, Segregation, plan
 from offramp.engine.generator import generate
 from offramp.engine.planners.bubbles import CAP, bubble_radii, closeness
+from tests.engine.oracle import transitions, true_z
 from tests.toys import toy
 
 BASELINES = ["top-delta", "top-z", "random", "repbublik"]
@@ -17,18 +18,6 @@ def graph(seed, tau=0.85):
     return generate("news", 40, seed=seed, model=Model(slots=4, tau=tau))
 
 
-def transitions(catalogue):
-    matrix = np.zeros((len(catalogue), len(catalogue)))
-    for u in np.flatnonzero(catalogue.harm):
-        served = [entry.target for entry in catalogue.served(u)]
-        matrix[u, served] = catalogue.model.probabilities(len(served)) * catalogue.harm[served]
-    return matrix
-
-
-def z_of(catalogue):
-    return np.linalg.solve(np.eye(len(catalogue)) - transitions(catalogue), catalogue.harm)
-
-
 def allowed(catalogue):
     pairs = [(u, v) for u in range(len(catalogue)) for v in catalogue.choices(u).upstream]
     return [pair for pair in pairs if catalogue.refusal(*pair) is None]
@@ -36,7 +25,7 @@ def allowed(catalogue):
 
 def z_after(catalogue, pair):
     catalogue.rewire(*pair)
-    worst = z_of(catalogue).max()
+    worst = true_z(catalogue).max()
     catalogue.undo(*pair)
     return worst
 
@@ -62,7 +51,7 @@ def exact_closeness(matrix, among):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_top_baselines_take_the_best_first_steps_that_fit_together(strategy, seed):
     catalogue, k = graph(seed), 6
-    pairs, z = allowed(catalogue), z_of(catalogue)
+    pairs, z = allowed(catalogue), true_z(catalogue)
     if strategy == "top-z":
         worst = sorted({u for u, _ in pairs}, key=lambda u: -z[u])[:k]
         pairs = [pair for pair in pairs if pair[0] in worst]
@@ -100,7 +89,7 @@ def test_radius_and_closeness_match_their_definitions(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_repbublik_takes_the_best_score_at_every_step(seed):
     catalogue = graph(seed, tau=0.7)
-    matrix = transitions(catalogue)
+    matrix = transitions(catalogue)[0].toarray()
     radii = sum(np.linalg.matrix_power(matrix, i) @ catalogue.harm for i in range(CAP))
     deep = radii >= radii.max() / 2
     central = exact_closeness(matrix, deep) * deep
@@ -129,9 +118,9 @@ def test_rewirings_that_share_a_list_keep_tau(strategy):
 def test_a_budget_with_no_k_is_met_and_no_rewiring_follows(strategy):
     catalogue = generate("news", 300, model=Model(slots=5, tau=0.5))
     steps = chosen(catalogue, strategy, budget=8)
-    assert z_of(catalogue).max() <= 8
+    assert true_z(catalogue).max() <= 8
     catalogue.undo(*steps[-1])
-    assert z_of(catalogue).max() > 8
+    assert true_z(catalogue).max() > 8
 
 
 @pytest.mark.parametrize("strategy", BASELINES)

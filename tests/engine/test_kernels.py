@@ -10,6 +10,7 @@ from offramp.engine import Segregation, sweeps
 from offramp.engine.arrays import largest
 from offramp.engine.estimates import estimate_columns
 from offramp.engine.lanes import LANES, sweep_lanes
+from offramp.engine.options import Limits
 from offramp.engine.planners import greedy, knapsack, region, rises, steps, tabu
 from offramp.engine.solver import Solver
 from offramp.engine.traps import all_escape, structure
@@ -157,7 +158,7 @@ def test_the_knapsack_and_the_allowed_flips_equal_brute_force(rng):
     free, counts = rng.random((lists, slots)) < 0.8, rng.integers(5, size=lists, dtype=np.int32)
     spares, slack = -np.sort(-0.6 * rng.random((lists, 4))), 0.3 * rng.random(lists)
     discounts = 1 / np.arange(2.0, slots + 2)
-    limits = free, discounts, scores, spares, counts, slack
+    limits = Limits(free, discounts, scores, spares, counts, slack)
 
     def fits(row, cut):
         at = np.flatnonzero(cut)
@@ -166,8 +167,8 @@ def test_the_knapsack_and_the_allowed_flips_equal_brute_force(rng):
         return discounts[at] @ (scores[row, at] - spares[row, : len(at)]) <= slack[row]
 
     whole, blended = np.empty((2, lists, slots))
-    knapsack.best_cuts(gains, *limits, np.ones(lists, bool), whole)
-    knapsack.best_cuts(gains, *limits, np.zeros(lists, bool), blended)
+    knapsack.best_cuts(gains, limits, np.ones(lists, bool), whole)
+    knapsack.best_cuts(gains, limits, np.zeros(lists, bool), blended)
     chosen, allowed = whole > 0, np.empty((lists, slots), bool)
     for row in range(lists):
         best = max(
@@ -176,6 +177,6 @@ def test_the_knapsack_and_the_allowed_flips_equal_brute_force(rng):
         assert fits(row, whole[row])
         assert gains[row] @ whole[row] == pytest.approx(best)
         assert gains[row] @ blended[row] >= best - 1e-9
-        knapsack.cuts_left(row, chosen, *limits, allowed)
+        knapsack.cuts_left(row, chosen, limits, allowed)
         flips = chosen[row] ^ np.eye(slots, dtype=bool)
         assert allowed[row].tolist() == [fits(row, flipped) for flipped in flips]

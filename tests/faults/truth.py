@@ -6,7 +6,7 @@ from collections import Counter
 
 import kafka
 
-from tests.live import eventually
+from tests.live import eventually, records
 
 SLOTS = 10
 
@@ -23,8 +23,8 @@ class Replay:
             self.rankings[name] = list(zip(names, scores.tolist(), strict=True))
             self.harmful[name] = bool(catalogue.labels[item])
 
-    def take(self, records):
-        for record in records:
+    def take(self, sent):
+        for record in sent:
             self.events += 1
             if record.value is None:
                 self._apply({"type": "delete", "item": record.key.decode()})
@@ -58,7 +58,7 @@ class Replay:
             item: harmful for item, harmful in self.harmful.items() if item not in self.deleted
         }
         _same({row["i.id"]: row["i.harmful"] for row in rows}, labels)
-        own = "" if site.graph == "default" else f"__{site.graph}"
+        own = site.suffix
         rows = site.cypher(
             f"MATCH (i:Item) WHERE size(i.offramp_ranking{own}) > 0 "
             f"RETURN i.id AS id, i.offramp_ranking{own} AS items, i.offramp_scores{own} AS scores"
@@ -102,16 +102,7 @@ def outbox(site):
 
 def published(site):
     """Every record of the input topic."""
-    consumer = kafka.KafkaConsumer(bootstrap_servers=site.kafka_server.bootstrap)
-    with contextlib.closing(consumer):
-        numbers = consumer.partitions_for_topic(site.topic)
-        parts = [kafka.TopicPartition(site.topic, number) for number in numbers]
-        consumer.assign(parts)
-        consumer.seek_to_beginning()
-        ends, records = consumer.end_offsets(parts), []
-        while any(consumer.position(part) < ends[part] for part in parts):
-            records += [record for part in consumer.poll(500).values() for record in part]
-        return records
+    return records(site.kafka_server, site.topic)
 
 
 def admin(site):

@@ -41,6 +41,12 @@ def save(folder, name, content):
     return path
 
 
+def written(write, *arrays, **named):
+    out = io.BytesIO()
+    write(out, *arrays, **named)
+    return out.getvalue()
+
+
 def zipped(text):
     out = io.BytesIO()
     with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -1,4 +1,3 @@
-import io
 import sys
 
 import numpy as np
@@ -9,18 +8,12 @@ from offramp.engine import Catalogue, Model, neighbours
 from offramp.engine.neighbours import Space
 from offramp.engine.spares import add_spares
 from tests.commands import offramp
-from tests.files.sample import save
-from tests.files.test_commands import EXAMPLES, ITEMS
+from tests.files.sample import save, written
+from tests.toys import EXAMPLES, ITEMS
 
 TABLE = pl.read_csv(EXAMPLES / "embeddings.csv")
 IDS, MATRIX = TABLE["id"], TABLE.drop("id").to_numpy()
 LISTS = pl.DataFrame({"item_id": IDS, "embedding": MATRIX.tolist()})
-
-
-def written(write, *arrays, **named):
-    out = io.BytesIO()
-    write(out, *arrays, **named)
-    return out.getvalue()
 
 
 def built(folder, *flags, status=0):

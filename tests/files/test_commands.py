@@ -1,7 +1,6 @@
 """`score` and `plan` from the command line."""
 
 import json
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -9,9 +8,7 @@ import pytest
 from tests import shared
 from tests.commands import offramp
 from tests.files.sample import save
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
-ITEMS, EDGES = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"
+from tests.toys import EDGES, EXAMPLES, ITEMS
 
 
 @pytest.fixture

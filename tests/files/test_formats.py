@@ -1,5 +1,4 @@
 import gzip
-import io
 import json
 
 import networkx as nx
@@ -21,13 +20,8 @@ from tests.files.sample import (
     refusal,
     said,
     targets,
+    written,
 )
-
-
-def written(write):
-    out = io.BytesIO()
-    write(out)
-    return out.getvalue()
 
 
 def workbook(**sheets):

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from offramp.connector.files import atomic, check_table, write_graph, write_served
+from offramp.connector.files import atomic, check_table, write_served
 from offramp.connector.graph import Graph
 from offramp.engine import Catalogue, InputError, Model, OfframpError
 from tests.files.sample import assert_clean, labels, rankings, read
+from tests.toys import write_graph
 
 RISKY = ["=1+1", "+1", "-x7", "@SUM(A1)", "\t=1", "007", "1e5", "plain"]
 

@@ -8,13 +8,14 @@ import msgspec
 import numpy as np
 import pytest
 
-from offramp.connector.files import read_graph, write_graph
+from offramp.connector.files import read_graph
 from offramp.connector.graph import Graph
 from offramp.engine.generator import generate
 from offramp.engine.model import Model
 from offramp.worker.churn import churn
 from tests.commands import offramp
 from tests.live import label, ranking
+from tests.toys import write_graph
 
 
 def stream(catalogue, rewired, count):

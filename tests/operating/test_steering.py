@@ -5,9 +5,9 @@ import signal
 
 import pytest
 
-from offramp.connector.files import write_graph
 from tests.commands import offramp
 from tests.live import eventually, label
+from tests.toys import write_graph
 from tests.worker.rig import clique, cliques
 
 

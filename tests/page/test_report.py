@@ -2,18 +2,16 @@
 
 import re
 import socket
-from pathlib import Path
 from urllib.error import URLError
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from tests.alerts.test_metrics import promtool
-from tests.commands import offramp
+from tests.commands import offramp, promtool
 from tests.live import eventually
 from tests.page.views import trapped
+from tests.toys import EXAMPLES
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 FILES = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"
 EVENTS = EXAMPLES / "events.jsonl"
 

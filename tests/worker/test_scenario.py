@@ -9,7 +9,8 @@ import pytest
 from offramp.connector.events import Event, LabelEvent, ListEvent
 from offramp.engine import Catalogue, InputError, Model, Segregation, give_back, plan
 from offramp.engine.generator import generate
-from offramp.worker.scenario import churn, rabbit_hole
+from offramp.worker.churn import churn
+from offramp.worker.scenario import rabbit_hole
 
 STORIES = [
     ("video", 5000, 0, Model()),
