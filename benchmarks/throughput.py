@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import psutil
 
+from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
 from offramp.connector.events import Event, LabelEvent, ListEvent, Recommendation
 from offramp.engine.catalogue import Catalogue
 from offramp.engine.generator import generate
-from offramp.worker.churn import churn
+from offramp.worker.churn import churn, refresh
 
 _BARE_BATCHES = (1000, 5000)
 _BARE_EVENTS = 30_000
+_REPLACED_EVENTS = 100_000
 _BREACHES = 200
 _BACKGROUND = 50
 """Ordinary events sent with each breach."""
@@ -37,24 +39,45 @@ def main(items: int = 100_000, events: int = 1_000_000) -> None:
     with deployment(page_cache="2g") as servers:
         budget = round(servers.load(catalogue) / 2)
         _copy_bare(servers, catalogue)
-        bare = _bare_rate(servers, catalogue, seed=1)
+        bare = _bare_rate(servers, catalogue, churn(catalogue, seed=1))
         servers.publish(islice(churn(catalogue), events))
         with servers.worker(budget) as worker:
             rate, memory = _consume(servers, worker, events)
             delays = _breach_delays(servers, worker, catalogue)
-        bare = max(bare, _bare_rate(servers, catalogue, seed=2))
-    print(f"{items:,} items, {events:,} events, budget {budget}")
-    print(f"worker {rate:,.0f} events/s, bare UNWIND {bare:,.0f} lists/s, ratio {rate / bare:.2f}")
-    print("resident MB after each tenth of the events:", *(f"{mb:.0f}" for mb in memory))
+        bare = max(bare, _bare_rate(servers, catalogue, churn(catalogue, seed=2)))
+        print(f"{items:,} items, budget {budget}\n")
+        print_header("Events", "The worker, a second", "Bare `UNWIND`, a second", "Ratio")
+        print_row([f"{events:,} everyday", f"{rate:,.0f}", f"{bare:,.0f}", f"{rate / bare:.2f}"])
+        bare, done = _bare_rate(servers, catalogue, _replaced(catalogue)), servers.consumed()
+        servers.publish(islice(_replaced(catalogue), _REPLACED_EVENTS))
+        with servers.worker(budget) as worker:
+            rate, _ = _consume(servers, worker, _REPLACED_EVENTS, done)
+        kind = f"{_REPLACED_EVENTS:,} that replace a list whole"
+        print_row([kind, f"{rate:,.0f}", f"{bare:,.0f}", f"{rate / bare:.2f}"])
+    print("\nresident MB after each tenth of the everyday events:", *(f"{mb:.0f}" for mb in memory))
     median, tail = np.percentile(delays, [50, 99])
     print(f"breach to committed mitigation: median {median:.2f} s, 99th percentile {tail:.2f} s")
 
 
-def _consume(servers: Deployment, worker: psutil.Process, events: int) -> tuple[float, list[float]]:
-    servers.wait(worker, lambda: servers.consumed() > 0)
-    first, began, memory = servers.consumed(), time.perf_counter(), []
+def _replaced(catalogue: Catalogue) -> Iterator[Event]:
+    """Each event gives an item the ranking of another with its label, so hardly an edge stays."""
+    rng, ids, harmful = random.Random(0), catalogue.ids, catalogue.harm > 0
+    sides = [np.flatnonzero(harmful == side).tolist() for side in (False, True)]
+    while True:
+        item = rng.randrange(len(catalogue))
+        targets, scores = catalogue.rankings.get(rng.choice(sides[int(harmful[item])]))
+        yield refresh(rng, ids[item], ids.names(targets), scores.tolist())
+
+
+def _consume(
+    servers: Deployment, worker: psutil.Process, events: int, before: int = 0
+) -> tuple[float, list[float]]:
+    """Events a second from the first commit on, and the memory after each tenth of them."""
+    servers.wait(worker, lambda: servers.consumed() > before)
+    first, began, memory = servers.consumed() - before, time.perf_counter(), []
     for tenth in range(1, 11):
-        servers.wait(worker, lambda: servers.consumed() >= events * tenth // 10, 0.5)  # noqa: B023
+        goal = before + events * tenth // 10
+        servers.wait(worker, lambda: servers.consumed() >= goal, 0.5)  # noqa: B023
         memory.append(worker.memory_info().rss / 1e6)
     return (events - first) / (time.perf_counter() - began), memory
 
@@ -96,9 +119,9 @@ def _copy_bare(servers: Deployment, catalogue: Catalogue) -> None:
     _write_bare(servers, catalogue, rows, max(_BARE_BATCHES))
 
 
-def _bare_rate(servers: Deployment, catalogue: Catalogue, seed: int) -> float:
+def _bare_rate(servers: Deployment, catalogue: Catalogue, events: Iterator[Event]) -> float:
     """Lists a second at the better batch size. Only the writing is timed."""
-    lists = (event for event in churn(catalogue, seed=seed) if isinstance(event, ListEvent))
+    lists = (event for event in events if isinstance(event, ListEvent))
     rates = []
     for batch in _BARE_BATCHES:
         heads = [
