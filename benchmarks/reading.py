@@ -13,7 +13,7 @@ from benchmarks.measuring import print_header, print_row, timed
 from offramp.connector.files import read_graph
 from offramp.engine import Model
 
-ITEMS, LENGTH, RUNS = 500_000, 20, 3
+ITEMS, LENGTH, RUNS = 500_000, 20, 5
 
 
 def tables(size: int) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -35,6 +35,12 @@ def write_gzipped(frame: pl.DataFrame, path: Path) -> None:
     path.write_bytes(gzip.compress(frame.write_csv().encode(), 1))
 
 
+def write_crawl(frame: pl.DataFrame, path: Path) -> None:
+    """Three in four targets are not among the items, and each of those is named some five times."""
+    endings = pl.Series(["", "a", "b", "c"]).gather(np.arange(len(frame)) % 4)
+    frame.with_columns(pl.col("target") + endings).write_csv(path)
+
+
 Writer = Callable[[pl.DataFrame, Path], object]
 Reader = Callable[[Path], object]
 FORMATS: dict[str, tuple[Writer, Reader]] = {
@@ -45,6 +51,7 @@ FORMATS: dict[str, tuple[Writer, Reader]] = {
         lambda frame, path: frame.sample(fraction=1, shuffle=True, seed=0).write_csv(path),
         pl.read_csv,
     ),
+    "CSV, most targets unlisted": (write_crawl, pl.read_csv),
     "JSON Lines": (pl.DataFrame.write_ndjson, pl.read_ndjson),
     "Parquet": (pl.DataFrame.write_parquet, pl.read_parquet),
 }

@@ -25,6 +25,13 @@ class Rankings:
         self.scores: Floats = np.require(scores, np.float64, ["C", "W"])
         self.entries = self._end = len(self.targets)
 
+    @classmethod
+    def scattered(cls, start: Offsets, lengths: Items, targets: Items, scores: Floats) -> Self:
+        """Take over arrays in which the rankings lie in any order, with gaps between them."""
+        rankings = cls(lengths, targets, scores)
+        rankings.start, rankings.entries = start, int(lengths.sum(dtype=np.int64))
+        return rankings
+
     def copy(self) -> Self:
         return type(self)(self.length, *_pack(*self._arrays, self.entries))
 

@@ -4,7 +4,7 @@ Polars reads each block that is plain. A block with anything it might take the w
 comment, a stray quote or an empty row, is read again row by row.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -13,6 +13,7 @@ import polars as pl
 from offramp.connector.files.columns import plain_name
 from offramp.connector.files.csv_rows import COMMENT, Unfinished, rows, split
 from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS, MAX_LINE_BYTES
+from offramp.connector.files.lookahead import ahead
 from offramp.connector.files.table import SPACES, Batches, Table, lines
 from offramp.connector.files.text import whole_lines
 from offramp.engine.wording import shown
@@ -21,7 +22,11 @@ SEPARATORS = ",\t;| "
 
 
 def read_delimited(blocks: Iterable[bytes], table: Table) -> Batches:
-    chunks = whole_lines(blocks, table)
+    with ahead(whole_lines(blocks, table)) as chunks:
+        yield from _batches(chunks, table)
+
+
+def _batches(chunks: Iterator[tuple[int, int, bytes]], table: Table) -> Batches:
     _, count, text = next(chunks, (1, 0, b""))
     top = text.split(b"\n", HEADER_LINES)
     header, skipped = _header([line.decode() for line in top[:-1]], table)

@@ -14,11 +14,8 @@ from offramp.connector.files.items import ItemTable
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.numbers import Numbers
 from offramp.connector.files.table import SPACES, Table
-from offramp.engine.arrays import Floats, Items
+from offramp.engine.arrays import Floats, Items, blocks
 from offramp.engine.wording import listed, shown
-
-STRETCH = 100_000
-"""Rows changed at once, where a column is changed in place."""
 
 
 @dataclass
@@ -35,54 +32,67 @@ class EdgeTable:
 
 def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     """Only the distinct ids are kept as text, so memory is some 30 bytes an edge."""
-    numbering, types = Numbering(), _Types(table)
+    numbering, types = items.numbering or Numbering(), _Types(table)
     readers = {role: Numbers(table, role) for role in ("rank", "score")}
-    sources, targets, lines, first_lines = (_Column(np.int32) for _ in range(4))
-    values = {role: _Column(np.float64) for role in readers}
+    sources, targets, lines = (_Column(np.int32, table) for _ in range(3))
+    values = {role: _Column(np.float64, table) for role in readers}
+    first_lines = [np.zeros(known := numbering.count, np.uint32)]
 
     def prepare(batch: pl.DataFrame) -> pl.DataFrame:
         return checked_ids(_complete(types.chosen(batch), table), table)
 
     for batch in batches_of(source, table, prepare):
         places = batch["line"].to_numpy()
-        # Rows usually come source by source, so one look-up serves a whole run.
-        runs = batch["source"].rle().struct.unnest()
-        lengths = runs["len"].to_numpy().astype(np.int64)
-        numbers, new = numbering.add(runs["value"])
-        sources.add(np.repeat(numbers, lengths))
-        first_lines.add(places[(np.cumsum(lengths) - lengths)[new]])
+        numbers, new = numbering.add_runs(batch["source"])
+        sources.add(numbers)
+        first_lines.append(places[new])
         numbers, new = numbering.add(batch["target"])
         targets.add(numbers)
-        first_lines.add(places[new])
+        first_lines.append(places[new])
         lines.add(places)
         for role in (role for role in readers if role in batch.columns):
             values[role].add(readers[role].read(batch))
     types.check()
-    if not numbering.count:
+    ends, new_ids = (sources.whole(), targets.whole()), items.ids.clear()
+    if not len(ends[0]):
         table.note("there are no edges, so every walk ends at its first item.")
-    firsts = pl.Series(first_lines.whole())
-    names = _by_key(cleaned(numbering.names(), firsts, table), items, table)
-    del numbering
-    numbers, new_ids = matched(names, firsts, items.ids, table)
-    ends = sources.whole(), targets.whole()
-    for end in ends:
-        for start in range(0, len(end), STRETCH):
-            end[start : start + STRETCH] = numbers.take(end[start : start + STRETCH])
+    if numbering.count > known:
+        new_ids = _renumber(ends, numbering.names(), np.concatenate(first_lines), items, table)
     ranks, scores = (_unless_empty(column.whole()) for column in values.values())
     return EdgeTable(*ends, ranks, scores, lines.whole(), new_ids)
 
 
-class _Column:
-    """An array that grows in place, so that it is never held twice."""
+def _renumber(
+    ends: tuple[Items, Items], names: pl.Series, lines: NDArray[Any], items: ItemTable, table: Table
+) -> pl.Series:
+    """Turn the places of names into the numbers of items. Returns the ids that are new."""
+    used = np.zeros(len(names), bool)
+    for end in ends:
+        for block in blocks(len(end)):
+            used.put(end[block], True)
+    firsts, numbers = pl.Series(lines[used]), np.zeros(len(names), np.int32)
+    ids = _by_key(cleaned(names.filter(used), firsts, table), items, table)
+    numbers[used], new_ids = matched(ids, firsts, items.ids, table)
+    for end in ends:
+        for block in blocks(len(end)):
+            end[block] = numbers.take(end[block])
+    return new_ids
 
-    def __init__(self, dtype: type[np.generic]) -> None:
-        # NumPy asks for huge pages from 4 MB up, which makes filling and shuffling much quicker.
-        self._data, self._end = np.empty(2**21, dtype), 0
+
+class _Column:
+    """An array that grows. Room that is not yet written takes no memory."""
+
+    def __init__(self, dtype: type[np.generic], table: Table) -> None:
+        self._data, self._end, self._table = np.empty(0, dtype), 0, table
 
     def add(self, values: NDArray[Any]) -> None:
         start, self._end = self._end, self._end + len(values)
         if self._end > len(self._data):
-            self._data.resize(self._end + self._end // 8, refcheck=False)
+            # An estimate is trusted only so far, and resizing in place is slower than this copy.
+            expected = min(self._table.expected_rows, 64 * self._end)
+            size = expected if expected >= self._end else 2 * self._end
+            written, self._data = self._data[:start], np.empty(size, self._data.dtype)
+            self._data[:start] = written
         self._data[start : self._end] = values
 
     def whole(self) -> NDArray[Any]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from offramp.connector.files.delimited import read_delimited
 from offramp.connector.files.frames import read_frame, read_parquet
 from offramp.connector.files.json_tables import read_json
 from offramp.connector.files.limits import MAX_ROWS
+from offramp.connector.files.lookahead import ahead
 from offramp.connector.files.table import Batches, Table
 from offramp.connector.files.text import narrowed
 from offramp.connector.files.unpacking import ZIP, unpacked
@@ -29,12 +29,10 @@ _XML = re.compile(rb"\s*<(?:\?xml|graphml|!--|!DOCTYPE|html)", re.IGNORECASE)
 def batches_of(
     source: Source, table: Table, prepare: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> Batches:
-    """The table's rows. The next batch is read and prepared while the caller works on this one."""
-    batches, rows = map(prepare, _read(source, table)), 0
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = reader.submit(next, batches, None)
+    """The table's rows, read and prepared beside the caller's own work."""
+    rows = 0
+    with ahead(map(prepare, _read(source, table))) as batches:
+        for batch in batches:
             if (rows := rows + len(batch)) > MAX_ROWS:
                 raise table.error(f"it passes the limit of {MAX_ROWS:,} rows. Read a part of them.")
             if len(batch):
@@ -61,6 +59,7 @@ def _read(source: Source, table: Table) -> Batches:
                 with content.as_file() as path:
                     yield from read_workbook(path, table)
             else:
+                table.size = content.path.stat().st_size if content.path else 0
                 yield from _read_text(narrowed(content.blocks), table)
 
 

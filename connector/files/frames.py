@@ -31,6 +31,7 @@ def read_parquet(path: Path, table: Table) -> Batches:
             raise table.error(f"{rows:,} rows pass the limit of {MAX_ROWS:,}. Read a part of them.")
         if rows > 5_000_000 + _ROWS_PER_BYTE * sum(part.stat().st_size for part in parts):
             raise bomb(table.name)
+        table.expected_rows = rows
         yield from read_frame(scan, table)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         cause = str(error).partition("\n")[0]

@@ -1,6 +1,7 @@
 """Ids as files spell them: cleaned, checked, and matched with the items table."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from offramp.connector.files.columns import ID_ROLES
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.spreadsheet import unguarded
 from offramp.connector.files.table import NOTHING, SPACES, Table
-from offramp.engine.arrays import Items
+from offramp.engine.arrays import NO_ITEM, Items
 from offramp.engine.wording import counted, shown
 
 _SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
@@ -38,10 +39,18 @@ def _check_length(names: pl.Series, lines: pl.Series, table: Table) -> None:
         raise table.error(f"the id {shown(names[at])} passes {limit}. Shorten it.", lines[at])
 
 
+def all_plain(names: pl.Series) -> bool:
+    """Whether each would stand for itself in any format, so that there is nothing to clean."""
+    return not names.str.contains(r"[^A-Za-z0-9_:/.?&=%@~-]|^$").any()
+
+
 def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
-    """The ids that the cells stand for. `lines` has the place of each."""
+    """The ids that the cells stand for. `lines` has the place of each.
+
+    If they are all plain, the result is `names` itself.
+    """
     _check_length(names, lines, table)
-    if not names.str.contains(r"[^A-Za-z0-9_:/-]|^$").any():
+    if all_plain(names):
         return names
     for at in names.is_in(_SPREADSHEET_ERRORS).arg_true().head(1):
         raise table.error(
@@ -79,24 +88,25 @@ def matched(
     """Each name's item number, and the ids that are new, which are numbered in sorted order."""
     numbering = Numbering()
     numbering.add(known)
-    numbers, _ = numbering.add(names)
-    strangers = np.flatnonzero(numbers >= len(known))
+    numbers = numbering.find(names)
+    strangers = np.flatnonzero(numbers == NO_ITEM)
     if not len(strangers):
         return numbers, known.clear()
     odd = pl.DataFrame({"id": names.gather(strangers), "line": lines.gather(strangers)})
     odd = odd.with_columns(
-        same=_twins(_respelled(odd["id"]), _respelled(known)),
-        near=_twins(_blurred(odd["id"]), _blurred(known)),
+        same=_twins(odd["id"], known, _respelled), near=_twins(odd["id"], known, _blurred)
     )
     for name, line, same, _ in odd.drop_nulls("same").head(1).rows():
         count = counted(odd["same"].count(), "id")
         table.note(f"read {shown(name)} as the item {shown(known[same])} ({count} so).", line)
     new = odd.filter(pl.col("same").is_null())
     _check_strangers(new, len(names) - len(new), known, table)
-    added = new["id"].unique().sort()
-    places = len(known) + added.search_sorted(odd["id"])
-    numbers[strangers] = odd["same"].fill_null(places).to_numpy()
-    return numbers, added
+    numbers[strangers] = odd["same"].fill_null(NO_ITEM).to_numpy()
+    order = new["id"].arg_sort()
+    runs = new["id"].gather(order).rle().struct.unnest()
+    places = np.flatnonzero(numbers == NO_ITEM)[order.to_numpy()]
+    numbers[places] = len(known) + np.repeat(np.arange(len(runs)), runs["len"].to_numpy())
+    return numbers, runs["value"].alias("id")
 
 
 def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
@@ -125,15 +135,27 @@ def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Tab
 
 def _respelled(names: pl.Series) -> pl.Series:
     """Without what tools change unasked: outer spaces, composed accents, 42 written as 42.0."""
-    return names.str.strip_chars(SPACES).str.normalize("NFC").str.replace(r"^(-?\d+)\.0$", "$1")
+    rows = names.str.contains(r"[^!-~]|\.0$").arg_true()  # Normalising is slow, and seldom needed.
+    if not len(rows):
+        return names
+    plain = names.gather(rows).str.strip_chars(SPACES).str.normalize("NFC")
+    return names.clone().scatter(rows, plain.str.replace(r"^(-?\d+)\.0$", "$1"))
 
 
 def _blurred(names: pl.Series) -> pl.Series:
+    if not names.str.contains(r"[^!-@\[-~]|^0").any():
+        return names
     return names.str.to_lowercase().str.strip_chars_start("0")
 
 
-def _twins(keys: pl.Series, known: pl.Series) -> pl.Series:
-    """The place of each key among the known ones; null unless there is exactly one."""
-    places = known.alias("key").to_frame().with_row_index("place")
-    places = places.filter(known.is_in(keys.implode())).unique("key", keep="none")
-    return keys.alias("key").to_frame().join(places, "key", "left", maintain_order="left")["place"]
+def _twins(
+    strangers: pl.Series, known: pl.Series, key_of: Callable[[pl.Series], pl.Series]
+) -> pl.Series:
+    """The place of the known id that has each stranger's key; null unless there is exactly one."""
+    keys, known_keys = key_of(strangers), key_of(known)
+    if keys is strangers and known_keys is known:
+        return pl.repeat(None, len(strangers), dtype=pl.Int64, eager=True)
+    numbering = Numbering()
+    numbers, firsts = numbering.add(known_keys)
+    places = np.append(np.where(np.bincount(numbers) == 1, firsts, NO_ITEM), NO_ITEM)
+    return pl.Series(places[numbering.find(keys)]).replace(NO_ITEM, None)

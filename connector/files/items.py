@@ -7,7 +7,7 @@ import polars as pl
 
 from offramp.connector.files.columns import ITEMS
 from offramp.connector.files.formats import Source, batches_of
-from offramp.connector.files.identifiers import checked_ids, cleaned
+from offramp.connector.files.identifiers import all_plain, checked_ids, cleaned
 from offramp.connector.files.labels import read_labels
 from offramp.connector.files.numbering import Numbering
 from offramp.connector.files.options import ReadOptions
@@ -28,6 +28,8 @@ class ItemTable:
     notes: list[str]
     listed: int
     """How many items the table itself has."""
+    numbering: Numbering | None
+    """For the edges to go on with, if each name that spells an item's id means that item."""
 
     def extend(self, ids: pl.Series) -> None:
         """Add items that have no label."""
@@ -52,8 +54,10 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
     if not (parts := list(batches_of(source, table, prepare))):
         raise table.error("there are no items. Export them with an id and a label each.")
     rows = pl.concat(parts, rechunk=True)
-    ids, labels = cleaned(rows["id"], rows["line"], table), read_labels(rows, table)
-    numbers, firsts = Numbering().add(ids)
+    ids, labels = cleaned(spelled := rows["id"], rows["line"], table), read_labels(rows, table)
+    plain = ids is spelled or all_plain(ids)
+    numbering = Numbering()
+    numbers, firsts = numbering.add(ids)
     if len(firsts) < len(rows):
         # A label counts for more than an empty cell, so only two labels can disagree.
         merged = np.full(len(firsts), np.nan)
@@ -68,7 +72,8 @@ def read_items(source: Source, options: ReadOptions) -> ItemTable:
         table.note(f"skipped {counted(len(rows) - len(firsts), 'row')} that repeat an id.")
         rows, ids, labels = rows[firsts], ids.gather(firsts), merged
     keys = rows["key"] if "key" in rows.columns else None
-    return ItemTable(ids, labels, _titles(rows, table), keys, table.notes, len(ids))
+    direct = numbering if plain and keys is None else None
+    return ItemTable(ids, labels, _titles(rows, table), keys, table.notes, len(ids), direct)
 
 
 def _titles(rows: pl.DataFrame, table: Table) -> pl.Series:

@@ -27,7 +27,7 @@ class Numbers:
             self._parse(column, batch) if column.dtype == pl.String else column.cast(pl.Float64)
         )
         numbers: Floats = values.to_numpy()
-        if np.isinf(numbers).any():
+        if not column.dtype.is_integer() and np.isinf(numbers).any():
             raise self._error(batch, values.is_infinite(), "is infinite. Give a finite number")
         return numbers
 

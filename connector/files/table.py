@@ -38,6 +38,10 @@ class Table:
     """The header of each role's column."""
     types: dict[str, type[pl.DataType]] = field(default_factory=dict)
     """The roles whose numbers were plain so far, and may be parsed as they are read."""
+    size: int = 0
+    """The bytes of a text file that is not compressed."""
+    expected_rows: int = 0
+    """An estimate, where there is one."""
     _notes: dict[str, str] = field(default_factory=dict)
 
     def error(self, message: str, line: int | None = None) -> InputError:

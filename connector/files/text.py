@@ -43,6 +43,7 @@ def whole_lines(blocks: Iterable[bytes], table: Table) -> Iterator[tuple[int, in
         if end:
             text, partial = b"".join((partial, memoryview(block)[:end])), block[end:]
             count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+            table.expected_rows = int(1.1 * count * table.size / len(text))
             yield line, count, _checked(text, line, table)
             line += count
         else:

@@ -1,7 +1,6 @@
 """A file's bytes, however it was compressed. The content decides, never the name."""
 
 import bz2
-import gzip
 import lzma
 import tempfile
 import zipfile
@@ -13,14 +12,17 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
+from zlib_ng import gzip_ng, zlib_ng
+
 from offramp.connector.files.limits import EXPANSION_WINDOW, MAX_EXPANSION, MB
 from offramp.engine.errors import InputError
 
 BLOCK = 8 * MB
 ZIP = b"PK\x03\x04"
 ZIP_ERRORS = (zipfile.BadZipFile, NotImplementedError, RuntimeError, EOFError, zlib.error)
+_DAMAGE: tuple[Any, ...] = (OSError, lzma.LZMAError, zlib_ng.error, *ZIP_ERRORS)
 _OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b": gzip_ng.open,  # Three times as fast as the standard library's.
     b"\xfd7zXZ\x00": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
@@ -111,6 +113,12 @@ class _Meter:
         self.count += len(data)
         return data
 
+    def readinto(self, buffer: memoryview) -> int:
+        """A little at a time: what a reader takes ahead must not pass for a later window's."""
+        data = self.read(min(len(buffer), EXPANSION_WINDOW // MAX_EXPANSION // 4))
+        buffer[: len(data)] = data
+        return len(data)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
 
@@ -125,7 +133,7 @@ def _blocks(stream: IO[bytes], meter: _Meter | None, path: Path) -> Iterator[byt
                     raise bomb(path)
                 start, size = meter.count, 0
             yield block
-    except (OSError, lzma.LZMAError, *ZIP_ERRORS) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
 
 

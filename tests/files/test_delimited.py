@@ -148,6 +148,7 @@ def test_a_bad_row_is_named_by_its_line(tmp_path, monkeypatch, line, cause, bloc
         ("source,target,score,Score\na1,007,1,2\n", "columns 3 and 4 could each be the score"),
         ("source,target\nx,y\n", "none of its ids"),
         (gzip.compress(EDGE_CSV.encode(), mtime=0)[:-12], "damaged or cut short"),
+        (gzip.compress(b"", mtime=0)[:10] + b"\xff" * 40, "damaged or cut short"),
         (b"\x28\xb5\x2f\xfd....", "Zstandard"),
         ("<!DOCTYPE html><html>Sign in</html>", "a web page"),
         ("version https://git-lfs.github.com/spec/v1\n", "Git LFS"),

@@ -9,8 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from offramp.connector.events import MAX_RANKING
-from offramp.connector.files import edges as edge_module
-from offramp.connector.files import ordering
 from offramp.connector.files.numbering import Numbering
 from tests.files.sample import (
     EDGE_CSV,
@@ -120,6 +118,11 @@ def test_odd_scores_follow_a_stated_rule(tmp_path, scores, expected, words):
     assert rankings(graph)["007"] == [("7", 0.4)] and said(graph, words)
 
 
+def test_among_tied_ranks_a_missing_score_goes_last(tmp_path):
+    edges = "source,target,rank,score\na1,7,1,0.2\na1,007,1,\na1,NA,1,0.9\n"
+    assert targets(read(tmp_path, edges=edges)) == {"a1": ["NA", "7", "007"]}
+
+
 def test_a_very_long_ranking_keeps_its_best_entries(tmp_path):
     counts = np.random.default_rng(0).permutation(MAX_RANKING + 50) + 1
     graph = read(tmp_path, edges="from,to,count\n" + "".join(f"a1,t{n},{n}\n" for n in counts))
@@ -145,9 +148,9 @@ ROWS = st.lists(st.tuples(NAMES, NAMES, st.integers(1, 4), st.integers(1, 3)), m
 
 
 @settings(max_examples=40)
-@given(ROWS)
-def test_rankings_equal_a_plain_sort(rows):
-    rows = [("a1", "7", 1, 1), *rows]
+@given(ROWS, st.booleans())
+def test_rankings_equal_a_plain_sort(rows, by_source):
+    rows = sorted([("a1", "7", 1, 1), *rows], key=lambda row: by_source and row[0])
     expected = {}
     for source, target, _, score in sorted(rows, key=lambda row: (row[2], -row[3])):
         expected.setdefault(source, {}).setdefault(target, score)
@@ -158,16 +161,35 @@ def test_rankings_equal_a_plain_sort(rows):
     assert rankings(graph) == {u: list(ranking.items()) for u, ranking in expected.items()}
 
 
-def test_rows_in_order_are_closed_up_a_stretch_at_a_time(tmp_path, monkeypatch):
-    for module in edge_module, ordering:
-        monkeypatch.setattr(module, "STRETCH", 3)
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_table_that_is_ordered_on_several_threads(shuffled):
+    random, size = np.random.default_rng(0), 60_000
+    sources = random.permutation(600).repeat(random.multinomial(size, [1 / 600] * 600))
+    columns = {
+        "source": random.permutation(sources) if shuffled else sources,
+        "target": random.integers(0, 700, size),
+        "score": random.integers(-3, 50, size),
+    }
+    edges = pl.DataFrame(columns).cast({"source": pl.String, "target": pl.String})
+    expected = {}
+    for source, target, score in sorted(edges.rows(), key=lambda row: -row[2]):
+        expected.setdefault(source, {}).setdefault(target, max(score, 0))
+    graph = read(None, pl.DataFrame({"id": range(600), "label": 1}), edges)
+    assert rankings(graph) == {u: list(ranking.items()) for u, ranking in expected.items()}
+    assert said(graph, f"{size - graph.catalogue.rankings.entries:,} repeats")
+
+
+def test_a_dropped_repeat_leaves_the_rankings_after_it_whole(tmp_path):
     assert_clean(read(tmp_path, edges=EDGE_CSV.replace("a1,7,", "a1,007,2.5,0.5\na1,7,")))
 
 
 def test_numbering_equals_a_dictionary():
     random, numbering, expected = np.random.default_rng(0), Numbering(), {}
-    for size in 1, 700, 30_000, 0, 5_000:
-        texts = [f"{'long-' * (n % 5)}{n}" for n in random.integers(0, 20_000, size)]
-        numbers, _ = numbering.add(pl.Series(texts, dtype=pl.String))
+    for size, run in (1, 1), (700, 1), (30_000, 1), (0, 1), (5_000, 3):
+        texts = [f"{'long-' * (n % 5)}{n}" for n in random.integers(0, 20_000, size).repeat(run)]
+        column, count = pl.Series(texts, dtype=pl.String), len(expected)
+        assert numbering.find(column).tolist() == [expected.get(text, -1) for text in texts]
+        numbers, new = numbering.add_runs(column)
         assert numbers.tolist() == [expected.setdefault(text, len(expected)) for text in texts]
+        assert column.gather(new).to_list() == list(expected)[count:]
     assert numbering.names().to_list() == list(expected)
