@@ -18,6 +18,8 @@ from offramp.engine.errors import InputError, OfframpError
 TIMEOUT_MS = 10_000
 _MAX_REQUEST_BYTES = 2_000_000
 _LOGIN_REFUSED = errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError
+PASSING = errors.RetriableError, errors.UnknownBrokerIdError
+"""A broker that shuts down leaves its partitions with no leader, which reads as an unknown one."""
 
 
 def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
@@ -72,7 +74,7 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
             f"{where} denied access: {error}. Let the user read the input topic and the group "
             f"{settings.kafka_group!r}, and create and write the output topics."
         ) from None
-    except (errors.RetriableError, errors.Cancelled) as error:
+    except PASSING as error:
         check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"
         check += ", OFFRAMP_KAFKA_CA_FILE" if settings.kafka_security.endswith("SSL") else ""
         raise Away(

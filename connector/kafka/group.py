@@ -66,7 +66,7 @@ class Group:
                     f"Another program uses the consumer group {self._settings.kafka_group!r}. "
                     "Set OFFRAMP_KAFKA_GROUP to a name of Offramp's own."
                 ) from None
-            except (errors.RetriableError, errors.CommitFailedError):
+            except (*clients.PASSING, errors.CommitFailedError):
                 time.sleep(seconds)
         return self._assignor.held
 

@@ -1,10 +1,13 @@
 """Servers that go away, on a pair that is this file's own."""
 
 import contextlib
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import stack
+from offramp.connector.kafka.topics import Cluster
+from offramp.connector.patience import Away
 from tests.chaos.faults import MIX
 from tests.chaos.trial import trial
 from tests.faults.truth import mirrored, published
@@ -36,6 +39,17 @@ def site(servers):
 def test_one_fault_of_each_kind_under_load(site, tmp_path):
     figures = trial(site, tmp_path, faults=len(MIX), items=500, seed=0)
     assert len(figures["faults"]) == len(MIX) and figures["epochs"] > 4
+
+
+def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):
+    """For a moment it still answers, and says that the partitions have no leader."""
+    with contextlib.closing(Cluster(site.settings())) as cluster, ThreadPoolExecutor() as pool:
+        assert cluster.describe(site.topic)
+        stopped = pool.submit(site.kafka_server.stop)
+        with pytest.raises(Away):
+            while cluster.describe(site.topic):
+                pass
+        stopped.result()
 
 
 @pytest.mark.timeout(600)
