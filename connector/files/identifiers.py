@@ -102,11 +102,11 @@ def matched(
     new = odd.filter(pl.col("same").is_null())
     _check_strangers(new, len(names) - len(new), known, table)
     numbers[strangers] = odd["same"].fill_null(NO_ITEM).to_numpy()
-    order = new["id"].arg_sort()
-    runs = new["id"].gather(order).rle().struct.unnest()
-    places = np.flatnonzero(numbers == NO_ITEM)[order.to_numpy()]
-    numbers[places] = len(known) + np.repeat(np.arange(len(runs)), runs["len"].to_numpy())
-    return numbers, runs["value"].alias("id")
+    # Sorting the texts and looking them up again is quicker than sorting their places.
+    in_order = new["id"].sort()
+    _, firsts = numbering.add(in_order)
+    numbers[numbers == NO_ITEM] = numbering.find(new["id"])
+    return numbers, in_order.gather(firsts)
 
 
 def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
