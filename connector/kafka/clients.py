@@ -11,6 +11,7 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
+from offramp.connector.kafka import sockets
 from offramp.connector.patience import Away
 from offramp.connector.settings import KafkaSettings
 from offramp.engine.errors import InputError, OfframpError
@@ -139,6 +140,7 @@ def _client(kind: Callable[..., Any], settings: KafkaSettings, **more: Any) -> A
             request_timeout_ms=TIMEOUT_MS,
             reconnect_backoff_max_ms=2000,
             kafka_client=network,
+            proxy_url=sockets.DIRECT,
             **_security(settings) | more,
         )
         on_failure.pop_all()
@@ -166,6 +168,7 @@ def _security(settings: KafkaSettings) -> dict[str, Any]:
                 f"Kafka's certificates cannot be read: {error.strerror}. OFFRAMP_KAFKA_CA_FILE, "
                 "OFFRAMP_KAFKA_CERT_FILE and OFFRAMP_KAFKA_KEY_FILE must name PEM files."
             ) from None
+        context.sslsocket_class = sockets.Secure
         config["ssl_context"] = context
     if settings.kafka_security.startswith("SASL"):
         if not settings.kafka_user or not settings.kafka_password:
