@@ -155,3 +155,13 @@ def _check_apart(graphs: list[Settings]) -> None:
                     f"The graphs {other} and {settings.graph} share the {place[0]} "
                     f"{place[-1]!r}. Give each its own {remedy}."
                 )
+    for settings in graphs:
+        for topic in settings.outputs().values():
+            if reader := owners.get(("topic", topic)):
+                log.warning(
+                    "The graph %s sends messages to %s, where the graph %s will refuse them as "
+                    "events. Give rewirings_topic, alerts_topic and dead_topic other names.",
+                    settings.graph,
+                    topic,
+                    reader,
+                )

@@ -98,3 +98,12 @@ def test_every_setting_is_in_the_manual():
     docs = Path(__file__).parents[2] / "docs"
     pages = (docs / "settings.md").read_text() + (docs / "monitoring.md").read_text()
     assert Settings.model_fields.keys() - set(re.findall(r"`(\w+)`", pages)) == set()
+
+
+def test_messages_sent_to_the_input_of_another_graph_get_a_warning(toml, caplog):
+    toml.write_text(GRAPHS)
+    load_graphs()
+    assert not caplog.text
+    toml.write_text(GRAPHS.replace('"b"', '"a.dead"'))
+    assert len(load_graphs()) == 2
+    assert "sends messages to a.dead, where the graph" in caplog.text
