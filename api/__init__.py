@@ -2,8 +2,8 @@
 
 from offramp.api.analysis import plan, score
 from offramp.api.producer import Producer
-from offramp.connector.files.plans import GraphPlan as Plan
-from offramp.connector.schema import event_schema
+from offramp.connector.events.schema import event_schema
+from offramp.connector.files.write.plans import GraphPlan as Plan
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.results import Score
 

@@ -9,15 +9,15 @@ from dataclasses import fields
 from typing import Any, TypedDict, Unpack
 
 from offramp.api.sources import as_source, as_sources
-from offramp.connector.files.graphs import TableGraph, read_graph
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.plans import GraphPlan
-from offramp.connector.files.spares import spares_source, supply_spares
+from offramp.connector.files.read.graphs import TableGraph, read_graph
+from offramp.connector.files.read.spares import spares_source, supply_spares
+from offramp.connector.files.write.plans import GraphPlan
 from offramp.engine import planners
 from offramp.engine.errors import InputError
-from offramp.engine.model import Model
+from offramp.engine.graph.model import Model
 from offramp.engine.results import Score
-from offramp.engine.segregation import Segregation
+from offramp.engine.scoring.segregation import Segregation
 
 log = logging.getLogger("offramp.api")
 

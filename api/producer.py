@@ -12,7 +12,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from offramp.connector.decoder import BadEvent, decode
+from offramp.connector.events.decoder import BadEvent, decode
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.wording import counted
 
@@ -39,7 +39,7 @@ class Producer:
         # Imported here, so that scoring a data frame does not load a Kafka client.
         from offramp.connector.kafka import clients
         from offramp.connector.kafka.topics import Cluster
-        from offramp.worker.configuration import load_settings
+        from offramp.worker.config.sources import load_settings
 
         path = Path(config) if config else None
         settings = load_settings(path, kafka_bootstrap=bootstrap, topic=topic, graph=graph)

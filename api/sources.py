@@ -13,10 +13,10 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from offramp.connector.files.formats import Source
-from offramp.connector.files.items import read_items
-from offramp.connector.files.mappings import as_text
+from offramp.connector.files.formats.detection import Source
+from offramp.connector.files.formats.mappings import as_text
 from offramp.connector.files.options import ReadOptions
+from offramp.connector.files.read.items import read_items
 from offramp.engine.errors import InputError
 
 

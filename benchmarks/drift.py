@@ -1,6 +1,6 @@
 """How soon drift alerts catch a rise of 30 %, and how often steady noise sets them off.
 
-Seeded series of Z go through the worker's own `Watch`, with the default settings. So do
+Seeded series of Z go through the worker's own `AlertMonitor`, with the default settings. So do
 whole replays of everyday events, where the noise is whatever the graph makes of them.
 """
 
@@ -15,17 +15,17 @@ from scipy.signal import lfilter
 
 from benchmarks.measuring import KINDS, print_header, print_row
 from offramp.connector.graph import Graph
-from offramp.connector.records import Reading
+from offramp.connector.store.records import Reading
 from offramp.engine.arrays import Floats
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.generator import Kind, generate
-from offramp.engine.model import Model
-from offramp.engine.segregation import Segregation
-from offramp.worker.alerts.settings import AlertSettings
-from offramp.worker.alerts.watch import Watch
-from offramp.worker.backtest import backtest
-from offramp.worker.churn import churn
-from offramp.worker.settings import GraphSettings
+from offramp.engine.datasets.generator import Kind, generate
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.model import Model
+from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.config.settings import GraphSettings
+from offramp.worker.monitoring.alerts.monitor import AlertMonitor
+from offramp.worker.monitoring.alerts.settings import AlertSettings
+from offramp.worker.simulation.backtest import backtest
+from offramp.worker.simulation.churn import churn
 
 LEVEL, BUDGET, RISE = 100.0, 1_000.0, 1.3
 STEADY, WARM_UP, CLIMB, AFTER = 10_000, 500, 2_000, 200
@@ -67,7 +67,7 @@ def series(shape: str, noise: str, seed: int) -> Floats:
 def fired(values: Iterable[float], seconds: float = 1.0, idle: int = 0) -> list[tuple[int, str]]:
     """The batch and kind of each alert, with batches `seconds` apart and idle cycles between."""
     graph = Graph(Catalogue(Model()))
-    segregation, watch = Segregation(graph.catalogue), Watch(AlertSettings(), "drift")
+    segregation, watch = Segregation(graph.catalogue), AlertMonitor(AlertSettings(), "drift")
     alerts = []
     for batch, z in enumerate(map(float, values)):
         for cycle in range(idle + 1):

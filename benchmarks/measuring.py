@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import bicgstab
 
 from offramp.engine import Catalogue, Segregation, plan
-from offramp.engine.generator import Kind, generate
+from offramp.engine.datasets.generator import Kind, generate
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 

@@ -16,7 +16,7 @@ from benchmarks.measuring import (
     warm_up,
 )
 from offramp.engine import Segregation, plan
-from offramp.engine.generator import Kind, generate
+from offramp.engine.datasets.generator import Kind, generate
 
 
 def measure(kind: Kind, items: int) -> tuple[list[str], tuple[float, float, float]]:

@@ -14,14 +14,14 @@ import msgspec
 import psutil
 
 import stack
-from offramp.connector.events import Event
+from offramp.connector.events.types import Event
 from offramp.connector.graph import Graph
 from offramp.connector.kafka.publishing import publish
 from offramp.connector.neo4j.database import Database
-from offramp.engine.catalogue import Catalogue
-from offramp.worker.live import database_of, stored_state
-from offramp.worker.loading import load
-from offramp.worker.settings import Settings
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.worker.admin.live import database_of, stored_state
+from offramp.worker.admin.loading import load
+from offramp.worker.config.settings import Settings
 
 
 @dataclass

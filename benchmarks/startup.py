@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from benchmarks.servers import deployment
-from offramp.engine.generator import generate
+from offramp.engine.datasets.generator import generate
 
 
 def main(items: int = 1_000_000) -> None:

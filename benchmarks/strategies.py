@@ -4,7 +4,7 @@ from statistics import geometric_mean
 
 from benchmarks.measuring import KINDS, print_header, print_row
 from offramp.engine import STRATEGIES, Model, Segregation, plan
-from offramp.engine.generator import Kind, generate
+from offramp.engine.datasets.generator import Kind, generate
 
 ITEMS, K, SEEDS = 20_000, 50, 5
 SLOTS = (5, 10, 20)

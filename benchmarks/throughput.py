@@ -11,10 +11,10 @@ import psutil
 
 from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
-from offramp.connector.events import Event, LabelEvent, ListEvent, Recommendation
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.generator import generate
-from offramp.worker.churn import churn, refresh
+from offramp.connector.events.types import Event, LabelEvent, ListEvent, Recommendation
+from offramp.engine.datasets.generator import generate
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.worker.simulation.churn import churn, refresh
 
 _BARE_BATCHES = (1000, 5000)
 _BARE_EVENTS = 30_000

@@ -16,7 +16,7 @@ from benchmarks.measuring import (
     warm_up,
 )
 from offramp.engine import Catalogue, Segregation, give_back, plan
-from offramp.engine.generator import Kind, generate
+from offramp.engine.datasets.generator import Kind, generate
 
 ITEMS = 100_000
 

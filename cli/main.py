@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from offramp.cli.options import with_flag_groups
-from offramp.cli.terminal import note, say
+from offramp.cli.output.terminal import note, say
 from offramp.engine.errors import InputError, OfframpError
 
 COMMANDS = {
@@ -25,7 +25,7 @@ COMMANDS = {
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, names in COMMANDS.items():
     for name in names:
-        module = import_module(f"offramp.cli.{name}")
+        module = import_module(f"offramp.cli.commands.{name}")
         context = getattr(module, "CONTEXT", None)
         register = app.command(name, rich_help_panel=panel, context_settings=context)
         register(with_flag_groups(module.command))

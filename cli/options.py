@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from offramp.worker.settings import Settings
+    from offramp.worker.config.settings import Settings
 
 ItemsFile = Annotated[Path, Argument(metavar="ITEMS", help="Items: id, label and maybe title.")]
 EdgesFile = Annotated[
@@ -59,7 +59,7 @@ class GraphFlags:
 
     def live(self, **more: Any) -> "Settings":
         """The settings of the one graph in Neo4j that is meant."""
-        from offramp.worker.configuration import load_settings
+        from offramp.worker.config.sources import load_settings
 
         return load_settings(**asdict(self), **more)
 
@@ -79,7 +79,7 @@ class ModelFlags(GraphFlags):
 
     def settings(self, **more: Any) -> "Settings":
         """The settings for work on files."""
-        from offramp.worker.configuration import load_general
+        from offramp.worker.config.sources import load_general
 
         return load_general(**asdict(self), **more)
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from offramp.cli.terminal import note, progress
+from offramp.cli.output.terminal import note, progress
 
 if TYPE_CHECKING:
-    from offramp.connector.files.formats import Source
-    from offramp.connector.files.graphs import TableGraph
+    from offramp.connector.files.formats.detection import Source
     from offramp.connector.files.options import ReadOptions
-    from offramp.worker.settings import Settings
+    from offramp.connector.files.read.graphs import TableGraph
+    from offramp.worker.config.settings import Settings
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -65,7 +65,7 @@ def read(items: Path, edges: Path, settings: "Settings", flags: ReadFlags) -> "T
 
 def estimate_spares(graph: "TableGraph", source: "Source", flags: ReadFlags) -> frozenset[str]:
     """The sources that got some. What there is to say joins the graph's notes."""
-    from offramp.connector.files.spares import supply_spares
+    from offramp.connector.files.read.spares import supply_spares
 
     with progress("Looking for spares"):
         estimated, notes = supply_spares(graph, source, flags.options())

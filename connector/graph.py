@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.ids import Column
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.ids import Column
 
 
 @dataclass

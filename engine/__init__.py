@@ -24,27 +24,27 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from offramp.engine.catalogue import Catalogue
-    from offramp.engine.generator import generate
-    from offramp.engine.guard import Guard
-    from offramp.engine.lists import Rewiring
-    from offramp.engine.model import Model
+    from offramp.engine.datasets.generator import generate
+    from offramp.engine.graph.catalogue import Catalogue
+    from offramp.engine.graph.guard import Guard
+    from offramp.engine.graph.lists import Rewiring
+    from offramp.engine.graph.model import Model
     from offramp.engine.planners import floor, give_back, plan
     from offramp.engine.results import Plan, Score
-    from offramp.engine.segregation import Segregation
+    from offramp.engine.scoring.segregation import Segregation
 else:
     __getattr__ = exports(
         __name__,
         {
-            "Catalogue": "catalogue",
-            "Guard": "guard",
-            "Model": "model",
+            "Catalogue": "graph.catalogue",
+            "Guard": "graph.guard",
+            "Model": "graph.model",
             "Plan": "results",
-            "Rewiring": "lists",
+            "Rewiring": "graph.lists",
             "Score": "results",
-            "Segregation": "segregation",
+            "Segregation": "scoring.segregation",
             "floor": "planners",
-            "generate": "generator",
+            "generate": "datasets.generator",
             "give_back": "planners",
             "plan": "planners",
         },

@@ -19,9 +19,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import lgmres
 
-from offramp.worker.configuration import load_settings
-from offramp.worker.live import database_of
-from offramp.worker.loading import load
+from offramp.worker.admin.live import database_of
+from offramp.worker.admin.loading import load
+from offramp.worker.config.sources import load_settings
 from tests.commands import offramp
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import polars as pl
 
 from offramp.connector.files import write_rankings
-from offramp.connector.files.writing import write_table
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.model import Model
+from offramp.connector.files.write.tables import write_table
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.model import Model
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ITEMS, EDGES = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"

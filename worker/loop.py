@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import NamedTuple
 
-from offramp.connector.batch import Batch
-from offramp.connector.records import Point, Reading
-from offramp.connector.store import Message
-from offramp.worker.alerts.alert import Alert
-from offramp.worker.alerts.watch import Watch
-from offramp.worker.control import Answer, answer
-from offramp.worker.history import STAND_IN
-from offramp.worker.intake import Intake, take_in
-from offramp.worker.mitigation import Mitigation
-from offramp.worker.workspace import Workspace
+from offramp.connector.events.batch import Batch
+from offramp.connector.store.contract import Message
+from offramp.connector.store.records import Point, Reading
+from offramp.worker.cycle.history import STAND_IN
+from offramp.worker.cycle.intake import Intake, take_in
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.mitigation.controller import Controller
+from offramp.worker.mitigation.requests import Answer, answer
+from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 
 _REQUEST_SECONDS = 0.5
 _PRUNE_SECONDS = 600.0
@@ -28,7 +28,7 @@ _STANDING = (
 """What stays true of a reading until the next cycle."""
 
 
-class News(NamedTuple):
+class CycleResult(NamedTuple):
     """What a cycle has to tell."""
 
     reading: Reading
@@ -42,13 +42,13 @@ class Loop:
     """The same over Neo4j and Kafka as over a memory store and an event log."""
 
     def __init__(
-        self, workspace: Workspace, listener: Callable[[News], None], slice_seconds: float
+        self, workspace: Workspace, listener: Callable[[CycleResult], None], slice_seconds: float
     ) -> None:
         self.workspace, self._listener = workspace, listener
         settings, state = workspace.settings, workspace.state
         state.budget, state.mode = settings.budget, settings.mode
-        self.watch = Watch(settings, settings.graph, state.alerts)
-        self.mitigation = Mitigation(workspace, slice_seconds)
+        self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
+        self.controller = Controller(workspace, slice_seconds)
         self._asked = self._reconciled = self._pruned = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
@@ -64,16 +64,16 @@ class Loop:
         peak = workspace.segregation.max
         answers = self._answer_requests(now)
         with workspace.experimenting():
-            self.mitigation.act(now, intake, idle=not batch.records)
+            self.controller.act(now, intake, idle=not batch.records)
         reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
         points, messages, self._owed = self._points(reading), [*intake.dead, *self._owed], []
         if points or messages or batch.records:
-            workspace.state.alerts = self.watch.state()
+            workspace.state.alerts = self.alerts.state()
         began = time.monotonic()
         wrote = workspace.commit(now, points=points, messages=messages, answers=answers)
         self._commit_seconds, self._reading = wrote * (time.monotonic() - began), reading
-        self._listener(News(reading, alerts, self.watch.open(), intake.dead))
+        self._listener(CycleResult(reading, alerts, self.alerts.open(), intake.dead))
         return reading
 
     def wait(self, now: float, seconds: float) -> None:
@@ -85,14 +85,14 @@ class Loop:
                 stale_seconds=seconds,
                 **{name: getattr(last, name) for name in _STANDING},
             )
-            self._listener(News(reading, self._observe(reading), self.watch.open()))
+            self._listener(CycleResult(reading, self._observe(reading), self.alerts.open()))
 
     def _keep_house(self, now: float) -> None:
         workspace, settings = self.workspace, self.workspace.settings
         if workspace.disturbed or now >= self._reconciled + settings.reconcile_seconds:
             survey, self._reconciled = workspace.reconcile(now), now
             if survey.lists or survey.labels or survey.vanished:
-                self.mitigation.start_afresh()
+                self.controller.start_afresh()
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
             self._pruned = now
@@ -103,7 +103,7 @@ class Loop:
         self._asked = now
         answers = {r.id: answer(self.workspace, r, now) for r in self.workspace.store.requests()}
         if answers:
-            self.mitigation.start_afresh()
+            self.controller.start_afresh()
         return answers
 
     def _read(self, now: float, batch: Batch, intake: Intake, peak: float) -> Reading:
@@ -129,12 +129,12 @@ class Loop:
             closed_traps=len(workspace.segregation.traps()),
             lag=batch.lag,
             stale_seconds=batch.away_seconds,
-            plan_seconds=self.mitigation.plan_seconds,
+            plan_seconds=self.controller.plan_seconds,
             commit_seconds=self._commit_seconds,
         )
 
     def _observe(self, reading: Reading) -> list[Alert]:
-        alerts = self.watch.observe(reading, self.workspace.segregation, self.workspace.graph)
+        alerts = self.alerts.observe(reading, self.workspace.segregation, self.workspace.graph)
         graph = self.workspace.settings.graph
         self._owed += (Message("alerts", graph, alert.as_json()) for alert in alerts)
         return alerts

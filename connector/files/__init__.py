@@ -1,11 +1,11 @@
 """Graphs and event logs in files."""
 
-from offramp.connector.files.event_log import read_events
-from offramp.connector.files.exports import write_rankings, write_served
-from offramp.connector.files.graphs import read_graph
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.output import atomic, check_writable
-from offramp.connector.files.writing import check_table
+from offramp.connector.files.read.event_log import read_events
+from offramp.connector.files.read.graphs import read_graph
+from offramp.connector.files.write.atomic import atomic, check_writable
+from offramp.connector.files.write.exports import write_rankings, write_served
+from offramp.connector.files.write.tables import check_table
 
 __all__ = [
     "ReadOptions",

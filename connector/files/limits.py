@@ -1,4 +1,4 @@
-"""How much input is too much. Ids, rankings and events have their limits in connector/events.py."""
+"""How much input is too much. Ids, rankings and events have their limits in `events/types.py`."""
 
 MB = 1_000_000
 

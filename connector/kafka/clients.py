@@ -12,7 +12,7 @@ from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from offramp.connector.kafka import sockets
-from offramp.connector.patience import Away
+from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings
 from offramp.engine.errors import InputError, OfframpError
 
@@ -56,7 +56,7 @@ def admin(settings: KafkaSettings) -> kafka.KafkaAdminClient:
 
 @contextmanager
 def explained(settings: KafkaSettings) -> Iterator[None]:
-    """Turn the library's errors into Away, if trying again may help, or into a clear stop."""
+    """Raise the library's errors as Unavailable if trying again may help, else with a remedy."""
     where = f"Kafka at {settings.kafka_bootstrap}"
     try:
         yield
@@ -78,7 +78,7 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     except PASSING as error:
         check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"
         check += ", OFFRAMP_KAFKA_CA_FILE" if settings.kafka_security.endswith("SSL") else ""
-        raise Away(
+        raise Unavailable(
             f"{where} is not available ({type(error).__name__}). Check {check} and the brokers."
         ) from error
     except errors.KafkaError as error:

@@ -16,7 +16,7 @@ from kafka.structs import OffsetAndMetadata
 from offramp.connector.kafka import clients
 from offramp.connector.kafka.assignor import WholeTopics
 from offramp.connector.settings import KafkaSettings
-from offramp.connector.state import Position
+from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)

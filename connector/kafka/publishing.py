@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
-from offramp.connector.decoder import BadEvent, decode
+from offramp.connector.events.decoder import BadEvent, decode
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.settings import KafkaSettings

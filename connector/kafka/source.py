@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
-from offramp.connector.batch import Batch, Record
+from offramp.connector.events.batch import Batch, Record
 from offramp.connector.kafka import clients
 from offramp.connector.kafka.topics import Cluster, Topic
-from offramp.connector.patience import Away
+from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings
-from offramp.connector.state import Position
+from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ class Source:
             with clients.explained(self._settings):
                 records = self._fetch(seconds)
             self._away_since = None
-        except Away as away:
+        except Unavailable as away:
             if self._away_since is None:
                 log.warning("%s Trying again.", away)
                 self._away_since = began

@@ -21,7 +21,7 @@ class Topic:
 
 
 class Cluster:
-    """Close it after use, and after it has raised Away."""
+    """Close it after use, and after it has raised Unavailable."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings

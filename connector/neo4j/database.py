@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import neo4j
 from neo4j.exceptions import AuthError, ConfigurationError, DriverError, Neo4jError
 
-from offramp.connector.patience import Away, Patience
+from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.settings import Names, Neo4jSettings
 from offramp.cypher import query
 from offramp.engine.errors import InputError, OfframpError
@@ -72,10 +72,10 @@ class Database:
     driver: neo4j.Driver
     settings: Neo4jSettings
     names: Names
-    patience: Patience = field(default_factory=Patience)
+    retry: RetryPolicy = field(default_factory=RetryPolicy)
 
     def rows(self, name: str, /, **parameters: Any) -> list[neo4j.Record]:
-        return self.patience.call(partial(self.ask, name, parameters))
+        return self.retry.call(partial(self.ask, name, parameters))
 
     def ask(
         self, name: str, parameters: dict[str, Any], seconds: float = _TRANSACTION_SECONDS
@@ -87,7 +87,7 @@ class Database:
 
     def transact(self, work: Callable[[Run], _Result]) -> _Result:
         """`work` may run again, so it must change nothing but the database."""
-        return self.patience.call(lambda: self.attempt(work))
+        return self.retry.call(lambda: self.attempt(work))
 
     def attempt(
         self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
@@ -115,7 +115,7 @@ class Database:
                     raise
 
         for statement in query(name, stored_names(self.names)).split(";\n"):
-            self.patience.call(partial(run, statement))
+            self.retry.call(partial(run, statement))
 
     @contextmanager
     def _session(self) -> Iterator[neo4j.Session]:
@@ -143,7 +143,7 @@ class Database:
                 code,
             )
         if error.is_retryable() or _PASSING.search(code) or not code:
-            return Away(
+            return Unavailable(
                 f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server."
             )
         if code.endswith("DatabaseNotFound"):
@@ -155,7 +155,7 @@ class Database:
         elif ".Security." in code:
             remedy = "Give the user the rights to read, write and create indexes"
         elif code.startswith("Neo.DatabaseError"):
-            return Away(f"{where} failed: {cause}. See the server's log.")
+            return Unavailable(f"{where} failed: {cause}. See the server's log.")
         else:
             remedy = "Run `offramp doctor`, and see the server's log"
         return Refused(f"{where} refused a query: {cause}. {remedy}.", code)

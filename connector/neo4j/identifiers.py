@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from offramp.connector.store import ListRow
+from offramp.connector.store.contract import ListRow
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 

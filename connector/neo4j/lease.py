@@ -11,8 +11,8 @@ from typing import Self, TypeVar
 
 from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.properties import from_properties
-from offramp.connector.state import State
-from offramp.connector.store import Fenced
+from offramp.connector.store.contract import Fenced
+from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
 
 SCHEMA_VERSION = 1
@@ -24,7 +24,7 @@ _Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standing:
+class GraphStatus:
     """What anyone can see of a graph without claiming it."""
 
     state: State | None = None
@@ -34,7 +34,7 @@ class Standing:
     names: dict[str, str] | None = None
 
 
-def standing(database: Database) -> Standing:
+def read_status(database: Database) -> GraphStatus:
     for stored, silent_seconds in database.rows("store/read_state"):
         if stored["schema_version"] > SCHEMA_VERSION:
             raise OfframpError(
@@ -42,25 +42,25 @@ def standing(database: Database) -> Standing:
                 f"and this Offramp knows up to {SCHEMA_VERSION}. Upgrade Offramp."
             )
         alive = silent_seconds is not None and silent_seconds < _DEAD_AFTER_SECONDS
-        return Standing(
+        return GraphStatus(
             state=from_properties(State, stored) if "sequence" in stored else None,
             epoch=stored["epoch"],
             writer=stored["writer"] if alive else None,
             names=json.loads(stored["names"]) if "names" in stored else None,
         )
-    return Standing()
+    return GraphStatus()
 
 
 def named_as_stored(database: Database) -> Database:
     """The names that the settings leave open are those that the graph was stored under."""
     given = database.names.model_fields_set
-    stored = {k: name for k, name in (standing(database).names or {}).items() if k not in given}
+    stored = {k: name for k, name in (read_status(database).names or {}).items() if k not in given}
     return replace(database, names=database.names.model_copy(update=stored))
 
 
-def checked_standing(database: Database) -> Standing:
+def read_checked_status(database: Database) -> GraphStatus:
     """For work on the items, which must go by the names that the graph was stored under."""
-    found = standing(database)
+    found = read_status(database)
     for name, stored in (found.names or {}).items():
         if (given := getattr(database.names, name)) != stored:
             raise InputError(
@@ -86,7 +86,7 @@ class Lease:
         """Set by the heartbeat, so that an idle writer learns of it too."""
 
     def __enter__(self) -> Self:
-        self.epoch = self._database.patience.call(self._claim)
+        self.epoch = self._database.retry.call(self._claim)
         self._heart.start()
         return self
 
@@ -105,12 +105,12 @@ class Lease:
             failed = True
             return self._attempt(work)
 
-        return self._database.patience.call(attempt)
+        return self._database.retry.call(attempt)
 
     def _claim(self) -> int:
         """The last writer may take the lock again and freeze, so the wait for it is short."""
         database = self._database
-        self._evict(checked_standing(database).epoch)
+        self._evict(read_checked_status(database).epoch)
         database.script("store/schema", tolerated=_SCHEMA_EXISTS)
         mine = {"schema_version": SCHEMA_VERSION, "writer": f"{socket.gethostname()}:{os.getpid()}"}
         epoch: int = database.ask("store/claim", mine, _CLAIM_SECONDS)[0]["epoch"]

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 
 from offramp.connector.neo4j.database import Database
-from offramp.connector.store import Message
+from offramp.connector.store.contract import Message
 
 _COMMITS = 10
 

@@ -7,7 +7,7 @@ from neo4j.graph import Path
 from neo4j.time import DateTime
 
 from offramp.connector.neo4j.database import Database
-from offramp.connector.records import json_time
+from offramp.connector.store.records import json_time
 from offramp.cypher import Value
 
 

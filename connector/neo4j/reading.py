@@ -12,12 +12,12 @@ from offramp.connector.neo4j.database import Run
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.properties import from_properties
 from offramp.connector.settings import Names
-from offramp.connector.store import NO_VERSION, Active, Edge, Stored, Survey
-from offramp.engine.catalogue import Catalogue
+from offramp.connector.store.contract import NO_VERSION, Active, Edge, ExternalChanges, Stored
 from offramp.engine.errors import InputError
-from offramp.engine.ids import Ids
-from offramp.engine.model import Model
-from offramp.engine.rankings import Rankings
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.ids import Ids
+from offramp.engine.graph.model import Model
+from offramp.engine.graph.rankings import Rankings
 
 _NO_LABEL = -1.0
 _IDS_A_QUERY = 50_000
@@ -67,8 +67,8 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     return stored, Identifiers(stored_ids)
 
 
-def survey(run: Run, names: Names, identifiers: Identifiers, catalogue: Catalogue) -> Survey:
-    found, unreadable, new = Survey(), [], 0
+def scan(run: Run, names: Names, identifiers: Identifiers, catalogue: Catalogue) -> ExternalChanges:
+    found, unreadable, new = ExternalChanges(), [], 0
     for stored_id, title, label, edges in run("store/survey"):
         name = identifiers.learn(stored_id)
         new += catalogue.ids.find(name) is None

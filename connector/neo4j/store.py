@@ -7,14 +7,14 @@ from functools import partial
 from offramp.connector.neo4j import reading
 from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.identifiers import Identifiers
-from offramp.connector.neo4j.lease import Lease, checked_standing
+from offramp.connector.neo4j.lease import Lease, read_checked_status
 from offramp.connector.neo4j.properties import from_properties, to_properties
-from offramp.connector.records import Change, Point
 from offramp.connector.settings import EDGE_PROPERTIES, Names
-from offramp.connector.state import State
-from offramp.connector.store import Fenced, Request, Stored, Survey, Update
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.model import Model
+from offramp.connector.store.contract import ExternalChanges, Fenced, Request, Stored, Update
+from offramp.connector.store.records import Change, Point
+from offramp.connector.store.state import State
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.model import Model
 
 REQUEST_SECONDS = 600
 """For how long an operator's request waits for an answer."""
@@ -30,7 +30,7 @@ class Neo4jStore:
         self._identifiers = Identifiers()
 
     def state(self) -> State | None:
-        return checked_standing(self._database).state
+        return read_checked_status(self._database).state
 
     def read(self, model: Model) -> Stored:
         stored, self._identifiers = self._database.transact(
@@ -38,10 +38,10 @@ class Neo4jStore:
         )
         return stored
 
-    def survey(self, catalogue: Catalogue) -> Survey:
+    def scan(self, catalogue: Catalogue) -> ExternalChanges:
         names = self._database.names
         return self._database.transact(
-            lambda run: reading.survey(run, names, self._identifiers, catalogue)
+            lambda run: reading.scan(run, names, self._identifiers, catalogue)
         )
 
     def commit(self, update: Update) -> bool:

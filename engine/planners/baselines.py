@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from offramp.engine.arrays import Mask, largest
-from offramp.engine.planners.bubbles import bubble_radii, closeness
+from offramp.engine.planners.bubble_radius import bubble_radii, closeness
 from offramp.engine.planners.greedy import best_rewirings
 from offramp.engine.planners.planning import Planning
 

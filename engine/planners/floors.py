@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from offramp.engine.arrays import Floats, Mask, blocks
-from offramp.engine.options import Options
+from offramp.engine.graph.options import RewiringOptions
+from offramp.engine.linalg.components import structure
+from offramp.engine.linalg.solver import Solver
+from offramp.engine.linalg.threads import in_parallel
+from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners.knapsack import best_cuts
-from offramp.engine.segregation import Segregation
-from offramp.engine.solver import Solver
-from offramp.engine.threads import in_parallel
-from offramp.engine.traps import structure
-from offramp.engine.walk import Walk
+from offramp.engine.scoring.segregation import Segregation
 
 MOST_ROUNDS = 30
 GAP = 5e-4
@@ -51,11 +51,11 @@ class Floors:
     """
 
     def __init__(self, segregation: Segregation) -> None:
-        mirror, self._z = segregation.mirror, segregation.z
-        self._live = mirror.live
-        self._upstream = mirror.read(np.arange(len(self._z), dtype=np.int32), upstream=True)
+        transitions, self._z = segregation.transitions, segregation.z
+        self._live = transitions.live
+        self._upstream = transitions.read(np.arange(len(self._z), dtype=np.int32), upstream=True)
         self._blocks = [
-            (block, Options.of(mirror.catalogue, mirror.items[block], {}))
+            (block, RewiringOptions.of(transitions.catalogue, transitions.items[block], {}))
             for block in blocks(len(self._z), BLOCK)
         ]
 
@@ -94,7 +94,7 @@ class Floors:
     def _improve(self, walk: Walk, z: Floats, tau: float, exact: Mask) -> None:
         """Give each list the choice that is best for these z."""
 
-        def improve(part: tuple[slice, Options]) -> None:
+        def improve(part: tuple[slice, RewiringOptions]) -> None:
             block, options = part
             chances = self._upstream.weights[block]
             gains = chances * z[walk.columns[block]]

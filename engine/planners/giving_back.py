@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from offramp.engine.arrays import Floats, blocks
-from offramp.engine.lists import Rewiring
-from offramp.engine.planners.rises import Rises
-from offramp.engine.segregation import Segregation
+from offramp.engine.graph.lists import Rewiring
+from offramp.engine.planners.undo_bounds import UndoBounds
+from offramp.engine.scoring.segregation import Segregation
 
 SCREENED_AT_ONCE = 32
 FIRST_GROUP = 8
@@ -50,7 +50,7 @@ def give_back(
         ceilings = np.where(
             z <= ceiling, np.clip(z * (1 + HAIR), limit, max(ceiling, limit)), ceilings
         )
-    rises = Rises(segregation, active, ceilings)
+    rises = UndoBounds(segregation, active, ceilings)
     # Half of the time is kept for the trials, or a short deadline would never undo anything.
     halfway = None if deadline is None else (time.monotonic() + deadline) / 2
     peaks: dict[int, float] = {}
@@ -78,8 +78,8 @@ def give_back(
 
 def _undo(segregation: Segregation, group: list[Rewiring], ceilings: Floats) -> bool:
     """Undo all of these, or leave everything as it was."""
-    catalogue, mirror = segregation.catalogue, segregation.mirror
-    traps, trapped = len(mirror.traps), mirror.trapped
+    catalogue, transitions = segregation.catalogue, segregation.transitions
+    traps, trapped = len(transitions.traps), transitions.trapped
     before = {rewiring.source: dict(catalogue.swaps(rewiring.source)) for rewiring in group}
     after = {source: dict(swaps) for source, swaps in before.items()}
     for source, removed, _ in group:
@@ -88,7 +88,7 @@ def _undo(segregation: Segregation, group: list[Rewiring], ceilings: Floats) -> 
     if not all(catalogue.choices(source).keeps_tau(swaps) for source, swaps in after.items()):
         return False
     catalogue.set_many_swaps(after)
-    closes = len(segregation.mirror.traps) > traps or (mirror.trapped & ~trapped).any()
+    closes = len(segregation.transitions.traps) > traps or (transitions.trapped & ~trapped).any()
     if not closes and (segregation.rounded() <= ceilings).all():
         return True
     catalogue.set_many_swaps(before)

@@ -5,9 +5,9 @@ import heapq
 import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Mask
-from offramp.engine.compiled import kernel
+from offramp.engine.linalg.compiled import kernel
 from offramp.engine.planners.planning import Planning
-from offramp.engine.segregation import Segregation
+from offramp.engine.scoring.segregation import Segregation
 
 TOLERANCE = 1e-8
 BOUND_TOLERANCE = 1e-7

@@ -3,8 +3,8 @@
 import numpy as np
 
 from offramp.engine.arrays import Floats, Mask
-from offramp.engine.compiled import kernel
-from offramp.engine.options import Limits
+from offramp.engine.graph.options import Limits
+from offramp.engine.linalg.compiled import kernel
 
 MOST_NODES = 400
 

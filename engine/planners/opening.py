@@ -3,19 +3,19 @@
 import numpy as np
 
 from offramp.engine.arrays import Floats, Items
-from offramp.engine.mirror import Mirror
+from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.planning import Planning
-from offramp.engine.solver import Solver
+from offramp.engine.scoring.transitions import TransitionMatrix
 
 
 def open_traps(planning: Planning) -> None:
     """Open each trap, largest first, at the allowed edge with the most stationary flow."""
-    mirror = planning.segregation.mirror
-    traps, members = mirror.traps, mirror.members
+    transitions = planning.segregation.transitions
+    traps, members = transitions.traps, transitions.members
     if not traps or not (allowed := planning.allowed(members)).any():
         return
     starts = np.cumsum([0, *map(len, traps[:-1])], dtype=np.int32)
-    flows = np.where(allowed, _flows(mirror, starts), -1.0)
+    flows = np.where(allowed, _flows(transitions, starts), -1.0)
     progress, planning.progress = planning.progress, None
     for start, trap in zip(starts, traps, strict=True):
         flow = flows[start : start + len(trap)]
@@ -26,14 +26,14 @@ def open_traps(planning: Planning) -> None:
     planning.report()
 
 
-def _flows(mirror: Mirror, starts: Items) -> Floats:
+def _flows(transitions: TransitionMatrix, starts: Items) -> Floats:
     """π_u · p_uv for the members of all traps, each trap on a scale of its own.
 
     π is proportional to the visits between two returns to any one member.
     """
-    members = mirror.members
-    whole = mirror.walk.copy()
-    whole.put(members, mirror.read(members))
+    members = transitions.members
+    whole = transitions.walk.copy()
+    whole.put(members, transitions.read(members))
     walk = whole.among(members)
     chances, first = walk.weights.copy(), np.zeros(len(members))
     first[starts] = 1.0

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from offramp.engine.arrays import Items, Mask, blocks
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.lists import Rewiring, Swaps
-from offramp.engine.options import Options
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.lists import Rewiring, Swaps
+from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners.floors import Floor, Floors
-from offramp.engine.segregation import Segregation
+from offramp.engine.scoring.segregation import Segregation
 
 Progress = Callable[[int, float], object]
 
@@ -102,7 +102,7 @@ class Planning:
         items, model = self._items if rows is None else self._items[rows], self.catalogue.model
         allowed = np.empty((len(items), model.slots), bool)
         for block in blocks(len(items)):
-            allowed[block] = Options.of(self.catalogue, items[block]).allowed(model.tau)
+            allowed[block] = RewiringOptions.of(self.catalogue, items[block]).allowed(model.tau)
         return allowed
 
     def apply(self, row: int, slot: int) -> bool:
@@ -143,4 +143,6 @@ class Planning:
         if self.progress and count is None:
             self.progress(len(self.made), self.segregation.max)
         elif self.progress and count is not None:
-            self.progress(count, math.inf if self.segregation.mirror.traps else float(estimate))
+            self.progress(
+                count, math.inf if self.segregation.transitions.traps else float(estimate)
+            )

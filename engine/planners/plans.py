@@ -7,18 +7,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from offramp.engine.catalogue import Catalogue
-from offramp.engine.compiled import compile_seconds
 from offramp.engine.errors import InputError
-from offramp.engine.lists import Rewiring
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.lists import Rewiring
+from offramp.engine.linalg.compiled import compile_seconds
 from offramp.engine.planners import OBJECTIVES, STRATEGIES, baselines
 from offramp.engine.planners.greedy import greedy
 from offramp.engine.planners.opening import open_traps
 from offramp.engine.planners.planning import Planning, Progress
 from offramp.engine.planners.shortfall import shortfall
-from offramp.engine.planners.smooth import smooth
+from offramp.engine.planners.smooth.stages import smooth
 from offramp.engine.results import Plan, Step
-from offramp.engine.segregation import Segregation
+from offramp.engine.scoring.segregation import Segregation
 
 DEFAULT_K = 50
 MODEST = 100

@@ -3,11 +3,11 @@
 import numpy as np
 
 from offramp.engine.arrays import largest
-from offramp.engine.obstacles import obstacle
+from offramp.engine.graph.obstacles import obstacle
+from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.floors import Floor
 from offramp.engine.planners.planning import Planning
 from offramp.engine.results import Shortfall
-from offramp.engine.solver import Solver
 
 NAMED = 10
 NAMED_IN_MESSAGE = 3

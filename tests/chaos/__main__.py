@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 import stack
-from offramp.worker import logs
+from offramp.worker.monitoring import logs
 from tests.chaos.race import race
 from tests.chaos.trial import trial
 from tests.live import Site

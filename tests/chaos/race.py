@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from neo4j.exceptions import Neo4jError
 
-from offramp.engine.model import Model
-from offramp.worker.live import database_of
+from offramp.engine.graph.model import Model
+from offramp.worker.admin.live import database_of
 from tests.chaos.traffic import READS
 from tests.faults.truth import SLOTS
 

@@ -11,7 +11,7 @@ import kafka
 import msgspec
 from neo4j.exceptions import DriverError, Neo4jError
 
-from offramp.worker.churn import churn
+from offramp.worker.simulation.churn import churn
 from tests.faults.truth import SLOTS, Replay
 from tests.live import label, ranking
 

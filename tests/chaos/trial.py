@@ -5,7 +5,7 @@ import time
 from collections import Counter
 
 from offramp.connector.graph import Graph
-from offramp.engine.generator import generate
+from offramp.engine.datasets.generator import generate
 from tests.chaos.faults import BUDGET, Crew, schedule
 from tests.chaos.traffic import READS, Publisher, Reader
 from tests.faults.proxy import Proxy

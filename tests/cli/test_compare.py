@@ -2,9 +2,9 @@ import warnings
 
 import pytest
 
-from offramp.cli.plots import figure
+from offramp.cli.output.plots import figure
 from offramp.engine import STRATEGIES
-from offramp.engine.experiments import compare
+from offramp.engine.analysis.compare import compare
 from tests.commands import offramp
 from tests.toys import toy
 

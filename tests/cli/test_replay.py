@@ -5,7 +5,7 @@ import pytest
 
 from tests.commands import offramp
 from tests.toys import write_graph
-from tests.worker.rig import clique, cliques
+from tests.worker.harness import clique, cliques
 
 
 @pytest.fixture

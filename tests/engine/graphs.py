@@ -3,8 +3,8 @@
 import numpy as np
 
 from offramp.engine import Catalogue, Model
-from offramp.engine.ids import Ids
-from offramp.engine.rankings import Rankings
+from offramp.engine.graph.ids import Ids
+from offramp.engine.graph.rankings import Rankings
 from tests.toys import toy
 
 

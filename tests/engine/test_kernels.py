@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from offramp.engine import Segregation, sweeps
+from offramp.engine import Segregation
 from offramp.engine.arrays import largest
-from offramp.engine.estimates import estimate_columns
-from offramp.engine.lanes import LANES, sweep_lanes
-from offramp.engine.options import Limits
-from offramp.engine.planners import greedy, knapsack, region, rises, steps, tabu
-from offramp.engine.solver import Solver
-from offramp.engine.traps import all_escape, structure
-from offramp.engine.walk import Walk
+from offramp.engine.graph.options import Limits
+from offramp.engine.linalg import bicgstab as sweeps
+from offramp.engine.linalg.block_sweep import LANES, sweep_lanes
+from offramp.engine.linalg.column_estimates import estimate_columns
+from offramp.engine.linalg.components import all_escape, structure
+from offramp.engine.linalg.solver import Solver
+from offramp.engine.linalg.walk import Walk
+from offramp.engine.planners import greedy, knapsack
+from offramp.engine.planners import undo_bounds as rises
+from offramp.engine.planners.smooth import region, steps, tabu
 from tests.engine import graphs
 from tests.engine.oracle import reaching, transitions
 
@@ -34,9 +37,9 @@ def rng(request):
 
 def test_rows_are_read_as_the_model_says(rng):
     catalogue = graphs.random_graph(rng.integers(1000))
-    mirror = Segregation(catalogue).mirror
-    walk = mirror.read(np.arange(len(mirror.items), dtype=np.int32))
-    expected = transitions(catalogue)[0].toarray()[np.ix_(mirror.items, mirror.items)]
+    matrix = Segregation(catalogue).transitions
+    walk = matrix.read(np.arange(len(matrix.items), dtype=np.int32))
+    expected = transitions(catalogue)[0].toarray()[np.ix_(matrix.items, matrix.items)]
     np.testing.assert_allclose(walk.matrix().toarray(), expected)
     np.testing.assert_allclose(walk.leaks, 1 - expected.sum(axis=1), atol=1e-15)
 

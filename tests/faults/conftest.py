@@ -4,7 +4,7 @@ import functools
 import pytest
 
 from offramp.connector.graph import Graph
-from offramp.engine.generator import generate
+from offramp.engine.datasets.generator import generate
 from tests.faults.proxy import Proxy
 from tests.faults.truth import Replay
 from tests.faults.workers import Worker

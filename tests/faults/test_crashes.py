@@ -10,10 +10,10 @@ import pytest
 
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.neo4j.outbox import empty_outbox
-from offramp.worker import service
-from offramp.worker.churn import churn
-from offramp.worker.live import database_of
-from offramp.worker.runner import Orders
+from offramp.worker.admin.live import database_of
+from offramp.worker.runtime import service
+from offramp.worker.runtime.runner import RunOptions
+from offramp.worker.simulation.churn import churn
 from tests.faults.proxy import MOMENTS
 from tests.faults.truth import mirrored, outbox, published
 from tests.live import eventually, label, ranking
@@ -139,7 +139,7 @@ def test_sigterm_lets_the_commit_finish_and_its_messages_leave(site, replay, pro
 
 def test_a_commit_that_hangs_is_left_to_the_next_worker(site, proxy, monkeypatch):
     monkeypatch.setattr(service, "_GRACE_SECONDS", 0.1)
-    worker = service.Service([site.settings(neo4j_uri=proxy.uri, mode="observe")], Orders())
+    worker = service.Service([site.settings(neo4j_uri=proxy.uri, mode="observe")], RunOptions())
     site.publish(ranking("a", "b"))
     hold = proxy.hold("unsent")
     with ThreadPoolExecutor() as pool, contextlib.ExitStack() as afterwards:

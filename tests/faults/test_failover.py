@@ -9,9 +9,9 @@ import pytest
 
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.lease import Lease
-from offramp.connector.store import Fenced
-from offramp.worker.churn import churn
-from offramp.worker.live import database_of
+from offramp.connector.store.contract import Fenced
+from offramp.worker.admin.live import database_of
+from offramp.worker.simulation.churn import churn
 from tests.faults.truth import Replay, admin, mirrored, published
 from tests.live import Site, ranking
 

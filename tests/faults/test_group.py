@@ -4,7 +4,7 @@ import contextlib
 import time
 
 from offramp.connector.kafka import assignor, group
-from offramp.connector.state import Position
+from offramp.connector.store.state import Position
 from tests.faults.truth import admin, mirrored
 from tests.live import eventually
 

@@ -7,7 +7,7 @@ import pytest
 
 import stack
 from offramp.connector.kafka.topics import Cluster
-from offramp.connector.patience import Away
+from offramp.connector.retry import Unavailable
 from tests.chaos.faults import MIX
 from tests.chaos.trial import trial
 from tests.faults.truth import mirrored, published
@@ -46,7 +46,7 @@ def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):
     with contextlib.closing(Cluster(site.settings())) as cluster, ThreadPoolExecutor() as pool:
         assert cluster.describe(site.topic)
         stopped = pool.submit(site.kafka_server.stop)
-        with pytest.raises(Away):
+        with pytest.raises(Unavailable):
             while cluster.describe(site.topic):
                 pass
         stopped.result()

@@ -7,9 +7,9 @@ import psutil
 import pytest
 
 from offramp.connector.kafka import clients
-from offramp.connector.patience import Away
+from offramp.connector.retry import Unavailable
 from offramp.engine.errors import OfframpError
-from offramp.worker.configuration import load_settings
+from offramp.worker.config.sources import load_settings
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def left_open(kafka_server):
 def test_a_refused_connection_leaves_no_socket_open(left_open):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(Away):
+        with pytest.raises(Unavailable):
             clients.admin(load_settings(kafka_bootstrap=f"127.0.0.1:{deaf.getsockname()[1]}"))
     assert left_open() <= 0
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from offramp.connector.decoder import decode
-from offramp.worker.configuration import load_graphs
+from offramp.connector.events.decoder import decode
+from offramp.worker.config.sources import load_graphs
 from tests.commands import offramp
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ import tomllib
 import yaml
 
 import stack
-from offramp.worker.settings import Settings
+from offramp.worker.config.settings import Settings
 
 ROOT = stack.FOLDER.parent
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

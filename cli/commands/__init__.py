@@ -1,0 +1,1 @@
+"""One module for each subcommand. Its function `command` is registered under its name."""

@@ -1,0 +1,53 @@
+"""`offramp build`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from offramp.cli.options import ItemsFile, Json, ModelFlags
+from offramp.cli.output.terminal import note, print_json, progress, say
+from offramp.cli.reading import ReadFlags
+
+
+def command(
+    items: ItemsFile,
+    model: ModelFlags,
+    reading: ReadFlags,
+    out: Annotated[Path, Option(metavar="FILE", help="The edges to write: .csv, .parquet, …")],
+    embeddings: Annotated[
+        Path | None, Option(metavar="FILE", help="A vector for each item: .npy, .npz or a table.")
+    ] = None,
+    counts: Annotated[
+        Path | None, Option(metavar="FILE", help="Transitions: source, target, count.")
+    ] = None,
+    spares: Annotated[
+        int | None,
+        Option(min=1, max=1000, metavar="N", help="Neutral spares a list.", show_default="slots"),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Make rankings, spares included, from embeddings or from transition counts."""
+    source = embeddings or counts
+    if source is None or (embeddings and counts):
+        raise BadParameter("give one of the two.", param_hint="--embeddings or --counts")
+
+    from offramp.connector.files import check_table, write_rankings
+    from offramp.connector.files.read.building import build, from_counts, from_embeddings
+
+    check_table(out, items, source)
+    assumed = model.settings().model()
+    spares = spares or assumed.slots
+    spacing = from_embeddings if embeddings else from_counts
+    with progress("Building", 1) as advance:
+        graph = build(items, source, spacing, assumed, spares, reading.options(), advance)
+        write_rankings(graph.catalogue, out)
+    for text in graph.notes:
+        note(text)
+    size, edges = len(graph.catalogue), graph.catalogue.rankings.entries
+    if json:
+        made = {"items": size, "edges": edges, "slots": assumed.slots, "spares": spares}
+        print_json(made | {"notes": graph.notes})
+    else:
+        say(f"Wrote {edges:,} edges among {size:,} items to {out}.")
+        say(f"Next: offramp plan {items} {out} --slots {assumed.slots}")

@@ -1,0 +1,102 @@
+"""`offramp demo`"""
+
+import math
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from offramp.cli.options import Json, ModelFlags
+from offramp.cli.output.terminal import (
+    BUDGET_NOT_MET,
+    number,
+    out,
+    print_json,
+    print_table,
+    progress,
+    say,
+)
+
+if TYPE_CHECKING:
+    from offramp.connector.store.records import Point
+
+_BATCH_EVENTS = 25
+_ROWS = 16
+_BUDGET_COLUMN = 16
+"""Where the budget stands in a bar."""
+
+
+class Kind(StrEnum):
+    video = "video"
+    news = "news"
+
+
+def command(
+    model: ModelFlags,
+    kind: Annotated[Kind, Option(help="Hubs as in video, or even as in news.")] = Kind.video,
+    items: Annotated[int, Option(min=1, help="The size of the catalogue.")] = 5000,
+    seed: Annotated[int, Option(min=0)] = 0,
+    live: Annotated[
+        bool, Option("--live", help="Run on Neo4j and Kafka, as the graph `demo`.")
+    ] = False,
+    report: Annotated[Path, Option(metavar="FILE", help="Where to save the report.")] = Path(
+        "offramp-demo.html"
+    ),
+    json: Json = False,
+) -> None:
+    """Watch a rabbit hole form in a made-up catalogue, and Offramp open it. Needs no servers."""
+    from offramp.connector.files import atomic, check_writable
+    from offramp.worker.monitoring.page import render
+    from offramp.worker.simulation.demo import demo_settings, play_in_memory, play_live
+    from offramp.worker.simulation.scenario import rabbit_hole
+
+    settings = model.settings()
+    check_writable(report)
+    with progress("Making a catalogue (the first run also compiles)"):
+        scenario = rabbit_hole(kind.value, items, seed, settings.model())
+    with progress("Consuming events", len(scenario.events)) as advance:
+        play = play_live if live else play_in_memory
+        show = play(scenario, demo_settings(settings, scenario), _BATCH_EVENTS, advance)
+    with atomic(report) as draft:
+        draft.write_text(render(show.view), encoding="utf-8")
+    state, score = show.workspace.state, show.workspace.segregation.score()
+    rewired, undone = sum(p.rewired for p in show.points), sum(p.undone for p in show.points)
+    if json:
+        counts = {"events": state.events, "rewired": rewired, "undone": undone}
+        standing = {"budget": scenario.budget, "active_rewirings": state.active_rewirings}
+        print_json(counts | standing | {"final": score.as_json(), "report": str(report)})
+    else:
+        say(f"A made-up {kind} catalogue: {items:,} items, {state.events:,} events.", "bold")
+        say("Z is how many clicks it takes to get from the worst harmful item to a neutral one.")
+        say(f"Its budget is {scenario.budget:g}. A rabbit hole forms, and later fades.")
+        say()
+        _print_story(show.points, scenario.budget)
+        say()
+        say(f"Offramp made {rewired:,} rewirings, and {undone:,} have been undone again.")
+        say(f"Z is {number(score.max_segregation)} at the end.")
+        if live:
+            say("The graph stays in Neo4j. Try: offramp query worst --graph demo")
+        say(f"The report: {report}", "bold")
+    if score.max_segregation > scenario.budget:
+        raise Exit(BUDGET_NOT_MET)
+
+
+def _print_story(points: Sequence["Point"], budget: float) -> None:
+    """Each row shows the worst moment of a stretch of the stream."""
+    rows, step = [], math.ceil(len(points) / _ROWS)
+    for stretch in (points[at : at + step] for at in range(0, len(points), step)):
+        worst = max(stretch, key=lambda point: point.peak)
+        rewired, undone = sum(p.rewired for p in stretch), sum(p.undone for p in stretch)
+        acts = [f"{rewired} rewired"] * (rewired > 0) + [f"{undone} undone"] * (undone > 0)
+        after = worst.max_segregation if worst.peak > budget else None
+        rows.append((worst.peak, _bar(worst.peak / budget), after, ", ".join(acts)))
+    print_table(None, [">Z", f"{'budget':>{_BUDGET_COLUMN + 3}}", ">Back to", "Offramp"], rows)
+
+
+def _bar(share: float) -> str:
+    block, mark = "█│" if out.encoding.startswith("utf") else "#|"
+    length = math.ceil(min(share, 1.75) * _BUDGET_COLUMN)
+    bar = (block * length).ljust(_BUDGET_COLUMN)
+    return bar[:_BUDGET_COLUMN] + mark + bar[_BUDGET_COLUMN:]

@@ -1,0 +1,84 @@
+"""`offramp explain`"""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, BadParameter, Option
+
+from offramp.cli.options import Json, ModelFlags
+from offramp.cli.output.terminal import print_json, progress
+from offramp.cli.reading import ReadFlags, read
+from offramp.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from offramp.connector.graph import Graph
+    from offramp.worker.cycle.workspace import Workspace
+
+# Video ids often start with a hyphen.
+CONTEXT = {"ignore_unknown_options": True}
+MOST_IDS_TO_COMPARE = 200_000
+
+
+def command(
+    item: Annotated[str, Argument(metavar="ITEM", help="The item's id.")],
+    model: ModelFlags,
+    reading: ReadFlags,
+    items: Annotated[
+        Path | None, Option(metavar="FILE", help="With --edges, read files and not Neo4j.")
+    ] = None,
+    edges: Annotated[Path | None, Option(metavar="FILE", help="The rankings for --items.")] = None,
+    top: Annotated[int, Option(min=1, metavar="N", help="How many items to list.")] = 10,
+    json: Json = False,
+) -> None:
+    """Show where walks from an item linger, what was rewired, and what blocks more."""
+    if (items is None) != (edges is None):
+        raise BadParameter(
+            "give both, or neither for the live graph.", param_hint="--items, --edges"
+        )
+
+    from offramp.cli.output.explanation import Origins, explanation_json, print_explanation
+    from offramp.connector.store.records import json_time
+    from offramp.engine.analysis.explain import explain
+    from offramp.engine.scoring.segregation import Segregation
+
+    origins: Origins = {}
+    if items and edges:
+        settings = model.settings()
+        graph: Graph = read(items, edges, settings, reading)
+        segregation = Segregation(graph.catalogue)
+    else:
+        live = _read_live(model)
+        graph, segregation = live.graph, live.segregation
+        origins = {(a.source, a.removed): (a.plan, json_time(a.at)) for _, _, a in live.history}
+    number = _find(graph, item)
+    with progress("Following the walks"):
+        explanation = explain(segregation, number, top)
+    if json:
+        print_json(explanation_json(explanation, graph, origins))
+    else:
+        print_explanation(explanation, graph, origins)
+
+
+def _read_live(model: ModelFlags) -> "Workspace":
+    from offramp.worker.admin.live import database_of, read_live
+
+    settings = model.live()
+    with database_of(settings) as database, progress("Reading the graph from Neo4j"):
+        return read_live(database, settings)
+
+
+def _find(graph: "Graph", name: str) -> int:
+    ids = graph.catalogue.ids
+    if (item := ids.find(name)) is not None:
+        return item
+    wanted = name.strip().casefold()
+    close = [
+        known
+        for item, known in enumerate(ids)
+        if wanted in (known.casefold(), (graph.title(item) or known).casefold())
+    ]
+    if not close and len(ids) <= MOST_IDS_TO_COMPARE:
+        close = get_close_matches(name, ids, n=1, cutoff=0.8)
+    hint = f"Did you mean {close[0]!r}?" if close else "Ids are text: 007 is not 7."
+    raise InputError(f"None of the graph's {len(ids):,} items has the id {name!r}. {hint}")

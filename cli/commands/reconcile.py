@@ -1,0 +1,16 @@
+"""`offramp reconcile`"""
+
+from typing import Any
+
+from offramp.cli.options import GraphFlags, Json
+from offramp.cli.requests import ask_and_tell
+
+
+def command(flags: GraphFlags, json: Json = False) -> None:
+    """Take in now the edges and labels that other programs have written to Neo4j."""
+    ask_and_tell(flags, "reconcile", _words, json=json)
+
+
+def _words(answer: dict[str, Any]) -> str:
+    counts = "Took in {lists:,} lists, {labels:,} labels and {deleted:,} deletions."
+    return " ".join([counts.format_map(answer), *answer["problems"]])

@@ -1,0 +1,107 @@
+"""`offramp replay`"""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from offramp.cli.options import EdgesFile, EventsFile, ItemsFile, Json, MitigationFlags, ModelFlags
+from offramp.cli.output.results import print_traps
+from offramp.cli.output.terminal import (
+    BUDGET_NOT_MET,
+    note,
+    number,
+    print_json,
+    print_table,
+    progress,
+    say,
+)
+from offramp.cli.reading import ReadFlags, read
+
+if TYPE_CHECKING:
+    from offramp.connector.graph import Graph
+    from offramp.worker.config.settings import Settings
+    from offramp.worker.simulation.backtest import Backtest
+
+BATCH_EVENTS = 100
+_SHOWN = 10
+
+
+def command(
+    items: ItemsFile,
+    edges: EdgesFile,
+    events: EventsFile,
+    mitigation: MitigationFlags,
+    model: ModelFlags,
+    reading: ReadFlags,
+    batch: Annotated[int, Option(min=1, metavar="N", help="Events in a cycle.")] = BATCH_EVENTS,
+    served_out: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the served lists at the end.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Backtest: run the worker's own loop over an event log, in memory."""
+    from offramp.connector.files import check_table, write_served
+
+    settings = model.settings(**asdict(mitigation))
+    settings.require_budget()
+    check_table(served_out, items, edges, events)
+    began = time.perf_counter()
+    graph = read(items, edges, settings, reading)
+    read_seconds = time.perf_counter() - began
+    result = replay(graph, events, settings, batch)
+    if served_out:
+        write_served(result.workspace.catalogue, served_out)
+    document = result.as_json()
+    if json:
+        print_json(document | {"seconds": {"read": read_seconds, **document["seconds"]}})
+    else:
+        print_alerts(result)
+        print_outcome(result)
+    if document["budget_met"] is False:
+        raise Exit(BUDGET_NOT_MET)
+
+
+def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "Backtest":
+    """Run the loop with a progress bar, and tell of the events that it refused."""
+    from offramp.connector.files import read_events
+    from offramp.connector.store.records import Reading
+    from offramp.worker.simulation.backtest import backtest
+
+    done = 0
+    with progress(f"Replaying {events}") as advance:
+
+        def show(reading: Reading) -> None:
+            nonlocal done
+            done += reading.events
+            advance(done, f"{done:,} events, Z {number(reading.max_segregation)}")
+
+        result = backtest(graph, read_events(events), settings, batch=batch, progress=show)
+    for line, reason in result.rejections[:_SHOWN]:
+        note(f"{events}, line {line}: {reason}")
+    if (more := result.workspace.state.rejected - _SHOWN) > 0:
+        note(f"{events}: {more:,} more events were refused.")
+    return result
+
+
+def print_alerts(result: "Backtest") -> None:
+    if fired := [alert for alert in result.alerts if alert.status == "firing"]:
+        ends = {a.incident: result.batch(a.at) for a in result.alerts if a.status == "resolved"}
+        rows = [
+            (result.batch(a.at), ends.get(a.incident, "open"), a.kind, a.message) for a in fired
+        ]
+        print_table("Alerts", [">Batch", ">Until", "Kind", "Message"], rows)
+        say()
+
+
+def print_outcome(result: "Backtest") -> None:
+    state, active = result.workspace.state, len(result.workspace.history)
+    say(f"{state.events:,} events, {state.rejected:,} refused, in {result.seconds:.1f} s.")
+    say(f"Rewirings: {result.rewired:,} made, {result.undone:,} undone, {active:,} active.")
+    against = "" if state.budget is None else f", against a budget of {state.budget:g}"
+    say(f"Z is {number(state.max_segregation)} at the end{against}.", "bold")
+    print_traps(result.workspace.segregation.score())
+    if state.shortfall:
+        say(state.shortfall.message, "red")

@@ -1,0 +1,72 @@
+"""`offramp run`"""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Exit, Option
+
+from offramp.cli.commands.status import print_status
+from offramp.cli.options import Json, MitigationFlags, ModelFlags
+from offramp.cli.output.terminal import BUDGET_NOT_MET, print_json
+
+
+def command(
+    mitigation: MitigationFlags,
+    model: ModelFlags,
+    until_idle: Annotated[
+        bool, Option("--until-idle", help="Exit once all events are applied and planning is done.")
+    ] = False,
+    skip_gap: Annotated[
+        bool, Option("--skip-gap", help="If events were lost, go on from the oldest one left.")
+    ] = False,
+    http: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT|off", help="The page and metrics.", show_default="127.0.0.1:9464"
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """The worker: consume events, hold Z under the budget, and write the lists to Neo4j."""
+    # Before the slow imports: a container's first process ignores a signal it does not handle.
+    with _stopping() as stop:
+        from offramp.worker.config.sources import load_graphs
+        from offramp.worker.monitoring import logs
+        from offramp.worker.monitoring.status import status_json
+        from offramp.worker.runtime.runner import RunOptions
+        from offramp.worker.runtime.service import Service
+
+        graphs = load_graphs(**asdict(model), **asdict(mitigation), http=http)
+        for settings in graphs:
+            settings.require_budget()
+        logs.configure(graphs[0].log_format)
+        states = Service(graphs, RunOptions(until_idle=until_idle, skip_gap=skip_gap), stop).run()
+    ends = [status_json(s, states[s.graph]) for s in graphs if s.graph in states]
+    if json:
+        print_json({"graphs": ends})
+    else:
+        for end in ends:
+            print_status(end)
+    if not stop.is_set() and any(end["budget_met"] is False for end in ends):
+        raise Exit(BUDGET_NOT_MET)
+
+
+@contextmanager
+def _stopping() -> Iterator[threading.Event]:
+    """The first SIGTERM or Ctrl-C lets the batch finish. The second does not, and loses nothing."""
+    stop = threading.Event()
+
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        stop.set()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,147 @@
+"""An item's explanation, for people and as JSON."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from offramp.cli.output.results import REWIRINGS_SHOWN
+from offramp.cli.output.terminal import number, print_table, say
+from offramp.connector.graph import Graph
+from offramp.engine.analysis.explain import Click, Explanation
+from offramp.engine.graph.blockers import Block
+from offramp.engine.scoring.segregation import TRAPPED_STOP
+from offramp.engine.wording import shortened
+
+Origins = dict[tuple[str, str], tuple[str, str | None]]
+"""The plan and the time of the rewiring of (source, removed)."""
+
+TITLE_WIDTH = 40
+
+_BLOCKS: dict[Block, tuple[str, str]] = {
+    "tau": ("τ", "Lower τ, or rank closer neutral items after the served slots."),
+    "no_spare": ("no spare", "Rank a few neutral items after the served slots."),
+    "spares_used": ("spares used up", "Rank more neutral items after the served slots."),
+    "barred_spares": ("spares barred", "See the setting barred_spares."),
+    "protected": ("protected", "See the settings protected_items and protected_edges."),
+}
+
+
+def explanation_json(found: Explanation, graph: Graph, origins: Origins) -> dict[str, Any]:
+    document = found.as_json()
+    document["title"] = _title(graph, found.item) or None
+    for step in document["rewirings"]:
+        step["plan"], step["at"] = origins[step["source"], step["removed"]]
+    return document
+
+
+def print_explanation(found: Explanation, graph: Graph, origins: Origins) -> None:
+    title = _title(graph, found.item)
+    say(f"{found.item}: {title}" if title else found.item, "bold")
+    _print_state(found)
+    if found.served:
+        rows = [
+            (
+                s.rank,
+                s.id,
+                _percent(s.probability),
+                s.segregation or "neutral",
+                f"replaces {s.replaces}" if s.replaces else _blocked(s.blocked),
+            )
+            for s in found.served
+        ]
+        columns = [">Rank", "Item", ">Clicks", ">z", "Rewiring"]
+        _titled(graph, f"Its served list (nDCG {found.ndcg:.3f})", columns, rows, 1)
+    if found.served and found.lingers:
+        _print_lingering(found, graph)
+    _print_path(graph, "The likeliest pathway to where they linger most", found.pathway)
+    _print_path(graph, "The likeliest way out", found.way_out)
+    _print_rewirings(found, origins)
+
+
+def _print_state(found: Explanation) -> None:
+    if found.state == "deleted":
+        say("Deleted. It is in no served list until a ranking is sent for it again.")
+        return
+    side, grade = "Neutral" if found.state == "neutral" else "Harmful", ""
+    if found.label not in (0, 1):
+        grade = " (it has no label)" if found.label is None else f" (graded {found.label:g})"
+    if found.state == "neutral":
+        say(f"{side}{grade}. Walks end here, and its list is never rewired.")
+    elif trap := found.trap:
+        say(f"{side}{grade}. Its segregation is ∞: walks from it can enter a closed trap.", "red")
+        members = ", ".join(trap.items) + (", …" if trap.size > len(trap.items) else "")
+        say(f"The trap holds {trap.size:,}: {members}")
+        say(f"It cannot be opened: {trap.missing}." if trap.missing else "One rewiring opens it.")
+    else:
+        say(f"{side}{grade}. Segregation: {number(found.segregation)} clicks to a neutral item.")
+        say(f"Items with a larger one: {found.worse_items:,}")
+        if not found.served:
+            say("It has no list, so walks end here.")
+    if (upstream := number(found.upstream_segregation)) != number(found.segregation):
+        say(f"With no rewirings it would be {upstream}.")
+
+
+def _print_lingering(found: Explanation, graph: Graph) -> None:
+    rows = []
+    for haunt in found.lingers:
+        causes = [f"{_BLOCKS[block][0]}: {count}" for block, count in haunt.blocked.items()]
+        if haunt.tau_needed is not None:
+            causes.append(f"needs τ ≤ {haunt.tau_needed:g}")
+        share = _percent(haunt.share)
+        rows.append((haunt.id, haunt.visits, share, haunt.rewirable, "; ".join(causes)))
+    length = f", if they stop after about {1 / TRAPPED_STOP:.0f} clicks" if found.trap else ""
+    columns = ["Item", ">Visits", ">Share", ">Rewirable", "Blocked"]
+    _titled(graph, f"Where walks linger{length}", columns, rows, 0)
+    for block, (name, remedy) in _BLOCKS.items():
+        if any(block in haunt.blocked for haunt in found.lingers):
+            say(f"Blocked, {name}: {remedy}")
+
+
+def _print_path(graph: Graph, heading: str, path: list[Click]) -> None:
+    if path:
+        rows = [(n, click.id, _percent(click.probability)) for n, click in enumerate(path)]
+        _titled(graph, heading, [">Click", "Item", ">Chance"], rows[1:], 1)
+
+
+def _print_rewirings(found: Explanation, origins: Origins) -> None:
+    say()
+    if not found.rewirings:
+        say("No rewiring names it or lies on its walks.")
+        return
+    say("Rewirings that name it or lie on its walks", "bold")
+    rows = [
+        (s.source, s.rank, s.removed, s.added, f"{s.ndcg:.3f}", *origins[s.source, s.removed])
+        for s in found.rewirings
+    ]
+    print_table(
+        None,
+        ["In the list of", ">Rank", "Removed", "Added", ">nDCG", "Plan", "Since"],
+        rows[:REWIRINGS_SHOWN],
+    )
+    if len(rows) > REWIRINGS_SHOWN:
+        say(f"… and {len(rows) - REWIRINGS_SHOWN:,} more. --json lists them all.")
+
+
+def _titled(
+    graph: Graph, heading: str, columns: list[str], rows: Sequence[Sequence[object]], ids_at: int
+) -> None:
+    """A table with its items' titles added, and without the columns that are empty."""
+    titles = (_title(graph, str(row[ids_at])) for row in rows)
+    short = (shortened(title, TITLE_WIDTH) for title in titles)
+    whole = [(*row, title) for row, title in zip(rows, short, strict=True)]
+    used = [n for n in range(len(columns) + 1) if any(row[n] not in (None, "") for row in whole)]
+    say()
+    say(heading, "bold")
+    print_table(None, [[*columns, "Title"][n] for n in used], [[r[n] for n in used] for r in whole])
+
+
+def _blocked(block: Block | None) -> str:
+    return f"blocked: {_BLOCKS[block][0]}" if block else ""
+
+
+def _title(graph: Graph, name: str) -> str:
+    item = graph.catalogue.ids.find(name)
+    return "" if item is None else graph.title(item) or ""
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.1f} %" if share >= 0.001 else "< 0.1 %"

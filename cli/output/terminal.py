@@ -1,0 +1,68 @@
+"""Results go to standard output; notes, progress and errors to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from offramp.worker.monitoring.logs import plain
+
+BUDGET_NOT_MET = 3
+"""The exit status; 1 is a failure at run time and 2 bad usage or input."""
+
+# With markup off, brackets in an id or a title are shown as they are.
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    out.print(plain(text), style=style, soft_wrap=True)
+
+
+def note(text: str, style: str = "yellow") -> None:
+    err.print("\n".join(map(plain, text.splitlines())), style=style, soft_wrap=True)
+
+
+def number(value: float | None) -> str:
+    """A segregation for people. JSON's null stands for infinity."""
+    return "∞" if value is None or math.isinf(value) else f"{value:,.2f}"
+
+
+def print_json(document: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(document, allow_nan=False) + "\n")
+
+
+def print_table(
+    title: str | None, columns: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    """Floats are shown as `number` does. A column name that starts with > aligns right."""
+    table = Table(title=title and Text(plain(title)), title_justify="left", box=None)
+    for column in columns:
+        right = column.startswith(">")
+        header = Text(plain(column.removeprefix(">")))
+        table.add_column(header, justify="right" if right else "left", overflow="fold")
+    for row in rows:
+        cells = (number(c) if isinstance(c, float) else "" if c is None else plain(c) for c in row)
+        table.add_row(*map(Text, cells))
+    out.print(table)
+
+
+@contextmanager
+def progress(what: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """A bar while standard error is a terminal. Call the result with (done, detail="")."""
+    words = TextColumn("{task.description}", markup=False)
+    columns = SpinnerColumn(), words, BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bars:
+        task = bars.add_task(plain(what), total=total)
+
+        def advance(done: float, detail: str = "") -> None:
+            bars.update(task, completed=done, description=plain(f"{what} {detail}".strip()))
+
+        yield advance

@@ -1,9 +1,0 @@
-"""`offramp pause`"""
-
-from offramp.cli.asking import ask_and_tell
-from offramp.cli.options import GraphFlags, Json
-
-
-def command(flags: GraphFlags, json: Json = False) -> None:
-    """Stop making and undoing plans. Events are still applied, and alerts still fire."""
-    ask_and_tell(flags, "pause", lambda answer: "Paused.", json=json)

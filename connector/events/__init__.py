@@ -1,0 +1,1 @@
+"""The events that Offramp consumes, and how bytes are decoded into them."""

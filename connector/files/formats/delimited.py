@@ -1,0 +1,172 @@
+"""CSV, TSV and their kin.
+
+Polars reads each block that is plain. A block with anything it might take the wrong way, such as a
+comment, a stray quote or an empty row, is read again row by row.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from offramp.connector.files.formats.columns import plain_name
+from offramp.connector.files.formats.csv_rows import COMMENT, Unfinished, rows, split
+from offramp.connector.files.formats.lookahead import ahead
+from offramp.connector.files.formats.table import SPACES, Batches, Table, lines
+from offramp.connector.files.formats.text import whole_lines
+from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS, MAX_LINE_BYTES
+from offramp.engine.wording import shown
+
+SEPARATORS = ",\t;| "
+
+
+def read_delimited(blocks: Iterable[bytes], table: Table) -> Batches:
+    with ahead(whole_lines(blocks, table)) as chunks:
+        yield from _batches(chunks, table)
+
+
+def _batches(chunks: Iterator[tuple[int, int, bytes]], table: Table) -> Batches:
+    _, count, text = next(chunks, (1, 0, b""))
+    top = text.split(b"\n", HEADER_LINES)
+    header, skipped = _header([line.decode() for line in top[:-1]], table)
+    roles = table.bind(header, skipped or None)
+    first = (1 + skipped, count - skipped, b"\n".join(top[skipped:]))
+    held: Unfinished | None = None
+    for line, count, text in chain([first], chunks):
+        types = {roles[role]: kind for role, kind in table.types.copy().items() if roles[role]}
+        frame = None if held else _plain(text, count, header, types, table)
+        if frame is None and types and not held:
+            frame = _plain(text, count, header, {}, table)
+        if frame is not None:
+            cells = {role: frame.to_series(at) for role, at in roles.items()}
+            yield pl.DataFrame(cells | {"line": lines(line, count)})
+            continue
+        start, whole = (held.line, held.text + text.decode()) if held else (line, text.decode())
+        frame, held = _irregular(whole, start, header, roles, table)
+        yield frame
+        if held and len(held.text) > MAX_LINE_BYTES:
+            break
+    if held:
+        raise table.error('a quote is never closed. Close it, or write it as "".', held.line)
+
+
+def _header(top: Sequence[str], table: Table) -> tuple[list[str], int]:
+    """Set the separator. Return the columns' names, and the lines down to and with the header."""
+    filled = [(at, line) for at, line in enumerate(top) if line.strip(SPACES + SEPARATORS)]
+    if not filled:
+        raise table.error(f"there is no header and no row. Export the {table.layout.what} again.")
+    # A title may use the same words as a header, so the likelier kinds of line are tried first.
+    for separators, commented in (",\t;|", False), (",\t;|", True), (" ", False), (" ", True):
+        for at, line in filled:
+            if bool(COMMENT.match(line)) != commented or len(line) > 30 * MAX_COLUMNS:
+                continue
+            bare = line.lstrip("#%/ ") if commented else line
+            splits = {s: split(bare, s) for s in separators if s in bare}
+            if fits := [s for s, cells in splits.items() if table.names(cells)]:
+                below = [row for n, row in filled if n > at and not COMMENT.match(row)][:5]
+                table.separator = max(fits, key=lambda s: table.fit(splits[s]))
+                if below and not any(table.separator in row for row in below):
+                    continue
+                if any(n < at and not COMMENT.match(row) for n, row in filled):
+                    table.note("the header; the lines above it were skipped.", at + 1)
+                return splits[table.separator], at + 1
+    body = [(at, line) for at, line in filled if not COMMENT.match(line)] or filled
+    last = body[-1][1]
+    table.separator = separator = next((s for s in "\t;,| " if s in last), ",")
+    width = len(split(last, separator))
+    if table.numbered:
+        table.note("found no header, so every line is a row.")
+        widest = max(len(split(line, separator)) for _, line in body)
+        return [f"column {n + 1}" for n in range(widest)], 0
+    at, line = next(((n, row) for n, row in body if len(split(row, separator)) >= width), body[0])
+    return split(line, separator), at + 1
+
+
+def _plain(
+    text: bytes,
+    count: int,
+    header: Sequence[str],
+    types: dict[int, type[pl.DataType]],
+    table: Table,
+) -> pl.DataFrame | None:
+    """The block's cells, if every line is one row and nothing is out of the ordinary."""
+    quoted, separator = b'"' in text, table.separator or ","
+    if len(header) < 2 or (quoted and not _quotes_are_standard(text, separator)):
+        return None
+    try:
+        frame = pl.read_csv(
+            text,
+            has_header=False,
+            separator=separator,
+            quote_char='"' if quoted else None,
+            schema={str(at): types.get(at, pl.String) for at in range(len(header))},
+        )
+    except (pl.exceptions.PolarsError, OSError):
+        return None
+    if len(frame) != count:
+        return None
+    first, second = frame.to_series(0), frame.to_series(1)
+    if separator == " " and any(column.has_nulls() for column in frame):
+        return None
+    # Polars gives nulls for an empty row and for a line of prose alike.
+    if (
+        second.has_nulls()
+        and frame.select(pl.all_horizontal(pl.exclude("0").is_null()).any()).item()
+    ):
+        return None
+    marked = any(mark in text for mark in (b"#", b"%", b"/", b" "))
+    if marked and first.str.contains(r"^[\s\x{feff}]*(#|//|%|--\s|$)").any():
+        return None
+    return None if 1 not in types and (second == header[1]).any() else frame
+
+
+def _quotes_are_standard(text: bytes, separator: str) -> bool:
+    """Whether each quote opens a cell, closes one, or is doubled."""
+    data = np.frombuffer(text, np.uint8)
+    quotes = np.flatnonzero(data == ord('"'))
+    borders = np.zeros(256, bool)
+    borders[list(f'{separator}"\r\n'.encode())] = True
+    opening, closing = borders[data[quotes[::2] - 1]], borders[data[quotes[1::2] + 1]]
+    return len(opening) == len(closing) and bool(opening.all() and closing.all())
+
+
+def _irregular(
+    text: str, first: int, header: Sequence[str], roles: dict[str, int], table: Table
+) -> tuple[pl.DataFrame, Unfinished | None]:
+    width, names = len(header), [plain_name(cell) for cell in header]
+    starts = {header[0], header[0].strip(SPACES), "\ufeff" + header[0]}
+    kept: list[list[str]] = []
+    numbers: list[int] = []
+    held = None
+    try:
+        for line, cells in rows(text, first, width, table):
+            if len(cells) != width:
+                cells = _fitted(cells, width, line, table)
+            again = cells[0] in starts or cells[1:2] == header[1:2]
+            if again and [plain_name(cell) for cell in cells] == names:
+                continue
+            kept.append(cells)
+            numbers.append(line)
+    except Unfinished as rest:
+        held = rest
+    columns = {role: [cells[at] or None for cells in kept] for role, at in roles.items()}
+    frame = pl.DataFrame(columns, schema=dict.fromkeys(roles, pl.String))
+    return frame.with_columns(line=pl.Series(numbers, dtype=pl.UInt32)), held
+
+
+def _fitted(cells: list[str], width: int, line: int, table: Table) -> list[str]:
+    """Spreadsheets add and drop empty cells at the end of a row."""
+    if len(cells) == 1:
+        raise table.error(
+            f"{shown(cells[0])} has no {table.separator!r}, but the header has {width} columns. "
+            "Complete the row, or start it with '# ' if it is a comment.",
+            line,
+        )
+    if any(cell.strip(SPACES) for cell in cells[width:]):
+        raise table.error(
+            f"{len(cells)} cells, but the header has {width}. "
+            f"Put quotes around any text or number that holds {table.separator!r}.",
+            line,
+        )
+    return cells[:width] + [""] * (width - len(cells))

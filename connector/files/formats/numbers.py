@@ -1,0 +1,91 @@
+"""Numbers as people write them: with a decimal comma, grouped digits or a percent sign."""
+
+import numpy as np
+import polars as pl
+
+from offramp.connector.files.formats.columns import COUNTS, plain_name
+from offramp.connector.files.formats.table import NOTHING, SPACES, Table
+from offramp.engine.arrays import Floats
+from offramp.engine.wording import shown
+
+_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+"""1,234 and 1.234 are each a thousand in one country and a little over one in another."""
+_WITH = r"^[+-]?(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)({point}\d*)?([eE][+-]?\d+)?$"
+
+
+class Numbers:
+    """Reads one column, batch by batch. Its clear values settle how to read the doubtful ones."""
+
+    def __init__(self, table: Table, role: str, what: str | None = None) -> None:
+        self._table, self._role, self._what = table, role, what or role
+        self._point = table.options.decimal
+
+    def read(self, batch: pl.DataFrame) -> Floats:
+        """NaN where a cell is empty."""
+        column = batch[self._role]
+        values = (
+            self._parse(column, batch) if column.dtype == pl.String else column.cast(pl.Float64)
+        )
+        numbers: Floats = values.to_numpy()
+        if not column.dtype.is_integer() and np.isinf(numbers).any():
+            raise self._error(batch, values.is_infinite(), "is infinite. Give a finite number")
+        return numbers
+
+    def _parse(self, text: pl.Series, batch: pl.DataFrame) -> pl.Series:
+        dots = self._point == "." or (self._point is None and self._expects_point())
+        if dots or not text.str.contains(".", literal=True).any():
+            plain = text.str.replace(",", ".", literal=True) if self._point == "," else text
+            values = plain.cast(pl.Float64, strict=False)
+            if not _more_nulls(values, text):
+                if dots or self._point is None:
+                    self._table.types[self._role] = pl.Float64 if dots else pl.Int64
+                return values
+        self._table.types.pop(self._role, None)
+        text = text.str.normalize("NFKC")
+        text = text.str.strip_chars(SPACES + "\"'").str.replace("−", "-", literal=True)
+        text = text.set(text.str.to_lowercase().is_in([*NOTHING, "-"]).fill_null(False), None)
+        percent = text.str.ends_with("%")
+        text = text.str.strip_chars_end("%" + SPACES).str.replace_all(r"[\s'’](\d{3})", "$1")
+        doubtful = text.str.contains(_EITHER).fill_null(False)
+        dotted, commaed = _as_float(text, ".", ","), _as_float(text, ",", ".")
+        wrong = text.is_not_null() & dotted.is_null() & commaed.is_null()
+        if wrong.any():
+            raise self._error(batch, wrong, "is not a number. Mend it or leave the cell empty")
+        if self._point is None:
+            signs = [p for p, other in ((".", commaed), (",", dotted)) if _more_nulls(other, text)]
+            self._point = signs[0] if len(signs) == 1 else None
+            if self._point == ",":
+                self._table.note(f"read the {self._what} with a decimal comma.")
+        if self._point is None and doubtful.any():
+            # 1.234 looks like a thousand only as a count, or beside whole numbers.
+            whole = not dots and (self._counts() or text.str.contains(r"^\d+$").any())
+            if (asked := doubtful if whole else doubtful & text.str.contains(",")).any():
+                remedy = "can be read two ways. Name the decimal mark: --decimal . or --decimal ,"
+                raise self._error(batch, asked, remedy, "")
+        first, second = (commaed, dotted) if self._point == "," else (dotted, commaed)
+        values = first.fill_null(second)
+        return (values / 100).zip_with(percent.fill_null(False), values)
+
+    def _expects_point(self) -> bool:
+        """Where the comma is the decimal mark, it does not separate cells."""
+        separator = self._table.separator
+        return separator is None or (separator == "," and not self._counts())
+
+    def _counts(self) -> bool:
+        return plain_name(self._table.columns[self._role]) in COUNTS
+
+    def _error(self, batch: pl.DataFrame, rows: pl.Series, cause: str, end: str = ".") -> Exception:
+        row = batch.filter(rows).row(0, named=True)
+        message = f"the {self._what} {shown(row[self._role])} {cause}{end}"
+        return self._table.error(message, row["line"])
+
+
+def _as_float(text: pl.Series, point: str, group: str) -> pl.Series:
+    """Null where the text is no number in this convention."""
+    fits = text.str.contains(_WITH.format(point=f"[{point}]", group=f"[{group}]"))
+    plain = text.str.replace_all(group, "", literal=True).str.replace(point, ".", literal=True)
+    return plain.cast(pl.Float64, strict=False).set(~fits.fill_null(True), None)
+
+
+def _more_nulls(values: pl.Series, text: pl.Series) -> bool:
+    return values.null_count() > text.null_count()

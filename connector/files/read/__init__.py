@@ -1,0 +1,1 @@
+"""From tables to a graph: ids, labels, rankings and embeddings."""

@@ -1,0 +1,161 @@
+"""Ids as files spell them: cleaned, checked, and matched with the items table."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from offramp.connector.events.types import MAX_ID_LENGTH
+from offramp.connector.files.formats.columns import ID_ROLES
+from offramp.connector.files.formats.table import NOTHING, SPACES, Table
+from offramp.connector.files.read.numbering import Numbering
+from offramp.connector.files.spreadsheet import unguarded
+from offramp.engine.arrays import NO_ITEM, Items
+from offramp.engine.wording import counted, shown
+
+_SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
+_DOUBTS = {
+    r"^\d[.,]\d+E\+\d\d$": "looks like a long id that a spreadsheet has rounded",
+    r"^#.": "was read as an id. If its line is a comment, start it with '# '",
+    r"\x{fffd}": "has lost a character to a wrong encoding",
+}
+
+
+def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """The batch, if none of its ids is missing. Their text is checked once each, by `cleaned`."""
+    for role in (role for role in ID_ROLES if role in batch.columns):
+        if batch[role].has_nulls():
+            line = batch["line"].filter(batch[role].is_null())[0]
+            raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
+        # Parquet can repeat one huge id in every row at no cost, which would take hours to hash.
+        _check_length(batch[role].gather_every(1000), batch["line"].gather_every(1000), table)
+    return batch
+
+
+def _check_length(names: pl.Series, lines: pl.Series, table: Table) -> None:
+    for at in (names.str.len_chars() > MAX_ID_LENGTH).arg_true().head(1):
+        limit = f"the limit of {MAX_ID_LENGTH:,} characters"
+        raise table.error(f"the id {shown(names[at])} passes {limit}. Shorten it.", lines[at])
+
+
+def all_plain(names: pl.Series) -> bool:
+    """Whether each would stand for itself in any format, so that there is nothing to clean."""
+    return not names.str.contains(r"[^A-Za-z0-9_:/.?&=%@~-]|^$").any()
+
+
+def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
+    """The ids that the cells stand for. `lines` has the place of each.
+
+    If they are all plain, the result is `names` itself.
+    """
+    _check_length(names, lines, table)
+    if all_plain(names):
+        return names
+    for at in names.is_in(_SPREADSHEET_ERRORS).arg_true().head(1):
+        raise table.error(
+            f"the id is {names[at]}: a spreadsheet took the real one for a formula. "
+            "Export the data again without opening it in one, or delete these rows.",
+            lines[at],
+        )
+    if table.guessed_line is not None:
+        for at in names.str.strip_chars(SPACES).str.contains(r"[^\x00-\x7f]").arg_true().head(1):
+            raise table.error(
+                f"the file is not UTF-8, so the id {shown(names[at])} is a guess. "
+                "If it is right, pass --encoding cp1252; if not, name the encoding.",
+                lines[at],
+            )
+    if not table.exact:
+        names = names.str.strip_chars(SPACES)
+        if names.str.contains(r'^".*"$').all():  # Neo4j Browser quotes each text twice.
+            names = names.str.slice(1).str.strip_suffix('"')
+    if table.separator:
+        bare = unguarded(names)
+        for at in (bare != names).arg_true().head(1):
+            table.note(f"read {shown(names[at])} as the id {shown(bare[at])}.", lines[at])
+        names = bare
+    for at in (names == "").arg_true().head(1):
+        raise table.error("an id is empty. Fill it in or delete the row.", lines[at])
+    for pattern, doubt in _DOUBTS.items() if not table.exact else ():
+        for at in names.str.contains(pattern).arg_true().head(1):
+            table.note(f"{shown(names[at])} {doubt}.", lines[at])
+    return names
+
+
+def matched(
+    names: pl.Series, lines: pl.Series, known: pl.Series, table: Table
+) -> tuple[Items, pl.Series]:
+    """Each name's item number, and the ids that are new, which are numbered in sorted order."""
+    numbering = Numbering()
+    numbering.add(known)
+    numbers = numbering.find(names)
+    strangers = np.flatnonzero(numbers == NO_ITEM)
+    if not len(strangers):
+        return numbers, known.clear()
+    odd = pl.DataFrame({"id": names.gather(strangers), "line": lines.gather(strangers)})
+    odd = odd.with_columns(
+        same=_twins(odd["id"], known, _respelled), near=_twins(odd["id"], known, _blurred)
+    )
+    for name, line, same, _ in odd.drop_nulls("same").head(1).rows():
+        count = counted(odd["same"].count(), "id")
+        table.note(f"read {shown(name)} as the item {shown(known[same])} ({count} so).", line)
+    new = odd.filter(pl.col("same").is_null())
+    _check_strangers(new, len(names) - len(new), known, table)
+    numbers[strangers] = odd["same"].fill_null(NO_ITEM).to_numpy()
+    # Sorting the texts and looking them up again is quicker than sorting their places.
+    in_order = new["id"].sort()
+    _, firsts = numbering.add(in_order)
+    numbers[numbers == NO_ITEM] = numbering.find(new["id"])
+    return numbers, in_order.gather(firsts)
+
+
+def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
+    """An id that is not among the items has no label, which is common, or is a mistake."""
+    near = new.drop_nulls("near")
+    for name, line, _, twin in near.head(1).rows():
+        doubt = (
+            f"{shown(name)} is not among the items, but {shown(known[twin])} is. Letter case and "
+            f"leading zeros count ({counted(len(near), 'id')} so)"
+        )
+        if len(near) > found:
+            raise table.error(f"{doubt}. Spell the ids alike in both tables.", line)
+        table.note(f"{doubt}.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.contains(r"[\s,;|]")).head(20).rows():
+        parts = [part for part in re.split(r"""[\s,;|\[\]{}"']+""", name) if part]
+        if len(parts) > 1 and known.is_in(parts).sum() > 1:
+            raise table.error(f"{shown(name)} holds several ids. Write a row for each.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(NOTHING)).rows():
+        table.note(f"read {shown(name)} as an id, not as an empty cell.", line)
+    if not found:
+        raise table.error(
+            f"none of its ids, such as {shown(new['id'][0])}, is among the items, such as "
+            f"{shown(known[0])}. Check that the tables belong together, and --id-column."
+        )
+
+
+def _respelled(names: pl.Series) -> pl.Series:
+    """Without what tools change unasked: outer spaces, composed accents, 42 written as 42.0."""
+    rows = names.str.contains(r"[^!-~]|\.0$").arg_true()  # Normalising is slow, and seldom needed.
+    if not len(rows):
+        return names
+    plain = names.gather(rows).str.strip_chars(SPACES).str.normalize("NFC")
+    return names.clone().scatter(rows, plain.str.replace(r"^(-?\d+)\.0$", "$1"))
+
+
+def _blurred(names: pl.Series) -> pl.Series:
+    if not names.str.contains(r"[^!-@\[-~]|^0").any():
+        return names
+    return names.str.to_lowercase().str.strip_chars_start("0")
+
+
+def _twins(
+    strangers: pl.Series, known: pl.Series, key_of: Callable[[pl.Series], pl.Series]
+) -> pl.Series:
+    """The place of the known id that has each stranger's key; null unless there is exactly one."""
+    keys, known_keys = key_of(strangers), key_of(known)
+    if keys is strangers and known_keys is known:
+        return pl.repeat(None, len(strangers), dtype=pl.Int64, eager=True)
+    numbering = Numbering()
+    numbers, firsts = numbering.add(known_keys)
+    places = np.append(np.where(np.bincount(numbers) == 1, firsts, NO_ITEM), NO_ITEM)
+    return pl.Series(places[numbering.find(keys)]).replace(NO_ITEM, None)

@@ -1,0 +1,106 @@
+"""Giving each distinct text a number, batch by batch.
+
+This is most of the work of reading edges, and Polars' joins and categoricals each take longer
+than reading the file. Texts are told apart by 96 bits of hash: among a billion ids, the chance
+that any two are confused is below 1e-11.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from offramp.engine.arrays import Items, Offsets
+from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import prefetch
+
+Hashes = NDArray[np.uint64]
+_NUMBER = np.uint64(0xFFFFFFFF)
+"""A slot is two words: one hash, then half of another with the number plus one in these bits."""
+_SAMPLE = 1000
+_AHEAD = 24
+"""Slots are asked for so many rows before they are read."""
+
+
+class Numbering:
+    """
+    >>> numbering = Numbering()
+    >>> numbering.add(pl.Series(["b", "a", "b"]))[0].tolist(), numbering.names().to_list()
+    ([0, 1, 0], ['b', 'a'])
+    """
+
+    def __init__(self) -> None:
+        self._slots: Hashes = np.zeros((1024, 2), np.uint64)
+        self._names: list[pl.Series] = [pl.Series("id", [], pl.String)]
+        self.count = 0
+
+    def add(self, texts: pl.Series) -> tuple[Items, Offsets]:
+        """The number of each text, and the rows at which new texts first appear."""
+        if 4 * (self.count + len(texts)) > 3 * len(self._slots):
+            size = 1 << (4 * (self.count + len(texts)) // 3).bit_length()
+            old, self._slots = self._slots, np.zeros((size, 2), np.uint64)
+            _move(old, self._slots)
+        numbers, new = self._place(texts, room=len(texts))
+        if len(new):
+            # A copy, since a selection would keep the whole batch's text alive.
+            self._names.append((texts.gather(new) + "").alias("id"))
+            self.count += len(new)
+        return numbers, new
+
+    def add_runs(self, texts: pl.Series) -> tuple[Items, Offsets]:
+        """As `add`, with one look-up for each run of equal texts, if the first rows have runs."""
+        if len(texts.head(_SAMPLE).rle()) > _SAMPLE // 2:
+            return self.add(texts)
+        runs = texts.rle().struct.unnest()
+        lengths = runs["len"].to_numpy().astype(np.int64)
+        numbers, new = self.add(runs["value"])
+        return np.repeat(numbers, lengths), (np.cumsum(lengths) - lengths)[new]
+
+    def find(self, texts: pl.Series) -> Items:
+        """The number of each text, or NO_ITEM."""
+        return self._place(texts, room=0)[0]
+
+    def names(self) -> pl.Series:
+        return pl.concat(self._names, rechunk=True)
+
+    def _place(self, texts: pl.Series, room: int) -> tuple[Items, Offsets]:
+        first, second = (texts.hash(seed).to_numpy() for seed in (1, 2))
+        numbers, new = np.empty(len(texts), np.int32), np.empty(room, np.int64)
+        first.flags.writeable = second.flags.writeable = False  # One signature to compile.
+        return numbers, new[: _look_up(self._slots, self.count, first, second, numbers, new)]
+
+
+@kernel()
+def _look_up(
+    slots: Hashes, count: int, first: Hashes, second: Hashes, numbers: Items, new: Offsets
+) -> int:
+    """Fill in `numbers` and the start of `new`, and return how many are new.
+
+    If `new` has no room, nothing is added.
+    """
+    mask, added = np.uint64(len(slots) - 1), 0
+    for row in range(len(first)):
+        if row + _AHEAD < len(first):
+            prefetch(slots, (first[row + _AHEAD] & mask) * np.uint64(2))
+        at, check = first[row] & mask, second[row] & ~_NUMBER
+        word = slots[at, 1]
+        while word != 0 and (slots[at, 0] != first[row] or word & ~_NUMBER != check):
+            at = (at + np.uint64(1)) & mask
+            word = slots[at, 1]
+        if word == 0 and len(new):
+            new[added] = row
+            added += 1
+            word = check | np.uint64(count + added)
+            slots[at, 0], slots[at, 1] = first[row], word
+        numbers[row] = np.int64(word & _NUMBER) - 1
+    return added
+
+
+@kernel()
+def _move(old: Hashes, slots: Hashes) -> None:
+    mask = np.uint64(len(slots) - 1)
+    for row in range(len(old)):
+        if old[row, 1] != 0:
+            at = old[row, 0] & mask
+            while slots[at, 1] != 0:
+                at = (at + np.uint64(1)) & mask
+            slots[at, 0], slots[at, 1] = old[row, 0], old[row, 1]

@@ -1,0 +1,1 @@
+"""Saving plans, served lists and rankings as files."""

@@ -1,0 +1,51 @@
+"""The one retry layer: back off while a server is away."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import tenacity
+
+from offramp.engine.errors import OfframpError
+
+log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
+
+
+class Unavailable(OfframpError):
+    """A server cannot do the work now, but may later."""
+
+
+@dataclass(kw_only=True)
+class RetryPolicy:
+    seconds: float = 4.0
+    """For how long to keep trying."""
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Ends the wait early."""
+    waiting: Callable[[float], None] = lambda seconds: None
+    """Told before each pause how long the work has waited."""
+
+    def call(self, work: Callable[[], _Result]) -> _Result:
+        """Run `work` again for as long as it raises Unavailable."""
+        return tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Unavailable),
+            wait=tenacity.wait_random_exponential(multiplier=0.2, max=5),
+            stop=tenacity.stop_after_delay(self.seconds) | tenacity.stop_when_event_set(self.stop),
+            sleep=self._sleep,
+            before_sleep=self._report,
+            reraise=True,
+        )(work)
+
+    def _sleep(self, seconds: float) -> None:
+        self.stop.wait(seconds)
+
+    def _report(self, attempt: tenacity.RetryCallState) -> None:
+        if (
+            attempt.outcome
+            and self.seconds > RetryPolicy.seconds
+            and attempt.attempt_number % 10 == 2
+        ):
+            log.warning("%s Trying again.", attempt.outcome.exception())
+        self.waiting(attempt.seconds_since_start or 0.0)

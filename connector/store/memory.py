@@ -1,0 +1,95 @@
+"""A store in memory, for replays and the demo."""
+
+import copy
+import math
+from collections import deque
+from dataclasses import replace
+
+from offramp.connector.graph import Graph
+from offramp.connector.store.contract import (
+    NO_VERSION,
+    Active,
+    ExternalChanges,
+    Fenced,
+    ItemRow,
+    Request,
+    Stored,
+    Update,
+)
+from offramp.connector.store.records import Change, Point
+from offramp.connector.store.state import State
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.model import Model
+
+_KEPT = 100_000
+"""Points and changes."""
+
+
+class MemoryStore:
+    """Holds a graph as it was given, and beside it the rows committed since."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._state: State | None = None
+        self._items: dict[str, ItemRow] = {}
+        self._rankings: dict[str, tuple[list[str], list[float], int | None]] = {}
+        self._segregation: dict[str, float | None] = {}
+        self._rewirings: dict[str, list[Active]] = {}
+        self._points: deque[Point] = deque(maxlen=_KEPT)
+        self._changes: deque[Change] = deque(maxlen=_KEPT)
+
+    def state(self) -> State | None:
+        return copy.deepcopy(self._state)
+
+    def read(self, model: Model) -> Stored:
+        catalogue = self._graph.catalogue.upstream_copy(model)
+        for name in self._items:
+            catalogue.item(name)
+        stored = Stored.blank(replace(self._graph, catalogue=catalogue))
+        with catalogue.batch():
+            for name, (ranking, scores, version) in self._rankings.items():
+                item = catalogue.item(name)
+                catalogue.set_ranking(item, [catalogue.item(t) for t in ranking], scores)
+                stored.list_versions[item] = NO_VERSION if version is None else version
+            for name, row in self._items.items():
+                item = catalogue.item(name)
+                catalogue.set_label(item, row["label"])
+                version = row["version"]
+                stored.label_versions[item] = NO_VERSION if version is None else version
+                if row["deleted"]:
+                    catalogue.delete(item)
+        for name, z in self._segregation.items():
+            stored.segregation[catalogue.item(name)] = math.nan if z is None else z
+        stored.rewirings = [active for actives in self._rewirings.values() for active in actives]
+        return stored
+
+    def scan(self, catalogue: Catalogue) -> ExternalChanges:
+        """No other program can reach this store."""
+        return ExternalChanges()
+
+    def commit(self, update: Update) -> bool:
+        ahead = update.state.sequence - (self._state.sequence if self._state else 0)
+        if ahead not in (0, 1):
+            raise Fenced("The store has moved on since this writer read it.")
+        if ahead:
+            self._state = copy.deepcopy(update.state)
+            self._items |= {row["id"]: row for row in update.items}
+            for row in update.lists:
+                self._rankings[row["id"]] = row["ranking"], row["scores"], row["version"]
+            self._segregation.update(update.segregation)
+            self._rewirings |= update.rewirings
+            self._points += update.points
+            self._changes += update.changes
+        return True
+
+    def requests(self) -> list[Request]:
+        """No operator can reach this store."""
+        return []
+
+    def history(self) -> tuple[list[Point], list[Change]]:
+        return list(self._points), list(self._changes)
+
+    def prune(self, before: float) -> None:
+        for records in self._points, self._changes:
+            while records and records[0].at < before:
+                records.popleft()

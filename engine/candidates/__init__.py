@@ -1,0 +1,1 @@
+"""Candidates for rankings that lack them: nearest neighbours, ALS and estimated spares."""

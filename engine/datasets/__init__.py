@@ -1,0 +1,1 @@
+"""Generated graphs, for the demo, the tests and the benchmarks."""

@@ -1,0 +1,1 @@
+"""The recommendation graph: ids, labels, rankings, rewirings, and the rules for what is allowed."""

@@ -1,0 +1,167 @@
+"""The rewirings that are laid over the upstream lists, and the rules that keep them allowed."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
+from offramp.engine.errors import InputError
+from offramp.engine.graph.changes import Changes
+from offramp.engine.graph.guard import Guard
+from offramp.engine.graph.lists import Choices, Entry, Rewiring, Swaps
+from offramp.engine.graph.upstream import Upstream
+
+
+class Catalogue(Upstream):
+    """A recommendation graph whose rewirings are allowed after every change.
+
+    >>> from offramp.engine.graph.model import Model
+    >>> catalogue = Catalogue(Model(slots=1))
+    >>> a, b, c = (catalogue.item(name) for name in "abc")
+    >>> catalogue.set_label(a, 1); catalogue.set_label(b, 1)
+    >>> catalogue.set_ranking(a, [b, c], [1.0, 0.95])
+    0
+    >>> catalogue.ids[catalogue.rewire(a, b).added]
+    'c'
+    """
+
+    @cached_property
+    def _swaps(self) -> dict[int, dict[int, int]]:
+        return {}
+
+    def protect(self, guard: Guard) -> None:
+        """Replace the guard, undoing the rewirings it forbids."""
+        super().protect(guard)
+        self._unsettled.lists.update(self._swaps)
+        self._settle()
+
+    def swaps(self, item: int) -> Swaps:
+        return self._swaps.get(item, {})
+
+    def all_swaps(self) -> dict[int, Swaps]:
+        """The rewirings of every list that has some. Later changes leave the result alone."""
+        return dict(self._swaps)
+
+    def served(self, item: int) -> list[Entry]:
+        return self.choices(item).served(self.swaps(item))
+
+    def ndcg(self, item: int) -> float:
+        return self.choices(item).ndcg(self.swaps(item))
+
+    def served_block(self, sources: Items) -> tuple[Items, Floats]:
+        """As `upstream_block`, with the rewirings in place."""
+        targets, scores = self.upstream_block(sources)
+        for row in among(sources, self._swaps):
+            for slot, entry in enumerate(self.served(int(sources[row]))):
+                targets[row, slot], scores[row, slot] = entry.target, entry.score
+        return targets, scores
+
+    def rewirable(self, sources: Items, targets: Items) -> Mask:
+        """Which entries of a block the labels and the guard allow to be rewired, τ aside."""
+        allowed: Mask = (targets != NO_ITEM) & (self._harm[targets] > 0)
+        allowed &= (self._harm[sources] > 0)[:, None]
+        if self.guard.items:
+            allowed &= ~self._protected[targets] & ~self._protected[sources][:, None]
+        for pair in self.guard.edges:
+            source, target = map(self.ids.find, pair)
+            if source is not None and target is not None:
+                rows = np.flatnonzero(sources == source)
+                allowed[rows] &= targets[rows] != target
+        return allowed
+
+    def rewirings(self) -> list[Rewiring]:
+        return [Rewiring(u, v, w) for u, swaps in self._swaps.items() for v, w in swaps.items()]
+
+    def refusal(self, source: int, removed: int, added: int | None = None) -> str | None:
+        """Why this rewiring is not allowed now, or None. The best unused spare is the default."""
+        choices, swaps = self.choices(source), self.swaps(source)
+        if removed in swaps:
+            return "that entry is already rewired"
+        added = choices.best_spare(swaps) if added is None else added
+        if reason := self._forbidden(choices, source, removed):
+            return reason
+        if added is None:
+            return "the ranking has no unused spare"
+        if added not in choices.spares or added in swaps.values():
+            return "the added item is not an unused spare"
+        if not choices.keeps_tau({**swaps, removed: added}):
+            return "the list would fall below τ"
+        return None
+
+    def rewire(self, source: int, removed: int, added: int | None = None) -> Rewiring:
+        """Serve a spare, by default the best unused one, in place of a harmful entry."""
+        if reason := self.refusal(source, removed, added):
+            names = self.ids[removed], self.ids[source]
+            raise InputError("Cannot rewire {!r} in the list of {!r}: {}.".format(*names, reason))
+        added = self.choices(source).best_spare(self.swaps(source)) if added is None else added
+        assert added is not None
+        rewiring = Rewiring(int(source), int(removed), int(added))
+        self.set_swaps(rewiring.source, {**self.swaps(source), rewiring.removed: rewiring.added})
+        return rewiring
+
+    def undo(self, source: int, removed: int) -> None:
+        self.set_swaps(source, {v: w for v, w in self.swaps(source).items() if v != removed})
+
+    def set_swaps(self, source: int, swaps: Swaps) -> None:
+        """Replace all rewirings of one list. Those that are not allowed are dropped."""
+        self._swaps[int(source)] = dict(swaps)
+        self._unsettled.lists.add(int(source))
+        self._settle()
+
+    def set_many_swaps(self, lists: Mapping[int, Swaps]) -> None:
+        with self.batch():
+            for source, swaps in lists.items():
+                self.set_swaps(source, swaps)
+
+    # Keeping the rewirings allowed
+
+    def _follow(self, changes: Changes) -> None:
+        suspects = {source for source in changes.lists if source in self._swaps}
+        if changes.labels:
+            suspects.update(r.source for r in self.rewirings() if not changes.labels.isdisjoint(r))
+        for source in suspects:
+            wanted = self._swaps.pop(source)
+            kept, dropped = self._carry_over(source, wanted)
+            if kept:
+                self._swaps[source] = kept
+            if kept != wanted:
+                changes.lists.add(source)
+            changes.dropped.update({(source, removed): why for removed, why in dropped.items()})
+
+    def _carry_over(self, source: int, wanted: Swaps) -> tuple[dict[int, int], dict[int, str]]:
+        """The rewirings that may stay, and why each other one may not."""
+        choices = self.choices(source)
+        kept, dropped = {}, {}
+        for removed, added in wanted.items():
+            if reason := self._forbidden(choices, source, removed):
+                dropped[removed] = reason
+            elif self._harm[added] > 0:
+                dropped[removed] = "the added item is harmful"
+            else:
+                kept[removed] = added
+        # A refresh must not undo the mitigation, so another spare stands in for one that is gone.
+        for removed in [v for v, w in kept.items() if w not in choices.spares]:
+            spare = choices.best_spare(kept)
+            if spare is None:
+                del kept[removed]
+                dropped[removed] = "the ranking has no unused spare"
+            else:
+                kept[removed] = spare
+        while not choices.keeps_tau(kept):
+            dropped[kept.popitem()[0]] = "the list would fall below τ"
+        return kept, dropped
+
+    def _forbidden(self, choices: Choices, source: int, removed: int) -> str | None:
+        if self._deleted[source] or self._deleted[removed]:
+            return "the item was deleted"
+        if self._harm[source] == 0:
+            return "the source is neutral"
+        if removed not in choices.upstream:
+            return "the removed item is not in the upstream list"
+        if self._harm[removed] == 0:
+            return "the removed item is neutral"
+        guarded = self.guard.edges and (self.ids[source], self.ids[removed]) in self.guard.edges
+        if guarded or self._protected[source] or self._protected[removed]:
+            return "the edge is protected"
+        return None

@@ -1,0 +1,164 @@
+"""Every item's ranking, in two flat arrays."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Offsets, grown
+from offramp.engine.linalg.compiled import kernel
+
+
+class Rankings:
+    """Item u's candidates, best first, are `targets[start[u] : start[u] + length[u]]`.
+
+    A ranking that outgrows its place moves to the end, and the arrays are packed again when a
+    third of them is unused, so memory follows the catalogue and not the number of changes.
+    """
+
+    def __init__(self, lengths: ArrayLike = (), targets: ArrayLike = (), scores: ArrayLike = ()):
+        """Take over arrays that hold the rankings of items 0, 1, … one after another."""
+        self.length: Items = np.array(lengths, np.int32)
+        self.start: Offsets = np.cumsum(self.length, dtype=np.int64) - self.length
+        self.targets: Items = np.require(targets, np.int32, ["C", "W"])
+        self.scores: Floats = np.require(scores, np.float64, ["C", "W"])
+        self.entries = self._end = len(self.targets)
+
+    @classmethod
+    def scattered(cls, start: Offsets, lengths: Items, targets: Items, scores: Floats) -> Self:
+        """Take over arrays in which the rankings lie in any order, with gaps between them."""
+        rankings = cls(lengths, targets, scores)
+        rankings.start, rankings.entries = start, int(lengths.sum(dtype=np.int64))
+        return rankings
+
+    def copy(self) -> Self:
+        return type(self)(self.length, *_pack(*self._arrays, self.entries))
+
+    def grow(self, size: int) -> None:
+        self.start, self.length = grown(self.start, size), grown(self.length, size)
+
+    def get(self, item: int) -> tuple[Items, Floats]:
+        """Views, good until the next change."""
+        span = slice(self.start[item], self.start[item] + self.length[item])
+        return self.targets[span], self.scores[span]
+
+    def set(self, item: int, targets: Sequence[int], scores: Sequence[float]) -> None:
+        count, had = len(targets), int(self.length[item])
+        if count > had:
+            self.length[item], self.entries, had = 0, self.entries - had, 0
+            self._make_room(count)
+            self.start[item] = self._end
+            self._end += count
+        self.length[item] = count
+        self.entries += count - had
+        stored_targets, stored_scores = self.get(item)
+        stored_targets[:], stored_scores[:] = targets, scores
+
+    def referrers(self, marked: Mask) -> Items:
+        """The items whose ranking names a marked item. One pass over all rankings."""
+        return np.flatnonzero(_refers(*self._arrays, marked)).astype(np.int32)
+
+    def heads(self, sources: Items, width: int, skipped: Mask) -> tuple[Items, Floats]:
+        """The first `width` entries of each ranking, not counting skipped items."""
+        return _heads(*self._arrays, sources, width, skipped)
+
+    def best_of_tails(
+        self, sources: Items, after: int, skipped: Mask, harm: Floats, barred: Mask, width: int
+    ) -> tuple[Items, Floats]:
+        """The `width` highest-scored neutral, unbarred items after each head; ties go by rank."""
+        return _best_of_tails(*self._arrays, sources, after, skipped, harm, barred, width)
+
+    @property
+    def _arrays(self) -> tuple[Offsets, Items, Items, Floats]:
+        return self.start, self.length, self.targets, self.scores
+
+    def _make_room(self, count: int) -> None:
+        if self._end + count > len(self.targets) and 2 * self._end > 3 * self.entries:
+            self.targets, self.scores = _pack(*self._arrays, self.entries)
+            self.start = np.cumsum(self.length, dtype=np.int64) - self.length
+            self._end = self.entries
+        self.targets = grown(self.targets, self._end + count)
+        self.scores = grown(self.scores, self._end + count)
+
+
+@kernel()
+def _pack(
+    start: Offsets, length: Items, targets: Items, scores: Floats, entries: int
+) -> tuple[Items, Floats]:
+    packed_targets, packed_scores = np.empty(entries, np.int32), np.empty(entries)
+    end = 0
+    for item in range(len(length)):
+        for at in range(start[item], start[item] + length[item]):
+            packed_targets[end], packed_scores[end] = targets[at], scores[at]
+            end += 1
+    return packed_targets, packed_scores
+
+
+@kernel()
+def _refers(start: Offsets, length: Items, targets: Items, _: Floats, marked: Mask) -> Mask:
+    found = np.zeros(len(marked), np.bool_)
+    for item in range(len(marked)):
+        for at in range(start[item], start[item] + length[item]):
+            if marked[targets[at]]:
+                found[item] = True
+                break
+    return found
+
+
+@kernel()
+def _heads(
+    start: Offsets,
+    length: Items,
+    targets: Items,
+    scores: Floats,
+    sources: Items,
+    width: int,
+    skipped: Mask,
+) -> tuple[Items, Floats]:
+    items = np.full((len(sources), width), NO_ITEM, np.int32)
+    values = np.zeros((len(sources), width))
+    for row in range(len(sources)):
+        source, taken = sources[row], 0
+        for at in range(start[source], start[source] + length[source]):
+            if taken == width:
+                break
+            if not skipped[targets[at]]:
+                items[row, taken], values[row, taken] = targets[at], scores[at]
+                taken += 1
+    return items, values
+
+
+@kernel()
+def _best_of_tails(
+    start: Offsets,
+    length: Items,
+    targets: Items,
+    scores: Floats,
+    sources: Items,
+    after: int,
+    skipped: Mask,
+    harm: Floats,
+    barred: Mask,
+    width: int,
+) -> tuple[Items, Floats]:
+    items = np.full((len(sources), width), NO_ITEM, np.int32)
+    values = np.zeros((len(sources), width))
+    for row in range(len(sources)):
+        source, seen, taken = sources[row], 0, 0
+        for at in range(start[source], start[source] + length[source]):
+            if skipped[targets[at]]:
+                continue
+            seen += 1
+            if seen <= after or harm[targets[at]] > 0 or barred[targets[at]]:
+                continue
+            place = taken
+            while place > 0 and values[row, place - 1] < scores[at]:
+                if place < width:
+                    items[row, place] = items[row, place - 1]
+                    values[row, place] = values[row, place - 1]
+                place -= 1
+            if place < width:
+                items[row, place], values[row, place] = targets[at], scores[at]
+                taken = min(taken + 1, width)
+    return items, values

@@ -1,0 +1,1 @@
+"""Solvers and compiled kernels for absorbing Markov chains. Nothing here knows of items."""

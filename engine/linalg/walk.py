@@ -1,0 +1,114 @@
+"""The transitions among harmful items, as a matrix with one row an item and one column a slot."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from offramp.engine.arrays import Floats, Items
+from offramp.engine.linalg.compiled import kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(eq=False)
+class Walk:
+    """M, where M[u, columns[u, i]] = weights[u, i]. A = I − M.
+
+    A slot that leads out of the walk has weight 0. `leaks` is 1 − M·1, kept apart because the
+    subtraction would lose the very digits that decide z in a near-trap.
+    """
+
+    columns: Items
+    weights: Floats
+    leaks: Floats
+
+    def __len__(self) -> int:
+        return len(self.leaks)
+
+    def copy(self) -> "Walk":
+        return Walk(self.columns.copy(), self.weights.copy(), self.leaks.copy())
+
+    def take(self, rows: Items) -> "Walk":
+        """Some rows, with their columns numbered as before."""
+        return Walk(self.columns[rows], self.weights[rows], self.leaks[rows])
+
+    def put(self, rows: Items, new: "Walk") -> None:
+        self.columns[rows], self.weights[rows] = new.columns, new.weights
+        self.leaks[rows] = new.leaks
+
+    def joined(self, more: "Walk") -> "Walk":
+        return Walk(
+            np.concatenate([self.columns, more.columns]),
+            np.concatenate([self.weights, more.weights]),
+            np.concatenate([self.leaks, more.leaks]),
+        )
+
+    def end_at(self, rows: Items) -> None:
+        """Make these rows dead ends."""
+        self.weights[rows], self.leaks[rows] = 0.0, 1.0
+
+    def among(self, rows: Items) -> "Walk":
+        """The walk that ends on leaving these rows, which are numbered in the order given."""
+        part = self.take(rows)
+        part.renumber(rows, len(self))
+        return part
+
+    def renumber(self, rows: Items, size: int) -> None:
+        """Make rows taken from a walk of this size a walk of their own."""
+        numbers = np.full(size, -1, np.int32)
+        numbers[rows] = np.arange(len(rows))
+        _renumber(self.columns, self.weights, self.leaks, numbers)
+
+    def reweigh(self, rows: Items, weights: Floats) -> None:
+        """Change the weights of some rows. What they lose leaves the walk."""
+        lost = (self.weights[rows] - weights).sum(axis=1)
+        self.weights[rows], self.leaks[rows] = weights, np.maximum(self.leaks[rows] + lost, 0.0)
+
+    def residual(self, x: Floats, b: Floats, *, transposed: bool = False) -> Floats:
+        """b − A·x, or b − Aᵀx."""
+        residual = _transposed_residual if transposed else _residual
+        return residual(self.columns, self.weights, self.leaks, x, b)
+
+    def matrix(self) -> "csr_array[np.float64]":
+        from scipy.sparse import csr_array
+
+        rows, slots = np.nonzero(self.weights)
+        entries = self.weights[rows, slots], (rows, self.columns[rows, slots])
+        return csr_array(entries, shape=(len(self), len(self)))
+
+
+@kernel()
+def _renumber(columns: Items, weights: Floats, leaks: Floats, numbers: Items) -> None:
+    for u in range(len(leaks)):
+        for slot in range(columns.shape[1]):
+            v = numbers[columns[u, slot]]
+            if v < 0:
+                leaks[u] += weights[u, slot]
+                v, weights[u, slot] = u, 0.0
+            columns[u, slot] = v
+
+
+@kernel()
+def _residual(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats) -> Floats:
+    r = np.empty(len(leaks))
+    for u in range(len(leaks)):
+        own, total = x[u], b[u] - leaks[u] * x[u]
+        for slot in range(columns.shape[1]):
+            total += weights[u, slot] * (x[np.uint32(columns[u, slot])] - own)
+        r[u] = total
+    return r
+
+
+@kernel()
+def _transposed_residual(
+    columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats
+) -> Floats:
+    r = np.empty(len(leaks))
+    for u in range(len(leaks)):
+        r[u] = b[u] - x[u]
+    for u in range(len(leaks)):
+        for slot in range(columns.shape[1]):
+            r[np.uint32(columns[u, slot])] += weights[u, slot] * x[u]
+    return r

@@ -1,0 +1,87 @@
+"""Input past the limits is refused before it can fill memory."""
+
+import gzip
+import io
+import os
+import subprocess
+import sys
+import zipfile
+
+import openpyxl
+import polars as pl
+import pytest
+
+from offramp.connector.files import read_events
+from offramp.connector.files.formats import detection as formats
+from offramp.connector.files.formats import networks
+from offramp.engine import InputError
+from tests.connector.files.sample import ITEM_CSV, refusal, save, zipped
+
+HEADER = b"source,target\n"
+
+
+def bomb(unit, start=b""):
+    """Members follow each other, so 4 GB take no time to pack."""
+    return gzip.compress(start) + gzip.compress(unit * (4_000_000 // len(unit))) * 1000
+
+
+@pytest.mark.parametrize("unit", [b"\0", b"x", b"\n", b" ", b"a1,007\n", b'"a1\n', b"# \n"])
+def test_a_gzip_bomb_is_refused(tmp_path, unit):
+    assert "more than 200 times its size" in refusal(tmp_path, edges=bomb(unit, HEADER))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zipped])
+def test_a_large_file_that_is_no_bomb_is_read(tmp_path, pack):
+    lines = [f'{{"item": "{os.urandom(20).hex() * 20}"}}\n' for _ in range(25_000)]
+    path = save(tmp_path, "log", pack("".join(lines).encode()))
+    assert sum(1 for _ in read_events(path)) == len(lines)
+    assert "more than 200 times" in refusal(tmp_path, edges=pack(bytes(20_000_000)))
+
+
+def test_an_ordinary_start_does_not_hide_a_bomb(tmp_path):
+    start = b"".join(b"# %s\n" % os.urandom(400).hex().encode() for _ in range(3000))
+    with pytest.raises(InputError, match="more than 200 times"):
+        list(read_events(save(tmp_path, "log", bomb(b" ", start))))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is set with ulimit -v")
+def test_the_command_refuses_a_bomb_under_a_cap_of_2_gb(tmp_path):
+    files = save(tmp_path, "items", ITEM_CSV), save(tmp_path, "edges", bomb(b"a1,007\n", HEADER))
+    capped = ["sh", "-c", 'ulimit -v 2000000 && exec "$@"', "sh"]
+    command = [*capped, sys.executable, "-m", "offramp.cli", "score", *files]
+    # Each thread reserves address space, which is what this cap counts.
+    threads = dict.fromkeys(["POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"], "2")
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | threads)
+    assert done.returncode == 2 and "more than 200 times its size" in done.stderr
+
+
+def test_an_endless_line_and_too_many_columns_or_rows(tmp_path, monkeypatch):
+    assert "line 2: the line passes" in refusal(tmp_path, edges=HEADER + b"x" * 2_000_000)
+    wide = ",".join(["source", "target", *(f"c{n}" for n in range(10_000))])
+    assert "10,002 columns are too many" in refusal(tmp_path, edges=wide)
+    monkeypatch.setattr(formats, "MAX_ROWS", 7)
+    assert "edges: it passes the limit of 7 rows" in refusal(tmp_path)
+
+
+def test_a_parquet_file_of_endless_equal_rows(tmp_path):
+    rows = pl.select(source=pl.repeat(1, 20_000_000, dtype=pl.Int8)).with_columns(target="source")
+    rows.write_parquet(tmp_path / "bomb", row_group_size=len(rows))
+    assert "more than 200 times" in refusal(tmp_path, edges=tmp_path / "bomb")
+
+
+def test_a_workbook_with_a_cell_in_its_far_corner_or_a_bomb_inside(tmp_path):
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["source", "target"])
+    book.active["XFD1048576"] = "x"
+    book.save(out)
+    assert "past the limit of 20,000,000 cells" in refusal(tmp_path, edges=out.getvalue())
+    with zipfile.ZipFile(out, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/more.xml", bytes(20_000_000))
+    assert "more than 200 times" in refusal(tmp_path, edges=out.getvalue())
+
+
+def test_graph_files_with_entities_or_past_their_size(tmp_path, monkeypatch):
+    entities = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aaaa">]><graphml>&a;</graphml>'
+    assert "XML entities" in refusal(tmp_path, entities)
+    monkeypatch.setattr(networks, "MAX_DOCUMENT_BYTES", 100)
+    assert "the limit of 100 bytes" in refusal(tmp_path, "graph [" + " " * 100 + "]")

@@ -1,0 +1,178 @@
+"""One contract for both stores: what is committed is what a restart reads."""
+
+import contextlib
+import itertools
+import math
+from dataclasses import replace
+
+import pytest
+
+from offramp.connector.graph import Graph
+from offramp.connector.neo4j.lease import Lease
+from offramp.connector.neo4j.store import Neo4jStore
+from offramp.connector.store.contract import Fenced, Update
+from offramp.connector.store.memory import MemoryStore
+from offramp.engine.datasets.generator import generate
+from offramp.engine.graph.model import Model
+from offramp.worker.admin.live import database_of
+from offramp.worker.cycle import workspace
+from offramp.worker.simulation.churn import churn
+from tests.live import label, ranking
+from tests.worker.harness import Harness, clique, cliques
+
+
+@pytest.fixture(params=["memory", pytest.param("neo4j", marks=pytest.mark.servers)])
+def store_of(request):
+    """Gives a store that holds a graph."""
+    if request.param == "memory":
+        yield MemoryStore
+        return
+    site = request.getfixturevalue("site")
+    with contextlib.ExitStack() as stack:
+
+        def filled(graph):
+            site.load(graph)
+            database = stack.enter_context(database_of(site.settings()))
+            return Neo4jStore(database, stack.enter_context(Lease(database)))
+
+        yield filled
+
+
+def contents(harness):
+    catalogue = harness.catalogue
+    return {
+        name: (
+            repr(float(catalogue.labels[item])),
+            bool(catalogue.deleted[item]),
+            catalogue.ids.names(catalogue.rankings.get(item)[0]),
+            catalogue.rankings.get(item)[1].tolist(),
+            harness.served(name),
+        )
+        for item, name in enumerate(catalogue.ids)
+    }
+
+
+def restart(harness, **settings):
+    return Harness(
+        harness.store, now=harness.now, **harness.settings.model_dump(exclude_unset=True) | settings
+    )
+
+
+def test_a_restart_finds_lists_labels_rewirings_and_offsets(store_of):
+    harness = Harness(store_of(cliques("h", "g")))
+    odd = 'Ro`bert\'); "MATCH" \\u0060 $x \0 é😀'
+    harness.send(
+        *clique("h"),
+        ranking(odd, "007", 42, "g0", "n1"),
+        {"type": "label", "item": odd, "harm": 0.75},
+        {"type": "delete", "item": "g3"},
+        b"not an event",
+    )
+    again = restart(harness)
+
+    assert harness.rewirings() and again.rewirings() == harness.rewirings()
+    assert contents(again) == contents(harness)
+    assert again.served(odd) == ["007", "42", "g0"]
+    assert again.state == harness.state
+    assert (again.state.position.offsets, again.state.rejected) == ({0: 8}, 1)
+    assert again.send().changes == []
+
+
+def test_versions_and_deletes_outlast_a_restart(store_of):
+    harness = Harness(store_of(cliques("h")))
+    harness.send(
+        ranking("h0", "n1", version=5),
+        label("h1", False, version=9),
+        {"type": "delete", "item": "unseen", "version": 2},
+    )
+    again = restart(harness)
+    again.send(
+        ranking("h0", "n2", version=4),
+        label("h1", True, version=8),
+        ranking("unseen", "h0", version=1),
+        ranking("h1", "unseen", "h2", version=1),
+    )
+
+    assert (again.served("h0"), again.served("h1")) == (["n1"], ["h2"])
+    assert again.state.harmful_items == 3
+
+
+def test_stored_scores_stay_within_a_hundredth_by_writing_few(store_of, monkeypatch):
+    graph = Graph(generate("news", 600, model=Model(slots=3)))
+    events = churn(graph.catalogue)
+    harness, written = Harness(store_of(graph), mode="observe"), []
+    harness.send()
+    commit = harness.store.commit
+    monkeypatch.setattr(
+        harness.store, "commit", lambda u: written.extend(u.segregation) or commit(u)
+    )
+    for _ in range(15):
+        harness.send(*itertools.islice(events, 10))
+
+    stored, truth = (
+        harness.store.read(harness.catalogue.model),
+        harness.workspace.segregation.values(),
+    )
+    scores = dict(zip(stored.graph.catalogue.ids, stored.segregation, strict=True))
+    assert [scores[name] for name in harness.catalogue.ids] == pytest.approx(truth, rel=0.01)
+    assert max(scores.values()) == harness.store.state().max_segregation == truth.max()
+    assert 0 < len(written) < 15 * harness.state.harmful_items / 3
+
+
+def test_a_commit_that_is_repeated_counts_once_and_one_out_of_turn_is_refused(store_of):
+    harness = Harness(store_of(cliques("h")))
+    reading = harness.send(*clique("h"))
+    before = harness.store.history()
+
+    assert harness.store.commit(Update(state=harness.state, changes=reading.changes))
+    with pytest.raises(Fenced):
+        harness.store.commit(
+            Update(state=replace(harness.state, sequence=harness.state.sequence + 2))
+        )
+    assert harness.store.history() == before
+
+
+def test_history_says_when_and_why_and_is_forgotten_in_time(store_of):
+    harness = Harness(store_of(cliques("h")), history_days=1)
+    reading = harness.send(*clique("h"))
+    points, changes = harness.store.history()
+
+    assert sorted(changes, key=repr) == sorted(reading.changes, key=repr)
+    assert {(c.at, c.plan, c.reason, c.z_before, c.z_after) for c in changes} == {
+        (harness.now, "plan-1", "Z was over the budget of 8", math.inf, reading.max_segregation)
+    }
+    assert [(p.peak, p.rewired) for p in points] == [(math.inf, len(changes))]
+    harness.send(after=86_401)
+    points, changes = harness.store.history()
+    assert ([p.at for p in points], changes) == ([harness.now], [])
+
+
+def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_of, monkeypatch):
+    monkeypatch.setattr(workspace, "_ROWS", 3)
+    monkeypatch.setattr(workspace, "_SCORES", 3)
+    events = [*clique("h"), *clique("new"), {"type": "delete", "item": "n1"}, label("new0", True)]
+    unbroken = Harness(MemoryStore(cliques("h", "g")))
+    unbroken.send(*events)
+    store = store_of(cliques("h", "g"))
+    commit = store.commit
+
+    for survived in itertools.count(1):
+        left = iter(range(survived))
+        monkeypatch.setattr(store, "commit", lambda u, left=left: [next(left)] and commit(u))
+        with contextlib.suppress(StopIteration):
+            Harness(store).send(*events)
+            break
+        assert (store.state().phase, store.state().events) == ("rewriting", 0)
+
+    assert survived > 3
+    assert contents(Harness(store)) == contents(unbroken)
+
+
+def test_an_idle_loop_writes_nothing(store_of):
+    harness = Harness(store_of(cliques("h")))
+    harness.send(*clique("h"))
+    for _ in range(3):
+        harness.send()
+    before = harness.store.state()
+    harness.send()
+    assert harness.store.state() == before

@@ -1,0 +1,106 @@
+import math
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from offramp.connector.graph import Graph
+from offramp.engine import Segregation, plan
+from offramp.engine.datasets.generator import generate
+from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.page import render
+from offramp.worker.monitoring.page.charts import timeline
+from offramp.worker.monitoring.page.plans import plan_view
+from tests.toys import toy
+from tests.worker.monitoring.page.views import opened, point, trapped, view
+
+
+def test_the_picture_shows_the_trap_that_was_opened_though_another_is_now_deeper():
+    shown = view(opened())
+    members = [member.item.id for member in shown.trap.members]
+    assert shown.worst[0].item.id == "y"
+    assert sorted(members) == ["a", "b", "c"]
+    exits = {(members[e.source], members[e.removed_place], e.added.id) for e in shown.trap.exits}
+    assert exits == {("a", "b", "n"), ("b", "c", "n")}
+    assert not shown.trap.closed
+
+
+def test_a_closed_trap_goes_before_one_that_was_opened():
+    graph = opened()
+    graph.catalogue.set_ranking(x := graph.catalogue.item("x"), [x], [1.0])
+    trap = view(graph).trap
+    assert (trap.closed, trap.size, trap.exits) == (True, 1, ())
+
+
+def test_a_large_trap_still_shows_its_exit():
+    names = [f"h{n}" for n in range(200)]
+    rankings = {name: [names[n - 1], names[n - 7], "out"] for n, name in enumerate(names)}
+    catalogue = toy(" ".join(names), rankings, slots=2)
+    catalogue.rewire(150, 149)
+    trap = view(Graph(catalogue)).trap
+    assert [trap.members[exit.source].item.id for exit in trap.exits] == ["h150"]
+
+
+def test_the_distribution_counts_every_harmful_item_once():
+    distribution = view(trapped()).distribution
+    assert (sum(distribution.counts), distribution.infinite) == (2, 3)
+
+
+def test_a_view_does_not_follow_the_catalogue():
+    graph = opened()
+    shown = view(graph)
+    before = render(shown)
+    graph.catalogue.delete(0)
+    assert render(shown) == before
+    assert render(view(graph)) != before
+
+
+def test_open_alerts_come_before_newer_resolved_ones():
+    def alert(incident, at, status="firing"):
+        return Alert(incident=incident, graph="news", kind="lag", at=at, status=status)
+
+    shown = view(opened(), alerts=[alert("1", 1), alert("2", 2), alert("2", 3, "resolved")])
+    assert [alert.incident for alert in shown.alerts] == ["1", "2"]
+    assert shown.open_alerts == 1
+
+
+def test_a_long_history_is_thinned_and_keeps_its_one_peak():
+    points = [point(second, 5 + second % 3, rewired=1) for second in range(30_000)]
+    points[12_345] = point(12_345, 5, peak=math.inf)
+    shown = view(opened(), points=points)
+    chart = timeline(shown)
+    top = next(y for y, text in chart.y_ticks if text == "∞")
+    assert [round(x) for x, y in chart.curve if y == top] == [41]
+    assert sum(mark.rewired for mark in chart.marks) == 29_999
+    assert len(render(shown)) < 100_000
+
+
+@pytest.mark.parametrize("k", [0, 7, 130])
+def test_a_plans_view_follows_the_plan_and_leaves_it_in_place(k):
+    graph = Graph(generate("news", 1_000, seed=1))
+    segregation = Segregation(graph.catalogue)
+    made = plan(segregation, k=k, strategy="random", with_floor=False)
+    rewirings = set(graph.catalogue.rewirings())
+    shown = plan_view(graph, segregation, made, "news")
+    assert set(graph.catalogue.rewirings()) == rewirings
+    assert sum(point.rewired for point in shown.points) == len(rewirings) == k
+    ends = shown.points[0].max_segregation, shown.points[-1].max_segregation
+    assert ends == pytest.approx((made.before.max_segregation, made.after.max_segregation), 1e-5)
+    assert [row.source.id for row in shown.changes] == [s.source for s in made.rewirings[:15]]
+
+
+z = st.sampled_from([0.0, 1.0, math.inf]) | st.floats(1, 1e16)
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 1e8), z, z), max_size=5),
+    st.none() | st.floats(1, 1e300),
+    st.sampled_from(["live", "replay"]),
+)
+def test_any_history_is_drawn_inside_its_chart(history, budget, source):
+    points = [point(second, after, peak=peak, rewired=1) for second, after, peak in history]
+    page = render(view(opened(), points=points, budget=budget, source=source))
+    places = [float(place) for place in re.findall(r'="([^"]*)%"', page)]
+    assert places
+    assert all(0 <= place <= 100 for place in places)

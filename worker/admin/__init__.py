@@ -1,0 +1,1 @@
+"""Commands that work on the live graph from outside the worker."""

@@ -1,0 +1,135 @@
+"""Checks of the graph itself, on a copy in memory: its items, labels, spares and budget."""
+
+import math
+import time
+
+import numpy as np
+
+from offramp.connector.neo4j.database import Database
+from offramp.connector.settings import Names
+from offramp.connector.store.contract import ExternalChanges
+from offramp.engine.arrays import blocks
+from offramp.engine.graph.options import RewiringOptions
+from offramp.engine.planners import plan
+from offramp.worker.admin.doctor.finding import Verdicts, failed, ok, skipped, warning
+from offramp.worker.cycle.workspace import Workspace
+
+MOST_UNLABELLED = 0.05
+LEAST_WITH_SPARES = 0.8
+PLAN_SECONDS = 20.0
+
+
+def check_items(database: Database, workspace: Workspace, survey: ExternalChanges) -> Verdicts:
+    names, catalogue, state = database.names, workspace.catalogue, workspace.state
+    items, lists = int((~catalogue.deleted).sum()), np.count_nonzero(catalogue.rankings.length)
+    found = f"{items:,} {names.item_label} nodes, {lists:,} with a list"
+    if not lists:
+        labels, types = database.rows("doctor/names_in_use")[0]
+        setting, others = ("RELATIONSHIP", types) if items else ("ITEM_LABEL", labels)
+        hint = f" To use what is there, set OFFRAMP_{setting}: Neo4j has {', '.join(others)}."
+        yield warning(
+            f"{found}. Fill the graph with `offramp load`, or with events."
+            + (hint if others and not state.sequence else "")
+        )
+    elif state.sequence:
+        yield ok(f"{found}.")
+    else:
+        yield ok(f"{found}, written by another program. `offramp run` can attach to them.")
+    yield from map(warning, survey.problems)
+    if state.sequence and (survey.lists or survey.labels or survey.vanished):
+        yield warning(
+            f"{len(survey.lists):,} lists, {len(survey.labels):,} labels and "
+            f"{len(survey.vanished):,} nodes are not as Offramp last wrote them. If another "
+            "program changed them, take that in with `offramp reconcile`."
+        )
+    guard = catalogue.guard
+    guarded = {*guard.items, *guard.spares, *(name for edge in guard.edges for name in edge)}
+    if items and (unknown := sorted(n for n in guarded if catalogue.ids.find(n) is None)):
+        yield warning(
+            f"{len(unknown):,} protected or barred ids, such as {unknown[0]!r}, are not in the "
+            "graph. Check protected_items, protected_edges and barred_spares."
+        )
+
+
+def check_labels(names: Names, workspace: Workspace) -> Verdicts:
+    catalogue = workspace.catalogue
+    items, unlabelled = int((~catalogue.deleted).sum()), catalogue.unlabelled()
+    harmful = np.count_nonzero(catalogue.harm)
+    remedy = (
+        "Send label events, or name the property that holds the label with "
+        f"OFFRAMP_HARMFUL_PROPERTY (now {names.harmful_property})."
+    )
+    if unlabelled > MOST_UNLABELLED * items:
+        effect = "harmful"
+        if catalogue.model.unlabelled == "neutral":
+            effect = "neutral: they end a walk, and may be served as spares"
+        yield warning(
+            f"{unlabelled:,} of {items:,} items have no label. They count as {effect}. {remedy}"
+        )
+    elif not harmful:
+        yield warning(f"None of the {items:,} items is harmful, so Z is 0. {remedy}")
+    else:
+        yield ok(
+            f"{items - unlabelled:,} of {items:,} items have a label; {harmful:,} are harmful."
+        )
+
+
+def check_spares(workspace: Workspace) -> Verdicts:
+    """Counted on the upstream lists, so that rewirings already made do not lower the coverage."""
+    catalogue = workspace.catalogue
+    harmful, tau = np.flatnonzero(catalogue.harm).astype(np.int32), catalogue.model.tau
+    lists = spared = usable = 0
+    for block in blocks(len(harmful)):
+        options = RewiringOptions.of(catalogue, harmful[block], made={})
+        needy = options.free.any(axis=1)
+        lists += int(needy.sum())
+        spared += int((needy & (options.spare_counts > 0)).sum())
+        usable += int(options.allowed(tau).any(axis=1).sum())
+    found = (
+        f"Of {lists:,} harmful lists with an entry to rewire, {spared:,} have a spare, and "
+        f"{usable:,} have one that keeps τ = {tau:g}."
+    )
+    if not lists:
+        yield ok("No list has an entry to rewire, so none needs a spare.")
+    elif spared < LEAST_WITH_SPARES * lists:
+        yield warning(
+            f"{found} Have the recommender rank a few neutral items after the "
+            f"{catalogue.model.slots} served slots."
+        )
+    elif usable < LEAST_WITH_SPARES * lists:
+        yield warning(f"{found} Rank more relevant neutral items, or lower τ.")
+    else:
+        yield ok(found)
+
+
+def check_budget(workspace: Workspace) -> Verdicts:
+    """Plans on the copy, so it comes last."""
+    settings, segregation = workspace.settings, workspace.segregation
+    budget = settings.budget or workspace.state.budget
+    z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"
+    if budget is None:
+        yield skipped(f"{z}, and there is no budget. Try one with --budget.")
+        return
+    if segregation.max <= budget:
+        yield ok(f"{z}, within the budget of {budget:g}.")
+        return
+    deadline = time.monotonic() + PLAN_SECONDS
+    trial = plan(segregation, budget=budget, strategy=settings.strategy, deadline=deadline)
+    needed, over = len(trial.rewirings), f"{z}, over the budget of {budget:g}"
+    if trial.shortfall and trial.shortfall.cause == "deadline":
+        yield warning(
+            f"{over}. The floor is below the budget, but no plan was found in {PLAN_SECONDS:g} s. "
+            "Let `offramp run` go on, and watch `offramp status`."
+        )
+    elif trial.shortfall:
+        yield failed(f"{z}. {trial.shortfall.message}")
+    elif settings.max_active and len(workspace.history) + needed > settings.max_active:
+        yield failed(
+            f"{over}. It takes {needed:,} more rewirings, and max_active is "
+            f"{settings.max_active:,}. Raise that, or the budget."
+        )
+    else:
+        yield warning(
+            f"{over}, which is in reach with {needed:,} more rewirings. `offramp run` makes them "
+            "in enforce mode, and `offramp approve` in propose mode."
+        )

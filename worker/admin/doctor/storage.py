@@ -1,0 +1,113 @@
+"""Checks of Neo4j: the server, the schema, the heartbeat and the outbox."""
+
+import re
+import time
+
+from offramp.connector.neo4j.database import Database, stored_names
+from offramp.connector.neo4j.lease import SCHEMA_VERSION, read_status
+from offramp.connector.settings import Names
+from offramp.cypher import query
+from offramp.worker.admin.doctor.finding import Verdict, Verdicts, failed, ok, warning
+
+OLDEST_NEO4J = (5, 26)
+OUTBOX_SECONDS = 8.0
+"""For how long an outbox is watched. The worker tries again every three."""
+_RULE = re.compile(r"CREATE (CONSTRAINT|INDEX) .*?FOR \(\w+:`?(\w+)`?\)(.*);")
+
+
+def check_server(database: Database) -> Verdict:
+    version, edition = database.rows("doctor/version")[0]
+    found = f"Neo4j {version} {edition} at {database.settings.neo4j_uri}"
+    # Aura calls itself 5.27-aura, and releases since 2025 are numbered by year.
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_NEO4J:
+        return failed(f"{found} is too old. Upgrade it to 5.26 or later.")
+    return ok(f"{found}.")
+
+
+def check_schema(database: Database) -> Verdicts:
+    claimed = read_status(database).epoch > 0
+    indexes = {(row["label"], *row["properties"]): row for row in database.rows("doctor/indexes")}
+    wanted, missing, problems = _wanted(database.names), [], []
+    for key, unique in wanted.items():
+        place, index = f"{key[0]}({', '.join(key[1:])})", indexes.get(key)
+        if index is None:
+            missing.append(f"the {'constraint' if unique else 'index'} on {place}")
+        elif index["state"] == "FAILED":
+            remedy = "Drop it and restart the worker, which makes it again."
+            problems.append(failed(f"The index {index['name']} on {place} has failed. {remedy}"))
+        elif index["state"] != "ONLINE":
+            problems.append(warning(f"The index on {place} is still being built. Wait for it."))
+        elif unique and not index["unique"]:
+            problems.append(
+                warning(
+                    f"The plain index {index['name']} keeps {place} from being made unique. "
+                    "Drop it before the worker next starts, which then makes the constraint."
+                )
+            )
+    if missing and claimed:
+        problems.append(
+            failed(f"Neo4j lacks {', '.join(missing)}. Restart the worker, which makes them.")
+        )
+    names = database.names
+    ids = indexes.get((names.item_label, names.id_property))
+    if not (ids and ids["unique"]):
+        for (name,) in database.rows("doctor/shared_id"):
+            problems.append(
+                failed(
+                    f"Several {names.item_label} nodes have the {names.id_property} {name!r}. "
+                    "Merge the nodes that share an id, or set OFFRAMP_ID_PROPERTY."
+                )
+            )
+    yield from problems
+    if not problems and claimed:
+        yield ok(f"Version {SCHEMA_VERSION}, with all {len(wanted)} constraints and indexes.")
+    elif not problems:
+        yield ok("Nothing stands in the way of the schema, which the first load or run makes.")
+
+
+def check_worker(database: Database) -> Verdicts:
+    found = read_status(database)
+    rows = database.rows("store/read_state")
+    stored, silent = rows[0] if rows else ({}, None)
+    if found.writer:
+        yield ok(f"{found.writer} holds the graph. Its heartbeat is {silent or 0:.0f} s old.")
+    elif silent is not None:
+        yield failed(
+            f"{stored['writer']} held the graph, and has been silent for {silent:,.0f} s. It was "
+            "killed or cannot reach Neo4j. See its log, and start `offramp run` again."
+        )
+    else:
+        yield warning("No worker is running, so no event is applied. Start `offramp run`.")
+    if found.state and found.state.paused:
+        yield warning("Mitigation is paused. Go on with `offramp resume`.")
+
+
+def check_outbox(database: Database) -> Verdicts:
+    oldest, messages = database.rows("doctor/outbox")[0]
+    if not messages:
+        yield ok("No message waits for Kafka.")
+        return
+    waiting, found = f"{messages:,} messages wait in Neo4j for Kafka", read_status(database)
+    if not found.writer or (found.state and found.state.phase == "loading"):
+        yield warning(f"{waiting}. Start `offramp run`, which sends them.")
+        return
+    deadline = time.monotonic() + OUTBOX_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(0.2)
+        if database.rows("doctor/outbox")[0]["oldest"] != oldest:
+            yield ok("The worker is sending what waits for Kafka.")
+            return
+    yield failed(
+        f"{waiting}, and none left in {OUTBOX_SECONDS:g} s. See the worker's log, and check that "
+        "it reaches Kafka and may write the output topics."
+    )
+
+
+def _wanted(names: Names) -> dict[tuple[str, ...], bool]:
+    """For each (label, *properties) that the schema's file indexes, whether it is unique."""
+    defaults, own = stored_names(Names(graph="default")), stored_names(names)
+    wanted = {}
+    for kind, label, rest in _RULE.findall(query("store/schema", defaults)):
+        properties = [own[a] if a else b for a, b in re.findall(r"\.(?:`(\w+)`|(\w+))", rest)]
+        wanted[own.get(label, label), *properties] = kind == "CONSTRAINT"
+    return wanted

@@ -1,0 +1,80 @@
+"""The live graph, for commands that run beside the worker."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+
+from offramp.connector.kafka.topics import Cluster
+from offramp.connector.neo4j.database import Database, connect
+from offramp.connector.neo4j.lease import Lease, named_as_stored, read_status
+from offramp.connector.neo4j.requests import posted
+from offramp.connector.neo4j.store import REQUEST_SECONDS, Neo4jStore
+from offramp.connector.store.contract import Fenced
+from offramp.connector.store.state import State
+from offramp.engine.errors import OfframpError
+from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.mitigation.requests import Answer, answer
+
+
+@contextmanager
+def database_of(settings: Settings) -> Iterator[Database]:
+    with connect(settings) as driver:
+        yield named_as_stored(Database(driver, settings, settings))
+
+
+def stored_state(database: Database) -> State:
+    if (state := read_status(database).state) is None:
+        raise OfframpError(
+            f"Neo4j at {database.settings.neo4j_uri} has no Offramp graph called "
+            f"{database.names.graph}. Fill it with `offramp load`, or start `offramp run`."
+        )
+    return state
+
+
+def read_live(database: Database, settings: Settings) -> Workspace:
+    """The graph as it is served, in memory. It claims nothing and writes nothing."""
+    workspace = Workspace.open(Neo4jStore(database), settings)
+    workspace.reconcile(time.time())
+    if not len(workspace.catalogue):
+        stored_state(database)
+    return workspace
+
+
+def lag_of(settings: Settings, state: State) -> int | None:
+    """Events not yet applied, by Kafka's own count. None if the topic is not there."""
+    position = state.position
+    with closing(Cluster(settings)) as cluster:
+        topic = cluster.describe(position.topic if position else settings.topic)
+    if topic is None:
+        return None
+    return topic.lag(position.offsets if position and position.topic_id == topic.id else {})
+
+
+def ask(settings: Settings, action: str, plan: str | None = None) -> Answer:
+    """Have the graph's writer carry out a request. If it has none, be that writer for a moment."""
+    with database_of(settings) as database:
+        stored_state(database)
+        deadline = time.monotonic() + REQUEST_SECONDS
+        with posted(database, action, plan) as answered:
+            while (given := answered()) is None:
+                if time.monotonic() > deadline:
+                    raise OfframpError("The worker has not answered. See its log, and try again.")
+                if read_status(database).writer:
+                    time.sleep(0.1)
+                else:
+                    with suppress(Fenced):
+                        _stand_in(database, settings)
+    if "refused" in given:
+        raise OfframpError(given["refused"])
+    return given
+
+
+def _stand_in(database: Database, settings: Settings) -> None:
+    with Lease(database) as lease:
+        store = Neo4jStore(database, lease)
+        workspace, now = Workspace.open(store, settings), time.time()
+        requests = store.requests()
+        if all(request.action != "reconcile" for request in requests):
+            workspace.reconcile(now)
+        workspace.commit(now, answers={r.id: answer(workspace, r, now) for r in requests})

@@ -1,0 +1,111 @@
+"""Every setting, with its default."""
+
+from itertools import combinations
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from offramp.connector.settings import (
+    EDGE_PROPERTIES,
+    ITEM_PROPERTIES,
+    KafkaSettings,
+    Names,
+    Neo4jSettings,
+    Topics,
+    WebhookSettings,
+)
+from offramp.engine.errors import InputError
+from offramp.engine.graph.guard import Guard
+from offramp.engine.graph.model import Model
+from offramp.worker.monitoring.alerts.settings import AlertSettings
+from offramp.worker.monitoring.logs import LogFormat
+
+Mode = Literal["observe", "propose", "enforce"]
+
+
+def _listed(value: object) -> object:
+    """A variable or a flag gives a list as text with commas."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value
+
+
+def _clicks(value: object) -> object:
+    if value == "1/rank":
+        return "reciprocal"
+    return _listed(value) if isinstance(value, str) and not value[:1].isalpha() else value
+
+
+IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(_listed)]
+
+
+class ModelSettings(BaseModel):
+    """The fields of `Model`, which checks them."""
+
+    slots: int = Model.slots
+    tau: float = Model.tau
+    clicks: Annotated[tuple[float, ...] | str, NoDecode, BeforeValidator(_clicks)] = "log"
+    stop: float = Model.stop
+    harm_threshold: float = Model.harm_threshold
+    unlabelled: str = Model.unlabelled
+
+    def model(self, stored: dict[str, Any] | None = None) -> Model:
+        """What is not set here keeps the value stored with the graph, if there is one."""
+        given = self.model_fields_set & ModelSettings.model_fields.keys()
+        return Model(**(stored or {}) | {name: getattr(self, name) for name in given})
+
+
+class GraphSettings(ModelSettings, Names, Topics, AlertSettings):
+    """What may differ from one graph to the next."""
+
+    budget: float | None = Field(None, ge=1, allow_inf_nan=False)
+    mode: Mode = "enforce"
+    strategy: Literal["smooth", "greedy"] = "smooth"
+    max_per_plan: int = Field(1000, ge=1)
+    max_per_hour: int | None = Field(None, ge=1)
+    max_active: int | None = Field(None, ge=1)
+    protected_items: IdSet = frozenset()
+    protected_edges: frozenset[tuple[str, str]] = frozenset()
+    barred_spares: IdSet = frozenset()
+    history_days: float = Field(30, gt=0, allow_inf_nan=False)
+    reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
+
+    def check_distinct(self) -> None:
+        if self.topic in self.outputs().values():
+            raise InputError(
+                f"The graph {self.graph} would send messages to its own input, {self.topic}. "
+                "Give rewirings_topic, alerts_topic and dead_topic other names."
+            )
+        for roles in ITEM_PROPERTIES, EDGE_PROPERTIES:
+            for one, other in combinations(roles, 2):
+                if getattr(self, one) == getattr(self, other):
+                    raise InputError(f"{one} and {other} have the same name. Change one of them.")
+
+    def require_budget(self) -> None:
+        if self.budget is None and self.mode != "observe":
+            raise InputError(
+                f"The graph {self.graph} has no budget. Give one with --budget or OFFRAMP_BUDGET "
+                "(`offramp score` shows Z today), or only watch with --mode observe."
+            )
+
+    def guard(self) -> Guard:
+        return Guard(
+            items=self.protected_items, edges=self.protected_edges, spares=self.barred_spares
+        )
+
+
+class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, WebhookSettings):
+    """One graph's settings together with those of the process."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="OFFRAMP_",
+        env_ignore_empty=True,
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+    )
+
+    http: str = "127.0.0.1:9464"
+    """Where the worker serves its page and metrics, or `off`."""
+    log_format: LogFormat = "auto"

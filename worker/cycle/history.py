@@ -1,0 +1,89 @@
+"""Which rewirings are active, which plan made each, and how that changes."""
+
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from offramp.connector.store.contract import Active
+from offramp.connector.store.records import Change
+from offramp.engine.graph.catalogue import Catalogue
+
+STAND_IN = "another spare stands in for one that is gone"
+
+
+class History:
+    """Follows the catalogue, so nothing that changes a rewiring can forget to record it."""
+
+    def __init__(self, catalogue: Catalogue, stored: Iterable[Active]) -> None:
+        """Lay the stored rewirings over the catalogue. The next `note` tells which did not hold."""
+        self._catalogue = catalogue
+        self._journal = catalogue.watch()
+        self._active: dict[int, dict[int, Active]] = {}
+        self._unwritten: set[int] = set()
+        with catalogue.batch():
+            for active in stored:
+                source, removed = catalogue.item(active.source), catalogue.item(active.removed)
+                self._active.setdefault(source, {})[removed] = active
+                added = catalogue.item(active.added)
+                catalogue.set_swaps(source, {**catalogue.swaps(source), removed: added})
+
+    def __len__(self) -> int:
+        return sum(map(len, self._active.values()))
+
+    def __iter__(self) -> Iterator[tuple[int, int, Active]]:
+        """(source, removed, the record) of each active rewiring."""
+        return ((u, v, active) for u, own in self._active.items() for v, active in own.items())
+
+    def note(self, *, at: float, reason: str, plan: str, **z: float) -> list[Change]:
+        """Account for all that was rewired or undone since the last call."""
+        changes: list[Change] = []
+        taken = self._journal.take()
+        for source in sorted(taken.lists):
+            if source not in self._active and not self._catalogue.swaps(source):
+                continue
+            before = self._active.pop(source, {})
+            after = self._describe(source, before, at, plan)
+            if after:
+                self._active[source] = after
+            if after != before:
+                self._unwritten.add(source)
+            common = {"at": at, "ndcg": self._catalogue.ndcg(source), **z}
+            for removed in before | after:
+                old, new = before.get(removed), after.get(removed)
+                if old and new and old.added == new.added:
+                    continue
+                why = STAND_IN if old and new else reason
+                if old:
+                    cause = taken.dropped.get((source, removed), why)
+                    changes.append(_change(old, common, action="undo", reason=cause))
+                if new:
+                    changes.append(_change(new, common, action="rewire", reason=why))
+        return changes
+
+    def unwritten(self) -> dict[int, list[Active]]:
+        """The rewirings of each source that the store has yet to hear of. Asked once a commit."""
+        sources, self._unwritten = self._unwritten, set()
+        return {source: list(self._active.get(source, {}).values()) for source in sources}
+
+    def _describe(
+        self, source: int, before: dict[int, Active], at: float, plan: str
+    ) -> dict[int, Active]:
+        ids, swaps = self._catalogue.ids, self._catalogue.swaps(source)
+        choices = self._catalogue.choices(source)
+        return {
+            removed: Active(
+                source=ids[source],
+                removed=ids[removed],
+                added=ids[added],
+                rank=choices.rank(removed),
+                ndcg=choices.ndcg(swaps),
+                plan=before[removed].plan if removed in before else plan,
+                at=before[removed].at if removed in before else at,
+            )
+            for removed, added in swaps.items()
+        }
+
+
+def _change(active: Active, common: dict[str, Any], **more: Any) -> Change:
+    return Change(id=uuid.uuid4().hex, **asdict(active) | common | more)

@@ -1,0 +1,106 @@
+"""Applying a batch of records to a graph."""
+
+import base64
+from dataclasses import dataclass, field
+from typing import Any
+
+from offramp.connector.events.batch import Batch, Record
+from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.events.types import Event, LabelEvent, ListEvent
+from offramp.connector.store.contract import Message
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.model import relevance_of_rank
+from offramp.worker.cycle.workspace import Workspace
+
+_QUOTED_BYTES = 100_000
+"""Of a refused record. Even when escaped, that fits a topic's default limit."""
+
+
+@dataclass
+class Intake:
+    """What a batch did. An event that repeats what was known changes nothing."""
+
+    lists: set[int] = field(default_factory=set)
+    labels: set[int] = field(default_factory=set)
+    dead: list[Message] = field(default_factory=list)
+    repeats: list[str] = field(default_factory=list)
+    """Items whose ranking named a target twice."""
+
+
+def take_in(workspace: Workspace, batch: Batch) -> Intake:
+    intake = Intake()
+    with workspace.catalogue.batch():
+        for record in batch.records:
+            try:
+                event = decode(record.key, record.value)
+            except BadEvent as refusal:
+                intake.dead.append(_dead_letter(workspace, batch, record, str(refusal)))
+            else:
+                _apply(workspace, event, intake)
+    state = workspace.state
+    state.position = batch.position or state.position
+    state.events += len(batch.records)
+    state.rejected += len(intake.dead)
+    if intake.repeats:
+        workspace.log.warning(
+            "%d rankings, such as that of %r, name a target twice. The better rank stays.",
+            len(intake.repeats),
+            intake.repeats[0],
+        )
+    return intake
+
+
+def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
+    catalogue = workspace.catalogue
+    item = catalogue.item(str(event.item))
+    kind = "label" if isinstance(event, LabelEvent) else "list"
+    if not workspace.pending.admit(item, kind, event.version):
+        return
+    if isinstance(event, ListEvent):
+        _rank(catalogue, item, event, intake)
+    elif isinstance(event, LabelEvent):
+        harm = float(bool(event.harmful)) if event.harm is None else event.harm
+        if harm != catalogue.labels[item]:
+            intake.labels.add(item)
+        catalogue.set_label(item, harm)
+    else:
+        if not catalogue.deleted[item]:
+            intake.labels.add(item)
+        catalogue.delete(item)
+
+
+def _rank(catalogue: Catalogue, item: int, event: ListEvent, intake: Intake) -> None:
+    candidates = event.recommendations
+    targets = [catalogue.item(str(candidate.item)) for candidate in candidates]
+    scores = [candidate.score for candidate in candidates if candidate.score is not None]
+    scores = scores or relevance_of_rank(range(1, len(targets) + 1)).tolist()
+    old_targets, old_scores = catalogue.rankings.get(item)
+    if old_targets.tolist() != targets or old_scores.tolist() != scores:
+        intake.lists.add(item)
+    if catalogue.deleted[item]:
+        intake.labels.add(item)
+    if catalogue.set_ranking(item, targets, scores):
+        intake.repeats.append(str(event.item))
+
+
+def _dead_letter(workspace: Workspace, batch: Batch, record: Record, reason: str) -> Message:
+    topic = batch.position.topic if batch.position else None
+    body = {
+        "id": f"{topic}:{record.partition}:{record.offset}",
+        "graph": workspace.settings.graph,
+        "reason": reason,
+        "topic": topic,
+        "partition": record.partition,
+        "offset": record.offset,
+        "truncated": len(record.value or b"") > _QUOTED_BYTES,
+    }
+    key = record.key and record.key[:4000]
+    value = record.value and record.value[:_QUOTED_BYTES]
+    return Message("dead", str(body["id"]), body | _quoted("key", key) | _quoted("value", value))
+
+
+def _quoted(name: str, data: bytes | None) -> dict[str, Any]:
+    try:
+        return {name: None if data is None else data.decode()}
+    except UnicodeError:
+        return {name: None, f"{name}_base64": base64.b64encode(data or b"").decode()}

@@ -1,0 +1,1 @@
+"""Deciding when to plan and when to give back, within the operator's limits and approvals."""

@@ -1,0 +1,1 @@
+"""Telling people where a graph stands: alerts, metrics, logs, status and the page."""

@@ -1,0 +1,94 @@
+"""Turning readings into alerts that each fire once and resolve once."""
+
+from msgspec.structs import replace
+
+from offramp.connector.graph import Graph
+from offramp.connector.store.records import Reading
+from offramp.engine.results import json_number
+from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.monitoring.alerts import memory, rules, trends
+from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
+from offramp.worker.monitoring.alerts.causes import Journal, described, subjects
+from offramp.worker.monitoring.alerts.settings import AlertSettings
+
+_ABOUT_ITEMS = (
+    *(rules.closed_trap, rules.over_budget, rules.out_of_reach),
+    *(trends.drift, trends.rewirings_growing),
+)
+_ABOUT_INPUT = rules.lag, rules.stale, rules.dead_letters
+
+
+class AlertMonitor:
+    """The alerts of one graph. It has no clock and does no I/O, so a replay can drive it."""
+
+    def __init__(self, settings: AlertSettings, graph: str, state: str | None = None) -> None:
+        """Make a new one, from the stored state, whenever the items are numbered anew."""
+        self._settings, self._name = settings, graph
+        self._memory = memory.decode(state)
+        self._journal = Journal()
+
+    def observe(self, reading: Reading, segregation: Segregation, graph: Graph) -> list[Alert]:
+        """The alerts that fire or resolve with this cycle. Call it after idle cycles too."""
+        self._journal.note(reading, graph)
+        alerts = [
+            self._resolve(kind, "This release has no such alert.", reading)
+            for kind in self._memory.open.keys() - SEVERITIES
+        ]
+        for rule in (*_ABOUT_ITEMS, *_ABOUT_INPUT):
+            for turn in rule(reading, self._memory, self._settings):
+                if turn.fires:
+                    about = rule in _ABOUT_ITEMS
+                    items = subjects(turn.kind, reading, segregation, graph) if about else []
+                    alerts.append(self._fire(turn, items, reading, segregation, graph))
+                else:
+                    alerts.append(self._resolve(turn.kind, turn.message, reading))
+        self._memory.z = json_number(reading.max_segregation)
+        return alerts
+
+    def open(self) -> list[Alert]:
+        return list(self._memory.open.values())
+
+    def state(self) -> str:
+        """JSON of bounded size, to be stored in one transaction with the alerts it accounts for."""
+        return self._memory.encode()
+
+    def _fire(
+        self,
+        turn: rules.Transition,
+        items: list[int],
+        reading: Reading,
+        segregation: Segregation,
+        graph: Graph,
+    ) -> Alert:
+        self._memory.incidents += 1
+        self._memory.since.pop(turn.kind, None)
+        alert = self._memory.open[turn.kind] = Alert(
+            # The time keeps ids apart when a graph is loaded afresh and the count starts again.
+            incident=f"{self._name}-{turn.kind}-{int(reading.at)}-{self._memory.incidents}",
+            graph=self._name,
+            kind=turn.kind,
+            severity=turn.severity or SEVERITIES[turn.kind],
+            message=turn.message,
+            started_at=reading.at,
+            at=reading.at,
+            max_segregation=json_number(reading.max_segregation),
+            budget=reading.budget,
+            items=described(items, segregation, graph) if items else (),
+            causes=self._journal.causes(items[0], segregation, graph) if items else (),
+        )
+        return alert
+
+    def _resolve(self, kind: str, message: str, reading: Reading) -> Alert:
+        self._memory.since.pop(kind, None)
+        self._memory.rises.pop(kind, None)
+        fired = self._memory.open.pop(kind)
+        return replace(
+            fired,
+            status="resolved",
+            message=message,
+            at=max(reading.at, fired.at),
+            max_segregation=json_number(reading.max_segregation),
+            budget=reading.budget,
+            items=(),
+            causes=(),
+        )

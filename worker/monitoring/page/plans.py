@@ -1,0 +1,67 @@
+"""The view of a plan, whose timeline counts rewirings."""
+
+import numpy as np
+
+from offramp.connector.graph import Graph
+from offramp.connector.store.records import Change, Point
+from offramp.engine.results import Plan
+from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.monitoring.page.view import CHANGES, View, snapshot
+
+POINTS = 100
+"""Each takes a solve, so a longer plan is measured at this many evenly spaced steps."""
+
+
+def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> View:
+    """The catalogue holds the plan. It is taken back and laid on again, step by step."""
+    catalogue, steps = graph.catalogue, plan.rewirings
+    rewirings = [tuple(map(catalogue.item, (s.source, s.removed, s.added))) for s in steps]
+    with catalogue.batch():
+        for source, removed, _ in rewirings:
+            catalogue.undo(source, removed)
+    before = segregation.values()
+    swaps = {source: dict(catalogue.swaps(source)) for source, _, _ in rewirings}
+    measured = {*range(CHANGES + 1), *np.linspace(0, len(steps), POINTS).round().tolist()}
+
+    def point(done: int, rewired: int) -> Point:
+        z = segregation.max
+        return Point(
+            at=done,
+            max_segregation=z,
+            peak=z,
+            budget=plan.budget,
+            active_rewirings=done,
+            rewired=rewired,
+        )
+
+    points = [point(0, 0)]
+    for done, (source, removed, added) in enumerate(rewirings, 1):
+        swaps[source][removed] = added
+        catalogue.set_swaps(source, swaps[source])
+        if done in measured:
+            points.append(point(done, done - points[-1].active_rewirings))
+    changes = [
+        Change(
+            id=str(after.at),
+            at=after.at,
+            action="rewire",
+            reason="",
+            plan=plan.strategy,
+            **vars(step),
+            z_before=earlier.max_segregation,
+            z_after=after.max_segregation,
+        )
+        for step, earlier, after in zip(steps[:CHANGES], points, points[1:], strict=False)
+    ]
+    return snapshot(
+        graph,
+        segregation,
+        name=name,
+        budget=plan.budget,
+        points=points,
+        changes=changes,
+        alerts=(),
+        source="plan",
+        before=before,
+        note=plan.shortfall.message if plan.shortfall else None,
+    )

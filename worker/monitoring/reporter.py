@@ -1,0 +1,33 @@
+"""Telling the log, the metrics and the webhooks what a cycle did."""
+
+import logging
+from dataclasses import dataclass
+
+from offramp.connector.notify.webhooks import Webhooks
+from offramp.worker.loop import CycleResult
+from offramp.worker.monitoring.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_DEAD_LETTERS_LOGGED = 3
+
+
+@dataclass
+class Reporter:
+    metrics: Metrics
+    webhooks: Webhooks
+
+    def tell(self, graph: str, news: CycleResult) -> None:
+        for letter in news.dead[:_DEAD_LETTERS_LOGGED]:
+            place, reason = letter.body["id"], letter.body["reason"]
+            log.warning("Refused the event at %s. %s", place, reason, extra={"graph": graph})
+        if (more := len(news.dead) - _DEAD_LETTERS_LOGGED) > 0:
+            log.warning("Refused %d more; see the dead letters.", more, extra={"graph": graph})
+        for alert in news.alerts:
+            urgent = alert.status == "firing" and alert.severity != "info"
+            level, body = logging.WARNING if urgent else logging.INFO, alert.as_json()
+            words = alert.kind, alert.status, alert.message
+            log.log(level, "Alert %s %s: %s", *words, extra={"graph": graph, "alert": body})
+            self.webhooks.send(body)
+        self.webhooks.keep_open(graph, (alert.as_json() for alert in news.open_alerts))
+        self.metrics.observe(graph, news.reading, news.open_alerts)

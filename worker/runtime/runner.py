@@ -1,0 +1,155 @@
+"""One graph's thread in a worker: claim it, load it, and run the loop until told to stop."""
+
+import logging
+import math
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from offramp.connector.events.batch import Batch
+from offramp.connector.kafka.source import Source
+from offramp.connector.neo4j.database import Database
+from offramp.connector.neo4j.lease import HEARTBEAT_SECONDS, Lease, read_status
+from offramp.connector.neo4j.store import Neo4jStore
+from offramp.connector.retry import RetryPolicy, Unavailable
+from offramp.connector.store.contract import Fenced
+from offramp.connector.store.state import State
+from offramp.engine.errors import OfframpError
+from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.loop import CycleResult, Loop
+from offramp.worker.monitoring.page import View
+from offramp.worker.monitoring.reporter import Reporter
+from offramp.worker.monitoring.status import view_of
+from offramp.worker.runtime.outbox_relay import OutboxRelay
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.5
+_SLICE_SECONDS = 2.0
+"""Of planning between two batches, for each 100,000 items."""
+_LONGEST_SLICE_SECONDS = 30.0
+_VIEW_SECONDS = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    until_idle: bool = False
+    skip_gap: bool = False
+
+
+class Runner(threading.Thread):
+    def __init__(
+        self, settings: Settings, database: Database, reporter: Reporter, options: RunOptions
+    ) -> None:
+        super().__init__(name=settings.graph, daemon=True)
+        self.settings, self._reporter, self._options = settings, reporter, options
+        self.stop = threading.Event()
+        """Finish the batch and leave."""
+        self.error: Exception | None = None
+        self.state: State | None = None
+        """As last committed."""
+        self.ready = False
+        retry = RetryPolicy(seconds=math.inf, stop=self.stop, waiting=self._waiting)
+        self._database = replace(database, retry=retry)
+        self._aside = replace(database, retry=RetryPolicy(seconds=0))
+        """For other threads, which try once."""
+        self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
+        self._loop: Loop | None = None
+        self._turn = threading.Lock()
+        """Held during a cycle, when memory may be ahead of Neo4j."""
+        self._view: tuple[float, View | None] = -math.inf, None
+
+    def run(self) -> None:
+        try:
+            while (state := read_status(self._database).state) and state.phase == "loading":
+                if not read_status(self._database).writer or self.stop.wait(HEARTBEAT_SECONDS):
+                    break
+            while not self.stop.is_set() and not self._serve():
+                self._log.warning("Another writer has the graph. GraphStatus by until it leaves.")
+                while not self.stop.wait(HEARTBEAT_SECONDS) and read_status(self._database).writer:
+                    pass
+        except Unavailable:
+            self._log.warning("Stopped without Neo4j. The next worker reads any open batch again.")
+        except Exception as error:
+            self.error = error
+
+    def view(self) -> View | None:
+        """For the page's thread. A busy loop leaves it the view from before."""
+        if time.monotonic() < self._view[0] + _VIEW_SECONDS:
+            return self._view[1]
+        try:
+            history = Neo4jStore(self._aside).history()
+        except OfframpError as error:
+            self._log.warning("The page is not current. %s", error)
+            return self._view[1]
+        if self._turn.acquire(timeout=5):
+            try:
+                if loop := self._loop:
+                    view = view_of(loop.workspace, history, loop.alerts.open())
+                    self._view = time.monotonic(), view
+            finally:
+                self._turn.release()
+        return self._view[1]
+
+    def _serve(self) -> bool:
+        """False if the graph was taken away. All memory of it goes with this call."""
+        try:
+            with Lease(self._database) as lease, OutboxRelay(self._aside, self.settings) as relay:
+                began = time.monotonic()
+                workspace = Workspace.open(Neo4jStore(self._database, lease), self.settings)
+                self._cycle(self._loop_over(workspace, relay), Batch())
+                self._log.info(
+                    "Serving %d items as epoch %d, after %.1f s. Z is %.2f.",
+                    *(workspace.state.items, lease.epoch, time.monotonic() - began),
+                    workspace.state.max_segregation,
+                )
+                self._consume(workspace, lease)
+        except Fenced:
+            return False
+        finally:
+            self._loop, self.ready = None, False
+            self._reporter.metrics.forget(self.settings.graph)
+        return True
+
+    def _loop_over(self, workspace: Workspace, relay: OutboxRelay) -> Loop:
+        def listen(news: CycleResult) -> None:
+            if news.alerts or news.dead or news.reading.changes:
+                relay.wake()
+            self._reporter.tell(self.settings.graph, news)
+
+        seconds = _SLICE_SECONDS * max(1, len(workspace.catalogue) / 100_000)
+        return Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS))
+
+    def _consume(self, workspace: Workspace, lease: Lease) -> None:
+        settings, loop, options = self.settings, self._loop, self._options
+        assert loop
+        source = Source(
+            settings, settings.topic, workspace.state.position, skip_gap=options.skip_gap
+        )
+        self._options = replace(options, skip_gap=False)
+        with closing(source):
+            while not self.stop.is_set():
+                if lease.lost:
+                    raise Fenced
+                batch = source.take(0.01 if loop.controller.planning else _POLL_SECONDS)
+                self._cycle(loop, batch)
+                idle = not (batch.records or batch.lag or batch.away_seconds)
+                if options.until_idle and idle and loop.controller.settled:
+                    return
+
+    def _cycle(self, loop: Loop, batch: Batch) -> None:
+        with self._turn:
+            self._loop = loop
+            try:
+                loop.cycle(batch, time.time())
+            except Exception:
+                self._loop = None
+                raise
+        self.state, self.ready = loop.workspace.committed, not batch.away_seconds
+
+    def _waiting(self, seconds: float) -> None:
+        self.ready = False
+        if self._loop:
+            self._loop.wait(time.time(), seconds)

@@ -1,0 +1,177 @@
+"""A worker process: join the group, and run a thread for each graph it is given."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+
+import neo4j
+
+from offramp.connector.kafka.group import Group
+from offramp.connector.kafka.topics import Cluster
+from offramp.connector.neo4j.database import Database, connect
+from offramp.connector.neo4j.lease import named_as_stored, read_checked_status
+from offramp.connector.notify.webhooks import Webhooks
+from offramp.connector.retry import RetryPolicy, Unavailable
+from offramp.connector.store.state import Position, State
+from offramp.engine.errors import OfframpError
+from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.metrics import Metrics
+from offramp.worker.monitoring.page import View, serve
+from offramp.worker.monitoring.reporter import Reporter
+from offramp.worker.runtime.runner import Runner, RunOptions
+
+log = logging.getLogger(__name__)
+
+_FIRST_CONTACT_SECONDS = 10.0
+"""How long a run that is meant to end waits for servers that it has never reached."""
+_STUCK_SECONDS = 120.0
+_GRACE_SECONDS = 20.0
+"""For finishing a batch when told to stop. Kubernetes kills after 30."""
+
+
+class Service:
+    """The settings of the process are the same in all of `graphs`."""
+
+    def __init__(
+        self, graphs: Sequence[Settings], options: RunOptions, stop: threading.Event | None = None
+    ) -> None:
+        self.stop = stop or threading.Event()
+        """Finish the batches and leave."""
+        self._graphs, self._shared, self._options = graphs, graphs[0], options
+        self._databases: dict[str, Database] = {}
+        self._runners: dict[str, Runner] = {}
+        """By graph. One that has failed or finished stays, so that it is not started again."""
+        self._reported: set[Runner] = set()
+        self._held: Sequence[str] = ()
+        self._polled: float | None = None
+
+    def run(self) -> dict[str, State]:
+        """Returns where this worker's graphs stood at the end."""
+        with ExitStack() as stack:
+            reporter = Reporter(Metrics(), stack.enter_context(Webhooks(self._shared)))
+            driver = stack.enter_context(connect(self._shared))
+            self._serve_page(stack, reporter.metrics)
+            try:
+                group = stack.enter_context(closing(self._join(driver)))
+            except Unavailable:
+                if self.stop.is_set():
+                    return {}
+                raise
+            try:
+                self._supervise(group, reporter)
+            finally:
+                self._wind_down()
+            group.mirror_last(self._positions())
+            for runner in self._runners.values():
+                if runner.error:
+                    raise runner.error
+        return {name: runner.state for name, runner in self._runners.items() if runner.state}
+
+    def _join(self, driver: neo4j.Driver) -> Group:
+        """Meet both servers, so that a wrong password also stops a worker that is only a spare."""
+        seconds = _FIRST_CONTACT_SECONDS if self._options.until_idle else math.inf
+        retry = RetryPolicy(seconds=seconds, stop=self.stop)
+        for settings in self._graphs:
+            database = named_as_stored(Database(driver, settings, settings, retry))
+            read_checked_status(database)
+            self._databases[settings.graph] = database
+
+        def join() -> Group:
+            topics = [settings.topic for settings in self._graphs]
+            with closing(Cluster(self._shared)) as cluster:
+                for topic in cluster.create_missing(topics):
+                    log.warning("Created the topic %s. Is OFFRAMP_TOPIC right?", topic)
+                cluster.create_missing(t for s in self._graphs for t in s.outputs().values())
+            return Group(self._shared, topics)
+
+        return retry.call(join)
+
+    def _supervise(self, group: Group, reporter: Reporter) -> None:
+        gaps = {settings.graph for settings in self._graphs if self._options.skip_gap}
+        while not self.stop.is_set():
+            held = group.poll(0.2)
+            if held is None:
+                continue
+            self._held, self._polled = held, time.monotonic()
+            for settings in self._graphs:
+                name, runner = settings.graph, self._runners.get(settings.graph)
+                if runner and runner.stop.is_set() and not runner.is_alive() and not runner.error:
+                    del self._runners[name]
+                elif runner and settings.topic not in held:
+                    runner.stop.set()
+                elif not runner and settings.topic in held:
+                    options = RunOptions(until_idle=self._options.until_idle, skip_gap=name in gaps)
+                    gaps.discard(name)
+                    self._runners[name] = Runner(settings, self._databases[name], reporter, options)
+                    self._runners[name].start()
+            group.mirror(self._positions())
+            if self._done():
+                return
+
+    def _wind_down(self) -> None:
+        """A long load or a silent server is left behind. The next worker reads the batch again."""
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for runner in self._runners.values():
+            runner.stop.set()
+        if self.stop.is_set():
+            log.info("Stopping once the batch is committed.")
+        for name, runner in self._runners.items():
+            runner.join(max(deadline - time.monotonic(), 0))
+            if runner.is_alive():
+                log.warning("Leaving unfinished work to the next worker.", extra={"graph": name})
+
+    def _done(self) -> bool:
+        """One graph's failure stops the worker only when no other is left to serve."""
+        runners = self._runners.values()
+        if any(runner.is_alive() for runner in runners):
+            for runner in {runner for runner in runners if runner.error} - self._reported:
+                bug = None if isinstance(runner.error, OfframpError) else runner.error
+                log.error("Stopped: %s", runner.error, exc_info=bug, extra={"graph": runner.name})
+                self._reported.add(runner)
+            return False
+        if self._options.until_idle and not runners:
+            raise OfframpError(
+                f"Other workers in the group {self._shared.kafka_group!r} serve every graph. "
+                "Stop them, or see `offramp status`."
+            )
+        return self._options.until_idle or any(runner.error for runner in runners)
+
+    def _positions(self) -> list[Position]:
+        """Not of graphs that have moved, whose offsets another worker has since advanced."""
+        states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
+        return [state.position for state in states if state and state.position]
+
+    def _serve_page(self, stack: ExitStack, metrics: Metrics) -> None:
+        def view(graph: str) -> View | None:
+            runner = self._runners.get(graph)
+            return runner.view() if runner else None
+
+        def healthy() -> bool:
+            return self._polled is None or time.monotonic() < self._polled + _STUCK_SECONDS
+
+        def ready() -> bool:
+            return self._polled is not None and all(r.ready for r in list(self._runners.values()))
+
+        def listen(address: str) -> int | None:
+            routes = serve(
+                address,
+                metrics=metrics,
+                views=view,
+                graphs=lambda: list(self._runners),
+                healthy=healthy,
+                ready=ready,
+            )
+            return stack.enter_context(routes)
+
+        host = self._shared.http.rpartition(":")[0]
+        try:
+            port = listen(self._shared.http)
+        except OfframpError:
+            if "http" in self._shared.model_fields_set:
+                raise
+            port = listen(f"{host}:0")  # A second worker on this machine has the default port.
+        if port:
+            log.info("The page and the metrics are at http://%s:%d/", host, port)

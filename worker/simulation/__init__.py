@@ -1,0 +1,1 @@
+"""The loop on recorded or generated events: replay and the demo."""

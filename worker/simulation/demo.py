@@ -1,0 +1,99 @@
+"""Playing a scenario to the loop, in memory or through real servers."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import NamedTuple
+
+import msgspec
+
+from offramp.connector.kafka.publishing import publish
+from offramp.connector.kafka.topics import Cluster
+from offramp.connector.settings import KafkaSettings, Neo4jSettings
+from offramp.connector.store.records import Point
+from offramp.connector.store.state import Position
+from offramp.engine.errors import OfframpError
+from offramp.worker.admin.live import database_of, read_live, stored_state
+from offramp.worker.admin.loading import check_loadable, load
+from offramp.worker.config.settings import ModelSettings, Settings
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.monitoring.page import View
+from offramp.worker.monitoring.status import stored_alerts, view_of
+from offramp.worker.runtime.runner import RunOptions
+from offramp.worker.runtime.service import Service
+from offramp.worker.simulation.backtest import backtest
+from offramp.worker.simulation.scenario import Scenario
+
+_IDLE_SECONDS = 1.5
+"""Time for the worker to find the stream idle, and give back what it can."""
+
+
+class Show(NamedTuple):
+    workspace: Workspace
+    points: list[Point]
+    view: View
+
+
+def demo_settings(given: Settings, scenario: Scenario) -> Settings:
+    """The user's servers and model, but none of their names, topics or webhooks."""
+    kept = {*ModelSettings.model_fields, *Neo4jSettings.model_fields, *KafkaSettings.model_fields}
+    own = {"graph": "demo", "item_label": "DemoItem", "budget": scenario.budget, "http": "off"}
+    own |= dict.fromkeys(("topic", "kafka_group"), "offramp-demo")
+    return Settings.model_construct(None, **{name: getattr(given, name) for name in kept} | own)
+
+
+def play_in_memory(
+    scenario: Scenario, settings: Settings, batch: int, progress: Callable[[int], None]
+) -> Show:
+    result = backtest(scenario.graph, _log(scenario, progress), settings, batch=batch)
+    return Show(result.workspace, result.workspace.store.history()[0], result.view())
+
+
+def play_live(
+    scenario: Scenario, settings: Settings, batch: int, progress: Callable[[int], None]
+) -> Show:
+    """Load the graph, start a worker, and feed it one batch after another through Kafka."""
+    service = Service([settings], RunOptions())
+    with database_of(settings) as database, ThreadPoolExecutor(1) as pool:
+        check_loadable(database, replace=True)
+        start = _end_of_topic(settings)
+        load(database, settings, scenario.graph, position=start).store.prune(time.time())
+        worker = pool.submit(service.run)
+
+        def await_events(count: int) -> None:
+            while (state := stored_state(database)).events < count or not state.mode:
+                if worker.done():
+                    raise worker.exception() or OfframpError("The demo's worker stopped.")
+                time.sleep(0.02)
+
+        def paced(sent: int) -> None:
+            if sent % batch == 0:
+                await_events(sent)
+                progress(sent)
+
+        try:
+            publish(settings, settings.topic, _log(scenario, paced))
+            await_events(len(scenario.events))
+            time.sleep(_IDLE_SECONDS)
+        finally:
+            service.stop.set()
+        worker.result()
+        workspace = read_live(database, settings)
+        history, alerts = workspace.store.history(), stored_alerts(settings, workspace.state)
+    return Show(workspace, history[0], view_of(workspace, history, alerts))
+
+
+def _log(scenario: Scenario, before_each: Callable[[int], None]) -> Iterator[tuple[int, bytes]]:
+    for sent, event in enumerate(scenario.events):
+        before_each(sent)
+        yield sent + 1, msgspec.json.encode(event)
+
+
+def _end_of_topic(settings: Settings) -> Position:
+    """So that the events of an earlier demo are passed over."""
+    with closing(Cluster(settings)) as cluster:
+        cluster.create_missing([settings.topic])
+        topic = cluster.describe(settings.topic)
+    ends = {number: end for number, (_, end) in topic.spans.items()} if topic else {}
+    return Position(topic=settings.topic, topic_id=topic.id if topic else None, offsets=ends)
