@@ -50,9 +50,18 @@ class ReadFlags:
 
         return ReadOptions.of(**asdict(self))
 
+    def event_settings(self) -> dict[str, Any]:
+        """The flags that apply to an event log too, under their names as settings."""
+        return {}
 
-def read(items: Path, edges: Path, settings: "Settings", flags: ReadFlags) -> "TableGraph":
-    """The graph in two files. What was assumed on the way goes to standard error."""
+
+def read(
+    items: Path, edges: Path, settings: "Settings", flags: ReadFlags, *, events_follow: bool = False
+) -> "TableGraph":
+    """Read the graph in two files, and print on standard error what was assumed.
+
+    With `events_follow`, the graph may lack its lists, as events will bring them.
+    """
     from offramp.connector.files import read_graph
 
     with progress(f"Reading {edges}"):

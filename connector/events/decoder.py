@@ -2,10 +2,13 @@
 
 import re
 from codecs import BOM_UTF8
+from collections.abc import Iterable
 from itertools import accumulate
 
 import msgspec
 
+from offramp.connector.events.batch import Record
+from offramp.connector.events.settings import EventSettings
 from offramp.connector.events.types import (
     MAX_EVENT_BYTES,
     MAX_ID_LENGTH,
@@ -40,6 +43,25 @@ class _Envelope(msgspec.Struct):
 _event = msgspec.json.Decoder(Event, strict=False)
 _envelope = msgspec.json.Decoder(_Envelope)
 _id = msgspec.json.Decoder(Id)
+
+
+class Decoder:
+    """Decodes the records of one graph's topics. Keep one for as long as the topics are read."""
+
+    def __init__(self, settings: EventSettings) -> None:
+        self._settings = settings
+
+    def fetch_schemas(self, records: Iterable[Record]) -> None:
+        """Fetch the schemas that these records need, so that `events` asks no server."""
+
+    def events(
+        self, key: bytes | None, value: bytes | None, *, label_topic: bool = False
+    ) -> list[Event]:
+        """Return the events in a record. On a label topic, a delete only withdraws the label."""
+        event = decode(key, value)
+        if label_topic and isinstance(event, DeleteEvent):
+            return [LabelEvent(item=event.item, version=event.version)]
+        return [event]
 
 
 def decode(key: bytes | None, value: bytes | None) -> Event:

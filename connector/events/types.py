@@ -48,6 +48,13 @@ class LabelEvent(_Event, tag="label", kw_only=True):
     harmful: bool | None = None
     harm: Annotated[float, Meta(ge=0, le=1)] | None = None
 
+    @property
+    def grade(self) -> float | None:
+        """The harm from 0 to 1, or None if the label is withdrawn."""
+        if self.harm is None and self.harmful is not None:
+            return float(self.harmful)
+        return self.harm
+
 
 class DeleteEvent(_Event, tag="delete", kw_only=True):
     """An item leaves every list, until a ranking is sent for it again."""
