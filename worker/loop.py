@@ -46,7 +46,6 @@ class Loop:
     ) -> None:
         self.workspace, self._listener = workspace, listener
         settings, state = workspace.settings, workspace.state
-        state.budget, state.mode = settings.budget, settings.mode
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
         self.controller = Controller(workspace, slice_seconds)
         self._asked = self._reconciled = self._pruned = -math.inf

@@ -4,6 +4,7 @@ import copy
 import math
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 from offramp.connector.graph import Graph
 from offramp.connector.store.contract import (
@@ -37,6 +38,9 @@ class MemoryStore:
         self._rewirings: dict[str, list[Active]] = {}
         self._points: deque[Point] = deque(maxlen=_KEPT)
         self._changes: deque[Change] = deque(maxlen=_KEPT)
+        self._requests: list[Request] = []
+        self.answers: dict[str, dict[str, Any]] = {}
+        """By the id of the request."""
 
     def state(self) -> State | None:
         return copy.deepcopy(self._state)
@@ -80,11 +84,15 @@ class MemoryStore:
             self._rewirings |= update.rewirings
             self._points += update.points
             self._changes += update.changes
+            self.answers |= update.answers
         return True
 
+    def post(self, request: Request) -> None:
+        """Leave a request for the loop. Its answer comes with a commit, and is in `answers`."""
+        self._requests.append(request)
+
     def requests(self) -> list[Request]:
-        """No operator can reach this store."""
-        return []
+        return [request for request in self._requests if request.id not in self.answers]
 
     def history(self) -> tuple[list[Point], list[Change]]:
         return list(self._points), list(self._changes)

@@ -30,8 +30,12 @@ class Proposal:
 
 @dataclass(kw_only=True)
 class State:
-    """Stored, so a new field needs a default."""
+    """Where a graph stands. It is stored, so a new field needs a default.
 
+    Anyone may read a field, and only the module named above it assigns to it. A test checks that.
+    """
+
+    # Owner: worker/cycle/workspace.py
     sequence: int = 0
     """The number of commits."""
     phase: Literal["whole", "rewriting", "loading"] = "whole"
@@ -39,9 +43,7 @@ class State:
     as_loaded: bool = False
     """Whether the graph is still just what `load` wrote."""
     updated_at: float = 0.0
-    position: Position | None = None
     model: dict[str, Any] = field(default_factory=dict)
-
     max_segregation: float = 0.0
     mean_segregation: float = 0.0
     error_bound: float = 0.0
@@ -50,17 +52,29 @@ class State:
     unlabelled_items: int = 0
     closed_traps: int = 0
     active_rewirings: int = 0
+
+    # Owner: worker/cycle/intake.py
+    position: Position | None = None
     events: int = 0
     rejected: int = 0
 
+    # Owner: worker/mitigation/controller.py
     budget: float | None = None
     mode: str | None = None
-    paused: bool = False
     plans: int = 0
     """How many plans have been numbered."""
+    shortfall: Shortfall | None = None
+
+    # Owner: worker/mitigation/limits.py
     last_hour: dict[int, int] = field(default_factory=dict)
     """The rewirings made in each recent minute."""
-    shortfall: Shortfall | None = None
+
+    # Owner: worker/mitigation/proposals.py
     proposal: Proposal | None = None
+
+    # Owner: worker/mitigation/requests.py
+    paused: bool = False
+
+    # Owner: worker/loop.py
     alerts: str | None = None
     """The alerts' own state."""

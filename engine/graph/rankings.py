@@ -59,6 +59,10 @@ class Rankings:
         """The items whose ranking names a marked item. One pass over all rankings."""
         return np.flatnonzero(_refers(*self._arrays, marked)).astype(np.int32)
 
+    def reachable(self, starts: Mask, through: Mask) -> Mask:
+        """The starts, and all that their rankings lead to by way of the items in `through`."""
+        return _reachable(*self._arrays, starts, through)
+
     def heads(self, sources: Items, width: int, skipped: Mask) -> tuple[Items, Floats]:
         """The first `width` entries of each ranking, not counting skipped items."""
         return _heads(*self._arrays, sources, width, skipped)
@@ -103,6 +107,26 @@ def _refers(start: Offsets, length: Items, targets: Items, _: Floats, marked: Ma
             if marked[targets[at]]:
                 found[item] = True
                 break
+    return found
+
+
+@kernel()
+def _reachable(
+    start: Offsets, length: Items, targets: Items, _: Floats, starts: Mask, through: Mask
+) -> Mask:
+    found, queue, tail = starts.copy(), np.empty(len(starts), np.int32), 0
+    for item in range(len(starts)):
+        queue[tail] = item
+        tail += starts[item]
+    while tail:
+        tail -= 1
+        item = queue[tail]
+        for at in range(start[item], start[item] + length[item]):
+            target = targets[at]
+            if not found[target] and through[target]:
+                queue[tail] = target
+                tail += 1
+            found[target] = True
     return found
 
 

@@ -2,18 +2,19 @@
 
 import json
 import math
+import uuid
 
 import msgspec
 
 from offramp.connector.events.batch import Batch, Record
 from offramp.connector.graph import Graph
+from offramp.connector.neo4j.requests import posted
 from offramp.connector.store.contract import Request
 from offramp.connector.store.memory import MemoryStore
 from offramp.connector.store.state import Position
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import Loop
-from offramp.worker.mitigation.requests import answer
 from tests.live import ranking
 from tests.toys import toy
 
@@ -51,9 +52,14 @@ class Harness:
         return self.loop.cycle(Batch(records=records, position=position), self.now)
 
     def ask(self, action, plan=None):
-        given = answer(self.workspace, Request(id="r", action=action, plan=plan), self.now)
-        self.loop.controller.start_afresh()
-        return json.loads(json.dumps(given, allow_nan=False))
+        """Post a request to the store, run the cycle that answers it, and return the answer."""
+        if not isinstance(self.store, MemoryStore):
+            with posted(self.store._database, action, plan) as answered:
+                self.send()
+                return answered()
+        self.store.post(request := Request(id=uuid.uuid4().hex, action=action, plan=plan))
+        self.send()
+        return json.loads(json.dumps(self.store.answers[request.id], allow_nan=False))
 
     def served(self, name):
         entries = self.catalogue.served(self.catalogue.ids.find(name))

@@ -48,12 +48,14 @@ def load(
         store = Neo4jStore(database, lease)
         old = store.state() or State()
         kept = {name: getattr(old, name) for name in ("plans", "paused", "alerts")}
-        state = State(sequence=old.sequence + 1, phase="loading", position=position, **kept)
+        state = State(
+            sequence=old.sequence + 1, phase="loading", as_loaded=True, position=position, **kept
+        )
         store.commit(Update(state=state))
         database.script("store/clear_items")
         store.read(graph.catalogue.model)  # Nodes of others remain, and show how ids are stored.
         workspace = Workspace(store, settings, state, Stored.blank(graph))
-        workspace.pending.titled = state.as_loaded = True
+        workspace.pending.titled = True
         workspace.pending.rewrite_all()
         workspace.commit(time.time(), progress)
         return workspace

@@ -1,157 +1,159 @@
-"""When to plan, and when to give recommendations back."""
+"""The controller: in each cycle it decides whether to plan, plans, and gives back.
+
+`states.py` has its states and their moves.
+"""
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Set
 
-import numpy as np
-
-from offramp.connector.store.state import Proposal
-from offramp.engine.arrays import Mask
-from offramp.engine.planners import give_back, plan
+from offramp.engine.planners import plan
 from offramp.engine.results import Plan, Shortfall
 from offramp.worker.cycle.intake import Intake
 from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.mitigation import proposals
+from offramp.worker.mitigation.giving_back import GiveBack
 from offramp.worker.mitigation.limits import allowance, spend
-from offramp.worker.mitigation.proposals import on_trial, staleness
+from offramp.worker.mitigation.states import (
+    Blocked,
+    ControllerState,
+    Off,
+    Planning,
+    Situation,
+    Watching,
+    after_plan,
+    before_plan,
+)
 
 TARGET = 0.95
 """Plans go down to this share of the budget, so that the next event does not call for another."""
-GIVE_BACK_BELOW = 0.9
-"""A rewiring is undone only if the scores that this raises stay below this share."""
-_HAIRS_BELOW = 0.97
-"""Or if it raises distant ones by only a hair, and they stay below this share."""
-_PAUSE_SECONDS = 5.0
-"""While events keep coming, between tries at a budget out of reach, and between give-backs."""
-_REST_SECONDS = 60.0
-"""After a plan that was cut short by max_per_plan."""
-_HOLD_SECONDS = 600.0
-"""A list that is rewired again this soon after a give-back keeps its rewirings for as long."""
 _PROPOSAL_SLICES = 15
-
-
-@dataclass
-class _Stall:
-    """The last try left these items over the budget."""
-
-    at: float
-    over: Mask
-    stirred: bool = False
+"""A proposal cannot go on in the next cycle, so it may take this many time slices."""
 
 
 class Controller:
-    """`slice_seconds` bounds the planning between two batches; a longer plan goes on next cycle."""
+    """Holds one graph's Z under its budget.
+
+    `slice_seconds` bounds the planning between two batches. A longer plan goes on in the next
+    cycle.
+    """
 
     def __init__(self, workspace: Workspace, slice_seconds: float) -> None:
-        self._workspace, self._state = workspace, workspace.state
-        self._segregation, self._slice = workspace.segregation, slice_seconds
-        self._unfinished: tuple[str, int] | None = None
-        self._stall: _Stall | None = None
-        self._rest_until = self._gave_back_at = -math.inf
-        self._may_give_back = True
-        self._given_back: dict[int, float] = {}
-        self._held: dict[int, float] = {}
+        self._workspace, self._slice_seconds = workspace, slice_seconds
+        self._give_back = GiveBack(workspace, slice_seconds)
+        self.state: ControllerState = Watching()
         self.plan_seconds = 0.0
-        """Of the last cycle."""
+        """How long the last cycle planned."""
+        workspace.state.budget = workspace.settings.budget
+        workspace.state.mode = workspace.settings.mode
 
     @property
     def planning(self) -> bool:
         """Whether a plan goes on in the next cycle."""
-        return self._unfinished is not None
+        return isinstance(self.state, Planning)
 
     @property
     def settled(self) -> bool:
         """After an idle cycle: whether another would find nothing to do."""
-        return not self._unfinished and not self._may_give_back
+        return not self.planning and not (self._gives_back() and self._give_back.due)
 
     def act(self, now: float, intake: Intake, *, idle: bool) -> None:
-        state, budget, self.plan_seconds = self._state, self._state.budget, 0.0
-        if state.mode != "propose":
-            state.proposal = None
-        if budget is None or state.mode == "observe" or state.paused:
-            state.shortfall = self._unfinished = self._stall = None
-            self._may_give_back = False
-            return
-        if self._segregation.max <= budget and not self._unfinished:
-            state.shortfall = state.proposal = self._stall = None
-        elif now >= self._rest_until and self._worth_trying(now, intake, budget, idle=idle):
-            (self._propose if state.mode == "propose" else self._enforce)(now, budget)
-        self._may_give_back |= bool(intake.lists or intake.labels)
-        self._may_give_back &= state.mode == "enforce" and len(self._workspace.history) > 0
-        due = idle or now >= self._gave_back_at + _PAUSE_SECONDS
-        if self._may_give_back and due and not self._unfinished:
-            self._give_back(now, budget)
+        """Do this cycle's planning and giving back. `idle` says that it had no events."""
+        stored, changed = self._workspace.state, intake.lists | intake.labels
+        budget, self.plan_seconds = stored.budget, 0.0
+        situation = Situation(
+            now=now,
+            enabled=budget is not None and stored.mode != "observe" and not stored.paused,
+            over_budget=self._over_budget(),
+            idle=idle,
+            changed=changed,
+            rate_allows=allowance(self._workspace, now).rewirings > 0,
+            could_help=self._could_help,
+        )
+        if waiting := before_plan(self.state, situation):
+            self.state = waiting
+        elif budget is not None:
+            self.state = (self._propose if stored.mode == "propose" else self._enforce)(now, budget)
+        if isinstance(self.state, Off | Watching):
+            stored.shortfall = None
+        if stored.mode != "propose" or isinstance(self.state, Watching):
+            proposals.withdraw(self._workspace)
+        self._give_back.due |= bool(changed)
+        if budget is not None and self._gives_back():
+            self._give_back.run_if_due(now, budget, idle=idle)
 
     def start_afresh(self) -> None:
-        """An operator or another program has changed the graph."""
-        self._stall, self._may_give_back = None, True
+        """Hear that an operator or another program has changed the graph."""
+        self._give_back.due = True
+        if isinstance(self.state, Blocked):
+            self.state = Watching()
 
-    def _worth_trying(self, now: float, intake: Intake, budget: float, *, idle: bool) -> bool:
-        """After a failure, only when an item over the budget is new or has new choices."""
-        if (stall := self._stall) is None:
-            return True
-        if not stall.stirred and (intake.lists or intake.labels):
-            over, catalogue = self._segregation.values() > budget, self._workspace.catalogue
-            touched = [*intake.lists, *intake.labels]
-            touched += catalogue.referrers(intake.labels).tolist() if intake.labels else []
-            known = np.pad(stall.over, (0, len(over) - len(stall.over)))
-            stall.stirred = bool((over | known)[touched].any() or (over & ~known).any())
-        return stall.stirred and (idle or now >= stall.at + _PAUSE_SECONDS)
+    def _over_budget(self) -> bool:
+        budget = self._workspace.state.budget
+        return budget is not None and self._workspace.segregation.max > budget
 
-    def _enforce(self, now: float, budget: float) -> None:
-        name, made = self._unfinished or (f"plan-{self._state.plans + 1}", 0)
-        self._unfinished, left = None, allowance(self._workspace, now, made)
+    def _gives_back(self) -> bool:
+        enforcing = self._workspace.state.mode == "enforce"
+        active = len(self._workspace.history)
+        return enforcing and active > 0 and not isinstance(self.state, Off | Planning)
+
+    def _could_help(self, changed: Set[int]) -> bool:
+        """Whether a walk from an item over the budget could meet one of these, under any plan."""
+        catalogue, budget = self._workspace.catalogue, self._workspace.state.budget or math.inf
+        over = self._workspace.segregation.values() > budget
+        return bool(catalogue.rankings.reachable(over, catalogue.harm > 0)[list(changed)].any())
+
+    def _enforce(self, now: float, budget: float) -> ControllerState:
+        workspace = self._workspace
+        name, made = self._next_name(), 0
+        if isinstance(self.state, Planning):
+            name, made = self.state.name, self.state.rewirings
+        left = allowance(workspace, now, made)
         if not left.rewirings:
-            return self._fall_short(left.shortfall())
-        result = self._plan(budget, left.rewirings, self._slice)
-        changes = self._workspace.record(now, f"Z was over the budget of {budget:g}", name)
+            self._report(left.shortfall())
+            return after_plan(now, unfinished=None, limit=left.setting, over_budget=True)
+        result = self._plan(budget, left.rewirings, self._slice_seconds)
+        changes = workspace.record(now, f"Z was over the budget of {budget:g}", name)
         if changes:
-            self._state.plans += not made
-            spend(self._state, now, len(result.rewirings))
+            workspace.state.plans += not made
+            spend(workspace.state, now, len(result.rewirings))
             z = result.before.max_segregation, result.after.max_segregation
-            self._workspace.log.info("%s: %d rewirings, Z %.2f → %.2f.", name, len(changes), *z)
-        for source in (self._workspace.catalogue.item(change.source) for change in changes):
-            if now < self._given_back.get(source, -math.inf) + _HOLD_SECONDS:
-                self._held[source] = now
+            workspace.log.info("%s: %d rewirings, Z %.2f → %.2f.", name, len(changes), *z)
+        self._give_back.note_rewired((workspace.catalogue.item(c.source) for c in changes), now)
         cause = result.shortfall and result.shortfall.cause
-        self._stall, self._may_give_back = None, True
-        if cause == "deadline" and changes:
-            self._unfinished = name, made + len(result.rewirings)
-        elif cause == "limit":
-            self._rest_until = now + _REST_SECONDS * (left.setting == "max_per_plan")
-            self._fall_short(left.shortfall())
-        else:
-            self._fall_short(result.shortfall)
-            self._note_stall(now, budget)
-        return None
+        unfinished = cause == "deadline" and bool(changes)
+        if not unfinished:
+            self._report(left.shortfall() if cause == "limit" else result.shortfall)
+        return after_plan(
+            now,
+            unfinished=Planning(name, made + len(result.rewirings)) if unfinished else None,
+            limit=left.setting if cause == "limit" else None,
+            over_budget=self._over_budget(),
+        )
 
-    def _propose(self, now: float, budget: float) -> None:
-        state, workspace = self._state, self._workspace
-        if state.proposal and (reason := staleness(workspace, state.proposal, now)):
-            workspace.log.info("Withdrew %s: %s.", state.proposal.plan, reason)
-            state.proposal = None
-        if not state.proposal:
-            if not (left := allowance(workspace, now)).rewirings:
-                return self._fall_short(left.shortfall())
-            with on_trial(workspace.catalogue):
-                result = self._plan(budget, left.rewirings, self._slice * _PROPOSAL_SLICES)
-            self._fall_short(result.shortfall)
-            if result.rewirings:
-                state.plans += 1
-                state.proposal = Proposal(
-                    plan=(name := f"plan-{state.plans}"),
-                    at=now,
-                    z_before=result.before.max_segregation,
-                    z_after=result.after.max_segregation,
-                    rewirings=result.rewirings,
-                )
-                count = len(result.rewirings)
-                workspace.log.info("%d rewirings wait for `offramp approve %s`.", count, name)
-        return self._note_stall(now, budget)
+    def _propose(self, now: float, budget: float) -> ControllerState:
+        workspace, limit = self._workspace, None
+        proposals.withdraw_if_stale(workspace, now)
+        if not workspace.state.proposal:
+            if (left := allowance(workspace, now)).rewirings:
+                seconds = self._slice_seconds * _PROPOSAL_SLICES
+                with proposals.on_trial(workspace.catalogue):
+                    result = self._plan(budget, left.rewirings, seconds)
+                self._report(result.shortfall)
+                if result.rewirings:
+                    proposals.propose(workspace, self._next_name(), result, now)
+                    workspace.state.plans += 1
+            else:
+                self._report(left.shortfall())
+                limit = left.setting
+        return after_plan(now, unfinished=None, limit=limit, over_budget=True)
+
+    def _next_name(self) -> str:
+        return f"plan-{self._workspace.state.plans + 1}"
 
     def _plan(self, budget: float, k: int, seconds: float) -> Plan:
         result = plan(
-            self._segregation,
+            self._workspace.segregation,
             k=k,
             budget=budget,
             target=max(1.0, TARGET * budget),
@@ -162,30 +164,9 @@ class Controller:
         self.plan_seconds = result.seconds
         return result
 
-    def _note_stall(self, now: float, budget: float) -> None:
-        over = self._segregation.values() > budget
-        self._stall = _Stall(now, over) if over.any() else None
-
-    def _fall_short(self, shortfall: Shortfall | None) -> None:
-        known = self._state.shortfall
+    def _report(self, shortfall: Shortfall | None) -> None:
+        """Store why the budget is missed, and log it when the cause is new."""
+        known = self._workspace.state.shortfall
         if shortfall and (not known or known.cause != shortfall.cause):
             self._workspace.log.warning("The budget is not met. %s", shortfall.message)
-        self._state.shortfall = shortfall
-
-    def _give_back(self, now: float, budget: float) -> None:
-        for times in self._given_back, self._held:
-            for source in [u for u, at in times.items() if at + _HOLD_SECONDS <= now]:
-                del times[source]
-        free = [r for r in self._workspace.catalogue.rewirings() if r.source not in self._held]
-        deadline = time.monotonic() + self._slice
-        undone = give_back(
-            self._segregation,
-            GIVE_BACK_BELOW * budget,
-            ceiling=_HAIRS_BELOW * budget,
-            deadline=deadline,
-            candidates=free,
-        )
-        self._workspace.record(now, "the budget no longer needs it")
-        self._given_back |= {rewiring.source: now for rewiring in undone}
-        self._gave_back_at = now
-        self._may_give_back = bool(undone) and time.monotonic() >= deadline
+        self._workspace.state.shortfall = shortfall

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from offramp.connector.store.state import Proposal
 from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.results import Plan
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation.limits import allowance
 
@@ -22,6 +23,29 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
         after = catalogue.all_swaps()
         changed = (source for source in before | after if before.get(source) != after.get(source))
         catalogue.set_many_swaps({source: before.get(source, {}) for source in changed})
+
+
+def propose(workspace: Workspace, name: str, plan: Plan, now: float) -> None:
+    """Let a plan that was made on trial wait for approval."""
+    workspace.state.proposal = Proposal(
+        plan=name,
+        at=now,
+        z_before=plan.before.max_segregation,
+        z_after=plan.after.max_segregation,
+        rewirings=plan.rewirings,
+    )
+    workspace.log.info("%d rewirings wait for `offramp approve %s`.", len(plan.rewirings), name)
+
+
+def withdraw(workspace: Workspace) -> None:
+    """Drop the plan that waits, if there is one."""
+    workspace.state.proposal = None
+
+
+def withdraw_if_stale(workspace: Workspace, now: float) -> None:
+    if (proposal := workspace.state.proposal) and (reason := staleness(workspace, proposal, now)):
+        workspace.log.info("Withdrew %s: %s.", proposal.plan, reason)
+        withdraw(workspace)
 
 
 def carry_out(catalogue: Catalogue, proposal: Proposal) -> str | None:

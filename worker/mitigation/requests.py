@@ -8,7 +8,7 @@ from offramp.engine.errors import OfframpError
 from offramp.engine.results import json_number
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation.limits import spend
-from offramp.worker.mitigation.proposals import carry_out, staleness
+from offramp.worker.mitigation.proposals import carry_out, staleness, withdraw
 
 Answer = dict[str, Any]
 
@@ -48,7 +48,7 @@ def _approve(workspace: Workspace, plan: str | None, now: float) -> Answer:
     carry_out(workspace.catalogue, proposal)
     workspace.record(now, "an operator approved the plan", proposal.plan)
     spend(state, now, len(proposal.rewirings))
-    state.proposal = None
+    withdraw(workspace)
     return {"plan": proposal.plan, "rewired": len(proposal.rewirings)}
 
 
@@ -61,7 +61,8 @@ def _rollback(workspace: Workspace, plan: str | None, now: float) -> Answer:
         for source, removed in made:
             workspace.catalogue.undo(source, removed)
     undone = workspace.record(now, "an operator rolled it back")
-    workspace.state.paused, workspace.state.proposal = True, None
+    workspace.state.paused = True
+    withdraw(workspace)
     return {"plan": plan, "undone": len(undone)}
 
 

@@ -21,7 +21,7 @@ def test_a_proposal_changes_nothing_until_it_is_approved(proposing):
     answer = proposing.ask("approve", proposal.plan)
     assert (answer["z_before"], answer["z_after"]) == (None, pytest.approx(proposal.z_after))
     assert set(proposing.rewirings()) == {(s.source, s.removed) for s in proposal.rewirings}
-    assert {change.reason for change in proposing.send().changes} == {
+    assert {change.reason for change in proposing.news[-1].reading.changes} == {
         "an operator approved the plan"
     }
     assert proposing.store.state().proposal is None
@@ -29,10 +29,9 @@ def test_a_proposal_changes_nothing_until_it_is_approved(proposing):
 
 def test_a_proposal_keeps_its_name_through_changes_that_do_not_spoil_it(proposing):
     proposing.send(ranking("g0", "n1"), *clique(spares=["n1", "n2", "n9"]), after=60)
-    assert (
-        Harness(proposing.store, mode="propose").send()
-        and proposing.state.proposal.plan == "plan-1"
-    )
+    restarted = Harness(proposing.store, mode="propose")
+    restarted.send()
+    assert restarted.state.proposal.plan == restarted.store.state().proposal.plan == "plan-1"
 
 
 @pytest.mark.parametrize(
@@ -64,8 +63,9 @@ def test_rolling_back_one_plan_leaves_the_others_and_is_not_redone():
     assert harness.ask("rollback", "plan-1")["paused"]
     harness.send(*clique("h"), after=3600)
     assert {active.plan for active in harness.rewirings().values()} == {"plan-2"}
-    assert Harness(harness.store).send().max_segregation == math.inf
-    assert "no active rewiring" in harness.ask("rollback", "plan-1")["refused"]
+    restarted = Harness(harness.store)
+    assert restarted.send().max_segregation == math.inf
+    assert "no active rewiring" in restarted.ask("rollback", "plan-1")["refused"]
 
 
 def test_events_are_applied_during_a_pause_and_mended_after_it():

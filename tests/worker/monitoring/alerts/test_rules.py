@@ -141,7 +141,7 @@ def test_any_readings_alternate_alerts_and_a_restart_changes_nothing(history):
         for turn in unbroken.run(**cycle):
             assert (turn[1:] in still_open) == (turn[0] == "-")
             still_open ^= {turn[1:]}
-    assert {alert.kind for alert in unbroken.alerts.open()} == still_open
+    assert {alert.kind for alert in unbroken.monitor.open()} == still_open
     assert len({alert.id for alert in unbroken.alerts}) == len(unbroken.alerts)
     assert [a.as_json() for a in restarting.alerts] == [a.as_json() for a in unbroken.alerts]
 

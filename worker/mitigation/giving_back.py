@@ -1,0 +1,57 @@
+"""When the worker undoes rewirings that the budget no longer needs."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from offramp.engine.planners import give_back
+from offramp.worker.cycle.workspace import Workspace
+
+LIMIT = 0.9
+"""A rewiring is undone only if the scores that this raises stay below this share of the budget."""
+CEILING = 0.97
+"""Or if it raises distant scores by only 0.1 %, and they stay below this share."""
+_INTERVAL_SECONDS = 5.0
+"""While events keep coming, the least time between two tries."""
+_HOLD_SECONDS = 600.0
+"""A list that is rewired again this soon after a give-back keeps its rewirings for as long."""
+
+
+class GiveBack:
+    """Tries after the graph has changed, and keeps a wavering list from flapping."""
+
+    def __init__(self, workspace: Workspace, slice_seconds: float) -> None:
+        self._workspace, self._slice_seconds = workspace, slice_seconds
+        self.due = True
+        """Whether the graph has changed since the last try that ran to its end."""
+        self._tried_at = -math.inf
+        self._given_back_at: dict[int, float] = {}
+        self._held_since: dict[int, float] = {}
+
+    def note_rewired(self, sources: Iterable[int], now: float) -> None:
+        """Hear of the lists that a plan has just changed."""
+        self.due = True
+        for source in sources:
+            if now < self._given_back_at.get(source, -math.inf) + _HOLD_SECONDS:
+                self._held_since[source] = now
+
+    def run_if_due(self, now: float, budget: float, *, idle: bool) -> bool:
+        """Undo what is not needed, and return whether there was any."""
+        if not self.due or not (idle or now >= self._tried_at + _INTERVAL_SECONDS):
+            return False
+        for times in self._given_back_at, self._held_since:
+            for source in [u for u, at in times.items() if at + _HOLD_SECONDS <= now]:
+                del times[source]
+        workspace, deadline = self._workspace, time.monotonic() + self._slice_seconds
+        free = [r for r in workspace.catalogue.rewirings() if r.source not in self._held_since]
+        undone = give_back(
+            workspace.segregation,
+            LIMIT * budget,
+            ceiling=CEILING * budget,
+            deadline=deadline,
+            candidates=free,
+        )
+        workspace.record(now, "the budget no longer needs it")
+        self._given_back_at |= {rewiring.source: now for rewiring in undone}
+        self._tried_at, self.due = now, bool(undone) and time.monotonic() >= deadline
+        return bool(undone)

@@ -1,0 +1,110 @@
+"""The states of the controller, and every move between them.
+
+| From | On | To |
+|---|---|---|
+| any | There is no budget, the mode is `observe`, or an operator pauses | `Off` |
+| any but `Planning` | Z is within the budget | `Watching` |
+| `Off`, `Watching` | Z is over the budget | a plan, which ends as below |
+| `Planning` | The next cycle | the plan's next time slice |
+| `RateLimited` | Its time has come, and the limits allow a rewiring | a plan |
+| `Blocked` | A change that could help, once the stream is idle or its time has come | a plan |
+| a plan | Its time slice ran out | `Planning` |
+| a plan | `max_per_plan` or `max_per_hour` ended it | `RateLimited` |
+| a plan | It did all that it could, or it waits for approval, and Z is still over | `Blocked` |
+| a plan | It met the budget | `Watching` |
+
+The state is not stored. A restarted worker begins in `Watching`, and plans if Z is over.
+"""
+
+from collections.abc import Callable, Set
+from dataclasses import dataclass, field
+
+RETRY_SECONDS = 5.0
+"""While events keep coming, the least time between two tries at a budget that was missed."""
+NEXT_PLAN_SECONDS = 60.0
+"""From a plan that `max_per_plan` ended to the next."""
+
+
+@dataclass(frozen=True)
+class Off:
+    """The controller neither plans nor gives back."""
+
+
+@dataclass(frozen=True)
+class Watching:
+    """The budget is met, as far as the controller has seen."""
+
+
+@dataclass(frozen=True)
+class Planning:
+    """A plan is too long for one cycle, and goes on in the next."""
+
+    name: str
+    rewirings: int
+    """How many it has made so far."""
+
+
+@dataclass(frozen=True)
+class RateLimited:
+    """More rewirings would help, and a limit that time lifts allows none."""
+
+    until: float
+
+
+@dataclass(frozen=True)
+class Blocked:
+    """The same graph would give the same plan, so the controller waits for a change."""
+
+    until: float
+    changed: set[int] = field(default_factory=set)
+    """The items whose list or label has changed since the last look."""
+
+
+ControllerState = Off | Watching | Planning | RateLimited | Blocked
+
+
+@dataclass(frozen=True, kw_only=True)
+class Situation:
+    """What a cycle knows before it plans."""
+
+    now: float
+    enabled: bool
+    over_budget: bool
+    idle: bool
+    changed: Set[int]
+    """The items whose list or label this cycle's events changed."""
+    rate_allows: bool
+    """Whether `max_per_hour` allows another rewiring."""
+    could_help: Callable[[Set[int]], bool]
+    """Whether a plan may do better than the last, given that these items have changed."""
+
+
+def before_plan(state: ControllerState, situation: Situation) -> ControllerState | None:
+    """The state to wait in, or None if this cycle is to plan."""
+    if not situation.enabled:
+        return Off()
+    if not situation.over_budget and not isinstance(state, Planning):
+        return Watching()
+    match state:
+        case RateLimited(until) if situation.now < until or not situation.rate_allows:
+            return state
+        case Blocked(until, changed):
+            changed = changed | situation.changed
+            if not changed or not (situation.idle or situation.now >= until):
+                return Blocked(until, changed)
+            if not situation.could_help(changed):
+                return Blocked(situation.now + RETRY_SECONDS)
+    return None
+
+
+def after_plan(
+    now: float, *, unfinished: Planning | None, limit: str | None, over_budget: bool
+) -> ControllerState:
+    """The state that a plan leads to. `limit` is the setting that ended it, if one did."""
+    if unfinished:
+        return unfinished
+    if not over_budget:
+        return Watching()
+    if limit in ("max_per_plan", "max_per_hour"):
+        return RateLimited(now + NEXT_PLAN_SECONDS * (limit == "max_per_plan"))
+    return Blocked(now + RETRY_SECONDS)
