@@ -7,7 +7,7 @@ PY := .venv/bin/python
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
 PACKAGES := api cli connector cypher engine worker
 
-.PHONY: help demo test lint stack stack-down live bench chaos
+.PHONY: help demo tools test lint stack stack-down live bench chaos
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:
 
@@ -17,7 +17,12 @@ help: ## List these targets
 demo: .venv/.run ## Run the main loop on a generated catalogue; needs only Python
 	.venv/bin/offramp demo $(ARGS)
 
-test: .venv/.dev ## Run all tests; needs Docker, or Java 17 and Maven
+tools: .venv/.dev ## Fetch the programs that the tests need and this machine lacks
+	$(PY) -m stack tools
+
+# Where a program cannot be fetched, the tests that need it fail and the others still run.
+test: .venv/.dev ## Run all tests, after fetching what they need
+	@$(PY) -m stack tools || true
 	$(PY) -m pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 # mypy cannot follow an editable install's import hook, so links show it the offramp namespace.

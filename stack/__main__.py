@@ -1,4 +1,4 @@
-"""`python -m stack up` and `down`: one pair of servers that keeps running, in .stack/."""
+"""The commands behind `make stack`, `make stack-down` and `make tools`."""
 
 import argparse
 import contextlib
@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from stack import FOLDER, KafkaServer, Neo4jServer, StackError, kafka_server, neo4j_server
+from stack.provision import provide
 from stack.server import properties
 
 TOPIC = "recommendations"
@@ -48,14 +49,26 @@ def down(folder: Path) -> None:
         folder.rmdir()
 
 
+def fetch_tools() -> None:
+    if problems := provide():
+        reasons = "".join(f"\n\n{name}: {problem}" for name, problem in problems.items())
+        raise StackError(f"The tests that need {' or '.join(problems)} will fail.{reasons}")
+
+
 def main() -> int:
-    actions = {"up": up, "down": down}
     parser = argparse.ArgumentParser(prog="python -m stack", description="Local Neo4j and Kafka.")
-    parser.add_argument("action", choices=actions, help="start them, or remove them and their data")
+    parser.add_argument(
+        "action",
+        choices=["up", "down", "tools"],
+        help="start them, remove them and their data, or fetch the programs that the tests need",
+    )
     parser.add_argument("--folder", type=Path, default=FOLDER, help="where they keep their files")
     arguments = parser.parse_args()
     try:
-        actions[arguments.action](arguments.folder.resolve())
+        if arguments.action == "tools":
+            fetch_tools()
+        else:
+            {"up": up, "down": down}[arguments.action](arguments.folder.resolve())
     except (StackError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

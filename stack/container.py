@@ -10,9 +10,12 @@ import docker  # type: ignore[import-untyped]
 from docker.errors import DockerException, NotFound  # type: ignore[import-untyped]
 
 from stack.errors import StackError
+from stack.process import KILL_SECONDS
+from stack.waiting import within
 
 # Where a container finds the files of its server's folder.
 HOME = Path("/tmp/stack")
+_REQUEST_SECONDS = 60
 
 
 def engine_answers() -> bool:
@@ -41,7 +44,8 @@ class Container:
         from testcontainers.core.config import testcontainers_config
         from testcontainers.core.container import DockerContainer
 
-        # The reaper listens on every interface, and would remove `make stack`'s servers at once.
+        # Ryuk, testcontainers' cleaner, listens on every interface. It would also remove the
+        # servers of `make stack` as soon as that command ends.
         testcontainers_config.ryuk_disabled = True
         try:
             if existing := self._find():
@@ -70,11 +74,15 @@ class Container:
         if not self.running():
             return
         container = self._find()
-        if grace:
-            container.stop(timeout=round(grace))
-        else:
-            container.kill()
-        container.wait()
+
+        def end() -> None:
+            if grace:
+                container.stop(timeout=round(grace))
+            else:
+                container.kill()
+            container.wait()
+
+        within(grace + KILL_SECONDS, f"the container {self._name} to stop", end)
 
     def remove(self) -> None:
         if container := self._find():
@@ -85,7 +93,7 @@ class Container:
 
     @cached_property
     def _client(self) -> Any:
-        return docker.from_env()
+        return docker.from_env(timeout=_REQUEST_SECONDS)
 
     def _find(self) -> Any:
         try:

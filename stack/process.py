@@ -5,13 +5,18 @@ import fcntl
 import os
 import signal
 import subprocess
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from stack.errors import StackTimeout
+from stack.waiting import lock, until, within
+
+KILL_SECONDS = 30
+"""How long a process may take to vanish after SIGKILL."""
+
 
 def jvm_flags(heap: str | None) -> list[str]:
-    """Flags for a quick start or, where a heap size announces real load, for throughput."""
+    """JVM flags tuned for throughput if a heap size is given, and else for a quick start."""
     common = ["-XX:+ExitOnOutOfMemoryError", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
     if heap:
         return [*common, f"-Xmx{heap}", "-XX:+UseParallelGC"]
@@ -26,13 +31,14 @@ class JavaProcess:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._name = f"the server in {folder}"
         self._pid_file = folder / "pid"
         self._log_file = folder / "server.log"
         self._child: subprocess.Popen[bytes] | None = None
 
     def launch(self, command: Sequence[str], *, detached: bool) -> None:
         with self._pid_file.open("w") as pid_file, self._log_file.open("ab") as log:
-            fcntl.flock(pid_file, fcntl.LOCK_EX)
+            lock(KILL_SECONDS, f"an earlier run of {self._name} to end", pid_file)
             self._child = subprocess.Popen(
                 command,
                 cwd=self._folder,
@@ -55,11 +61,13 @@ class JavaProcess:
         return False
 
     def stop(self, grace: float) -> None:
+        """Ask the process to end, and kill it if it has not after `grace` seconds."""
         if grace:
-            self._signal(signal.SIGTERM, grace)
-        self._signal(signal.SIGKILL, 30)
+            with contextlib.suppress(StackTimeout):
+                self._signal(signal.SIGTERM, grace)
+        self._signal(signal.SIGKILL, KILL_SECONDS)
         if self._child:
-            self._child.wait()
+            within(KILL_SECONDS, f"{self._name} to exit", self._child.wait)
 
     def remove(self) -> None:
         self.stop(grace=0)
@@ -67,10 +75,8 @@ class JavaProcess:
     def log(self) -> str:
         return self._log_file.read_text(errors="replace")
 
-    def _signal(self, number: signal.Signals, wait: float) -> None:
+    def _signal(self, number: signal.Signals, seconds: float) -> None:
         if self.running():
             with contextlib.suppress(ProcessLookupError):
                 os.kill(int(self._pid_file.read_text()), number)
-        deadline = time.monotonic() + wait
-        while self.running() and time.monotonic() < deadline:
-            time.sleep(0.02)
+            until(seconds, f"{self._name} to end on {number.name}", lambda: not self.running())

@@ -1,22 +1,24 @@
-"""What both servers share: a folder that describes them, and their life cycle."""
+"""What the servers share: a folder that describes them, and their life cycle."""
 
 import json
 import os
 import secrets
 import shutil
 import socket
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import ClassVar, Self
 
 from stack.certificates import make_certificates
 from stack.container import Container, engine_answers
-from stack.errors import StackError
+from stack.errors import StackError, StackTimeout
 from stack.process import JavaProcess
 from stack.reaper import Reaper
+from stack.tools import DOWNLOAD_SECONDS
+from stack.waiting import until, within
 
 HOST = "127.0.0.1"
 _START_SECONDS = 240
@@ -101,17 +103,15 @@ class Server(ABC):
         """Start the server unless it runs, and return when it serves requests."""
         if not self.running:
             if isinstance(self._runner, Container):
-                self._launch_container(self._runner)
+                launch = partial(self._launch_container, self._runner)
+                within(DOWNLOAD_SECONDS, f"Docker to fetch and start {self.name}", launch)
             else:
                 self._runner.launch(self._java_command(), detached=self.spec.detached)
-        deadline = time.monotonic() + _START_SECONDS
-        while not (_listening(self.spec.ports[self.listeners[0]]) and self._ready()):
-            if not self.running:
-                raise self._failure("exited while starting")
-            if time.monotonic() > deadline:
-                self.kill()
-                raise self._failure(f"was not ready after {_START_SECONDS} s")
-            time.sleep(0.1)
+        try:
+            until(_START_SECONDS, f"{self.name} in {self.folder} to start", self._serving)
+        except StackTimeout:
+            self.kill()
+            raise self._failure(f"was not ready after {_START_SECONDS} s") from None
 
     def stop(self) -> None:
         """Shut down in good order, keeping the data."""
@@ -139,6 +139,11 @@ class Server(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.remove()
+
+    def _serving(self) -> bool:
+        if not self.running:
+            raise self._failure("exited while starting")
+        return _listening(self.spec.ports[self.listeners[0]]) and self._ready()
 
     def _failure(self, what: str) -> StackError:
         tail = "\n".join(self._runner.log().splitlines()[-60:])

@@ -1,41 +1,90 @@
-"""Finding and running the outside programs: Java, Maven and OpenSSL."""
+"""Finding and running outside programs, on the machine or where `make tools` has put them."""
 
-import fcntl
 import hashlib
 import os
 import re
 import shutil
 import subprocess
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from stack.errors import StackError
+from stack.waiting import locked_folder, within
+
+FOLDER = Path(__file__).resolve().parent.parent / "build" / "tools"
+"""What `make tools` fetches: packages unpacked in `root`, and scripts to start them in `bin`."""
+DOWNLOAD_SECONDS = 900
+JAVA = 17
+"""The oldest release that runs the servers."""
 
 _BUILD_CLASSPATH = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath"
+_BROWSERS = (
+    *("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"),
+    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+)
 
 
-def run(command: Sequence[str | Path], folder: Path) -> None:
-    """Run a program to its end in `folder`, showing its output only if it fails."""
-    done = subprocess.run(
-        command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False
+def run(
+    command: Sequence[str | Path],
+    folder: Path,
+    *,
+    seconds: float = 120,
+    what: str | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> None:
+    """Run a program to its end in `folder`, showing its output only if it fails.
+
+    It is killed after `seconds`. `what` completes "Waiting for …". `environment` adds variables.
+    """
+    process = subprocess.Popen(
+        command,
+        cwd=folder,
+        env={**os.environ, **(environment or {})},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
     )
-    if done.returncode:
+    name = Path(command[0]).name
+    try:
+        output, _ = within(seconds, what or f"{name} to finish in {folder}", process.communicate)
+    finally:
+        process.kill()
+    if process.returncode:
         raise StackError(
-            f"{command[0]} failed in {folder} with status {done.returncode}:\n"
-            + (done.stdout + done.stderr)[-3000:]
+            f"{name} failed in {folder} with status {process.returncode}:\n{output[-3000:].strip()}"
         )
 
 
 def require(program: str, package: str) -> str:
-    """The path of `program`, which Debian and Homebrew both ship as `package`."""
-    path = shutil.which(program)
+    """The path of `program`, which is part of the software `package`."""
+    path = _which(program)
     if path is None:
         raise StackError(
-            f"{program} is not on the PATH. "
-            f"Install it with `apt-get install {package}` or `brew install {package}`."
+            f"{program} is not on the PATH. On Debian or Ubuntu, `make tools` fetches it. "
+            f"Elsewhere install {package} with your package manager."
         )
     return path
+
+
+def find_chromium() -> str:
+    """The path of a Chromium or Chrome that can run headless."""
+    path = next(filter(None, map(_which, _BROWSERS)), None)
+    if path is None:
+        raise StackError(
+            "Found no Chromium. On Debian, `make tools` fetches it. Elsewhere install Chromium or "
+            "Google Chrome, and put it on the PATH as chromium or google-chrome."
+        )
+    return path
+
+
+def find_alertmanager() -> str:
+    """The path of Prometheus's Alertmanager, under its own name or the one that Debian gives it."""
+    return _which("alertmanager") or require("prometheus-alertmanager", "alertmanager")
+
+
+def _which(program: str) -> str | None:
+    return shutil.which(program) or shutil.which(program, path=FOLDER / "bin")
 
 
 def find_java(minimum: int) -> Path:
@@ -46,9 +95,10 @@ def find_java(minimum: int) -> Path:
             version = re.search(r'^JAVA_VERSION="(\d+)', release.read_text(), re.MULTILINE)
             if version and int(version[1]) >= minimum:
                 return java
+    fetch = f"On Debian or Ubuntu, `make tools` fetches Java {JAVA} or later. " * (minimum <= JAVA)
     raise StackError(
-        f"Found no Java {minimum} or later. Install one (`apt-get install default-jre-headless` "
-        "or `brew install openjdk`), point JAVA_HOME at one, or start a Docker engine."
+        f"Found no Java {minimum} or later. {fetch}"
+        "You can also install one, as in `brew install openjdk`, or point JAVA_HOME at one."
     )
 
 
@@ -63,6 +113,18 @@ def _java_homes() -> Iterator[Path]:
         "opt/homebrew/opt/openjdk*/libexec/openjdk.jdk/Contents/Home",
     ):
         yield from sorted(Path("/").glob(pattern))
+    yield from sorted(FOLDER.glob("root/usr/lib/jvm/*"))
+
+
+def run_maven(arguments: Sequence[str], folder: Path, what: str) -> None:
+    """Run Maven quietly in `folder`, on the Java that runs the servers."""
+    run(
+        [require("mvn", "maven"), "--batch-mode", "--quiet", *arguments],
+        folder,
+        seconds=DOWNLOAD_SECONDS,
+        what=what,
+        environment={"JAVA_HOME": str(find_java(JAVA).parent.parent)},
+    )
 
 
 def classpath(*artifacts: str) -> str:
@@ -70,18 +132,15 @@ def classpath(*artifacts: str) -> str:
     digest = hashlib.sha256(" ".join(artifacts).encode()).hexdigest()[:8]
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = cache / "offramp-stack" / "-".join([*artifacts[0].split(":")[1:], digest])
-    folder.mkdir(parents=True, exist_ok=True)
     resolved = folder / "classpath"
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked_folder(DOWNLOAD_SECONDS, folder):
         # Maven's own repository may have been emptied since the classpath was saved.
         if not resolved.exists() or not all(
             Path(jar).is_file() for jar in resolved.read_text().split(os.pathsep)
         ):
-            maven = require("mvn", "maven")
-            print(f"Fetching {artifacts[0]} with Maven (first use only)", file=sys.stderr)
             (folder / "pom.xml").write_text(_pom(artifacts))
-            run([maven, "-B", "-q", _BUILD_CLASSPATH, "-Dmdep.outputFile=classpath"], folder)
+            arguments = [_BUILD_CLASSPATH, "-Dmdep.outputFile=classpath"]
+            run_maven(arguments, folder, f"Maven to fetch {artifacts[0]}, on first use only")
         return resolved.read_text()
 
 

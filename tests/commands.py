@@ -7,6 +7,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 
 from offramp.cli.main import main
+from stack.tools import require
 
 
 @dataclass
@@ -37,5 +38,6 @@ def offramp(*arguments, status=0):
 
 
 def promtool(*arguments, given=None):
-    done = subprocess.run(["promtool", *arguments], input=given, capture_output=True, text=True)
+    command = [require("promtool", "prometheus"), *arguments]
+    done = subprocess.run(command, input=given, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr
