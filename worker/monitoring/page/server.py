@@ -4,17 +4,18 @@ import ipaddress
 import logging
 import socket
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs
 
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.monitoring.metrics import Metrics
+from offramp.worker.monitoring.page.hosts import AllowedHosts
 from offramp.worker.monitoring.page.markup import CONTENT_POLICY, render, render_notice
 from offramp.worker.monitoring.page.view import View
 
@@ -23,6 +24,10 @@ log = logging.getLogger(__name__)
 REFRESH_SECONDS = 30
 _HTML = "text/html; charset=utf-8"
 _METRICS = "text/plain; version=0.0.4; charset=utf-8"
+_UNKNOWN_HOST = (
+    "This worker does not answer to that host name. Use localhost or its IP address, "
+    "or add the name to the setting http_hosts (OFFRAMP_HTTP_HOSTS).\n"
+)
 _HEADERS = {
     "Content-Security-Policy": f"{CONTENT_POLICY}; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -40,14 +45,20 @@ def serve(
     graphs: Callable[[], list[str]],
     healthy: Callable[[], bool],
     ready: Callable[[], bool],
+    hosts: Collection[str] = (),
 ) -> Iterator[int | None]:
-    """Serve on `host:port` while the block runs, and yield the port. `off` serves nothing."""
+    """Serve on `host:port` while the block runs, and yield the port. `off` serves nothing.
+
+    `graphs` names the graphs that the worker holds. `views` returns the view of one, or None if
+    the worker is too busy to make it. `hosts` are further names by which clients may ask.
+    """
     if address.strip().lower() == "off":
         yield None
         return
     host, port = _parse(address)
+    routes = _Routes(metrics, views, graphs, healthy, ready)
     try:
-        server = _Server(host, port, _Routes(metrics, views, graphs, healthy, ready))
+        server = _Server(host, port, routes, AllowedHosts(host, hosts))
     except OSError as error:
         raise OfframpError(
             f"Cannot serve the page and metrics on {address}: {error.strerror}. "
@@ -75,8 +86,7 @@ class _Routes:
     healthy: Callable[[], bool]
     ready: Callable[[], bool]
 
-    def get(self, target: str) -> _Reply:
-        path, _, query = target.partition("?")
+    def get(self, path: str, query: str) -> _Reply:
         if path == "/":
             return self._page(parse_qs(query).get("graph", [None])[0])
         if path == "/metrics":
@@ -109,20 +119,11 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, host: str, port: int, routes: _Routes) -> None:
+    def __init__(self, host: str, port: int, routes: _Routes, hosts: AllowedHosts) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.routes, self.host = routes, host
+        self.routes, self.hosts = routes, hosts
         super().__init__((host, port), _Handler)
-
-    def answers_to(self, host_header: str) -> bool:
-        """On loopback, refuse other names: a web site could point its own name at 127.0.0.1."""
-        if not _is_loopback(str(self.server_address[0])):
-            return True
-        try:
-            name = urlsplit(f"//{host_header}").hostname or ""
-        except ValueError:
-            return False
-        return name in ("localhost", self.host.lower()) or _is_loopback(name)
+        self.on_loopback = ipaddress.ip_address(self.server_address[0]).is_loopback
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("A connection to the page broke.", exc_info=True)
@@ -148,10 +149,12 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def _reply(self) -> _Reply:
-        if not self.server.answers_to(self.headers.get("Host", "localhost")):
-            return _Reply(HTTPStatus.FORBIDDEN, "Open this page as localhost or 127.0.0.1.\n")
+        path, _, query = self.path.partition("?")
+        host = self.headers.get("Host", "localhost")
+        if not self.server.hosts.allows(host, path, on_loopback=self.server.on_loopback):
+            return _Reply(HTTPStatus.FORBIDDEN, _UNKNOWN_HOST)
         try:
-            return self.server.routes.get(self.path)
+            return self.server.routes.get(path, query)
         except Exception:
             log.exception("Could not answer a request for %s.", self.path)
             return _Reply(HTTPStatus.INTERNAL_SERVER_ERROR, "That failed. See the worker's log.\n")
@@ -170,10 +173,3 @@ def _parse(address: str) -> tuple[str, int]:
     if not (host and named and port.isdecimal() and int(port) < 2**16):
         raise InputError(f"http is {address!r}. Write host:port, such as 127.0.0.1:9464, or off.")
     return host, int(port)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False

@@ -34,7 +34,7 @@ def worker():
         connection.close()
         return reply
 
-    with serve("127.0.0.1:0", **worker.parts) as worker.port:
+    with serve("127.0.0.1:0", hosts=["offramp.example"], **worker.parts) as worker.port:
         worker.ask = ask
         yield worker
 
@@ -77,12 +77,12 @@ def test_it_is_read_only(worker):
     assert worker.ask("/", "HEAD").status == 200
 
 
-@pytest.mark.parametrize(
-    ("host", "status"),
-    [("localhost:9", 200), ("[::1]:9", 200), ("localhost.example", 403), ("[", 403), ("", 403)],
-)
-def test_on_loopback_only_loopback_names_are_answered(worker, host, status):
-    assert worker.ask("/", Host=host).status == status
+@pytest.mark.parametrize("path", ["/", "/?graph=news", "/metrics", "/metrics?/healthz"])
+def test_an_unknown_host_name_is_refused_with_the_remedy(worker, path):
+    assert worker.ask(path, Host="offramp.example:9464").status == 200
+    refused = worker.ask(path, Host="other.example:9464")
+    assert refused.status == 403
+    assert "http_hosts" in refused.text and "news" not in refused.text
 
 
 def test_a_failing_page_leaves_the_rest_alone(worker, caplog):
@@ -92,8 +92,11 @@ def test_a_failing_page_leaves_the_rest_alone(worker, caplog):
 
 
 def test_a_silent_client_holds_up_nobody(worker):
-    with socket.create_connection(("127.0.0.1", worker.port)):
+    with socket.create_connection(("127.0.0.1", worker.port), timeout=30) as silent:
         assert worker.ask("/healthz").status == 200
+        # A server that answers one client at a time would have had to drop this one first.
+        silent.sendall(b"GET /healthz HTTP/1.0\r\n\r\n")
+        assert silent.recv(12) == b"HTTP/1.0 200"
 
 
 def test_a_port_in_use_names_the_remedy(worker):
