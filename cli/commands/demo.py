@@ -12,7 +12,6 @@ from offramp.cli.options import Json, ModelFlags
 from offramp.cli.output.terminal import (
     BUDGET_NOT_MET,
     number,
-    out,
     print_json,
     print_table,
     progress,
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
 
 _BATCH_EVENTS = 25
 _ROWS = 16
-_BUDGET_COLUMN = 16
-"""Where the budget stands in a bar."""
 
 
 class Kind(StrEnum):
@@ -35,7 +32,9 @@ class Kind(StrEnum):
 
 def command(
     model: ModelFlags,
-    kind: Annotated[Kind, Option(help="Hubs as in video, or even as in news.")] = Kind.video,
+    kind: Annotated[
+        Kind, Option(help="video has a few very popular items; news has none.")
+    ] = Kind.video,
     items: Annotated[int, Option(min=1, help="The size of the catalogue.")] = 5000,
     seed: Annotated[int, Option(min=0)] = 0,
     live: Annotated[
@@ -69,34 +68,28 @@ def command(
         print_json(counts | standing | {"final": score.as_json(), "report": str(report)})
     else:
         say(f"A made-up {kind} catalogue: {items:,} items, {state.events:,} events.", "bold")
-        say("Z is how many clicks it takes to get from the worst harmful item to a neutral one.")
+        say("Z is how many harmful items in a row a viewer sees, starting from the worst one.")
         say(f"Its budget is {scenario.budget:g}. A rabbit hole forms, and later fades.")
         say()
-        _print_story(show.points, scenario.budget)
+        _print_history(show.points, scenario.budget)
         say()
         say(f"Offramp made {rewired:,} rewirings, and {undone:,} have been undone again.")
         say(f"Z is {number(score.max_segregation)} at the end.")
         if live:
             say("The graph stays in Neo4j. Try: offramp query worst --graph demo")
-        say(f"The report: {report}", "bold")
+        say(f"The report, with a chart of Z: {report}", "bold")
     if score.max_segregation > scenario.budget:
         raise Exit(BUDGET_NOT_MET)
 
 
-def _print_story(points: Sequence["Point"], budget: float) -> None:
-    """Each row shows the worst moment of a stretch of the stream."""
+def _print_history(points: Sequence["Point"], budget: float) -> None:
+    """Print a row for each stretch of the stream: its highest Z, and what Offramp did."""
     rows, step = [], math.ceil(len(points) / _ROWS)
     for stretch in (points[at : at + step] for at in range(0, len(points), step)):
         worst = max(stretch, key=lambda point: point.peak)
         rewired, undone = sum(p.rewired for p in stretch), sum(p.undone for p in stretch)
         acts = [f"{rewired} rewired"] * (rewired > 0) + [f"{undone} undone"] * (undone > 0)
-        after = worst.max_segregation if worst.peak > budget else None
-        rows.append((worst.peak, _bar(worst.peak / budget), after, ", ".join(acts)))
-    print_table(None, [">Z", f"{'budget':>{_BUDGET_COLUMN + 3}}", ">Back to", "Offramp"], rows)
-
-
-def _bar(share: float) -> str:
-    block, mark = "█│" if out.encoding.startswith("utf") else "#|"
-    length = math.ceil(min(share, 1.75) * _BUDGET_COLUMN)
-    bar = (block * length).ljust(_BUDGET_COLUMN)
-    return bar[:_BUDGET_COLUMN] + mark + bar[_BUDGET_COLUMN:]
+        over = worst.peak > budget
+        verdict = "closed trap" if math.isinf(worst.peak) else "over budget" if over else ""
+        rows.append((worst.peak, verdict, ", ".join(acts), worst.max_segregation if over else None))
+    print_table(None, [">Highest Z", "", "Offramp", ">Back to"], rows)

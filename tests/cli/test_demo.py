@@ -11,10 +11,12 @@ def _elsewhere(tmp_path, monkeypatch):
 def test_z_passes_the_budget_and_comes_back_and_the_report_is_named(tmp_path):
     lines = offramp("demo", "--items", 600).out.splitlines()
     budget = float(lines[2].split()[3].rstrip("."))
-    breaches = [line.split() for line in lines if "│█" in line]
+    breaches = [line.split() for line in lines if "over budget" in line or "closed trap" in line]
     assert "∞" in [words[0] for words in breaches]
-    assert all(float(words[2]) <= budget for words in breaches)
-    assert "<svg" in (tmp_path / lines[-1].removeprefix("The report: ")).read_text()
+    assert all(
+        float(words[-1]) <= budget < float(words[0].replace("∞", "inf")) for words in breaches
+    )
+    assert "<svg" in (tmp_path / lines[-1].rpartition(": ")[2]).read_text()
 
 
 def test_the_live_demo_leaves_the_users_graph_and_topic_alone(site, monkeypatch):

@@ -26,13 +26,21 @@ def python(*arguments, **options):
     return done.stdout
 
 
+def imported(node):
+    """The full names that a statement imports."""
+    if isinstance(node, ast.ImportFrom):
+        return [f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+
 def test_imports_go_one_way():
     for path in (path for path in sources() if path.suffix == ".py"):
         own = path.relative_to(ROOT).parts[0]
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("offramp."):
-                other = node.module.split(".")[1]
-                assert other == own or LAYERS[other] < LAYERS[own], f"{path} imports {node.module}"
+            for name in imported(node):
+                assert not name.startswith((".", "stack.", "tests.", "benchmarks.")), (path, name)
+                other = name.split(".")[1] if name.startswith("offramp.") else own
+                assert other == own or LAYERS[other] < LAYERS[own], f"{path} imports {name}"
 
 
 def test_help_loads_no_heavy_library():
@@ -45,6 +53,12 @@ def test_help_loads_no_heavy_library():
     loaded = set(python("-c", code).split())
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "scipy", "polars", "neo4j", "kafka", "pydantic"}
+
+
+def test_the_worker_starts_without_matplotlib():
+    code = "import sys, offramp.worker.runtime.service, offramp.cli.main; print(*sys.modules)"
+    loaded = set(python("-c", code).split())
+    assert "offramp.worker.monitoring.page.server" in loaded and "matplotlib" not in loaded
 
 
 @pytest.fixture

@@ -1,147 +1,131 @@
-"""The geometry of the two charts. `y` is a percentage from the top."""
+"""The page's two charts: Z over time, and the distribution of z."""
 
 import math
 from dataclasses import dataclass
-from itertools import groupby
+from datetime import UTC, datetime
 
-from offramp.connector.store.records import Point
-from offramp.worker.monitoring.page.axes import Scale, Ticks
-from offramp.worker.monitoring.page.view import BINS, Distribution, View
+from markupsafe import Markup
+from matplotlib import dates
+from matplotlib.axes import Axes
 
-COLUMNS = 400
-"""The curve keeps the extremes of this many slices, so no peak is lost however many points."""
-MARKS = 100
-FINITE = 86
-"""The share of an axis that finite values get when some are infinite."""
+from offramp.connector import charts
+from offramp.connector.charts import COLOURS, Counts
+from offramp.worker.monitoring.page.history import Intervention, curve, interventions
+from offramp.worker.monitoring.page.view import View
+from offramp.worker.monitoring.page.wording import segregation
 
-
-@dataclass(frozen=True)
-class Mark:
-    """The interventions of one slice of the chart."""
-
-    x: float
-    y: float
-    rewired: int
-    undone: int
-    before: float
-    after: float
-
-    @property
-    def gained(self) -> bool:
-        return self.rewired > self.undone or self.after < self.before
+_LARGEST_BUDGET = 1e18
+"""A larger one is off the chart."""
+_CLOCK_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
 class Timeline:
-    curve: list[tuple[float, float]]
-    marks: list[Mark]
-    x_ticks: Ticks
-    y_ticks: Ticks
-    budget_y: float | None
-    infinite: bool
+    """The chart of Z, and what its legend has to explain."""
+
+    svg: Markup
     log: bool
-
-
-@dataclass(frozen=True)
-class Bar:
-    x: float
-    width: float
-    height: float
-    count: int
-    low: float
-    high: float
-
-
-@dataclass(frozen=True)
-class Histogram:
-    bars: list[Bar]
-    bars_before: list[Bar]
-    x_ticks: Ticks
-    y_ticks: Ticks
-    budget_x: float | None
+    budget: float | None
+    interventions: list[Intervention]
 
 
 def timeline(view: View) -> Timeline | None:
-    points = view.points
-    if not points:
+    """None if nothing is recorded yet."""
+    if not view.points:
         return None
-    values = [z for point in points for z in (point.peak, point.max_segregation)]
-    finite = [z for z in (*values, view.budget or 0) if 0 < z < math.inf] or [1.0]
+    vertices, marks = curve(view.points, hold=view.source != "plan"), interventions(view.points)
+    first, last = vertices[0][0], vertices[-1][0]
+    end = max(last, first + (3 if view.source == "live" else 1))
+    if first == last:
+        vertices.append((end, vertices[-1][1]))
+    budget = view.budget if view.budget and view.budget <= _LARGEST_BUDGET else None
+    values = [z for _, z in vertices]
+    finite = [z for z in (*values, budget or 0) if 0 < z < math.inf] or [1.0]
     infinite, log = math.inf in values, max(finite) > 8 * min(finite)
     low, high = min(finite) / 1.5 if log else 0, max(finite) * 1.1
-    up = Scale(low, high, log, FINITE if infinite else 100)
-    start = points[0].at if view.source == "live" else 0
-    origin = points[0].at - start
-    across = Scale(start, max(points[-1].at - origin, start + 1))
 
-    def x(point: Point) -> float:
-        return across(point.at - origin)
+    with charts.drawing():
+        axes = charts.page_axes()
+        infinity = charts.fit_axis(axes.yaxis, low, high, log=log, infinite=infinite)
+        origin, unit = (0, _DAY) if view.source == "live" else (first, 1)
+        if view.source == "live":
+            _fit_clock(axes, first, end)
+        else:
+            charts.fit_axis(axes.xaxis, 0, end - first)
 
-    def y(z: float) -> float:
-        return 4 if math.isinf(z) else round(100 - up(z), 2)
+        def place(at: float, z: float) -> tuple[float, float]:
+            return (at - origin) / unit, min(max(z, low), infinity)
 
-    corners: list[tuple[float, float]] = []
-    for point in points:
-        if corners and view.source != "plan":
-            # No point is recorded while Z holds still, and a slope across that would be invented.
-            last_x, last_y = corners[-1]
-            corners.append((max(last_x, across(point.at - origin - 1)), last_y))
-        corners += [(x(point), y(point.peak)), (x(point), y(point.max_segregation))]
-    if points[0].at == points[-1].at:
-        corners.append((100, corners[-1][1]))
-    marks = []
-    acted = (point for point in points if point.rewired or point.undone)
-    for _, group in groupby(acted, lambda point: int(x(point) * MARKS / 100)):
-        each = list(group)
-        z = each[-1].max_segregation
-        rewired, undone = sum(p.rewired for p in each), sum(p.undone for p in each)
-        marks.append(Mark(x(each[-1]), y(z), rewired, undone, each[0].peak, z))
-    y_ticks = [(100 - place, text) for place, text in up.ticks()]
-    return Timeline(
-        curve=_thinned(corners),
-        marks=marks,
-        x_ticks=across.clock_ticks() if view.source == "live" else across.ticks(),
-        y_ticks=[*y_ticks, (y(math.inf), "∞")] if infinite else y_ticks,
-        budget_y=None if view.budget is None else y(view.budget),
-        infinite=infinite,
-        log=log,
-    )
+        xs, ys = zip(*(place(*vertex) for vertex in vertices), strict=True)
+        axes.fill_between(xs, ys, low, color=COLOURS["z-tint"], alpha=0.7, lw=0, zorder=0)
+        axes.plot(xs, ys, "-", color=COLOURS["z"], marker="", lw=2, clip_on=False, gid="curve")
+        if infinite:
+            axes.axhspan(infinity, infinity, color=COLOURS["bad-tint"], lw=22, zorder=0)
+        if budget:
+            axes.axhline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
+            _name_budget(axes, f"{budget:g}", (axes.get_xlim()[1], budget), "right")
+        for mark in marks:
+            _draw_intervention(axes, mark, place(mark.at, mark.after))
+        description = f"Z, which ends at {segregation(view.points[-1].max_segregation)}"
+        return Timeline(_finish(axes, "timeline", description), log, budget, marks)
 
 
-def _thinned(corners: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    kept = []
-    for _, group in groupby(corners, lambda corner: int(corner[0] * COLUMNS / 100)):
-        column = list(group)
-        heights = [y for _, y in column]
-        extremes = {0, heights.index(min(heights)), heights.index(max(heights)), len(column) - 1}
-        kept += [column[i] for i in sorted(extremes)]
-    return [corner for corner, _ in groupby(kept)]
-
-
-def histogram(view: View) -> Histogram | None:
-    """Both axes are logarithmic, or the few items in traps would not show."""
+def histogram(view: View) -> Markup | None:
+    """None if no item is harmful."""
     if not view.score.harmful_items:
         return None
-    now, before = view.distribution, view.distribution_before
-    shown = [now] if before is None else [now, before]
-    infinite = any(one.infinite for one in shown)
-    across = Scale(1, now.top, True, FINITE if infinite else 100)
-    up = Scale(0.6, max(2, *(max(*one.counts, one.infinite) for one in shown)) * 1.3, True)
-    width = across.length / BINS
+    now, earlier, budget = view.distribution, view.distribution_before, view.budget
+    before = Counts(earlier.counts, earlier.infinite) if earlier else None
+    with charts.drawing():
+        axes = charts.page_axes()
+        charts.draw_histogram(axes, now.top, Counts(now.counts, now.infinite), before, budget)
+        if budget and budget <= now.top:
+            axes.axvline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
+            side = "right" if budget > now.top**0.8 else "center"
+            _name_budget(axes, "budget", (budget, axes.get_ylim()[1]), side)
+        return _finish(axes, "histogram", "How many harmful items have each z")
 
-    def bars(one: Distribution) -> list[Bar]:
-        edges = [one.top ** (i / BINS) for i in range(BINS + 1)]
-        row = [
-            Bar(i * width, width * 0.86, up(count), count, edges[i], edges[i + 1])
-            for i, count in enumerate(one.counts)
-        ]
-        row.append(Bar(94, 6, up(one.infinite), one.infinite, math.inf, math.inf))
-        return [bar for bar in row if bar.count]
 
-    return Histogram(
-        bars=bars(now),
-        bars_before=bars(before) if before else [],
-        x_ticks=[*across.ticks(), (97, "∞")] if infinite else across.ticks(),
-        y_ticks=[(100 - place, text) for place, text in up.ticks()],
-        budget_x=across(view.budget) if view.budget and view.budget <= now.top else None,
+def _fit_clock(axes: Axes, start: float, end: float) -> None:
+    """Span the x axis between two Unix times. Its unit is the day, as Matplotlib's dates need."""
+    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=6)
+    moments = (datetime.fromtimestamp(at, UTC) for at in (start, end))
+    ticks = [day for day in locator.tick_values(*moments) if start <= day * _DAY <= end]
+    formatter = dates.ConciseDateFormatter(locator, UTC, formats=_CLOCK_FORMATS)
+    axes.set_xticks(ticks, formatter.format_ticks(ticks))
+    axes.set_xlim(start / _DAY, end / _DAY)
+
+
+def _draw_intervention(axes: Axes, mark: Intervention, place: tuple[float, float]) -> None:
+    face, edge, size = ("good", "card", 10) if mark.mitigated else ("card", "warn", 7)
+    axes.plot(
+        *place,
+        marker="o",
+        markersize=size,
+        markerfacecolor=COLOURS[face],
+        markeredgecolor=COLOURS[edge],
+        markeredgewidth=1.75,
+        linestyle="",
+        clip_on=False,
+        gid="mark",
+        label=f"{mark.rewired} rewired, {mark.undone} undone: "
+        f"Z {segregation(mark.before)} → {segregation(mark.after)}",
     )
+
+
+def _name_budget(axes: Axes, text: str, place: tuple[float, float], side: str) -> None:
+    above = {"xytext": (0, 7), "textcoords": "offset points", "annotation_clip": False}
+    axes.annotate(text, place, ha=side, color=COLOURS["bad"], size=12, gid="budget-name", **above)
+
+
+def _finish(axes: Axes, name: str, description: str) -> Markup:
+    """Keep the labels of the x axis inside the card, and mark those a narrow screen leaves out."""
+    labels = axes.get_xticklabels()
+    crowded = len(labels) * max((len(label.get_text()) for label in labels), default=0) > 16
+    for label in labels[-2::-2] if crowded else ():
+        label.set_gid("minor")
+    for label in labels:
+        if axes.transData.transform(label.get_position())[0] > 0.97 * axes.bbox.width:
+            label.set_horizontalalignment("right")
+    return Markup(charts.inline_svg(axes, name, description))

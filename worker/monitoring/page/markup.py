@@ -2,8 +2,6 @@
 
 import base64
 import hashlib
-import math
-import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib.resources import files
@@ -12,27 +10,13 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from offramp.engine.wording import counted, shortened
-from offramp.worker.monitoring.page.charts import histogram, timeline
 from offramp.worker.monitoring.page.ring import ring
 from offramp.worker.monitoring.page.view import View
+from offramp.worker.monitoring.page.wording import printable, segregation
 
 
 def _read(name: str) -> str:
     return files("offramp.worker.monitoring.page").joinpath(name).read_text(encoding="utf-8")
-
-
-def _number(z: float | None) -> str:
-    return "∞" if z is None or math.isinf(z) else f"{z:,.1f}"
-
-
-def _text(value: object) -> object:
-    """Half a surrogate pair cannot be encoded, and a control character has nothing to show."""
-    if type(value) is not str or value.isprintable():
-        return value
-    unfit = ("Cc", "Cs")
-    return "".join(
-        "�" if unicodedata.category(c) in unfit and not c.isspace() else c for c in value
-    )
 
 
 _STYLE = _read("page.css")
@@ -46,13 +30,13 @@ _templates = Environment(
     loader=FunctionLoader(_read),
     autoescape=True,
     undefined=StrictUndefined,
-    finalize=_text,
+    finalize=printable,
     trim_blocks=True,
     lstrip_blocks=True,
 )
 _templates.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
 _templates.filters |= {
-    "z": _number,
+    "z": segregation,
     "counted": counted,
     "shortened": shortened,
     "grouped": "{:,}".format,
@@ -61,7 +45,10 @@ _templates.filters |= {
 
 
 def render(view: View, graphs: Sequence[str] = ()) -> str:
-    """`graphs` are those to link to, when a worker holds several."""
+    """The page of one graph. `graphs` are those to link to, when a worker holds several."""
+    # A worker whose page nobody opens is spared Matplotlib's memory and its import time.
+    from offramp.worker.monitoring.page.charts import histogram, timeline
+
     return _templates.get_template("page.html").render(
         view=view,
         graphs=graphs,
@@ -72,4 +59,5 @@ def render(view: View, graphs: Sequence[str] = ()) -> str:
 
 
 def render_notice(text: str, graphs: Sequence[str]) -> str:
+    """A page that shows only `text`, for when there is no view."""
     return _templates.get_template("frame.html").render(view=None, notice=text, graphs=graphs)

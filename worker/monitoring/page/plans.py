@@ -9,11 +9,15 @@ from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.monitoring.page.view import CHANGES, View, snapshot
 
 POINTS = 100
-"""Each takes a solve, so a longer plan is measured at this many evenly spaced steps."""
+"""Measuring Z takes a solve, so a longer plan is measured at only this many evenly spaced steps."""
 
 
 def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> View:
-    """The catalogue holds the plan. It is taken back and laid on again, step by step."""
+    """The view of a plan that is already applied to the graph's catalogue.
+
+    To measure Z along the way, the plan is undone and applied again one rewiring at a time. The
+    catalogue ends as it began.
+    """
     catalogue, steps = graph.catalogue, plan.rewirings
     rewirings = [tuple(map(catalogue.item, (s.source, s.removed, s.added))) for s in steps]
     with catalogue.batch():

@@ -1,4 +1,7 @@
-"""The geometry of the trap's picture: its items on a ring, its exits pointing outwards."""
+"""The layout of the trap's diagram: its items on a ring, its exits pointing outwards.
+
+Positions are complex numbers, x + iy in SVG units, with the centre of the ring at 0.
+"""
 
 import cmath
 import math
@@ -8,6 +11,7 @@ from string import ascii_uppercase
 from offramp.worker.monitoring.page.trap import TrapView
 
 RING, OUTSIDE = 122.0, 192.0
+"""How far from the centre the trap's items stand, and the spares that its exits lead to."""
 EXIT_RADIUS = 13.0
 FAN = 0.17
 """The angle between two exits of one item."""
@@ -22,17 +26,21 @@ class Disc:
 
 @dataclass(frozen=True)
 class Ring:
-    """Discs, and the SVG paths of each kind of arrow."""
+    """The circles of the diagram, and the SVG paths of each kind of arrow."""
 
     members: list[Disc]
     spares: list[Disc]
     links: list[str]
+    """Served recommendations from one member to another."""
     cuts: list[str]
+    """Recommendations that a rewiring replaced."""
     exits: list[str]
+    """Recommendations that a rewiring added."""
     ways_out: list[str]
+    """Upstream recommendations of neutral items."""
 
     def view_box(self) -> str:
-        """As tall as the picture needs. The width is fixed, so all pictures have one scale."""
+        """The viewBox, as tall as needed. The width is fixed, so all diagrams share a scale."""
         side = OUTSIDE + EXIT_RADIUS + 5
         reach = OUTSIDE - 20 if self.ways_out else RING + 25
         heights = [disc.centre.imag for disc in self.spares]
@@ -42,6 +50,7 @@ class Ring:
 
 
 def ring(trap: TrapView) -> Ring:
+    """Lay out the trap. A member's circle grows with its share of the walk's time."""
     count, top = len(trap.members), max(member.share for member in trap.members)
     angles = [2 * math.pi * place / count - math.pi / 2 for place in range(count)]
     discs = [
@@ -67,7 +76,7 @@ def ring(trap: TrapView) -> Ring:
 
 
 def _arrow(source: Disc, target: Disc, bend: float) -> str:
-    """From rim to rim, bent towards the centre of the ring."""
+    """An SVG path from rim to rim, pulled towards the ring's centre by the share `bend`."""
     control = (source.centre + target.centre) / 2 * (1 - bend)
 
     def rim(disc: Disc, gap: float) -> complex:

@@ -3,16 +3,20 @@
 import html
 import json
 import re
-import shutil
 import subprocess
 
-_NAMES = "chromium", "chromium-browser", "google-chrome"
+from stack.tools import find_chromium
+
 _FLAGS = (
-    *("--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"),
+    *("--headless", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"),
     *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--allow-file-access-from-files",
+    # The sandbox cannot start as root, in most containers, or from unpacked packages. The browser
+    # opens only the tests' own pages.
+    "--no-sandbox",
 )
+_DARK = "--blink-settings=preferredColorScheme=0"
 
 # The page allows no script of its own, so a parent measures it, in a frame of each width.
 _MEASURE = """<script>onload = () => {
@@ -25,17 +29,22 @@ _MEASURE = """<script>onload = () => {
       header: page.querySelector("header").innerText,
       tags: [...new Set(all("*").map(element => element.localName))],
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-      astray: all("section svg :is(text, circle, rect, line)").filter(element => {
+      astray: all("section svg :is(text, circle, use, path):not(defs *)").filter(element => {
         const inner = box(element), outer = box(element.closest("section"));
         const outside = inner.left < outer.left || inner.right > outer.right
           || inner.top < outer.top || inner.bottom > outer.bottom;
         return outside && inner.width + inner.height > 0;
       }).map(element => element.outerHTML),
-      colliding: all(".chart > text:not(.budget-name)").filter((one, n, labels) => labels.some(
+      colliding: all(".chart text:not(.budget-name *)").filter((one, n, labels) => labels.some(
         (other, m) => m < n && box(one).left < box(other).right && box(other).left < box(one).right
           && box(one).top < box(other).bottom && box(other).top < box(one).bottom
       )).map(element => element.textContent),
       styled: frame.contentWindow.getComputedStyle(page.querySelector("main")).display == "grid",
+      label_heights: [...new Set(all(".chart text").map(one => Math.round(box(one).height)))],
+      mark_sizes: all(".mark use").map(one => [box(one).width, box(one).height].map(Math.round)),
+      curve_colours: all(".curve path").map(one => getComputedStyle(one).stroke),
+      tooltips: all(".chart title").map(one => one.textContent),
+      inline_styles: all("[style], svg style").length,
       side_by_side: box(all("#worst")[0]).top == box(all("#distribution")[0]).top,
       drawn: Object.fromEntries([".curve", ".mark", ".bar", ".exit", ".budget"].map(
         query => [query, all(query).filter(one => box(one).width + box(one).height > 0).length])),
@@ -45,17 +54,16 @@ _MEASURE = """<script>onload = () => {
 }</script>"""
 
 
-def document(url, folder):
+def document(url, folder, *flags):
     """The page as Chromium holds it once it has loaded."""
-    program = next(filter(None, map(shutil.which, _NAMES)), None)
-    assert program, "These tests need Chromium. Install the package chromium."
-    command = [program, *_FLAGS, f"--user-data-dir={folder / 'profile'}", "--dump-dom", url]
+    command = [find_chromium(), *_FLAGS, *flags, f"--user-data-dir={folder / 'profile'}"]
+    command += ["--dump-dom", url]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
-def measure(pages, widths, folder):
+def measure(pages, widths, folder, dark=False):
     """What Chromium finds in each page, by "name@width"."""
     frames = []
     for name, markup in pages.items():
@@ -64,5 +72,5 @@ def measure(pages, widths, folder):
             f'<iframe name="{name}@{w}" src="{name}.html" width={w}></iframe>' for w in widths
         ]
     (folder / "frames.html").write_text(_MEASURE + "".join(frames), encoding="utf-8")
-    shown = document((folder / "frames.html").as_uri(), folder)
+    shown = document((folder / "frames.html").as_uri(), folder, *[_DARK] * dark)
     return json.loads(html.unescape(re.search("<body>(.*)</body>", shown, re.DOTALL)[1]))

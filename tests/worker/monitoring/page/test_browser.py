@@ -11,7 +11,7 @@ from offramp.worker.monitoring.page import render
 from offramp.worker.monitoring.page.plans import plan_view
 from tests import shared
 from tests.worker.monitoring.page.browser import measure
-from tests.worker.monitoring.page.views import MARKUP, eventful, point, trapped, view
+from tests.worker.monitoring.page.views import MARKUP, eventful, opened, point, trapped, view
 
 WIDE, NARROW = WIDTHS = 1280, 360
 
@@ -21,6 +21,7 @@ def found(tmp_path_factory):
     views = {
         "empty": view(Graph(Catalogue(Model())), budget=None),
         "infinite": view(trapped(), points=[point(0, 5), point(60, math.inf)]),
+        "weeks": view(opened(), points=[point(0, 2), point(30 * 86_400, 4_000, rewired=3)]),
         "plain": eventful("Plain"),
         "markup": eventful(MARKUP),
         "long": eventful("W" * 1_000 + "\x00\ud800"),
@@ -31,13 +32,14 @@ def found(tmp_path_factory):
 
 def assert_fits(page, width):
     assert page["styled"], "the content policy refused the style sheet"
+    assert page["inline_styles"] == 0, "the content policy refuses inline styles"
     assert page["overflow"] == 0
     assert page["astray"] == page["colliding"] == []
     assert page["side_by_side"] == (width == WIDE)
 
 
 @pytest.mark.parametrize("width", WIDTHS)
-@pytest.mark.parametrize("name", ["empty", "infinite", "plain", "markup", "long"])
+@pytest.mark.parametrize("name", ["empty", "infinite", "weeks", "plain", "markup", "long"])
 def test_everything_fits(found, name, width):
     assert_fits(found[f"{name}@{width}"], width)
 
@@ -47,6 +49,24 @@ def test_the_charts_and_the_exits_are_drawn(found, width):
     drawn = found[f"plain@{width}"]["drawn"]
     assert drawn.pop(".bar") >= 2
     assert drawn == {".curve": 1, ".mark": 2, ".exit": 2, ".budget": 2}
+
+
+def test_text_and_marks_keep_their_size_at_any_width(found):
+    wide, narrow = (found[f"plain@{width}"] for width in WIDTHS)
+    assert wide["mark_sizes"] == narrow["mark_sizes"] == [[10, 10], [7, 7]]
+    assert max(wide["label_heights"]) == max(narrow["label_heights"]) >= 12
+
+
+def test_marks_and_bars_have_tooltips(found):
+    tooltips = found[f"plain@{WIDE}"]["tooltips"]
+    assert tooltips[:2] == ["2 rewired, 0 undone: Z ∞ → 6.0", "0 rewired, 1 undone: Z 6.0 → 6.0"]
+    assert "3 items with z infinite" in found[f"infinite@{WIDE}"]["tooltips"]
+
+
+def test_the_charts_follow_the_dark_theme(found, tmp_path):
+    dark = measure({"plain": render(eventful("Plain"))}, [WIDE], tmp_path, dark=True)
+    assert found[f"plain@{WIDE}"]["curve_colours"] == ["rgb(36, 86, 196)"]
+    assert dark[f"plain@{WIDE}"]["curve_colours"] == ["rgb(130, 170, 255)"]
 
 
 def test_an_empty_graph_says_so(found):

@@ -1,5 +1,6 @@
 """`offramp report`, and what a real worker serves."""
 
+import html
 import re
 import socket
 from urllib.error import URLError
@@ -48,7 +49,8 @@ def test_a_budget_out_of_reach_is_explained_in_the_report(out):
     told = offramp("report", *FILES, "--budget", 1, "--out", out)
     page = out.read_text("utf-8")
     assert "Over budget" in page
-    assert figure(page, "note")[:20] in told.err
+    note = html.unescape(figure(page, "note"))
+    assert "budget" in note and note in told.err
 
 
 @pytest.mark.parametrize(
@@ -63,6 +65,7 @@ def test_bad_usage_writes_nothing(out, arguments, words):
 def test_an_input_is_not_overwritten(out):
     out.write_bytes(FILES[0].read_bytes())
     assert "also an input" in offramp("report", out, FILES[1], "--out", out, status=2).err
+    assert out.read_bytes() == FILES[0].read_bytes()
 
 
 def test_a_live_graph_in_a_report_and_on_the_workers_page(site, out):
@@ -80,7 +83,9 @@ def test_a_live_graph_in_a_report_and_on_the_workers_page(site, out):
 
     def get(route):
         try:
-            with build_opener(ProxyHandler({})).open(f"http://{address}{route}") as reply:
+            with build_opener(ProxyHandler({})).open(
+                f"http://{address}{route}", timeout=60
+            ) as reply:
                 return reply.read().decode()
         except URLError:
             return ""

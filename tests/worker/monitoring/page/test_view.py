@@ -1,19 +1,13 @@
-import math
-import re
-
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from offramp.connector.graph import Graph
 from offramp.engine import Segregation, plan
 from offramp.engine.datasets.generator import generate
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.page import render
-from offramp.worker.monitoring.page.charts import timeline
 from offramp.worker.monitoring.page.plans import plan_view
 from tests.toys import toy
-from tests.worker.monitoring.page.views import opened, point, trapped, view
+from tests.worker.monitoring.page.views import opened, trapped, view
 
 
 def test_the_picture_shows_the_trap_that_was_opened_though_another_is_now_deeper():
@@ -65,17 +59,6 @@ def test_open_alerts_come_before_newer_resolved_ones():
     assert shown.open_alerts == 1
 
 
-def test_a_long_history_is_thinned_and_keeps_its_one_peak():
-    points = [point(second, 5 + second % 3, rewired=1) for second in range(30_000)]
-    points[12_345] = point(12_345, 5, peak=math.inf)
-    shown = view(opened(), points=points)
-    chart = timeline(shown)
-    top = next(y for y, text in chart.y_ticks if text == "∞")
-    assert [round(x) for x, y in chart.curve if y == top] == [41]
-    assert sum(mark.rewired for mark in chart.marks) == 29_999
-    assert len(render(shown)) < 100_000
-
-
 @pytest.mark.parametrize("k", [0, 7, 130])
 def test_a_plans_view_follows_the_plan_and_leaves_it_in_place(k):
     graph = Graph(generate("news", 1_000, seed=1))
@@ -88,19 +71,3 @@ def test_a_plans_view_follows_the_plan_and_leaves_it_in_place(k):
     ends = shown.points[0].max_segregation, shown.points[-1].max_segregation
     assert ends == pytest.approx((made.before.max_segregation, made.after.max_segregation), 1e-5)
     assert [row.source.id for row in shown.changes] == [s.source for s in made.rewirings[:15]]
-
-
-z = st.sampled_from([0.0, 1.0, math.inf]) | st.floats(1, 1e16)
-
-
-@given(
-    st.lists(st.tuples(st.floats(0, 1e8), z, z), max_size=5),
-    st.none() | st.floats(1, 1e300),
-    st.sampled_from(["live", "replay"]),
-)
-def test_any_history_is_drawn_inside_its_chart(history, budget, source):
-    points = [point(second, after, peak=peak, rewired=1) for second, after, peak in history]
-    page = render(view(opened(), points=points, budget=budget, source=source))
-    places = [float(place) for place in re.findall(r'="([^"]*)%"', page)]
-    assert places
-    assert all(0 <= place <= 100 for place in places)
