@@ -115,8 +115,17 @@ def _draw_intervention(axes: Axes, mark: Intervention, place: tuple[float, float
 
 
 def _name_budget(axes: Axes, text: str, place: tuple[float, float], side: str) -> None:
-    above = {"xytext": (0, 7), "textcoords": "offset points", "annotation_clip": False}
-    axes.annotate(text, place, ha=side, color=COLOURS["bad"], size=12, gid="budget-name", **above)
+    axes.annotate(
+        text,
+        place,
+        xytext=(0, 7),
+        textcoords="offset points",
+        annotation_clip=False,
+        horizontalalignment=side,
+        color=COLOURS["bad"],
+        size=12,
+        gid="budget-name",
+    )
 
 
 def _finish(axes: Axes, name: str, description: str) -> Markup:

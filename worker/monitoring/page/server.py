@@ -123,7 +123,7 @@ class _Server(ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.routes, self.hosts = routes, hosts
         super().__init__((host, port), _Handler)
-        self.on_loopback = ipaddress.ip_address(self.server_address[0]).is_loopback
+        self.on_loopback = ipaddress.ip_address(str(self.server_address[0])).is_loopback
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("A connection to the page broke.", exc_info=True)
