@@ -2,10 +2,8 @@
 
 import math
 import numbers
-from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +15,6 @@ from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.wording import counted
 
 Id = str | int
-_IN_FLIGHT = 20_000
 
 
 class Producer:
@@ -37,7 +34,7 @@ class Producer:
         graph: str | None = None,
     ) -> None:
         # Imported here, so that scoring a data frame does not load a Kafka client.
-        from offramp.connector.kafka import clients
+        from offramp.connector.kafka.sink import Sink
         from offramp.connector.kafka.topics import Cluster
         from offramp.worker.config.sources import load_settings
 
@@ -49,10 +46,7 @@ class Producer:
                 raise OfframpError(
                     f"Kafka has no topic {self.topic!r}. Check the name, or create the topic."
                 )
-        self._explained = partial(clients.explained, settings)
-        self._client = clients.producer(settings)
-        self._flying: deque[Any] = deque()
-        self._failures: list[Exception] = []
+        self._sink = Sink(settings)
 
     def send_list(
         self,
@@ -79,11 +73,10 @@ class Producer:
 
     def flush(self) -> None:
         """Wait until Kafka has every event sent so far."""
-        self._settle(0)
-        failures, self._failures = self._failures, []
-        if failures:
+        if failures := self._sink.flush():
+            topic, error = failures[0]
             raise OfframpError(
-                f"{counted(len(failures), 'event')} did not reach {self.topic!r} ({failures[0]}). "
+                f"{counted(len(failures), 'event')} did not reach {topic!r} ({error}). "
                 "Send those since the last flush again."
             )
 
@@ -91,7 +84,7 @@ class Producer:
         try:
             self.flush()
         finally:
-            self._client.close()
+            self._sink.close()
 
     def __enter__(self) -> Self:
         return self
@@ -105,20 +98,7 @@ class Producer:
             checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))
         except (BadEvent, TypeError, UnicodeError) as error:
             raise InputError(f"The {kind} event of {item!r} was not sent. {error}") from None
-        key, value = str(checked.item).encode(), msgspec.json.encode(checked)
-        with self._explained():
-            self._flying.append(self._client.send(self.topic, key=key, value=value))
-        self._settle(_IN_FLIGHT)
-
-    def _settle(self, keep: int) -> None:
-        """Wait for each outcome itself: the client's `flush` can return before it reports one."""
-        from kafka.errors import KafkaError
-
-        while len(self._flying) > keep:
-            try:
-                self._flying.popleft().get()
-            except KafkaError as error:
-                self._failures.append(error)
+        self._sink.put(self.topic, str(checked.item).encode(), msgspec.json.encode(checked))
 
 
 def _entry(entry: Any) -> Mapping[str, object]:

@@ -7,7 +7,7 @@ from offramp.cli.options import GraphFlags
 from offramp.cli.output.terminal import number, print_json, progress, say
 
 
-def ask_and_tell(
+def send_request(
     flags: GraphFlags,
     action: str,
     words: Callable[[dict[str, Any]], str],

@@ -41,11 +41,16 @@ def summaries() -> dict[str, str]:
     return {name: _text(name).splitlines()[0].removeprefix("// ") for name in names}
 
 
+def escaped(name: str) -> str:
+    """A label, type or property name as Cypher quotes it."""
+    return "`" + name.replace("`", "``") + "`"
+
+
 def _filled(name: str, names: Mapping[str, str], written: Callable[[str], str]) -> str:
     def fill(slot: re.Match[str]) -> str:
         if slot["parameter"]:
             return written(slot["parameter"])
-        return "`" + names[slot["name"]].replace("`", "``") + "`"
+        return escaped(names[slot["name"]])
 
     return _SLOT.sub(fill, _text(name))
 
@@ -53,10 +58,10 @@ def _filled(name: str, names: Mapping[str, str], written: Callable[[str], str]) 
 def _literal(value: Value) -> str:
     if not isinstance(value, str):
         return "null" if value is None else str(value)
-    return "'" + "".join(map(_escaped, value)) + "'"
+    return "'" + "".join(map(_in_string, value)) + "'"
 
 
-def _escaped(character: str) -> str:
+def _in_string(character: str) -> str:
     if character.isprintable():
         return "\\" + character if character in "\\'" else character
     units = character.encode("utf-16-be", "surrogatepass").hex(" ", 2).split()

@@ -35,7 +35,7 @@ class KafkaServer(Server):
 
     @property
     def sasl_bootstrap(self) -> str:
-        """SASL_SSL, with PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."""
+        """SASL_SSL, with PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, or OAUTHBEARER and unsigned tokens."""
         return self._address("SASL_SSL")
 
     def create_topic(self, topic: str, partitions: int = 1) -> None:
@@ -51,6 +51,10 @@ class KafkaServer(Server):
         security = "org.apache.kafka.common.security"
         scram = f"{security}.scram.ScramLoginModule required;"
         plain = f'{security}.plain.PlainLoginModule required user_{self.user}="{self.password}";'
+        bearer = (
+            f"{security}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker";'
+        )
         return {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -65,9 +69,10 @@ class KafkaServer(Server):
             "controller.quorum.bootstrap.servers": self._address("CONTROLLER"),
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": home / "tls" / "server.pem",
-            "sasl.enabled.mechanisms": ",".join(["PLAIN", *_SCRAM]),
+            "sasl.enabled.mechanisms": ",".join(["PLAIN", "OAUTHBEARER", *_SCRAM]),
             "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
             **{f"listener.name.sasl_ssl.{name.lower()}.sasl.jaas.config": scram for name in _SCRAM},
+            "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": bearer,
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 2,
@@ -82,6 +87,7 @@ class KafkaServer(Server):
             "broker.heartbeat.interval.ms": 500,
             "broker.session.timeout.ms": 4000,
             "log.cleaner.dedupe.buffer.size": 16 * 2**20,
+            "log.cleaner.backoff.ms": 500,
             "num.network.threads": 1,
             "num.io.threads": 4,
         }

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import ask_and_tell
+from offramp.cli.requests import send_request
 from offramp.engine.wording import counted
 
 
@@ -22,4 +22,4 @@ def command(
     def words(answer: dict[str, Any]) -> str:
         return f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
 
-    ask_and_tell(flags, "approve", words, plan=plan, json=json)
+    send_request(flags, "approve", words, plan=plan, json=json)

@@ -42,7 +42,7 @@ def command(
         return
     values, settings = _values(name, item, limit), flags.live()
     if show:
-        _show(settings, name, values, json=json)
+        _print_cypher(settings, name, values, json=json)
         return
     rows = _rows(settings, name, values)
     if limit is None and len(rows) == values.get("limit"):
@@ -81,7 +81,7 @@ def _values(name: str, item: str | None, limit: int | None) -> dict[str, Value]:
     return values | {k: v for k, v in (("item", item), ("limit", limit)) if v is not None}
 
 
-def _show(settings: "Settings", name: str, values: dict[str, Value], *, json: bool) -> None:
+def _print_cypher(settings: "Settings", name: str, values: dict[str, Value], *, json: bool) -> None:
     from offramp.connector.neo4j.database import stored_names
     from offramp.worker.admin.live import database_of
 

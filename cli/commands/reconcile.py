@@ -3,12 +3,12 @@
 from typing import Any
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import ask_and_tell
+from offramp.cli.requests import send_request
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
     """Take in now the edges and labels that other programs have written to Neo4j."""
-    ask_and_tell(flags, "reconcile", _words, json=json)
+    send_request(flags, "reconcile", _words, json=json)
 
 
 def _words(answer: dict[str, Any]) -> str:

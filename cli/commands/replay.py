@@ -73,12 +73,14 @@ def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "B
     done = 0
     with progress(f"Replaying {events}") as advance:
 
-        def show(reading: Reading) -> None:
+        def report_progress(reading: Reading) -> None:
             nonlocal done
             done += reading.events
             advance(done, f"{done:,} events, Z {number(reading.max_segregation)}")
 
-        result = backtest(graph, read_events(events), settings, batch=batch, progress=show)
+        result = backtest(
+            graph, read_events(events), settings, batch=batch, progress=report_progress
+        )
     for line, reason in result.rejections[:_SHOWN]:
         note(f"{events}, line {line}: {reason}")
     if (more := result.workspace.state.rejected - _SHOWN) > 0:

@@ -66,8 +66,8 @@ def command(
     if view.note:
         note(view.note, "red")
     if json:
-        standing = {"budget": view.budget, "active_rewirings": view.active_rewirings}
-        print_json({"report": str(out), **standing, "final": view.score.as_json()})
+        figures = {"budget": view.budget, "active_rewirings": view.active_rewirings}
+        print_json({"report": str(out), **figures, "final": view.score.as_json()})
     else:
         z = number(view.score.max_segregation)
         say(f"Z is {z} with {view.active_rewirings:,} rewirings. The report: {out}")

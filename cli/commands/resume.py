@@ -1,9 +1,9 @@
 """`offramp resume`"""
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import ask_and_tell
+from offramp.cli.requests import send_request
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
     """Plan again after a pause or a rollback."""
-    ask_and_tell(flags, "resume", lambda answer: "Resumed.", json=json)
+    send_request(flags, "resume", lambda answer: "Resumed.", json=json)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import ask_and_tell
+from offramp.cli.requests import send_request
 from offramp.engine.wording import counted
 
 
@@ -24,4 +24,4 @@ def command(
     def words(answer: dict[str, Any]) -> str:
         return f"Undid {counted(answer['undone'], 'rewiring')}."
 
-    ask_and_tell(flags, "rollback", words, plan=plan or None, json=json)
+    send_request(flags, "rollback", words, plan=plan or None, json=json)

@@ -33,13 +33,13 @@ def command(flags: GraphFlags, json: Json = False) -> None:
 
 
 def print_status(status: dict[str, Any]) -> None:
-    verdict = "no budget"
+    comparison = "no budget"
     if status["budget"] is not None:
-        verdict = (
+        comparison = (
             f"{'within' if status['budget_met'] else 'OVER'} the budget of {status['budget']:g}"
         )
     style = "bold red" if status["budget_met"] is False else "bold"
-    say(f"{status['graph']}: Z is {number(status['max_segregation'])}, {verdict}", style)
+    say(f"{status['graph']}: Z is {number(status['max_segregation'])}, {comparison}", style)
     facts = {
         "Items": "{items:,}, {harmful_items:,} harmful, {unlabelled_items:,} with no label",
         "Closed traps": "{closed_traps:,}",

@@ -1,4 +1,4 @@
-"""How the group's leader deals the graphs out."""
+"""The partition assignor, by which the group's leader gives each graph to one worker."""
 
 import json
 from collections import Counter
@@ -18,7 +18,7 @@ class Member(NamedTuple):
     generation: int = -1
 
 
-def share(members: Mapping[str, Member]) -> dict[str, str]:
+def assign_topics(members: Mapping[str, Member]) -> dict[str, str]:
     """The owner of each topic. Moving a graph means loading it, so few are moved."""
     owners = {
         topic: name
@@ -54,7 +54,7 @@ class WholeTopics(AbstractPartitionAssignor):  # type: ignore[misc]
             m.member_id: Member(m.metadata.topics, *json.loads(bytes(m.metadata.user_data)))
             for m in members
         }
-        owners, assignments = share(claims), {}
+        owners, assignments = assign_topics(claims), {}
         for name in claims:
             held = [topic for topic, owner in owners.items() if owner == name]
             parts = [(topic, sorted(cluster.partitions_for_topic(topic) or ())) for topic in held]

@@ -11,6 +11,7 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
+from offramp.connector import tls
 from offramp.connector.kafka import sockets
 from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings
@@ -19,8 +20,8 @@ from offramp.engine.errors import InputError, OfframpError
 TIMEOUT_MS = 10_000
 _MAX_REQUEST_BYTES = 2_000_000
 _LOGIN_REFUSED = errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError
-PASSING = errors.RetriableError, errors.UnknownBrokerIdError
-"""A broker that shuts down leaves its partitions with no leader, which reads as an unknown one."""
+TRANSIENT = errors.RetriableError, errors.UnknownBrokerIdError
+"""Errors that pass. During a broker's shutdown, a missing leader is reported as an unknown one."""
 
 
 def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
@@ -38,7 +39,7 @@ def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
 
 
 def consumer(settings: KafkaSettings, **more: Any) -> kafka.KafkaConsumer:
-    """Offsets are the caller's to keep, and one that is gone is an error, never a jump."""
+    """A consumer that commits no offsets, and raises at an expired one instead of skipping."""
     safe = {"auto_offset_reset": "none", "isolation_level": "read_committed"}
     return _client(
         kafka.KafkaConsumer,
@@ -65,17 +66,18 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
             f"{where} refused the user {settings.kafka_user!r} with {settings.kafka_mechanism}. "
             "Check OFFRAMP_KAFKA_USER, OFFRAMP_KAFKA_PASSWORD and OFFRAMP_KAFKA_MECHANISM."
         ) from None
-    except ssl.SSLCertVerificationError:
+    except ssl.SSLCertVerificationError as error:
         raise OfframpError(
-            f"{where} has a certificate that is not trusted or not for this host. "
-            "Point OFFRAMP_KAFKA_CA_FILE at its authority, or check OFFRAMP_KAFKA_BOOTSTRAP."
+            f"{where} has a certificate that is not trusted or not for this host "
+            f"({tls.refusal(error)}). Point OFFRAMP_KAFKA_CA_FILE at its authority, or check "
+            "OFFRAMP_KAFKA_BOOTSTRAP."
         ) from None
     except errors.AuthorizationError as error:
         raise OfframpError(
             f"{where} denied access: {error}. Let the user read the input topic and the group "
             f"{settings.kafka_group!r}, and create and write the output topics."
         ) from None
-    except PASSING as error:
+    except TRANSIENT as error:
         check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"
         check += ", OFFRAMP_KAFKA_CA_FILE" if settings.kafka_security.endswith("SSL") else ""
         raise Unavailable(
@@ -87,7 +89,7 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
 
 class _Producer(kafka.KafkaProducer):  # type: ignore[misc]
     def flush(self, timeout: float | None = None) -> None:
-        """Senders await each record. A flush that fails in `close` would leave the thread alive."""
+        """Do nothing: `Sink` awaits each record, and a failed flush would abort `close`."""
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
@@ -105,7 +107,7 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         return connection
 
     async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
-        """A broker refuses and hangs up at once. The library drops what comes with a hang-up."""
+        """Keep a broker's refusal, which the library drops if the connection closes with it."""
         transport = await super()._build_transport(*arguments, **options)
         receive = transport._sock_recv
 
@@ -160,9 +162,8 @@ def _security(settings: KafkaSettings) -> dict[str, Any]:
     config: dict[str, Any] = {"security_protocol": settings.kafka_security}
     if settings.kafka_security.endswith("SSL"):
         try:
-            context = ssl.create_default_context(cafile=settings.kafka_ca_file)
-            if settings.kafka_cert_file:
-                context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file)
+            files = settings.kafka_ca_file, settings.kafka_cert_file, settings.kafka_key_file
+            context = tls.client_context(*files)
         except OSError as error:
             raise InputError(
                 f"Kafka's certificates cannot be read: {error.strerror}. OFFRAMP_KAFKA_CA_FILE, "

@@ -1,7 +1,7 @@
 """Sharing graphs among workers through a consumer group.
 
-The group's consumer reads nothing. It only holds the membership and shows the offsets, so no load
-or plan, however long, can cost a worker its place.
+The group's consumer reads nothing. It only holds the membership and commits offsets for lag tools,
+so a long load or plan cannot get a worker evicted from the group.
 """
 
 import logging
@@ -23,16 +23,16 @@ log = logging.getLogger(__name__)
 
 _SESSION_MS = 10_000
 _JOIN_MS = 2_000
-_MIRROR_SECONDS = 5.0
-_COMPLAIN_SECONDS = 60.0
+_COMMIT_SECONDS = 5.0
+_WARN_SECONDS = 60.0
 
 
 class Group:
     def __init__(self, settings: KafkaSettings, topics: Sequence[str]) -> None:
         self._settings = settings
         self._assignor = WholeTopics()
-        self._mirrored: dict[Any, Any] = {}
-        self._mirrored_at = 0.0
+        self._committed: dict[Any, Any] = {}
+        self._committed_at = 0.0
         self._failing_since: float | None = None
         self._consumer = clients.consumer(
             settings,
@@ -66,36 +66,38 @@ class Group:
                     f"Another program uses the consumer group {self._settings.kafka_group!r}. "
                     "Set OFFRAMP_KAFKA_GROUP to a name of Offramp's own."
                 ) from None
-            except (*clients.PASSING, errors.CommitFailedError):
+            except (*clients.TRANSIENT, errors.CommitFailedError):
                 time.sleep(seconds)
         return self._assignor.held
 
-    def mirror(self, positions: Iterable[Position]) -> None:
-        """Show offsets to the usual lag tools: when they change, and again every few seconds."""
+    def commit_offsets(self, positions: Iterable[Position]) -> None:
+        """Copy Neo4j's offsets to the group for lag tools, on a change and every few seconds."""
         offsets = {
             TopicPartition(position.topic, partition): OffsetAndMetadata(offset, "", -1)
             for position in positions
             for partition, offset in position.offsets.items()
         }
         now = time.monotonic()
-        if not offsets or (offsets == self._mirrored and now < self._mirrored_at + _MIRROR_SECONDS):
+        if not offsets or (
+            offsets == self._committed and now < self._committed_at + _COMMIT_SECONDS
+        ):
             return
         try:
             self._consumer.commit(offsets, timeout_ms=1000)
-            self._mirrored, self._mirrored_at, self._failing_since = offsets, now, None
-        except errors.KafkaError as error:  # Nothing rests on them, and a rebalance soon passes.
+            self._committed, self._committed_at, self._failing_since = offsets, now, None
+        except errors.KafkaError as error:  # Only lag tools read them.
             self._failing_since = self._failing_since or now
-            if now > self._failing_since + _COMPLAIN_SECONDS:
+            if now > self._failing_since + _WARN_SECONDS:
                 log.warning("Lag tools see old offsets: the group refuses them with %r.", error)
                 self._failing_since = now
 
-    def mirror_last(self, positions: Sequence[Position]) -> None:
-        """No later try will follow, so wait out a rebalance or a slow broker for a little."""
-        deadline = time.monotonic() + _MIRROR_SECONDS
-        self.mirror(positions)
+    def commit_final_offsets(self, positions: Sequence[Position]) -> None:
+        """Commit before leaving, trying for a few seconds to outlast a rebalance."""
+        deadline = time.monotonic() + _COMMIT_SECONDS
+        self.commit_offsets(positions)
         while positions and self._failing_since and time.monotonic() < deadline:
             self.poll(0.2)
-            self.mirror(positions)
+            self.commit_offsets(positions)
 
     def close(self) -> None:
         with suppress(errors.KafkaError):

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 BATCH_EVENTS = 5_000
 _BATCH_BYTES = 16_000_000
 _POLL_EVENTS = 250
-_LOOK_SECONDS = 1.0
+_CHECK_SECONDS = 1.0
 _REMEDY = (
     "Load a fresh export with `offramp load --replace`, or accept the loss and go on from the "
     "oldest event with `offramp run --skip-gap`."
@@ -38,7 +38,7 @@ class Source:
         self._cluster: Cluster | None = None
         self._consumer: KafkaConsumer | None = None
         self._topic = Topic(id=None, spans={})
-        self._looked = 0.0
+        self._checked_at = 0.0
         self._away_since: float | None = None
 
     def take(self, seconds: float) -> Batch:
@@ -75,13 +75,13 @@ class Source:
             self._consumer = clients.consumer(
                 self._settings, fetch_max_bytes=_BATCH_BYTES, max_partition_fetch_bytes=4_000_000
             )
-            self._looked = 0.0
-        if time.monotonic() - self._looked > min(_LOOK_SECONDS, seconds):
-            self._look(self._consumer)
+            self._checked_at = 0.0
+        if time.monotonic() - self._checked_at > min(_CHECK_SECONDS, seconds):
+            self._check_topic(self._consumer)
         try:
             return self._poll(self._consumer, seconds)
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
-            self._look(self._consumer)
+            self._check_topic(self._consumer)
             raise OfframpError(
                 f"The topic {self._name} has lost events that were already applied. {_REMEDY}"
             ) from None
@@ -110,7 +110,7 @@ class Source:
             for p in consumer.assignment()
         )
 
-    def _look(self, consumer: KafkaConsumer) -> None:
+    def _check_topic(self, consumer: KafkaConsumer) -> None:
         """Check that the offsets still mean what they meant, and pick up new partitions."""
         assert self._cluster
         topic = self._cluster.describe(self._name)
@@ -123,7 +123,7 @@ class Source:
             for partition in partitions:
                 consumer.seek(partition, offsets[partition.partition])
         self._position = Position(topic=self._name, topic_id=topic.id, offsets=offsets)
-        self._topic, self._looked, self._skip_gap = topic, time.monotonic(), False
+        self._topic, self._checked_at, self._skip_gap = topic, time.monotonic(), False
 
     def _resume(self, topic: Topic) -> dict[int, int]:
         known, gaps = dict(self._position.offsets), []

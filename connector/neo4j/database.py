@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 import neo4j
 from neo4j.exceptions import AuthError, ConfigurationError, DriverError, Neo4jError
 
+from offramp.connector import tls
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.settings import Names, Neo4jSettings
+from offramp.connector.waiting import waiting_for
 from offramp.cypher import query
 from offramp.engine.errors import InputError, OfframpError
 
@@ -21,7 +23,7 @@ Run = Callable[..., neo4j.Result]
 
 _OWN = ("label", "label_version", "deleted", "ranking", "scores", "version", "served", "checksum")
 _TRANSACTION_SECONDS = 1800
-_PASSING = re.compile(r"Terminated|LockClientStopped|TransactionTimedOut|AuthenticationRateLimit")
+_TRANSIENT = re.compile(r"Terminated|LockClientStopped|AuthenticationRateLimit")
 
 
 class Refused(OfframpError):
@@ -75,26 +77,28 @@ class Database:
     retry: RetryPolicy = field(default_factory=RetryPolicy)
 
     def rows(self, name: str, /, **parameters: Any) -> list[neo4j.Record]:
+        """The records of a named query, which is tried again while Neo4j is away."""
         return self.retry.call(partial(self.ask, name, parameters))
 
     def ask(
         self, name: str, parameters: dict[str, Any], seconds: float = _TRANSACTION_SECONDS
     ) -> list[neo4j.Record]:
-        """One try at one query. The server commits it unasked, so a frozen caller holds no lock."""
+        """Try a query once, in auto-commit mode, so that a frozen caller can hold no lock."""
         text = neo4j.Query(query(name, stored_names(self.names)), timeout=seconds)
-        with self._session() as session:
+        with self._session(f"run the query {name}", seconds) as session:
             return list(session.run(text, parameters, graph=self.names.graph))
 
-    def transact(self, work: Callable[[Run], _Result]) -> _Result:
-        """`work` may run again, so it must change nothing but the database."""
-        return self.retry.call(lambda: self.attempt(work))
+    def transact(self, purpose: str, work: Callable[[Run], _Result]) -> _Result:
+        """Run `work` in one transaction. It may run again, so it must change only the database."""
+        return self.retry.call(lambda: self.attempt(purpose, work))
 
     def attempt(
-        self, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
+        self, purpose: str, work: Callable[[Run], _Result], metadata: dict[str, Any] | None = None
     ) -> _Result:
+        """Try a transaction once. `purpose` completes "Waiting for Neo4j to" in the log."""
         names = stored_names(self.names)
         with (
-            self._session() as session,
+            self._session(purpose, _TRANSACTION_SECONDS) as session,
             session.begin_transaction(metadata, _TRANSACTION_SECONDS) as transaction,
         ):
 
@@ -103,24 +107,27 @@ class Database:
 
             return work(run)
 
-    def script(self, name: str, tolerated: tuple[str, ...] = ()) -> None:
-        """Run a file's statements one by one, passing over refusals with these codes."""
+    def script(self, name: str) -> None:
+        """Run the statements of a query file one by one."""
+        for text in query(name, stored_names(self.names)).split(";\n"):
+            self.statement(text, f"run the query {name}")
 
-        def run(statement: str) -> None:
-            try:
-                with self._session() as session:
-                    session.run(statement, graph=self.names.graph).consume()
-            except Refused as refusal:
-                if not refusal.code.endswith(tolerated):
-                    raise
+    def statement(self, text: str, purpose: str, seconds: float = _TRANSACTION_SECONDS) -> None:
+        """Run Cypher that is not a named query, such as a change of the schema."""
 
-        for statement in query(name, stored_names(self.names)).split(";\n"):
-            self.retry.call(partial(run, statement))
+        def run() -> None:
+            with self._session(purpose, seconds) as session:
+                session.run(neo4j.Query(text, timeout=seconds), graph=self.names.graph).consume()
+
+        self.retry.call(run)
 
     @contextmanager
-    def _session(self) -> Iterator[neo4j.Session]:
+    def _session(self, purpose: str, seconds: float) -> Iterator[neo4j.Session]:
         try:
-            with self.driver.session(database=self.settings.neo4j_database) as session:
+            with (
+                waiting_for(f"Neo4j to {purpose}", seconds),
+                self.driver.session(database=self.settings.neo4j_database) as session,
+            ):
                 yield session
         except (Neo4jError, DriverError) as error:
             raise self._explain(error) from error
@@ -136,13 +143,18 @@ class Database:
                 "Check OFFRAMP_NEO4J_USER and OFFRAMP_NEO4J_PASSWORD.",
                 code,
             )
-        if _mentions_certificate(error):
+        if reason := tls.refusal(error):
             return Refused(
-                f"{where} has a certificate that is not trusted or not for this host. "
+                f"{where} has a certificate that is not trusted or not for this host ({reason}). "
                 "Point SSL_CERT_FILE at its authority, or check OFFRAMP_NEO4J_URI.",
                 code,
             )
-        if error.is_retryable() or _PASSING.search(code) or not code:
+        if "TransactionTimedOut" in code:
+            return Unavailable(
+                f"{where} did not finish a query in time. Look for another program's open "
+                "transaction with SHOW TRANSACTIONS."
+            )
+        if error.is_retryable() or _TRANSIENT.search(code) or not code:
             return Unavailable(
                 f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server."
             )
@@ -159,11 +171,3 @@ class Database:
         else:
             remedy = "Run `offramp doctor`, and see the server's log"
         return Refused(f"{where} refused a query: {cause}. {remedy}.", code)
-
-
-def _mentions_certificate(error: BaseException | None) -> bool:
-    if isinstance(error, BaseExceptionGroup) and any(map(_mentions_certificate, error.exceptions)):
-        return True
-    return error is not None and (
-        "CERTIFICATE_VERIFY_FAILED" in str(error) or _mentions_certificate(error.__cause__)
-    )

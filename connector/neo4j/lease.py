@@ -11,6 +11,7 @@ from typing import Self, TypeVar
 
 from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.properties import from_properties
+from offramp.connector.neo4j.schema import create_schema
 from offramp.connector.store.contract import Fenced
 from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
@@ -19,7 +20,6 @@ SCHEMA_VERSION = 1
 HEARTBEAT_SECONDS = 2.0
 _DEAD_AFTER_SECONDS = 15.0
 _CLAIM_SECONDS = 10.0
-_SCHEMA_EXISTS = ("IndexAlreadyExists", "EquivalentSchemaRuleAlreadyExists")
 _Result = TypeVar("_Result")
 
 
@@ -111,7 +111,7 @@ class Lease:
         """The last writer may take the lock again and freeze, so the wait for it is short."""
         database = self._database
         self._evict(read_checked_status(database).epoch)
-        database.script("store/schema", tolerated=_SCHEMA_EXISTS)
+        create_schema(database)
         mine = {"schema_version": SCHEMA_VERSION, "writer": f"{socket.gethostname()}:{os.getpid()}"}
         epoch: int = database.ask("store/claim", mine, _CLAIM_SECONDS)[0]["epoch"]
         return epoch
@@ -135,7 +135,9 @@ class Lease:
                 raise Fenced(f"Another writer has claimed the graph {self._database.names.graph}.")
             return work(run, locked["sequence"])
 
-        return self._database.attempt(fenced, self._identity | {"offramp_epoch": self.epoch})
+        return self._database.attempt(
+            "commit", fenced, self._identity | {"offramp_epoch": self.epoch}
+        )
 
     def _evict(self, epoch: int) -> None:
         """End the open transactions of this epoch and earlier ones."""

@@ -46,7 +46,7 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     if met.max(initial=0) > 1:
         twice = names[int(met.argmax())]
         raise InputError(f"Two nodes have the id {twice!r}, as text or as a number. Merge them.")
-    # Renumber in the order of the nodes. Ids whose node is gone come last; a survey finds them.
+    # Renumber in the order of the nodes. Ids whose node is gone come last; a scan finds them.
     order = np.concatenate([np.array(items, np.int64), np.flatnonzero(met == 0)])
     gone = len(order) - len(items)
     lengths.extend([0] * gone)
@@ -69,7 +69,7 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
 
 def scan(run: Run, names: Names, identifiers: Identifiers, catalogue: Catalogue) -> ExternalChanges:
     found, unreadable, new = ExternalChanges(), [], 0
-    for stored_id, title, label, edges in run("store/survey"):
+    for stored_id, title, label, edges in run("store/scan"):
         name = identifiers.learn(stored_id)
         new += catalogue.ids.find(name) is None
         if title is not None:

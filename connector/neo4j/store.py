@@ -34,14 +34,15 @@ class Neo4jStore:
 
     def read(self, model: Model) -> Stored:
         stored, self._identifiers = self._database.transact(
-            partial(reading.read_graph, model=model)
+            "send the graph", partial(reading.read_graph, model=model)
         )
         return stored
 
     def scan(self, catalogue: Catalogue) -> ExternalChanges:
         names = self._database.names
         return self._database.transact(
-            lambda run: reading.scan(run, names, self._identifiers, catalogue)
+            "scan for other programs' writes",
+            lambda run: reading.scan(run, names, self._identifiers, catalogue),
         )
 
     def commit(self, update: Update) -> bool:

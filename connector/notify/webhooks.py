@@ -11,10 +11,11 @@ from http.client import HTTPException
 from typing import Any, Self
 from urllib.error import HTTPError, URLError
 from urllib.parse import unquote, urlsplit
-from urllib.request import HTTPRedirectHandler, Request, build_opener
+from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential
 
+from offramp.connector import tls
 from offramp.connector.notify import payloads
 from offramp.connector.notify.payloads import AlertJson
 from offramp.connector.settings import WebhookSettings
@@ -73,7 +74,7 @@ class Webhooks:
 
 
 class _NoRedirects(HTTPRedirectHandler):
-    """urllib would follow with a GET and no body, and the alert would pass for delivered."""
+    """Refuses redirects: urllib follows one with an empty GET, and the alert would be lost."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
@@ -86,7 +87,7 @@ class _Receiver(threading.Thread):
         super().__init__(name=setting, daemon=True)
         self._url, self._headers = _address(setting, url)
         self._shape = shape
-        self._opener = build_opener(_NoRedirects)
+        self._opener = build_opener(_NoRedirects, HTTPSHandler(context=tls.client_context()))
         self._waiting: deque[AlertJson] = deque()
         self._sending = self._overflowed = False
         self._changed = threading.Condition()
@@ -114,11 +115,11 @@ class _Receiver(threading.Thread):
 
     def run(self) -> None:
         retrying = Retrying(
-            retry=retry_if_exception(_passing),
+            retry=retry_if_exception(_is_transient),
             wait=_wait,
             stop=lambda _: self._closed.is_set(),
             sleep=self._sleep,
-            before_sleep=self._complain,
+            before_sleep=self._log_first_failure,
             reraise=True,
         )
         while alert := self._next():
@@ -157,7 +158,7 @@ class _Receiver(threading.Thread):
     def _sleep(self, seconds: float) -> None:
         self._closed.wait(seconds)
 
-    def _complain(self, state: RetryCallState) -> None:
+    def _log_first_failure(self, state: RetryCallState) -> None:
         if state.attempt_number == 1 and state.outcome:
             cause = _cause(state.outcome.exception())
             log.warning("%s is not taking alerts: %s. Trying until it does.", self.name, cause)
@@ -183,7 +184,7 @@ def _address(setting: str, url: str) -> tuple[str, dict[str, str]]:
     return parts._replace(netloc=parts.netloc.rpartition("@")[2], path=path).geturl(), headers
 
 
-def _passing(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     """Whether the same request may succeed later."""
     if isinstance(error, HTTPError):
         return error.code in (408, 429) or error.code >= 500
@@ -198,12 +199,14 @@ def _wait(state: RetryCallState) -> float:
     return wait_exponential(multiplier=FIRST_WAIT_SECONDS, max=LONGEST_WAIT_SECONDS)(state)
 
 
-def _cause(error: object) -> str:
-    """An error's own text may quote the address, so only the system's words are used."""
+def _cause(error: BaseException | None) -> str:
+    """Why a request failed, without the error's own text, which may quote the secret address."""
     if isinstance(error, HTTPError):
         return f"it answered with status {error.code}"
+    if reason := tls.refusal(error):
+        return f"its certificate is not trusted ({reason})"
     if isinstance(error, URLError):
-        error = error.reason
+        error = error.reason if isinstance(error.reason, BaseException) else error
     return (
         getattr(error, "reason", None) or getattr(error, "strerror", None) or type(error).__name__
     )

@@ -1,3 +1,3 @@
-MATCH (parcel:OfframpOutbox {graph: $graph})
-WHERE parcel.sequence IS NOT NULL
-RETURN min(parcel.sequence) AS oldest, sum(size(parcel.messages)) AS messages
+MATCH (entry:OfframpOutbox {graph: $graph})
+WHERE entry.sequence IS NOT NULL
+RETURN min(entry.sequence) AS oldest, sum(size(entry.messages)) AS messages

@@ -1,3 +1,3 @@
-MATCH (parcel:OfframpOutbox {graph: $graph})
-WHERE parcel.sequence IN $sequences
-DELETE parcel
+MATCH (entry:OfframpOutbox {graph: $graph})
+WHERE entry.sequence IN $sequences
+DELETE entry

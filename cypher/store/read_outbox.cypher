@@ -1,3 +1,3 @@
-MATCH (parcel:OfframpOutbox {graph: $graph})
-WHERE parcel.sequence IS NOT NULL
-RETURN parcel.sequence, parcel.messages ORDER BY parcel.graph, parcel.sequence LIMIT $limit
+MATCH (entry:OfframpOutbox {graph: $graph})
+WHERE entry.sequence IS NOT NULL
+RETURN entry.sequence, entry.messages ORDER BY entry.graph, entry.sequence LIMIT $limit

@@ -10,11 +10,11 @@ from tests.live import eventually
 BUDGET = 25
 
 
-class Crew:
+class WorkerPair:
     def __init__(self, site, proxy, folder, seed):
         self._site, self._proxy, self._folder = site, proxy, folder
         self._rng = random.Random(seed)
-        self.workers = [self.hire(), self.hire()]
+        self.workers = [self.spawn(), self.spawn()]
 
     def until(self, check):
         """No worker may exit by itself meanwhile."""
@@ -88,20 +88,20 @@ class Crew:
         writer = self._writer()
         end(writer)
         assert "Traceback" not in writer.log, writer.log
-        self.workers[self.workers.index(writer)] = self.hire()
+        self.workers[self.workers.index(writer)] = self.spawn()
 
-    def hire(self, *arguments):
+    def spawn(self, *arguments):
         arguments += "--budget", BUDGET
         return Worker(self._site, self._folder, *arguments, OFFRAMP_NEO4J_URI=self._proxy.uri)
 
 
 MIX = {
-    Crew.cut_commit: 120,
-    Crew.kill_worker: 32,
-    Crew.freeze_worker: 24,
-    Crew.terminate_worker: 8,
-    Crew.restart_neo4j: 8,
-    Crew.restart_kafka: 8,
+    WorkerPair.cut_commit: 120,
+    WorkerPair.kill_worker: 32,
+    WorkerPair.freeze_worker: 24,
+    WorkerPair.terminate_worker: 8,
+    WorkerPair.restart_neo4j: 8,
+    WorkerPair.restart_kafka: 8,
 }
 
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from neo4j.exceptions import Neo4jError
 
+from offramp.connector.neo4j.schema import create_schema
 from offramp.engine.graph.model import Model
 from offramp.worker.admin.live import database_of
 from tests.chaos.traffic import READS
@@ -25,7 +26,11 @@ WAYS = {
 
 
 def race(site, seconds):
-    """The commits, and for each way of reading how many lists were `whole` and `torn`."""
+    """The commits, and for each way of reading how many lists were `whole` and `torn`.
+
+    It goes on past `seconds` until the plain read of the edges has been torn, which shows that
+    reads do overlap commits, and every reader has seen every version of a list.
+    """
     rng, over = random.Random(0), threading.Event()
     versions = [rng.sample(TARGETS, SLOTS) for _ in range(6)]
     chances = [Model().probabilities(length) for length in range(SLOTS + 1)]
@@ -39,13 +44,22 @@ def race(site, seconds):
         upstream = {"id": source, "ranking": ranking, "scores": scores, "version": version}
         return upstream | {"served": head, "relevance": scores[:SLOTS], "replaces": []}
 
-    def read(query, ids):
+    seen = {way: set() for way in WAYS}
+
+    def raced():
+        return "torn" in seen["edges"] and all(
+            len(s - {"torn"}) == len(versions) for s in seen.values()
+        )
+
+    def read(way, query, ids):
         text = f"UNWIND $ids AS id CALL (id) {{ {query} }} RETURN served, count(*) AS reads"
         counts = Counter()
         while not (over.is_set() and counts):
             try:
                 for found in site.cypher(text.replace("offramp_served", served), ids=ids):
-                    counts["whole" if found["served"] in versions else "torn"] += found["reads"]
+                    whole = found["served"] in versions
+                    counts["whole" if whole else "torn"] += found["reads"]
+                    seen[way].add(tuple(found["served"]) if whole else "torn")
             except Neo4jError as error:
                 counts[error.code] += 1
         return dict(counts)
@@ -55,13 +69,14 @@ def race(site, seconds):
         def write():
             database.rows("store/write_lists", rows=list(map(row, SOURCES)), chances=chances)
 
-        database.script("store/schema")
+        create_schema(database)
         site.cypher("UNWIND $ids AS id CREATE (:Item {id: id})", ids=SOURCES + TARGETS)
         write()
-        readers = {way: pool.submit(read, *arguments) for way, arguments in WAYS.items()}
+        readers = {way: pool.submit(read, way, *arguments) for way, arguments in WAYS.items()}
         deadline, commits = time.monotonic() + seconds, 0
         try:
-            while time.monotonic() < deadline:
+            while time.monotonic() < deadline or not raced():
+                assert time.monotonic() < deadline + 200, f"reads do not overlap commits: {seen}"
                 write()
                 commits += 1
         finally:

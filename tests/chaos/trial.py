@@ -1,4 +1,4 @@
-"""Faults under load, and the verdict."""
+"""Faults under load, and the checks afterwards."""
 
 import contextlib
 import time
@@ -6,10 +6,10 @@ from collections import Counter
 
 from offramp.connector.graph import Graph
 from offramp.engine.datasets.generator import generate
-from tests.chaos.faults import BUDGET, Crew, schedule
+from tests.chaos.faults import BUDGET, WorkerPair, schedule
 from tests.chaos.traffic import READS, Publisher, Reader
 from tests.faults.proxy import Proxy
-from tests.faults.truth import Replay, mirrored, published
+from tests.faults.truth import Replay, group_offsets, published
 
 
 def trial(site, folder, *, faults, items, seed, say=print):
@@ -20,24 +20,24 @@ def trial(site, folder, *, faults, items, seed, say=print):
     site.load(Graph(catalogue))
     done, began = Counter(), time.monotonic()
     with contextlib.closing(Proxy(site.neo4j_server.uri)) as proxy:
-        crew = Crew(site, proxy, folder, seed)
+        pair = WorkerPair(site, proxy, folder, seed)
         with publisher, readers["edges"], readers["property"]:
-            crew.recover()
+            pair.recover()
             for number, fault in enumerate(schedule(faults, seed), 1):
                 struck = time.monotonic()
-                how = fault(crew)
-                crew.recover()
+                how = fault(pair)
+                pair.recover()
                 done[fault.__name__] += 1
                 name = f"{fault.__name__} ({how})" if how else fault.__name__
                 say(f"{number}/{faults} {name}: {time.monotonic() - struck:.1f} s")
         replay.take(published(site))
         assert replay.events >= publisher.acknowledged > 0
-        crew.until(lambda: site.state()["events"] >= replay.events)
-        crew.until(lambda: mirrored(site) == replay.events)
-        for worker in crew.workers:
+        pair.until(lambda: site.state()["events"] >= replay.events)
+        pair.until(lambda: group_offsets(site) == replay.events)
+        for worker in pair.workers:
             worker.terminate()
         # Planning may have been cut short, and its messages left waiting.
-        last = crew.hire("--until-idle")
+        last = pair.spawn("--until-idle")
         last.ends(0)
     z, messages = replay.check(site), replay.check_messages(site)
     assert z <= BUDGET

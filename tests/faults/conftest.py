@@ -1,5 +1,6 @@
 import contextlib
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -30,11 +31,17 @@ def proxy(site):
 
 
 @pytest.fixture
-def hire(site, proxy, tmp_path):
+def spawn(site, proxy, tmp_path):
     """Starts a worker that reaches Neo4j through the proxy."""
     return functools.partial(Worker, site, tmp_path, OFFRAMP_NEO4J_URI=proxy.uri)
 
 
 @pytest.fixture
-def start(hire):
-    return functools.partial(hire, "--budget", 25)
+def start(spawn):
+    return functools.partial(spawn, "--budget", 25)
+
+
+@pytest.fixture
+def pool():
+    with ThreadPoolExecutor() as pool:
+        yield pool

@@ -15,7 +15,7 @@ from offramp.worker.runtime import service
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.simulation.churn import churn
 from tests.faults.proxy import MOMENTS
-from tests.faults.truth import mirrored, outbox, published
+from tests.faults.truth import group_offsets, outbox, published
 from tests.live import eventually, label, ranking
 
 BAD = b"key", b"not an event"
@@ -61,7 +61,7 @@ def test_a_crash_at_each_point_of_a_commit_ends_like_an_unbroken_run(
     assert replay.take(published(site)).check(site) <= 25
     counts = replay.check_messages(site)
     assert counts["dead"] == 3 and counts["rewirings"] and counts["alerts"] and counts["repeats"]
-    assert mirrored(site) == replay.events == 306
+    assert group_offsets(site) == replay.events == 306
 
 
 def test_a_crash_between_the_transactions_of_an_oversized_update(site, replay, proxy, start):
@@ -113,7 +113,7 @@ def test_cut_commits_and_a_deadlock_are_settled_without_a_reload(
         other.run("MATCH (s:OfframpState {graph: $g}) SET s.seen = true", g=site.graph).consume()
     worker.applied(81)
 
-    worker.until(lambda: mirrored(site) == 81)
+    worker.until(lambda: group_offsets(site) == 81)
     worker.terminate()
     assert site.state()["epoch"] == epoch
     replay.take(published(site)).check(site)
@@ -133,7 +133,7 @@ def test_sigterm_lets_the_commit_finish_and_its_messages_leave(site, replay, pro
     hold.release()
     worker.ends(0)
     replay.take(published(site)).check(site)
-    assert not outbox(site) and len(site.messages("dead")) == 1 and mirrored(site) == 2
+    assert not outbox(site) and len(site.messages("dead")) == 1 and group_offsets(site) == 2
     assert "heartbeat_at" not in site.state()
 
 

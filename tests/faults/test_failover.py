@@ -12,7 +12,7 @@ from offramp.connector.neo4j.lease import Lease
 from offramp.connector.store.contract import Fenced
 from offramp.worker.admin.live import database_of
 from offramp.worker.simulation.churn import churn
-from tests.faults.truth import Replay, admin, mirrored, published
+from tests.faults.truth import Replay, admin, group_offsets, published
 from tests.live import Site, ranking
 
 BUDGETS = 25, 30, 40
@@ -34,9 +34,9 @@ def sites(site, catalogue, tmp_path):
         yield sites, {"OFFRAMP_CONFIG": str(tmp_path / "offramp.toml"), "OFFRAMP_GRAPH": ""}
 
 
-def test_two_workers_share_three_graphs_through_a_freeze_and_a_kill(sites, catalogue, proxy, hire):
+def test_two_workers_share_three_graphs_through_a_freeze_and_a_kill(sites, catalogue, proxy, spawn):
     (sites, env), events = sites, churn(catalogue)
-    first, second = hire(**env), hire(**env)
+    first, second = spawn(**env), spawn(**env)
 
     def graphs_of(worker):
         return [site for site in sites if worker.writes(site.state())]
@@ -72,7 +72,7 @@ def test_two_workers_share_three_graphs_through_a_freeze_and_a_kill(sites, catal
     assert graphs_of(first) == sites
     for site, budget in zip(sites, BUDGETS, strict=True):
         replay = Replay(catalogue).take(published(site))
-        first.until(lambda site=site, replay=replay: mirrored(site) == replay.events)
+        first.until(lambda site=site, replay=replay: group_offsets(site) == replay.events)
         first.until(lambda site=site, budget=budget: site.state()["max_segregation"] <= budget)
     first.terminate()
     for site, budget in zip(sites, BUDGETS, strict=True):
@@ -80,10 +80,10 @@ def test_two_workers_share_three_graphs_through_a_freeze_and_a_kill(sites, catal
         assert site.state()["budget"] == budget
 
 
-def test_one_graph_that_fails_leaves_the_others_served(sites, hire):
+def test_one_graph_that_fails_leaves_the_others_served(sites, spawn):
     (broken, *sound), env = sites
     broken.cypher("MATCH (s:OfframpState {graph: $graph}) SET s.phase = 'loading'")
-    worker = hire(**env, OFFRAMP_HTTP="127.0.0.1:0")
+    worker = spawn(**env, OFFRAMP_HTTP="127.0.0.1:0")
     worker.said(f"[{broken.graph}] Stopped")
     for site in sound:
         site.publish(ranking("a", "1"))

@@ -5,7 +5,7 @@ import json
 
 import kafka
 
-from tests.faults.truth import admin, mirrored, outbox
+from tests.faults.truth import admin, group_offsets, outbox
 from tests.live import eventually, label, ranking
 
 OBSERVE = "--mode", "observe"
@@ -70,12 +70,12 @@ def test_aborted_and_open_transactions_are_not_read_and_their_gaps_are_passed(si
         begin("late")
         eventually(lambda: settled(4))
         site.run(*OBSERVE)
-        assert site.served().keys() == {"committed"} and mirrored(site) == 4
+        assert site.served().keys() == {"committed"} and group_offsets(site) == 4
         producer.commit_transaction()
     eventually(lambda: settled(6))
     site.run(*OBSERVE)
     assert site.served().keys() == {"committed", "late"}
-    assert site.state()["events"] == 2 and mirrored(site) == 6
+    assert site.state()["events"] == 2 and group_offsets(site) == 6
 
 
 def test_a_running_worker_picks_up_partitions_and_stops_for_a_deleted_topic(site, start):
@@ -88,7 +88,7 @@ def test_a_running_worker_picks_up_partitions_and_stops_for_a_deleted_topic(site
         sent = site.publish(*(ranking(f"item-{number}", "a") for number in range(30)))
         assert {record.partition for record in sent} == {0, 1, 2, 3}
         worker.applied(31)
-        worker.until(lambda: mirrored(site) == 31)
+        worker.until(lambda: group_offsets(site) == 31)
         client.delete_topics([site.topic])
     assert f"The topic {site.topic} was deleted" in worker.ends(1)
 

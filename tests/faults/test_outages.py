@@ -10,7 +10,7 @@ from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
 from tests.chaos.faults import MIX
 from tests.chaos.trial import trial
-from tests.faults.truth import mirrored, published
+from tests.faults.truth import group_offsets, published
 from tests.faults.workers import revive
 from tests.live import Site, ranking
 
@@ -80,7 +80,7 @@ def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, repl
     revive(site)
     site.publish(ranking("a", "2"), (None, b"bad"))
     worker.applied(3)
-    worker.until(lambda: worker.get("/readyz")[0] == 200 and mirrored(site) == 3)
+    worker.until(lambda: worker.get("/readyz")[0] == 200 and group_offsets(site) == 3)
     worker.said("Alert stale resolved")
     replay.take(published(site)).check(site)
     replay.check_messages(site)

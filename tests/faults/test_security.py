@@ -1,10 +1,15 @@
 """Logins and certificates, right and wrong."""
 
+import re
+import ssl
+
 import pytest
 
 from tests.live import ranking
 
 WRONG = "not-the-password"
+UNTRUSTED = r"\((unable to get local issuer|self-signed|certificate signature failure)"
+"""OpenSSL's own reason."""
 
 
 @pytest.fixture
@@ -57,9 +62,24 @@ def test_a_wrong_password_for_kafka(run, mechanism):
 
 def test_an_untrusted_certificate_of_neo4j(site, run, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(site.kafka_server.ca_file))
-    assert "SSL_CERT_FILE" in run(1)
+    said = run(1)
+    assert "SSL_CERT_FILE" in said and re.search(UNTRUSTED, said)
 
 
 def test_an_untrusted_certificate_of_kafka(site, run):
     said = run(1, kafka_ca_file=site.neo4j_server.ca_file)
-    assert "certificate" in said and "OFFRAMP_KAFKA_CA_FILE" in said
+    assert re.search(UNTRUSTED, said) and "OFFRAMP_KAFKA_CA_FILE" in said
+
+
+def test_a_private_authority_without_a_key_usage_is_accepted(site, run, monkeypatch):
+    def strict(*arguments, make=ssl.create_default_context, **options):
+        """The default since Python 3.13."""
+        context = make(*arguments, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    monkeypatch.setenv("SSL_CERT_FILE", str(site.neo4j_server.ca_file.with_name("ca-plain.crt")))
+    site.publish(ranking("a", "b"))
+    run(kafka_ca_file=site.kafka_server.ca_file.with_name("ca-plain.crt"))
+    assert site.served() == {"a": ["b"]}

@@ -109,7 +109,7 @@ def admin(site):
     return contextlib.closing(kafka.KafkaAdminClient(bootstrap_servers=site.kafka_server.bootstrap))
 
 
-def mirrored(site):
+def group_offsets(site):
     """The sum of the offsets that a lag tool sees."""
     group = site.env["OFFRAMP_KAFKA_GROUP"]
     with admin(site) as client:

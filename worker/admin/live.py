@@ -11,6 +11,7 @@ from offramp.connector.neo4j.requests import posted
 from offramp.connector.neo4j.store import REQUEST_SECONDS, Neo4jStore
 from offramp.connector.store.contract import Fenced
 from offramp.connector.store.state import State
+from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.workspace import Workspace
@@ -56,7 +57,10 @@ def ask(settings: Settings, action: str, plan: str | None = None) -> Answer:
     with database_of(settings) as database:
         stored_state(database)
         deadline = time.monotonic() + REQUEST_SECONDS
-        with posted(database, action, plan) as answered:
+        with (
+            posted(database, action, plan) as answered,
+            waiting_for(f"the worker to answer `{action}`", REQUEST_SECONDS),
+        ):
             while (given := answered()) is None:
                 if time.monotonic() > deadline:
                     raise OfframpError("The worker has not answered. See its log, and try again.")
@@ -64,13 +68,13 @@ def ask(settings: Settings, action: str, plan: str | None = None) -> Answer:
                     time.sleep(0.1)
                 else:
                     with suppress(Fenced):
-                        _stand_in(database, settings)
+                        _answer_without_worker(database, settings)
     if "refused" in given:
         raise OfframpError(given["refused"])
     return given
 
 
-def _stand_in(database: Database, settings: Settings) -> None:
+def _answer_without_worker(database: Database, settings: Settings) -> None:
     with Lease(database) as lease:
         store = Neo4jStore(database, lease)
         workspace, now = Workspace.open(store, settings), time.time()

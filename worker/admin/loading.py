@@ -23,10 +23,10 @@ def check_loadable(database: Database, *, replace: bool) -> None:
             "One that was killed counts as gone after 15 seconds."
         )
     if (state := found.state) is not None:
-        precious = state.phase != "loading" and not state.as_loaded
+        in_use = state.phase != "loading" and not state.as_loaded
     else:
-        precious = database.rows("store/has_edges")[0][0]
-    if precious and not replace:
+        in_use = database.rows("store/has_edges")[0][0]
+    if in_use and not replace:
         raise InputError(
             f"Neo4j already holds {names.relationship} edges between {names.item_label} nodes. "
             "Add --replace to overwrite them, or use them as they are with `offramp run`."

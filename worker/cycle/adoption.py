@@ -10,28 +10,28 @@ from offramp.engine.graph.model import relevance_of_rank
 from offramp.worker.cycle.pending_writes import PendingWrites
 
 
-def adopt(survey: ExternalChanges, graph: Graph, pending: PendingWrites) -> None:
-    catalogue, gone = graph.catalogue, set(survey.vanished)
+def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> None:
+    catalogue, gone = graph.catalogue, set(external.vanished)
     lists = {
         name: edges
-        for name, edges in survey.lists.items()
+        for name, edges in external.lists.items()
         if not (gone and _only_lost(catalogue, catalogue.item(name), edges, gone))
     }
     with catalogue.batch():
-        for name, label in survey.labels.items():
+        for name, label in external.labels.items():
             catalogue.set_label(catalogue.item(name), label)
         for name, edges in lists.items():
             item = catalogue.item(name)
             ranking = _ranking(catalogue, item, edges)
             catalogue.set_ranking(item, list(ranking), list(ranking.values()))
             pending.adopted.add(item)
-        vanished = [catalogue.item(name) for name in survey.vanished]
+        vanished = [catalogue.item(name) for name in external.vanished]
         for item in vanished:
             catalogue.delete(item)
     # Writing these would bring back nodes that their owner removed.
     pending.unwritten.labels.difference_update(vanished)
     pending.unwritten.lists.difference_update(vanished)
-    if titles := {catalogue.item(name): title for name, title in survey.titles.items()}:
+    if titles := {catalogue.item(name): title for name, title in external.titles.items()}:
         graph.titles = [titles.get(item) or graph.title(item) for item in range(len(catalogue))]
 
 

@@ -1,4 +1,4 @@
-"""Telling the log, the metrics and the webhooks what a cycle did."""
+"""Passing the result of each cycle to the log, the metrics and the webhooks."""
 
 import logging
 from dataclasses import dataclass
@@ -17,17 +17,17 @@ class Reporter:
     metrics: Metrics
     webhooks: Webhooks
 
-    def tell(self, graph: str, news: CycleResult) -> None:
-        for letter in news.dead[:_DEAD_LETTERS_LOGGED]:
+    def report(self, graph: str, cycle: CycleResult) -> None:
+        for letter in cycle.dead[:_DEAD_LETTERS_LOGGED]:
             place, reason = letter.body["id"], letter.body["reason"]
             log.warning("Refused the event at %s. %s", place, reason, extra={"graph": graph})
-        if (more := len(news.dead) - _DEAD_LETTERS_LOGGED) > 0:
+        if (more := len(cycle.dead) - _DEAD_LETTERS_LOGGED) > 0:
             log.warning("Refused %d more; see the dead letters.", more, extra={"graph": graph})
-        for alert in news.alerts:
+        for alert in cycle.alerts:
             urgent = alert.status == "firing" and alert.severity != "info"
             level, body = logging.WARNING if urgent else logging.INFO, alert.as_json()
             words = alert.kind, alert.status, alert.message
             log.log(level, "Alert %s %s: %s", *words, extra={"graph": graph, "alert": body})
             self.webhooks.send(body)
-        self.webhooks.keep_open(graph, (alert.as_json() for alert in news.open_alerts))
-        self.metrics.observe(graph, news.reading, news.open_alerts)
+        self.webhooks.keep_open(graph, (alert.as_json() for alert in cycle.open_alerts))
+        self.metrics.observe(graph, cycle.reading, cycle.open_alerts)

@@ -31,6 +31,8 @@ _SLICE_SECONDS = 2.0
 """Of planning between two batches, for each 100,000 items."""
 _LONGEST_SLICE_SECONDS = 30.0
 _VIEW_SECONDS = 2.0
+OUTAGE_SECONDS = 300.0
+"""How long `--until-idle` waits for a server that has gone away."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,17 +49,19 @@ class Runner(threading.Thread):
         self.settings, self._reporter, self._options = settings, reporter, options
         self.stop = threading.Event()
         """Finish the batch and leave."""
+        self.until_idle = options.until_idle
+        """Leave once all events are applied and planning is done."""
         self.error: Exception | None = None
         self.state: State | None = None
         """As last committed."""
         self.ready = False
         retry = RetryPolicy(seconds=math.inf, stop=self.stop, waiting=self._waiting)
         self._database = replace(database, retry=retry)
-        self._aside = replace(database, retry=RetryPolicy(seconds=0))
+        self._no_retry = replace(database, retry=RetryPolicy(seconds=0))
         """For other threads, which try once."""
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self._loop: Loop | None = None
-        self._turn = threading.Lock()
+        self._cycle_lock = threading.Lock()
         """Held during a cycle, when memory may be ahead of Neo4j."""
         self._view: tuple[float, View | None] = -math.inf, None
 
@@ -67,7 +71,7 @@ class Runner(threading.Thread):
                 if not read_status(self._database).writer or self.stop.wait(HEARTBEAT_SECONDS):
                     break
             while not self.stop.is_set() and not self._serve():
-                self._log.warning("Another writer has the graph. GraphStatus by until it leaves.")
+                self._log.warning("Another writer has the graph. Standing by until it leaves.")
                 while not self.stop.wait(HEARTBEAT_SECONDS) and read_status(self._database).writer:
                     pass
         except Unavailable:
@@ -80,23 +84,26 @@ class Runner(threading.Thread):
         if time.monotonic() < self._view[0] + _VIEW_SECONDS:
             return self._view[1]
         try:
-            history = Neo4jStore(self._aside).history()
+            history = Neo4jStore(self._no_retry).history()
         except OfframpError as error:
             self._log.warning("The page is not current. %s", error)
             return self._view[1]
-        if self._turn.acquire(timeout=5):
+        if self._cycle_lock.acquire(timeout=5):
             try:
                 if loop := self._loop:
                     view = view_of(loop.workspace, history, loop.alerts.open())
                     self._view = time.monotonic(), view
             finally:
-                self._turn.release()
+                self._cycle_lock.release()
         return self._view[1]
 
     def _serve(self) -> bool:
         """False if the graph was taken away. All memory of it goes with this call."""
         try:
-            with Lease(self._database) as lease, OutboxRelay(self._aside, self.settings) as relay:
+            with (
+                Lease(self._database) as lease,
+                OutboxRelay(self._no_retry, self.settings) as relay,
+            ):
                 began = time.monotonic()
                 workspace = Workspace.open(Neo4jStore(self._database, lease), self.settings)
                 self._cycle(self._loop_over(workspace, relay), Batch())
@@ -114,10 +121,10 @@ class Runner(threading.Thread):
         return True
 
     def _loop_over(self, workspace: Workspace, relay: OutboxRelay) -> Loop:
-        def listen(news: CycleResult) -> None:
-            if news.alerts or news.dead or news.reading.changes:
+        def listen(cycle: CycleResult) -> None:
+            if cycle.alerts or cycle.dead or cycle.reading.changes:
                 relay.wake()
-            self._reporter.tell(self.settings.graph, news)
+            self._reporter.report(self.settings.graph, cycle)
 
         seconds = _SLICE_SECONDS * max(1, len(workspace.catalogue) / 100_000)
         return Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS))
@@ -135,12 +142,13 @@ class Runner(threading.Thread):
                     raise Fenced
                 batch = source.take(0.01 if loop.controller.planning else _POLL_SECONDS)
                 self._cycle(loop, batch)
+                self._give_up_after(batch.away_seconds, "Kafka")
                 idle = not (batch.records or batch.lag or batch.away_seconds)
-                if options.until_idle and idle and loop.controller.settled:
+                if self.until_idle and idle and loop.controller.settled:
                     return
 
     def _cycle(self, loop: Loop, batch: Batch) -> None:
-        with self._turn:
+        with self._cycle_lock:
             self._loop = loop
             try:
                 loop.cycle(batch, time.time())
@@ -153,3 +161,12 @@ class Runner(threading.Thread):
         self.ready = False
         if self._loop:
             self._loop.wait(time.time(), seconds)
+        self._give_up_after(seconds, "Neo4j")
+
+    def _give_up_after(self, seconds: float, server: str) -> None:
+        """A service outlasts any outage, but a run that is meant to end must end."""
+        if self.until_idle and seconds > OUTAGE_SECONDS:
+            raise OfframpError(
+                f"{server} has been out of reach for {seconds:,.0f} s. Check it with "
+                "`offramp doctor`, and run again: what was committed stays."
+            )

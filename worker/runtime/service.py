@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import neo4j
 
@@ -16,6 +17,7 @@ from offramp.connector.neo4j.lease import named_as_stored, read_checked_status
 from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.store.state import Position, State
+from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 from offramp.worker.monitoring.metrics import Metrics
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_CONTACT_SECONDS = 10.0
 """How long a run that is meant to end waits for servers that it has never reached."""
+_JOIN_SECONDS = 600.0
 _STUCK_SECONDS = 120.0
 _GRACE_SECONDS = 20.0
 """For finishing a batch when told to stop. Kubernetes kills after 30."""
@@ -49,7 +52,7 @@ class Service:
         self._polled: float | None = None
 
     def run(self) -> dict[str, State]:
-        """Returns where this worker's graphs stood at the end."""
+        """Serve until stopped. Returns the last committed state of each graph that it held."""
         with ExitStack() as stack:
             reporter = Reporter(Metrics(), stack.enter_context(Webhooks(self._shared)))
             driver = stack.enter_context(connect(self._shared))
@@ -64,14 +67,20 @@ class Service:
                 self._supervise(group, reporter)
             finally:
                 self._wind_down()
-            group.mirror_last(self._positions())
+            group.commit_final_offsets(self._positions())
             for runner in self._runners.values():
                 if runner.error:
                     raise runner.error
         return {name: runner.state for name, runner in self._runners.items() if runner.state}
 
+    def stop_when_idle(self) -> None:
+        """From another thread: go on as if the worker had been started with --until-idle."""
+        self._options = replace(self._options, until_idle=True)
+        for runner in list(self._runners.values()):
+            runner.until_idle = True
+
     def _join(self, driver: neo4j.Driver) -> Group:
-        """Meet both servers, so that a wrong password also stops a worker that is only a spare."""
+        """Connect to both servers and join the group. A wrong password thus stops a standby too."""
         seconds = _FIRST_CONTACT_SECONDS if self._options.until_idle else math.inf
         retry = RetryPolicy(seconds=seconds, stop=self.stop)
         for settings in self._graphs:
@@ -91,10 +100,9 @@ class Service:
 
     def _supervise(self, group: Group, reporter: Reporter) -> None:
         gaps = {settings.graph for settings in self._graphs if self._options.skip_gap}
+        self._await_assignment(group)
         while not self.stop.is_set():
-            held = group.poll(0.2)
-            if held is None:
-                continue
+            held = group.poll(0.2) or ()
             self._held, self._polled = held, time.monotonic()
             for settings in self._graphs:
                 name, runner = settings.graph, self._runners.get(settings.graph)
@@ -107,12 +115,25 @@ class Service:
                     gaps.discard(name)
                     self._runners[name] = Runner(settings, self._databases[name], reporter, options)
                     self._runners[name].start()
-            group.mirror(self._positions())
+            group.commit_offsets(self._positions())
+            self._log_failures()
             if self._done():
                 return
 
+    def _await_assignment(self, group: Group) -> None:
+        name, deadline = self._shared.kafka_group, time.monotonic() + _JOIN_SECONDS
+        with waiting_for(f"Kafka to admit this worker to the group {name!r}", _JOIN_SECONDS):
+            while not self.stop.is_set() and group.poll(0) is None:
+                if time.monotonic() > deadline:
+                    raise OfframpError(
+                        f"Kafka did not admit this worker to the group {name!r} in "
+                        f"{_JOIN_SECONDS:g} s. See the brokers' log, and check that the topic "
+                        "__consumer_offsets has its leaders."
+                    )
+                self.stop.wait(0.01)
+
     def _wind_down(self) -> None:
-        """A long load or a silent server is left behind. The next worker reads the batch again."""
+        """Stop the runners, and abandon any that is still busy after the grace period."""
         deadline = time.monotonic() + _GRACE_SECONDS
         for runner in self._runners.values():
             runner.stop.set()
@@ -123,14 +144,19 @@ class Service:
             if runner.is_alive():
                 log.warning("Leaving unfinished work to the next worker.", extra={"graph": name})
 
-    def _done(self) -> bool:
-        """One graph's failure stops the worker only when no other is left to serve."""
+    def _log_failures(self) -> None:
+        """Log each failed graph once, if the worker goes on. Otherwise `run` raises the error."""
         runners = self._runners.values()
         if any(runner.is_alive() for runner in runners):
             for runner in {runner for runner in runners if runner.error} - self._reported:
                 bug = None if isinstance(runner.error, OfframpError) else runner.error
                 log.error("Stopped: %s", runner.error, exc_info=bug, extra={"graph": runner.name})
                 self._reported.add(runner)
+
+    def _done(self) -> bool:
+        """Whether to exit. One graph's failure ends the worker only if it serves no other."""
+        runners = self._runners.values()
+        if any(runner.is_alive() for runner in runners):
             return False
         if self._options.until_idle and not runners:
             raise OfframpError(
@@ -140,7 +166,7 @@ class Service:
         return self._options.until_idle or any(runner.error for runner in runners)
 
     def _positions(self) -> list[Position]:
-        """Not of graphs that have moved, whose offsets another worker has since advanced."""
+        """The committed positions of the graphs that are still assigned to this worker."""
         states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
         return [state.position for state in states if state and state.position]
 

@@ -20,7 +20,7 @@ from offramp.worker.monitoring.status import view_of
 
 _REJECTIONS_KEPT = 100
 _LAST_IDLE_CYCLES = 3
-"""Some alerts wait for a few readings before they believe one."""
+"""Some alerts fire only once their condition has held for a few cycles."""
 
 
 @dataclass
@@ -75,13 +75,13 @@ def backtest(
     began, start = time.perf_counter(), math.floor(time.time())
     result = Backtest(Workspace.open(MemoryStore(graph), settings), start)
 
-    def listen(news: CycleResult) -> None:
-        result.alerts += news.alerts
-        result.rewired += news.reading.rewired
-        result.undone += news.reading.undone
-        result.rejections += [(m.body["offset"], m.body["reason"]) for m in news.dead]
+    def listen(cycle: CycleResult) -> None:
+        result.alerts += cycle.alerts
+        result.rewired += cycle.reading.rewired
+        result.undone += cycle.reading.undone
+        result.rejections += [(m.body["offset"], m.body["reason"]) for m in cycle.dead]
         del result.rejections[_REJECTIONS_KEPT:]
-        progress(news.reading)
+        progress(cycle.reading)
 
     # With no lag to bound, plans run to their end, which also makes a replay repeatable.
     loop, clock = Loop(result.workspace, listen, slice_seconds=math.inf), count(start)

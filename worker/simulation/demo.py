@@ -25,11 +25,10 @@ from offramp.worker.runtime.service import Service
 from offramp.worker.simulation.backtest import backtest
 from offramp.worker.simulation.scenario import Scenario
 
-_IDLE_SECONDS = 1.5
-"""Time for the worker to find the stream idle, and give back what it can."""
+_BATCH_SECONDS = 300.0
 
 
-class Show(NamedTuple):
+class DemoResult(NamedTuple):
     workspace: Workspace
     points: list[Point]
     view: View
@@ -45,14 +44,14 @@ def demo_settings(given: Settings, scenario: Scenario) -> Settings:
 
 def play_in_memory(
     scenario: Scenario, settings: Settings, batch: int, progress: Callable[[int], None]
-) -> Show:
+) -> DemoResult:
     result = backtest(scenario.graph, _log(scenario, progress), settings, batch=batch)
-    return Show(result.workspace, result.workspace.store.history()[0], result.view())
+    return DemoResult(result.workspace, result.workspace.store.history()[0], result.view())
 
 
 def play_live(
     scenario: Scenario, settings: Settings, batch: int, progress: Callable[[int], None]
-) -> Show:
+) -> DemoResult:
     """Load the graph, start a worker, and feed it one batch after another through Kafka."""
     service = Service([settings], RunOptions())
     with database_of(settings) as database, ThreadPoolExecutor(1) as pool:
@@ -62,7 +61,13 @@ def play_live(
         worker = pool.submit(service.run)
 
         def await_events(count: int) -> None:
+            deadline = time.monotonic() + _BATCH_SECONDS
             while (state := stored_state(database)).events < count or not state.mode:
+                if time.monotonic() > deadline:
+                    raise OfframpError(
+                        f"The demo's worker did not apply a batch in {_BATCH_SECONDS:g} s. "
+                        "Check the servers with `offramp doctor`."
+                    )
                 if worker.done():
                     raise worker.exception() or OfframpError("The demo's worker stopped.")
                 time.sleep(0.02)
@@ -75,13 +80,13 @@ def play_live(
         try:
             publish(settings, settings.topic, _log(scenario, paced))
             await_events(len(scenario.events))
-            time.sleep(_IDLE_SECONDS)
+            service.stop_when_idle()
+            worker.result(_BATCH_SECONDS)
         finally:
             service.stop.set()
-        worker.result()
         workspace = read_live(database, settings)
         history, alerts = workspace.store.history(), stored_alerts(settings, workspace.state)
-    return Show(workspace, history[0], view_of(workspace, history, alerts))
+    return DemoResult(workspace, history[0], view_of(workspace, history, alerts))
 
 
 def _log(scenario: Scenario, before_each: Callable[[int], None]) -> Iterator[tuple[int, bytes]]:

@@ -3,6 +3,7 @@
 import json
 import queue
 import socket
+import ssl
 import threading
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -15,6 +16,7 @@ from offramp.connector.notify import webhooks
 from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.settings import WebhookSettings
 from offramp.engine.errors import InputError
+from stack.certificates import make_certificates
 from tests.live import eventually
 from tests.toys import toy
 from tests.worker.monitoring.alerts.driver import Driver
@@ -75,7 +77,8 @@ def incident(title="A title"):
     return [alert.as_json() for alert in driver.alerts]
 
 
-def test_plain_json_arrives_in_order_before_closing(receiver):
+def test_plain_json_arrives_in_order_before_closing(receiver, monkeypatch):
+    monkeypatch.setattr(webhooks, "CLOSING_SECONDS", 60)
     server, alerts = receiver().up(), incident()
     with Webhooks(WebhookSettings(webhook_url=server.url)) as hooks:
         for alert in alerts:
@@ -190,3 +193,21 @@ def test_a_bad_address_is_refused_without_showing_it(start):
     with pytest.raises(InputError, match="slack_url is not a web address") as error:
         Webhooks(WebhookSettings(slack_url=start + SECRET))
     assert SECRET not in str(error.value)
+
+
+def test_a_private_authority_is_trusted_when_named_and_a_refusal_has_its_reason(
+    receiver, tmp_path, monkeypatch, caplog
+):
+    make_certificates(tmp_path)
+    server, context = receiver(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "server.pem")
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    settings = WebhookSettings(webhook_url=server.up().url.replace("http:", "https:"))
+    monkeypatch.setattr(webhooks, "CLOSING_SECONDS", 0)
+    with Webhooks(settings) as hooks:
+        hooks.send({"id": 1})
+        eventually(lambda: "not trusted (unable to get local issuer" in caplog.text)
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca-plain.crt"))
+    with Webhooks(settings) as hooks:
+        hooks.send({"id": 2})
+        assert server.take().body == {"id": 2}

@@ -3,7 +3,8 @@
 import contextlib
 import os
 import socket
-import threading
+import time
+from types import SimpleNamespace
 
 import kafka
 import pytest
@@ -167,10 +168,13 @@ def test_an_outbox_fails_only_if_a_worker_is_not_emptying_it(site, monkeypatch):
             with monkeypatch.context() as patch:
                 patch.setattr(storage, "OUTBOX_SECONDS", 0.3)
                 assert "output topics" in doctor(site, status=1).said("outbox", "failed")
-            relay = threading.Timer(0.5, empty_outbox, [database, lambda messages: None])
-            relay.start()
-            assert [verdict.status for verdict in storage.check_outbox(database)] == ["ok"]
-            relay.join()
+            # The worker empties the outbox while the doctor pauses between two looks at it.
+            clock = SimpleNamespace(
+                monotonic=time.monotonic, sleep=lambda _: empty_outbox(database, lambda sent: None)
+            )
+            monkeypatch.setattr(storage, "time", clock)
+            (outcome,) = storage.check_outbox(database)
+            assert outcome.status == "ok" and "is sending" in outcome.message
 
 
 def test_damage_to_a_loaded_graph_is_all_found_in_one_go(site):

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from logging.handlers import BufferingHandler
 from typing import TypeVar
 
+from offramp.connector import waiting
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import named_as_stored, read_checked_status, read_status
@@ -15,12 +16,12 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.store.state import Position
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.admin.doctor import contents, storage, topics
-from offramp.worker.admin.doctor.finding import Finding, Verdict, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.workspace import Workspace
 
 _Result = TypeVar("_Result")
-_Check = Generator[Verdict, None, _Result]
+_Check = Generator[Outcome, None, _Result]
 """A check that also returns what later ones need."""
 _Findings = Iterator[Finding]
 _CONTENTS = ("labels", "spares", "budget")
@@ -29,7 +30,7 @@ _CONTENTS = ("labels", "spares", "budget")
 def examine(read_settings: Callable[[], list[Settings]]) -> _Findings:
     """Each finding as soon as it is known, for every graph of the settings."""
     with ExitStack() as stack:
-        logged = stack.enter_context(_log_held())
+        logged = stack.enter_context(_captured_log())
         graphs = yield from _run(None, "settings", _settings(read_settings, logged))
         if not graphs:
             yield from _skip(None, ("neo4j", "kafka"), "The settings cannot be read.")
@@ -88,9 +89,9 @@ def _settings(
 
 def _neo4j(settings: Settings, stack: ExitStack) -> _Check[Database | None]:
     database = Database(stack.enter_context(connect(settings)), settings, settings)
-    verdict = storage.check_server(database)
-    yield verdict
-    return database if verdict.status == "ok" else None
+    outcome = storage.check_server(database)
+    yield outcome
+    return database if outcome.status == "ok" else None
 
 
 def _kafka(settings: Settings, stack: ExitStack) -> _Check[Cluster]:
@@ -121,7 +122,7 @@ def _items(database: Database, settings: Settings) -> _Check[Workspace | None]:
 def _run(
     graph: str | None, name: str, check: _Check[_Result]
 ) -> Generator[Finding, None, _Result | None]:
-    """An error is one more finding, and its message has the remedy."""
+    """Yield a check's findings and return its result. An error becomes a failed finding."""
     try:
         while True:
             yield Finding(graph, name, *next(check))
@@ -138,14 +139,19 @@ def _skip(graph: str | None, names: tuple[str, ...], why: str) -> _Findings:
 
 
 @contextmanager
-def _log_held() -> Iterator[list[logging.LogRecord]]:
-    """What Offramp would log is said by a finding, and need not be said twice."""
+def _captured_log() -> Iterator[list[logging.LogRecord]]:
+    """Collect Offramp's warnings instead of printing them, as the findings repeat them.
+
+    Notices of a slow server are still printed.
+    """
     logger, handler = logging.getLogger("offramp"), BufferingHandler(capacity=10_000)
     handler.setLevel(logging.WARNING)
     logger.addHandler(handler)
     logger.propagate = False
+    waiting.log.addHandler(printer := logging.StreamHandler())
     try:
         yield handler.buffer
     finally:
+        waiting.log.removeHandler(printer)
         logger.removeHandler(handler)
         logger.propagate = True

@@ -11,7 +11,7 @@ from offramp.connector.store.contract import ExternalChanges
 from offramp.engine.arrays import blocks
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
-from offramp.worker.admin.doctor.finding import Verdicts, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.cycle.workspace import Workspace
 
 MOST_UNLABELLED = 0.05
@@ -19,7 +19,7 @@ LEAST_WITH_SPARES = 0.8
 PLAN_SECONDS = 20.0
 
 
-def check_items(database: Database, workspace: Workspace, survey: ExternalChanges) -> Verdicts:
+def check_items(database: Database, workspace: Workspace, external: ExternalChanges) -> Outcomes:
     names, catalogue, state = database.names, workspace.catalogue, workspace.state
     items, lists = int((~catalogue.deleted).sum()), np.count_nonzero(catalogue.rankings.length)
     found = f"{items:,} {names.item_label} nodes, {lists:,} with a list"
@@ -35,11 +35,11 @@ def check_items(database: Database, workspace: Workspace, survey: ExternalChange
         yield ok(f"{found}.")
     else:
         yield ok(f"{found}, written by another program. `offramp run` can attach to them.")
-    yield from map(warning, survey.problems)
-    if state.sequence and (survey.lists or survey.labels or survey.vanished):
+    yield from map(warning, external.problems)
+    if state.sequence and (external.lists or external.labels or external.vanished):
         yield warning(
-            f"{len(survey.lists):,} lists, {len(survey.labels):,} labels and "
-            f"{len(survey.vanished):,} nodes are not as Offramp last wrote them. If another "
+            f"{len(external.lists):,} lists, {len(external.labels):,} labels and "
+            f"{len(external.vanished):,} nodes are not as Offramp last wrote them. If another "
             "program changed them, take that in with `offramp reconcile`."
         )
     guard = catalogue.guard
@@ -51,7 +51,7 @@ def check_items(database: Database, workspace: Workspace, survey: ExternalChange
         )
 
 
-def check_labels(names: Names, workspace: Workspace) -> Verdicts:
+def check_labels(names: Names, workspace: Workspace) -> Outcomes:
     catalogue = workspace.catalogue
     items, unlabelled = int((~catalogue.deleted).sum()), catalogue.unlabelled()
     harmful = np.count_nonzero(catalogue.harm)
@@ -74,7 +74,7 @@ def check_labels(names: Names, workspace: Workspace) -> Verdicts:
         )
 
 
-def check_spares(workspace: Workspace) -> Verdicts:
+def check_spares(workspace: Workspace) -> Outcomes:
     """Counted on the upstream lists, so that rewirings already made do not lower the coverage."""
     catalogue = workspace.catalogue
     harmful, tau = np.flatnonzero(catalogue.harm).astype(np.int32), catalogue.model.tau
@@ -102,8 +102,8 @@ def check_spares(workspace: Workspace) -> Verdicts:
         yield ok(found)
 
 
-def check_budget(workspace: Workspace) -> Verdicts:
-    """Plans on the copy, so it comes last."""
+def check_budget(workspace: Workspace) -> Outcomes:
+    """Try to meet the budget. This rewires the copy in memory, so it is the last check."""
     settings, segregation = workspace.settings, workspace.segregation
     budget = settings.budget or workspace.state.budget
     z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"

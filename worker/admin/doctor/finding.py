@@ -7,13 +7,13 @@ from typing import Literal, NamedTuple
 Status = Literal["ok", "warning", "failed", "skipped"]
 
 
-class Verdict(NamedTuple):
+class Outcome(NamedTuple):
     status: Status
     message: str
     """Of a warning or a failure: the cause, then the remedy."""
 
 
-Verdicts = Generator[Verdict, None, None]
+Outcomes = Generator[Outcome, None, None]
 
 
 @dataclass(frozen=True)
@@ -25,17 +25,17 @@ class Finding:
     message: str
 
 
-def ok(message: str) -> Verdict:
-    return Verdict("ok", message)
+def ok(message: str) -> Outcome:
+    return Outcome("ok", message)
 
 
-def warning(message: str) -> Verdict:
-    return Verdict("warning", message)
+def warning(message: str) -> Outcome:
+    return Outcome("warning", message)
 
 
-def failed(message: str) -> Verdict:
-    return Verdict("failed", message)
+def failed(message: str) -> Outcome:
+    return Outcome("failed", message)
 
 
-def skipped(message: str) -> Verdict:
-    return Verdict("skipped", message)
+def skipped(message: str) -> Outcome:
+    return Outcome("skipped", message)

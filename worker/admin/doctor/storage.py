@@ -3,19 +3,17 @@
 import re
 import time
 
-from offramp.connector.neo4j.database import Database, stored_names
+from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import SCHEMA_VERSION, read_status
-from offramp.connector.settings import Names
-from offramp.cypher import query
-from offramp.worker.admin.doctor.finding import Verdict, Verdicts, failed, ok, warning
+from offramp.connector.neo4j.schema import Index, existing_indexes, needed_indexes
+from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, warning
 
 OLDEST_NEO4J = (5, 26)
 OUTBOX_SECONDS = 8.0
 """For how long an outbox is watched. The worker tries again every three."""
-_RULE = re.compile(r"CREATE (CONSTRAINT|INDEX) .*?FOR \(\w+:`?(\w+)`?\)(.*);")
 
 
-def check_server(database: Database) -> Verdict:
+def check_server(database: Database) -> Outcome:
     version, edition = database.rows("doctor/version")[0]
     found = f"Neo4j {version} {edition} at {database.settings.neo4j_uri}"
     # Aura calls itself 5.27-aura, and releases since 2025 are numbered by year.
@@ -24,20 +22,20 @@ def check_server(database: Database) -> Verdict:
     return ok(f"{found}.")
 
 
-def check_schema(database: Database) -> Verdicts:
+def check_schema(database: Database) -> Outcomes:
     claimed = read_status(database).epoch > 0
-    indexes = {(row["label"], *row["properties"]): row for row in database.rows("doctor/indexes")}
-    wanted, missing, problems = _wanted(database.names), [], []
-    for key, unique in wanted.items():
-        place, index = f"{key[0]}({', '.join(key[1:])})", indexes.get(key)
+    needed, existing = needed_indexes(database.names), existing_indexes(database)
+    missing, problems = [], []
+    for wanted in needed:
+        place, index = wanted.place, existing.get(wanted)
         if index is None:
-            missing.append(f"the {'constraint' if unique else 'index'} on {place}")
+            missing.append(str(wanted))
         elif index["state"] == "FAILED":
             remedy = "Drop it and restart the worker, which makes it again."
             problems.append(failed(f"The index {index['name']} on {place} has failed. {remedy}"))
         elif index["state"] != "ONLINE":
             problems.append(warning(f"The index on {place} is still being built. Wait for it."))
-        elif unique and not index["unique"]:
+        elif wanted.unique and not index["unique"]:
             problems.append(
                 warning(
                     f"The plain index {index['name']} keeps {place} from being made unique. "
@@ -49,7 +47,7 @@ def check_schema(database: Database) -> Verdicts:
             failed(f"Neo4j lacks {', '.join(missing)}. Restart the worker, which makes them.")
         )
     names = database.names
-    ids = indexes.get((names.item_label, names.id_property))
+    ids = existing.get(Index(names.item_label, (names.id_property,), unique=True))
     if not (ids and ids["unique"]):
         for (name,) in database.rows("doctor/shared_id"):
             problems.append(
@@ -60,12 +58,12 @@ def check_schema(database: Database) -> Verdicts:
             )
     yield from problems
     if not problems and claimed:
-        yield ok(f"Version {SCHEMA_VERSION}, with all {len(wanted)} constraints and indexes.")
+        yield ok(f"Version {SCHEMA_VERSION}, with all {len(needed)} constraints and indexes.")
     elif not problems:
         yield ok("Nothing stands in the way of the schema, which the first load or run makes.")
 
 
-def check_worker(database: Database) -> Verdicts:
+def check_worker(database: Database) -> Outcomes:
     found = read_status(database)
     rows = database.rows("store/read_state")
     stored, silent = rows[0] if rows else ({}, None)
@@ -82,7 +80,7 @@ def check_worker(database: Database) -> Verdicts:
         yield warning("Mitigation is paused. Go on with `offramp resume`.")
 
 
-def check_outbox(database: Database) -> Verdicts:
+def check_outbox(database: Database) -> Outcomes:
     oldest, messages = database.rows("doctor/outbox")[0]
     if not messages:
         yield ok("No message waits for Kafka.")
@@ -101,13 +99,3 @@ def check_outbox(database: Database) -> Verdicts:
         f"{waiting}, and none left in {OUTBOX_SECONDS:g} s. See the worker's log, and check that "
         "it reaches Kafka and may write the output topics."
     )
-
-
-def _wanted(names: Names) -> dict[tuple[str, ...], bool]:
-    """For each (label, *properties) that the schema's file indexes, whether it is unique."""
-    defaults, own = stored_names(Names(graph="default")), stored_names(names)
-    wanted = {}
-    for kind, label, rest in _RULE.findall(query("store/schema", defaults)):
-        properties = [own[a] if a else b for a, b in re.findall(r"\.(?:`(\w+)`|(\w+))", rest)]
-        wanted[own.get(label, label), *properties] = kind == "CONSTRAINT"
-    return wanted

@@ -6,13 +6,13 @@ from offramp.connector.events.decoder import BadEvent, decode
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.store.state import Position
-from offramp.worker.admin.doctor.finding import Verdicts, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
 
 _FETCH_SECONDS = 3.0
 
 
-def check_topics(cluster: Cluster, settings: Settings, position: Position | None) -> Verdicts:
+def check_topics(cluster: Cluster, settings: Settings, position: Position | None) -> Outcomes:
     if topic := cluster.describe(settings.topic):
         yield ok(f"The input topic {settings.topic} exists. Partitions: {len(topic.spans):,}.")
     elif position:
@@ -38,8 +38,8 @@ def check_topics(cluster: Cluster, settings: Settings, position: Position | None
         yield ok(f"Output topics yet to be made: {missing}. {remedy}")
 
 
-def check_offsets(cluster: Cluster, settings: Settings, position: Position | None) -> Verdicts:
-    """Reads one batch as the worker would, in no group, and so meets what it would meet."""
+def check_offsets(cluster: Cluster, settings: Settings, position: Position | None) -> Outcomes:
+    """Read one batch as the worker would, outside its group, to find the errors it would get."""
     if (topic := cluster.describe(settings.topic)) is None:
         yield skipped("There is no input topic.")
         return

@@ -41,7 +41,7 @@ class _Cycle(NamedTuple):
 
     @property
     def weight(self) -> float:
-        """A cycle that left Z alone may still have dug a trap that was not yet the deepest."""
+        """How far ln Z rose, plus a little: a change can matter before it moves the maximum."""
         rise = math.log(self.after / self.before) if self.after > self.before > 0 else 0.0
         return 0.01 + min(rise, 1.0)
 
@@ -85,8 +85,8 @@ class Journal:
                 if weight >= best.get(item, (0.0,))[0]:
                     best[item] = weight, cycle
         ranked = sorted(best, key=lambda item: -best[item][0])[:NAMED]
-        telling = [item for item in ranked if best[item][0] >= best[ranked[0]][0] / 20]
-        return tuple(_cause(item, best[item][1], graph) for item in telling)
+        significant = [item for item in ranked if best[item][0] >= best[ranked[0]][0] / 20]
+        return tuple(_cause(item, best[item][1], graph) for item in significant)
 
 
 def subjects(kind: str, reading: Reading, segregation: Segregation, graph: Graph) -> list[int]:
@@ -119,7 +119,7 @@ def described(items: list[int], segregation: Segregation, graph: Graph) -> tuple
 
 
 def _path(visits: Floats, graph: Graph) -> dict[int, float]:
-    """The visits to each item on the path, and a slot's worth for each deleted way out of it."""
+    """The most visited items with their visits, and the deleted items that they used to lead to."""
     catalogue, least = graph.catalogue, visits.max() / 100
     path = {
         int(item): float(visits[item]) for item in largest(visits, PATH) if visits[item] > least

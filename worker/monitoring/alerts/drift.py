@@ -69,7 +69,7 @@ class Drift(Struct):
             self._keep(at, value, rise, window)
         self.raised, self.raised_readings = [], 0
 
-    def jump(self) -> float | None:
+    def detect_jump(self) -> float | None:
         """The level that Z jumped from, if it did. Call it once for each reading, idle or not.
 
         One batch can be a jump, as no other may follow, but it must outlast a few readings, and
@@ -82,9 +82,9 @@ class Drift(Struct):
         evidence = (median(self.raised) - before) * math.sqrt(len(self.raised))
         noise = self.batch_noise
         # A σ from few steps is often too small.
-        doubt = noise.sigma * (1 + 4 / max(noise.steps, 1))
+        sigma = noise.sigma * (1 + 4 / max(noise.steps, 1))
         lasting = self.raised_readings >= JUMP_READINGS
-        return before if lasting and evidence > JUMP_SIGMAS * doubt else None
+        return before if lasting and evidence > JUMP_SIGMAS * sigma else None
 
     def climb(self, rise: float) -> float | None:
         """The baseline that Z climbed from, if it did."""

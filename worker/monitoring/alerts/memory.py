@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class Rise(Struct):
-    """The course of an open alert about something that grew."""
+    """For an open alert about growth: the value it grew from, and its peak so far."""
 
     start: float
     high: float
@@ -46,8 +46,8 @@ class Memory(Struct):
     rejected: dict[int, int] = field(default_factory=dict)
     """Events rejected in each second of the last minute."""
 
-    def held(self, name: str, holds: bool, now: float) -> float:
-        """For how many seconds a condition has held without a break."""
+    def track(self, name: str, holds: bool, now: float) -> float:
+        """Note whether a condition holds now. Returns for how many seconds it has held unbroken."""
         if not holds:
             self.since.pop(name, None)
             return 0.0

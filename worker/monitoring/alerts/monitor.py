@@ -35,13 +35,13 @@ class AlertMonitor:
             for kind in self._memory.open.keys() - SEVERITIES
         ]
         for rule in (*_ABOUT_ITEMS, *_ABOUT_INPUT):
-            for turn in rule(reading, self._memory, self._settings):
-                if turn.fires:
+            for transition in rule(reading, self._memory, self._settings):
+                if transition.fires:
                     about = rule in _ABOUT_ITEMS
-                    items = subjects(turn.kind, reading, segregation, graph) if about else []
-                    alerts.append(self._fire(turn, items, reading, segregation, graph))
+                    items = subjects(transition.kind, reading, segregation, graph) if about else []
+                    alerts.append(self._fire(transition, items, reading, segregation, graph))
                 else:
-                    alerts.append(self._resolve(turn.kind, turn.message, reading))
+                    alerts.append(self._resolve(transition.kind, transition.message, reading))
         self._memory.z = json_number(reading.max_segregation)
         return alerts
 
@@ -54,21 +54,21 @@ class AlertMonitor:
 
     def _fire(
         self,
-        turn: rules.Transition,
+        transition: rules.Transition,
         items: list[int],
         reading: Reading,
         segregation: Segregation,
         graph: Graph,
     ) -> Alert:
         self._memory.incidents += 1
-        self._memory.since.pop(turn.kind, None)
-        alert = self._memory.open[turn.kind] = Alert(
+        self._memory.since.pop(transition.kind, None)
+        alert = self._memory.open[transition.kind] = Alert(
             # The time keeps ids apart when a graph is loaded afresh and the count starts again.
-            incident=f"{self._name}-{turn.kind}-{int(reading.at)}-{self._memory.incidents}",
+            incident=f"{self._name}-{transition.kind}-{int(reading.at)}-{self._memory.incidents}",
             graph=self._name,
-            kind=turn.kind,
-            severity=turn.severity or SEVERITIES[turn.kind],
-            message=turn.message,
+            kind=transition.kind,
+            severity=transition.severity or SEVERITIES[transition.kind],
+            message=transition.message,
             started_at=reading.at,
             at=reading.at,
             max_segregation=json_number(reading.max_segregation),

@@ -45,7 +45,7 @@ def over_budget(reading: Reading, memory: Memory, settings: AlertSettings) -> It
     margin = 1 + settings.alert_drift
     within = f"Z is {figure(z)}, within the budget of {budget:g}."
     if kind in memory.open:
-        calm = memory.held(kind, z <= budget, reading.at) >= CALM_SECONDS
+        calm = memory.track(kind, z <= budget, reading.at) >= CALM_SECONDS
         if z <= budget and (calm or lowered(reading) or z <= budget / margin):
             yield Transition(kind, False, within)
     elif z > budget:
@@ -95,7 +95,7 @@ def lag(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[T
     if kind in memory.open:
         if reading.lag <= limit / 2 and not reading.stale_seconds:
             yield Transition(kind, False, f"The lag is down to {counted(reading.lag, 'event')}.")
-    elif memory.held(kind, reading.lag > limit, reading.at) >= MINUTE:
+    elif memory.track(kind, reading.lag > limit, reading.at) >= MINUTE:
         yield Transition(
             kind, True, f"The worker is {counted(reading.lag, 'event')} behind its topic."
         )
@@ -119,7 +119,7 @@ def dead_letters(reading: Reading, memory: Memory, settings: AlertSettings) -> I
     count, limit = sum(seconds.values()), settings.alert_dead_letters
     text = f"The worker rejected {counted(count, 'event')} in the last minute."
     if kind in memory.open:
-        if memory.held(kind, count < limit / 2, reading.at) >= CALM_SECONDS:
+        if memory.track(kind, count < limit / 2, reading.at) >= CALM_SECONDS:
             yield Transition(kind, False, text)
     elif count >= limit:
         last = f" The last: {shortened(reading.rejection, 300)}" if reading.rejection else ""

@@ -29,10 +29,10 @@ def drift(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator
         past.add(reading.at, x, rise, settings.alert_baseline_days * DAY)
 
     for kind in ("drift_jump", "drift_climb"):
-        if kind in memory.open and (message := _drift_ended(kind, reading, memory, rise)):
+        if kind in memory.open and (message := _end_drift(kind, reading, memory, rise)):
             yield Transition(kind, False, message)
 
-    jumped, climbed = past.jump(), past.climb(rise)
+    jumped, climbed = past.detect_jump(), past.climb(rise)
     if jumped is not None:
         past.accept_jump()
         kind, start, verb = "drift_jump", math.exp(jumped), "jumped"
@@ -48,17 +48,18 @@ def drift(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator
         yield Transition(kind, True, text)
 
 
-def _drift_ended(kind: str, reading: Reading, memory: Memory, rise: float) -> str | None:
+def _end_drift(kind: str, reading: Reading, memory: Memory, rise: float) -> str | None:
+    """Follow an open drift alert. Returns the message that resolves it, once it is over."""
     z, past = reading.max_segregation, memory.drift
-    course = memory.rises.setdefault(kind, Rise(z / math.exp(rise), z, reading.at))
-    halfway = math.log(course.start) + rise / 2
+    growth = memory.rises.setdefault(kind, Rise(z / math.exp(rise), z, reading.at))
+    halfway = math.log(growth.start) + rise / 2
     back = math.log(z) < halfway
-    calm = memory.held(kind, back, reading.at) >= CALM_SECONDS
+    calm = memory.track(kind, back, reading.at) >= CALM_SECONDS
     if lowered(reading):
         return f"Rewirings now hold Z at {figure(z)}."
     if back and (calm or past.level() < halfway):
         return f"Z is back at {figure(z)}."
-    if _levelled(course, math.exp(past.level()), reading.at) and not back:
+    if _track_plateau(growth, math.exp(past.level()), reading.at) and not back:
         past.restart(past.level())
         return f"Z has not risen for an hour. {figure(z)} is its new baseline."
     return None
@@ -74,10 +75,10 @@ def rewirings_growing(
         return max(FEWEST_MORE_REWIRINGS, start * settings.alert_rewirings_growth)
 
     if kind in memory.open:
-        course = memory.rises.setdefault(kind, Rise(0, count, now))
-        if count - course.start <= margin(course.start) / 2:
+        growth = memory.rises.setdefault(kind, Rise(0, count, now))
+        if count - growth.start <= margin(growth.start) / 2:
             yield Transition(kind, False, f"The active rewirings are back at {count:,}.")
-        elif _levelled(course, count, now):
+        elif _track_plateau(growth, count, now):
             lows.clear()
             text = f"The active rewirings have not grown for an hour. {count:,} is their baseline."
             yield Transition(kind, False, text)
@@ -98,8 +99,8 @@ def rewirings_growing(
         yield Transition(kind, True, text)
 
 
-def _levelled(course: Rise, value: float, now: float) -> bool:
-    """Whether an hour has passed since the value last stood 1 % above its high."""
-    if value > course.high * 1.01:
-        course.high, course.high_at = value, now
-    return now - course.high_at >= HOUR
+def _track_plateau(growth: Rise, value: float, now: float) -> bool:
+    """Update the peak. Returns whether an hour has passed since it last rose by 1 %."""
+    if value > growth.high * 1.01:
+        growth.high, growth.high_at = value, now
+    return now - growth.high_at >= HOUR
