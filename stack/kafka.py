@@ -35,7 +35,7 @@ class KafkaServer(Server):
 
     @property
     def sasl_bootstrap(self) -> str:
-        """SASL_SSL, with PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, or OAUTHBEARER and unsigned tokens."""
+        """SASL_SSL, with PLAIN, both SCRAM mechanisms, or OAUTHBEARER and unsigned tokens."""
         return self._address("SASL_SSL")
 
     def create_topic(self, topic: str, partitions: int = 1) -> None:
