@@ -19,9 +19,9 @@ from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 
 _REQUEST_SECONDS = 0.5
 _PRUNE_SECONDS = 600.0
-_STILL = 0.005
+_UNCHANGED = 0.005
 _DAY = 86_400.0
-_STANDING = (
+_LASTING = (
     *("max_segregation", "budget", "active_rewirings", "shortfall"),
     *("mode", "paused", "closed_traps", "lag"),
 )
@@ -51,13 +51,13 @@ class Loop:
         self._asked = self._reconciled = self._pruned = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
-        self._owed: list[Message] = []
+        self._unsent_alerts: list[Message] = []
         self._commit_seconds = 0.0
 
     def cycle(self, batch: Batch, now: float) -> Reading:
         """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
         workspace = self.workspace
-        self._keep_house(now)
+        self._run_periodic_tasks(now)
         intake = take_in(workspace, batch)
         workspace.record(now, "the recommender changed the list")
         peak = workspace.segregation.max
@@ -66,7 +66,11 @@ class Loop:
             self.controller.act(now, intake, idle=not batch.records)
         reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
-        points, messages, self._owed = self._points(reading), [*intake.dead, *self._owed], []
+        points, messages, self._unsent_alerts = (
+            self._points(reading),
+            [*intake.dead, *self._unsent_alerts],
+            [],
+        )
         if points or messages or batch.records:
             workspace.state.alerts = self.alerts.state()
         began = time.monotonic()
@@ -82,15 +86,15 @@ class Loop:
                 at=now,
                 peak=last.max_segregation,
                 stale_seconds=seconds,
-                **{name: getattr(last, name) for name in _STANDING},
+                **{name: getattr(last, name) for name in _LASTING},
             )
             self._listener(CycleResult(reading, self._observe(reading), self.alerts.open()))
 
-    def _keep_house(self, now: float) -> None:
+    def _run_periodic_tasks(self, now: float) -> None:
         workspace, settings = self.workspace, self.workspace.settings
         if workspace.disturbed or now >= self._reconciled + settings.reconcile_seconds:
-            survey, self._reconciled = workspace.reconcile(now), now
-            if survey.lists or survey.labels or survey.vanished:
+            external, self._reconciled = workspace.reconcile(now), now
+            if external.lists or external.labels or external.vanished:
                 self.controller.start_afresh()
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
@@ -135,17 +139,17 @@ class Loop:
     def _observe(self, reading: Reading) -> list[Alert]:
         alerts = self.alerts.observe(reading, self.workspace.segregation, self.workspace.graph)
         graph = self.workspace.settings.graph
-        self._owed += (Message("alerts", graph, alert.as_json()) for alert in alerts)
+        self._unsent_alerts += (Message("alerts", graph, alert.as_json()) for alert in alerts)
         return alerts
 
     def _points(self, reading: Reading) -> list[Point]:
         """One for each intervention, at most one a second while Z moves, and one a minute."""
         readings, last, before = [reading], self._point, self._reading
         if last and before:
-            still = math.isclose(last.max_segregation, reading.peak, rel_tol=_STILL)
-            if not reading.changes and reading.at < last.at + (60 if still else 1):
+            unchanged = math.isclose(last.max_segregation, reading.peak, rel_tol=_UNCHANGED)
+            if not reading.changes and reading.at < last.at + (60 if unchanged else 1):
                 return []
-            if not still and before.at >= last.at + 1:
+            if not unchanged and before.at >= last.at + 1:
                 readings.insert(0, before)  # Or a chart would draw a jump as a slope.
         *earlier, self._point = (
             Point(**{f.name: getattr(each, f.name) for f in fields(Point)}) for each in readings

@@ -25,7 +25,7 @@ def command(
     from offramp.worker.admin.loading import check_loadable, load
 
     settings = model.live()
-    graph = read(items, edges, settings, reading)
+    graph = read(items, edges, settings, reading, events_follow=not replace)
     with database_of(settings) as database:
         check_loadable(database, replace=replace)
         with progress("Writing to Neo4j", 1) as advance:

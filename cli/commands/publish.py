@@ -18,6 +18,7 @@ def command(
     json: Json = False,
 ) -> None:
     """Send an event log to Kafka, keyed by item."""
+    from offramp.connector.events.decoder import Decoder
     from offramp.connector.files import read_events
     from offramp.connector.kafka.publishing import publish
 
@@ -40,7 +41,7 @@ def command(
                     advance(sent)
                 yield event
 
-        publish(settings, settings.topic, counted(), refused)
+        publish(settings, settings.topic, counted(), refused, Decoder(settings))
     if invalid:
         note(f"The worker will put {invalid:,} of these in {settings.outputs()['dead']}.")
     if json:

@@ -45,11 +45,11 @@ def command(
     """Backtest: run the worker's own loop over an event log, in memory."""
     from offramp.connector.files import check_table, write_served
 
-    settings = model.settings(**asdict(mitigation))
+    settings = model.settings(**asdict(mitigation), **reading.event_settings())
     settings.require_budget()
     check_table(served_out, items, edges, events)
     began = time.perf_counter()
-    graph = read(items, edges, settings, reading)
+    graph = read(items, edges, settings, reading, events_follow=True)
     read_seconds = time.perf_counter() - began
     result = replay(graph, events, settings, batch)
     if served_out:

@@ -50,10 +50,10 @@ def command(
 
     check_writable(out, items, edges, events)
     if items and edges:
-        settings = model.settings(**asdict(mitigation))
+        settings = model.settings(**asdict(mitigation), **reading.event_settings())
         if events:
             settings.require_budget()
-        graph = read(items, edges, settings, reading)
+        graph = read(items, edges, settings, reading, events_follow=bool(events))
         view = (
             replay(graph, events, settings, batch).view() if events else _plan(graph, settings, k)
         )

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
-from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.events.decoder import BadEvent, Decoder
+from offramp.connector.events.settings import EventSettings
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.settings import KafkaSettings
@@ -14,16 +15,19 @@ def publish(
     topic: str,
     events: Iterable[tuple[int, bytes]],
     refused: Callable[[int, str], None] = lambda line, reason: None,
+    decoder: Decoder | None = None,
 ) -> None:
     """Send (line, JSON) pairs as they are, keyed by item. The topic is created if it is missing.
 
     An event that the worker will refuse is reported and sent too, so that it becomes a dead letter.
     """
+    decode = (decoder or Decoder(EventSettings())).events
 
     def records() -> Iterator[tuple[str, bytes | None, bytes]]:
         for line, value in events:
             try:
-                yield topic, str(decode(None, value).item).encode(), value
+                decoded = decode(None, value)
+                yield topic, str(decoded[0].item).encode() if decoded else None, value
             except BadEvent as refusal:
                 refused(line, str(refusal))
                 yield topic, None, value

@@ -6,7 +6,8 @@ from offramp.connector import waiting
 from offramp.connector.neo4j import schema
 from offramp.engine.errors import OfframpError
 from offramp.worker.runtime import runner
-from tests.live import eventually, ranking
+from offramp.worker.runtime.service import Service
+from tests.live import ranking
 from tests.own_site import own_site
 from tests.worker.harness import cliques
 
@@ -35,10 +36,11 @@ def test_a_run_that_is_meant_to_end_gives_up_on_a_server_that_stays_away(
     site, proxy, monkeypatch, pool
 ):
     monkeypatch.setattr(runner, "OUTAGE_SECONDS", 0.2)
-    monkeypatch.setenv("OFFRAMP_NEO4J_URI", proxy.uri)
+    settings = site.settings(neo4j_uri=proxy.uri, mode="observe")
     site.publish(ranking("a", "b"))
     hold = proxy.hold("unsent")
-    run = pool.submit(site.run, "--mode", "observe", status=1)
+    run = pool.submit(Service([settings], runner.RunOptions(until_idle=True)).run)
     hold.wait()
     proxy.close()
-    assert eventually(run.done) and "Neo4j has been out of reach" in run.result().err
+    with pytest.raises(OfframpError, match="Neo4j has been out of reach"):
+        run.result(120)

@@ -40,8 +40,8 @@ class Harness:
         self.settings = GraphSettings(**{"slots": 3, "budget": 8} | settings)
         self.workspace = Workspace.open(self.store, self.settings)
         self.catalogue, self.state = self.workspace.catalogue, self.workspace.state
-        self.news, self.now = [], now
-        self.loop = Loop(self.workspace, self.news.append, slice_seconds)
+        self.cycles, self.now = [], now
+        self.loop = Loop(self.workspace, self.cycles.append, slice_seconds)
 
     def send(self, *events, after=1):
         """One cycle. An event is a dict, a struct, or raw bytes."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from offramp.connector.events.settings import EventSettings
 from offramp.connector.settings import (
     EDGE_PROPERTIES,
     ITEM_PROPERTIES,
@@ -56,7 +57,7 @@ class ModelSettings(BaseModel):
         return Model(**(stored or {}) | {name: getattr(self, name) for name in given})
 
 
-class GraphSettings(ModelSettings, Names, Topics, AlertSettings):
+class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
     """What may differ from one graph to the next."""
 
     budget: float | None = Field(None, ge=1, allow_inf_nan=False)

@@ -1,11 +1,12 @@
 """Applying a batch of records to a graph."""
 
 import base64
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from offramp.connector.events.batch import Batch, Record
-from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.events.decoder import BadEvent
 from offramp.connector.events.types import Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
 from offramp.engine.graph.catalogue import Catalogue
@@ -32,11 +33,12 @@ def take_in(workspace: Workspace, batch: Batch) -> Intake:
     with workspace.catalogue.batch():
         for record in batch.records:
             try:
-                event = decode(record.key, record.value)
+                events = workspace.decoder.events(record.key, record.value)
             except BadEvent as refusal:
                 intake.dead.append(_dead_letter(workspace, batch, record, str(refusal)))
             else:
-                _apply(workspace, event, intake)
+                for event in events:
+                    _apply(workspace, event, intake)
     state = workspace.state
     state.position = batch.position or state.position
     state.events += len(batch.records)
@@ -59,8 +61,8 @@ def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
     if isinstance(event, ListEvent):
         _rank(catalogue, item, event, intake)
     elif isinstance(event, LabelEvent):
-        harm = float(bool(event.harmful)) if event.harm is None else event.harm
-        if harm != catalogue.labels[item]:
+        harm, old = event.grade, catalogue.labels[item]
+        if not (math.isnan(old) if harm is None else harm == old):
             intake.labels.add(item)
         catalogue.set_label(item, harm)
     else:

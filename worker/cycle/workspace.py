@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any, Self
 
+from offramp.connector.events.decoder import Decoder
 from offramp.connector.store.contract import ExternalChanges, Message, Store, Stored, Update
 from offramp.connector.store.records import Change
 from offramp.connector.store.state import State
@@ -38,6 +39,7 @@ class Workspace:
         self.graph, self.catalogue = stored.graph, stored.graph.catalogue
         self.log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self.committed = copy.deepcopy(state)
+        self.decoder = Decoder(settings)
         self.pending = PendingWrites(stored)
         self.catalogue.protect(settings.guard())
         self.history = History(self.catalogue, stored.rewirings)
@@ -68,18 +70,18 @@ class Workspace:
 
     def reconcile(self, now: float) -> ExternalChanges:
         """Take in what other programs have written."""
-        survey = self.store.scan(self.catalogue)
+        external = self.store.scan(self.catalogue)
         if not self.committed.sequence:
-            _check_attachable(survey, self.settings)
-        for problem in survey.problems:
+            _check_attachable(external, self.settings)
+        for problem in external.problems:
             self.log.warning("%s", problem)
-        if survey.lists or survey.labels or survey.vanished:
-            counts = len(survey.lists), len(survey.labels), len(survey.vanished)
+        if external.lists or external.labels or external.vanished:
+            counts = len(external.lists), len(external.labels), len(external.vanished)
             self.log.info("Found %d lists, %d labels and %d deletions by others.", *counts)
-            adopt(survey, self.graph, self.pending)
+            adopt(external, self.graph, self.pending)
         self.record(now, "another program changed the list")
         self.disturbed = False
-        return survey
+        return external
 
     @contextmanager
     def experimenting(self) -> Iterator[None]:
@@ -109,8 +111,8 @@ class Workspace:
             return False
         rewirings, ids = self.history.unwritten(), self.catalogue.ids
         last.rewirings = {ids[source]: actives for source, actives in rewirings.items()}
-        owed = (Message("rewirings", c.source, self._announced(c)) for c in self.changes)
-        last.messages = [*owed, *last.messages]
+        announcements = (Message("rewirings", c.source, self._announced(c)) for c in self.changes)
+        last.messages = [*announcements, *last.messages]
         items, lists = sorted(unwritten.labels), sorted(unwritten.lists - rewirings.keys())
         rows = len(items) + len(lists)
         for early in self._overflow(items, lists, last.segregation):
@@ -178,11 +180,11 @@ def _writes(model: Model) -> tuple[object, ...]:
     return model.slots, model.clicks, model.harm_threshold
 
 
-def _check_attachable(survey: ExternalChanges, settings: GraphSettings) -> None:
+def _check_attachable(external: ExternalChanges, settings: GraphSettings) -> None:
     """The first write to someone else's graph must not rest on a guess."""
-    if survey.problems:
-        raise InputError(survey.problems[0])
-    longest = max(map(len, survey.lists.values()), default=0)
+    if external.problems:
+        raise InputError(external.problems[0])
+    longest = max(map(len, external.lists.values()), default=0)
     if longest > settings.slots and "slots" not in settings.model_fields_set:
         raise InputError(
             f"The lists in Neo4j have up to {longest} entries. Say with --slots how many are "

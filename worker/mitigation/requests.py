@@ -77,12 +77,12 @@ def _resume(workspace: Workspace, plan: str | None, now: float) -> Answer:
 
 
 def _reconcile(workspace: Workspace, plan: str | None, now: float) -> Answer:
-    survey = workspace.reconcile(now)
+    external = workspace.reconcile(now)
     return {
-        "lists": len(survey.lists),
-        "labels": len(survey.labels),
-        "deleted": len(survey.vanished),
-        "problems": survey.problems,
+        "lists": len(external.lists),
+        "labels": len(external.labels),
+        "deleted": len(external.vanished),
+        "problems": external.problems,
     }
 
 

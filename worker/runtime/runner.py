@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 from offramp.connector.events.batch import Batch
 from offramp.connector.kafka.source import Source
@@ -60,6 +61,9 @@ class Runner(threading.Thread):
         self._no_retry = replace(database, retry=RetryPolicy(seconds=0))
         """For other threads, which try once."""
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
+        self._servers = "Neo4j"
+        if getattr(settings, "schema_registry", None):
+            self._servers += " or the schema registry"
         self._loop: Loop | None = None
         self._cycle_lock = threading.Lock()
         """Held during a cycle, when memory may be ahead of Neo4j."""
@@ -74,8 +78,8 @@ class Runner(threading.Thread):
                 self._log.warning("Another writer has the graph. Standing by until it leaves.")
                 while not self.stop.wait(HEARTBEAT_SECONDS) and read_status(self._database).writer:
                     pass
-        except Unavailable:
-            self._log.warning("Stopped without Neo4j. The next worker reads any open batch again.")
+        except Unavailable as away:
+            self._log.warning("Stopped. The next worker reads any open batch again. %s", away)
         except Exception as error:
             self.error = error
 
@@ -141,6 +145,7 @@ class Runner(threading.Thread):
                 if lease.lost:
                     raise Fenced
                 batch = source.take(0.01 if loop.controller.planning else _POLL_SECONDS)
+                self._database.retry.call(partial(workspace.decoder.fetch_schemas, batch.records))
                 self._cycle(loop, batch)
                 self._give_up_after(batch.away_seconds, "Kafka")
                 idle = not (batch.records or batch.lag or batch.away_seconds)
@@ -161,7 +166,7 @@ class Runner(threading.Thread):
         self.ready = False
         if self._loop:
             self._loop.wait(time.time(), seconds)
-        self._give_up_after(seconds, "Neo4j")
+        self._give_up_after(seconds, self._servers)
 
     def _give_up_after(self, seconds: float, server: str) -> None:
         """A service outlasts any outage, but a run that is meant to end must end."""

@@ -57,7 +57,7 @@ def test_a_spare_that_turns_harmful_is_replaced_in_the_same_cycle():
 def test_a_bad_event_is_refused_and_its_batch_goes_on():
     harness = Harness()
     harness.send(ranking("h0", "n1"), b"\xff\0", ranking("h1", "n2"))
-    (letter,) = harness.news[-1].dead
+    (letter,) = harness.cycles[-1].dead
     assert (letter.body["id"], letter.body["value_base64"]) == ("events:0:1", "/wA=")
     assert (harness.served("h0"), harness.served("h1")) == (["n1"], ["n2"])
 

@@ -21,7 +21,7 @@ def test_a_proposal_changes_nothing_until_it_is_approved(proposing):
     answer = proposing.ask("approve", proposal.plan)
     assert (answer["z_before"], answer["z_after"]) == (None, pytest.approx(proposal.z_after))
     assert set(proposing.rewirings()) == {(s.source, s.removed) for s in proposal.rewirings}
-    assert {change.reason for change in proposing.news[-1].reading.changes} == {
+    assert {change.reason for change in proposing.cycles[-1].reading.changes} == {
         "an operator approved the plan"
     }
     assert proposing.store.state().proposal is None

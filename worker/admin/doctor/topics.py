@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.events.decoder import BadEvent, Decoder
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.store.state import Position
@@ -59,10 +59,11 @@ def check_offsets(cluster: Cluster, settings: Settings, position: Position | Non
     else:
         stored = "The stored offsets are in range" if offsets else "No offsets are stored yet"
         yield ok(f"{stored}. {lag:,} events wait.")
-    refusals = []
+    refusals, decoder = [], Decoder(settings)
+    decoder.fetch_schemas(batch.records)
     for record in batch.records:
         try:
-            decode(record.key, record.value)
+            decoder.events(record.key, record.value)
         except BadEvent as refusal:
             refusals.append(f"partition {record.partition}, offset {record.offset}: {refusal}")
     if refusals:

@@ -105,9 +105,12 @@ def stale(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator
     kind, seconds = "stale", reading.stale_seconds
     if kind in memory.open:
         if not seconds:
-            yield Transition(kind, False, "Neo4j and Kafka answer again.")
+            yield Transition(kind, False, "The servers answer again.")
     elif seconds >= settings.alert_stale_seconds:
-        text = f"The scores are stale: Neo4j or Kafka has been out of reach for {seconds:,.0f} s."
+        text = (
+            "The scores are stale: Neo4j, Kafka or the schema registry has been out of reach for "
+            f"{seconds:,.0f} s. The worker's log says which."
+        )
         yield Transition(kind, True, text)
 
 
