@@ -15,6 +15,7 @@ from offramp.connector.files.read.identifiers import checked_ids, cleaned, match
 from offramp.connector.files.read.items import ItemTable
 from offramp.connector.files.read.numbering import Numbering
 from offramp.engine.arrays import Floats, Items, blocks
+from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.wording import listed, shown
 
 
@@ -28,6 +29,15 @@ class EdgeTable:
     lines: Items
     new_ids: pl.Series
     """Those that the items table lacks. They are numbered after its own."""
+
+    def take(self, rows: NDArray[Any]) -> None:
+        """Keep only these rows, given as a mask or as row numbers in their new order."""
+
+        def replace(name: str) -> None:
+            if (column := getattr(self, name)) is not None:
+                setattr(self, name, column[rows])
+
+        in_parallel(replace, ("sources", "targets", "ranks", "scores", "lines"), len(rows))
 
 
 def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:

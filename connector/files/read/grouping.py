@@ -1,62 +1,83 @@
-"""Bringing the edges of each source together."""
+"""Grouping the edges by source, and going through the groups as matrices."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from offramp.connector.files.read.edges import EdgeTable
-from offramp.engine.arrays import Items, Offsets
-from offramp.engine.linalg.compiled import kernel
+from offramp.engine.arrays import Items, Offsets, blocks
 from offramp.engine.linalg.threads import in_parallel
 
+_Result = TypeVar("_Result")
+_BLOCK_ENTRIES = 1 << 16
 
-def group(edges: EdgeTable, size: int) -> tuple[Offsets, Items]:
-    """Where each source's rows start, and how many they are. They keep their order.
 
-    Most exports go source by source, and stay as they are. Otherwise the columns are replaced,
-    but for the sources, which are used up.
+@dataclass
+class Block:
+    """Rankings of one length, so that each column of the edges is a matrix with a row for each."""
+
+    sources: Items
+    starts: Offsets
+    length: int
+
+    def get(self, column: NDArray[Any]) -> NDArray[Any]:
+        """Return the block's part of a column. Treat it as read-only: it may be a view."""
+        return column[self._rows()].reshape(-1, self.length)
+
+    def put(self, column: NDArray[Any], values: NDArray[Any]) -> None:
+        column[self._rows()] = values.ravel()
+
+    def part(self, chosen: NDArray[Any]) -> "Block":
+        return Block(self.sources[chosen], self.starts[chosen], self.length)
+
+    def _rows(self) -> slice | Offsets:
+        size = len(self.starts) * self.length
+        if size and self.starts[-1] + self.length - self.starts[0] == size:
+            return slice(self.starts[0], self.starts[0] + size)
+        return (self.starts[:, None] + np.arange(self.length)).ravel()
+
+
+@dataclass
+class Groups:
+    """Item u's edges are the `lengths[u]` rows from `starts[u]`."""
+
+    starts: Offsets
+    lengths: Items
+
+    def map(self, work: Callable[[Block], _Result]) -> list[_Result]:
+        """Call `work` on every ranking that is not empty, a block at a time, on several threads."""
+        sources = np.flatnonzero(self.lengths).astype(np.int32)
+        sources = sources[np.lexsort((self.starts[sources], self.lengths[sources]))]
+        tasks: list[Block] = []
+        for alike in np.split(sources, np.flatnonzero(np.diff(self.lengths[sources])) + 1):
+            length = int(self.lengths[alike[:1]].sum())
+            parts = blocks(len(alike), _BLOCK_ENTRIES // (length + 1) + 1)
+            tasks += (Block(alike[part], self.starts[alike[part]], length) for part in parts)
+        return in_parallel(work, tasks, int(self.lengths.sum()))
+
+
+def group_by_source(edges: EdgeTable, size: int) -> Groups:
+    """Reorder the edges so that each source's rows are adjacent, and keep their order among them.
+
+    Most exports go source by source already, and are left as they are.
     """
-    starts, counts = np.zeros(size, np.int64), np.zeros(size, np.int32)
-    if _find_runs(edges.sources, starts, counts):
-        return starts, counts
-    starts, places = np.cumsum(counts, dtype=np.int64) - counts, edges.sources
-    _place(places, starts.copy())
-
-    def move(name: str) -> None:
-        if (column := getattr(edges, name)) is not None:
-            setattr(edges, name, moved := np.empty_like(column))
-            _scatter(column, places, moved)
-
-    for names in ("ranks", "scores"), ("targets", "lines"):  # Two at a time, to spare memory.
-        in_parallel(move, names, len(places))
-    return starts, counts
-
-
-@kernel()
-def _find_runs(sources: Items, starts: Offsets, counts: Items) -> bool:
-    """Count each source's rows. Returns whether they all lie in one run from its start."""
-    together, first = True, 0
-    for row in range(1, len(sources) + 1):
-        if row == len(sources) or sources[row] != sources[first]:
-            together &= counts[sources[first]] == 0
-            if together:
-                starts[sources[first]] = first
-            counts[sources[first]] += row - first
-            first = row
-    return together
-
-
-@kernel()
-def _place(sources: Items, free: Offsets) -> None:
-    """Overwrite each row's source with the row that it is to move to."""
-    for row in range(len(sources)):
-        source = sources[row]
-        sources[row] = free[source]
-        free[source] += 1
-
-
-@kernel()
-def _scatter(column: NDArray[Any], places: Items, moved: NDArray[Any]) -> None:
-    for row in range(len(column)):
-        moved[np.uint32(places[row])] = column[row]
+    groups = Groups(np.zeros(size, np.int64), np.zeros(size, np.int32))
+    changes = edges.sources[1:] != edges.sources[:-1]
+    if len(edges.sources) and np.count_nonzero(changes) < size:
+        firsts = np.append(0, np.flatnonzero(changes) + 1)
+        groups.starts[edges.sources[firsts]] = firsts
+        groups.lengths[edges.sources[firsts]] = np.diff(firsts, append=len(edges.sources))
+    if groups.lengths.sum() == len(edges.sources):
+        return groups
+    # With the row in its low half, a plain sort of these keys is a stable sort of the sources.
+    keys = edges.sources.astype(np.int64) << 32
+    for block in blocks(len(keys)):
+        keys[block] |= np.arange(block.start, block.stop)
+    keys.sort()
+    bounds = np.searchsorted(keys, np.arange(size + 1) << 32)
+    keys &= 0xFFFFFFFF
+    edges.take(keys)
+    return Groups(bounds[:-1], np.diff(bounds).astype(np.int32))

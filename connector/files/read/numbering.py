@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from offramp.engine.arrays import Items, Offsets
 from offramp.engine.linalg.compiled import kernel
-from offramp.engine.linalg.prefetch import prefetch
 
 Hashes = NDArray[np.uint64]
 _NUMBER = np.uint64(0xFFFFFFFF)
 """A slot is two words: one hash, then half of another with the number plus one in these bits."""
 _SAMPLE = 1000
-_AHEAD = 24
-"""Slots are asked for so many rows before they are read."""
+_GROUP = 256
+"""Rows whose slots are loaded together."""
 
 
 class Numbering:
@@ -79,8 +78,10 @@ def _look_up(
     """
     mask, added = np.uint64(len(slots) - 1), 0
     for row in range(len(first)):
-        if row + _AHEAD < len(first):
-            prefetch(slots, (first[row + _AHEAD] & mask) * np.uint64(2))
+        if row % _GROUP == 0:
+            # Loads with no branch between them wait for memory at the same time, not in turn.
+            for later in range(row, min(row + _GROUP, len(first))):
+                numbers[later] = slots[first[later] & mask, 1]
         at, check = first[row] & mask, second[row] & ~_NUMBER
         word = slots[at, 1]
         while word != 0 and (slots[at, 0] != first[row] or word & ~_NUMBER != check):

@@ -1,109 +1,88 @@
-"""The kernels that put each ranking in order where it lies."""
+"""Putting each ranking in order, in place, and dropping entries from it."""
+
+from collections import Counter
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Offsets
-from offramp.engine.linalg.compiled import kernel
-from offramp.engine.linalg.prefetch import prefetch
+from offramp.connector.events.types import MAX_RANKING
+from offramp.connector.files.formats.table import Table
+from offramp.connector.files.read.edges import EdgeTable
+from offramp.connector.files.read.grouping import Block, Groups
+from offramp.engine.arrays import Items, Mask, Offsets
+from offramp.engine.wording import counted
 
 
-@kernel()
-def arrange(
-    first_source: int,
-    starts: Offsets,
-    lengths: Items,
-    targets: Items,
-    ranks: Floats,
-    scores: Floats,
-    lines: Items,
-    longest: int,
-    last_in: Items,
-    numbers: Items,
-    values: Floats,
-) -> tuple[int, ...]:
-    """Order and shorten each ranking where it lies. The rows that this frees get a score of 0.
+def sort_rankings(edges: EdgeTable, groups: Groups, table: Table) -> None:
+    """Order by rank, then by falling score, then as the rows came. Each target stays once."""
+    repeat_lines: list[int] = []
 
-    Returns the line of the first repeat, and what it counted. The last three arrays are for work.
-    """
-    repeats = ties = gaps = cut = rising = falling = loops = 0
-    line, rows, entries, ranked, scored = 2**31, numbers[0], numbers[1], len(ranks), len(scores)
-    for at in range(len(starts)):
-        source, start, count = first_source + at, starts[at], lengths[at]
-        ordered = True
-        for place in range(count):
-            row = rows[place] = start + place
-            prefetch(last_in, targets[row])
-            values[place] = ranks[row] if ranked else -scores[row] if scored else place
-            ordered &= place == 0 or values[place - 1] < values[place]
-        if not ordered:
-            _presort(rows, count, values)
-            _sort(rows, count, ranks, scores)
-        kept, tied, gapped, previous = 0, False, False, -1
-        for place in range(count):
-            row = rows[place]
-            if last_in[targets[row]] == source:
-                repeats, line, previous = repeats + 1, min(line, lines[row]), row
-                continue
-            if kept == longest:
-                cut += 1
-                break
-            last_in[targets[row]] = source
-            if ranked and previous >= 0:
-                tied |= ranks[row] == ranks[previous]
-                gapped |= ranks[row] > ranks[previous] + 1
-            entries[kept], values[kept] = targets[row], scores[row] if scored else 0.0
-            kept, previous = kept + 1, row
-        for place in range(kept):
-            targets[start + place] = entries[place]
-        for place in range(count if scored else 0):
-            scores[start + place] = values[place] if place < kept else 0.0
-        lengths[at] = kept
-        ties, gaps, loops = ties + tied, gaps + gapped, loops + (last_in[source] == source)
-        rising += kept > 0 and values[kept - 1] > values[0]
-        falling += kept > 0 and values[kept - 1] < values[0]
-    return line, repeats, ties, gaps, cut, rising, falling, loops
+    def sort(block: Block) -> Counter[str]:
+        found = _sort(block, edges)
+        block = block.part(_has_repeats(block.get(edges.targets)))
+        repeats = _repeats(block.get(edges.targets))
+        if repeats.any():
+            repeat_lines.append(int(block.get(edges.lines)[repeats].min()))
+            drop(block, repeats, edges, groups)
+        return found + Counter(repeats=int(repeats.sum()))
+
+    found = sum(groups.map(sort), Counter[str]())
+    if repeats := found["repeats"]:
+        message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
+        table.note(message, min(repeat_lines))
+    for count, message in (
+        (found["ties"], "{} with tied ranks, ordered by score and then as the rows came."),
+        (found["gaps"], "{} with gaps between ranks; only the order counts."),
+        (
+            int((groups.lengths > MAX_RANKING).sum()),
+            f"{{}} cut to the best {MAX_RANKING:,} entries.",
+        ),
+    ):
+        if count:
+            table.note(message.format(counted(count, "ranking")))
+    np.minimum(groups.lengths, MAX_RANKING, out=groups.lengths)
 
 
-@kernel()
-def _presort(rows: Items, count: int, keys: Floats) -> None:
-    """Order a few consecutive rows by their keys, which leaves `_sort` little to do.
-
-    Counting the smaller keys takes no branch, and so a fraction of the time that a sort does.
-    """
-    start = rows[0]
-    for place in range(count if count <= 100 else 0):
-        before, key = 0, keys[place]
-        for other in range(place):
-            before += keys[other] <= key
-        for other in range(place, count):
-            before += keys[other] < key
-        rows[before] = start + place
+def drop(block: Block, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None:
+    """Remove entries from the block's rankings. The later entries move up."""
+    _reorder(block, np.argsort(unwanted, axis=1, kind="stable"), edges)
+    groups.lengths[block.sources] -= unwanted.sum(axis=1, dtype=np.int32)
 
 
-@kernel()
-def _sort(rows: Items, count: int, ranks: Floats, scores: Floats) -> None:
-    """Shell's sort of the first rows, which is one pass over a ranking that is short and in order.
+def _sort(block: Block, edges: EdgeTable) -> Counter[str]:
+    """Return how many of the rankings have tied ranks, and how many have gaps between ranks."""
+    if edges.ranks is None:
+        if edges.scores is not None and (np.diff(block.get(edges.scores)) > 0).any():
+            _reorder(block, np.argsort(-block.get(edges.scores), axis=1, kind="stable"), edges)
+        return Counter()
+    steps = np.diff(block.get(edges.ranks))
+    if (steps < 0).any():
+        _reorder(block, np.argsort(block.get(edges.ranks), axis=1, kind="stable"), edges)
+        steps = np.diff(block.get(edges.ranks))
+    if (steps == 1).all():
+        return Counter()
+    tied = block.part((steps == 0).any(axis=1))
+    if edges.scores is not None and len(tied.sources):
+        _reorder(tied, np.lexsort((-tied.get(edges.scores), tied.get(edges.ranks))), edges)
+    return Counter(ties=len(tied.sources), gaps=int((steps > 1).any(axis=1).sum()))
 
-    Numba's own sorts would add many seconds of compiling to a user's first run.
-    """
-    gap = 1
-    while 9 * gap < count - 32:
-        gap = 3 * gap + 1
-    while gap:
-        for end in range(gap, count):
-            row, at = rows[end], end
-            while at >= gap:
-                other = rows[at - gap]
-                if len(ranks) and ranks[other] != ranks[row]:
-                    ahead = ranks[other] < ranks[row]
-                elif len(scores) and (scores[other] < scores[row] or scores[other] > scores[row]):
-                    ahead = scores[other] > scores[row]
-                elif len(scores) and np.isnan(scores[other]) != np.isnan(scores[row]):
-                    ahead = np.isnan(scores[row])
-                else:
-                    ahead = other < row
-                if ahead:
-                    break
-                rows[at], at = other, at - gap
-            rows[at] = row
-        gap //= 3
+
+def _reorder(block: Block, order: Offsets, edges: EdgeTable) -> None:
+    rows = order + block.starts[:, None]
+    for column in edges.targets, edges.ranks, edges.scores, edges.lines:
+        if column is not None:
+            block.put(column, column.take(rows))
+
+
+def _has_repeats(targets: Items) -> Mask:
+    in_order = np.sort(targets, axis=1)
+    found: Mask = np.any(in_order[:, 1:] == in_order[:, :-1], axis=1)
+    return found
+
+
+def _repeats(targets: Items) -> Mask:
+    """Mark each entry whose target comes earlier in its row too."""
+    order = np.argsort(targets, axis=1, kind="stable")
+    repeats = np.zeros(targets.shape, bool)
+    same = np.diff(np.take_along_axis(targets, order, axis=1)) == 0
+    np.put_along_axis(repeats, order[:, 1:], same, axis=1)
+    return repeats
