@@ -76,6 +76,7 @@ services:
     environment:
       OFFRAMP_BUDGET: ${OFFRAMP_BUDGET:-150}
       OFFRAMP_HTTP: 0.0.0.0:9464
+      OFFRAMP_HTTP_HOSTS: worker
       OFFRAMP_NEO4J_URI: bolt://neo4j:7687
       OFFRAMP_NEO4J_USER: neo4j
       OFFRAMP_NEO4J_PASSWORD: ${NEO4J_PASSWORD:-offramp-local}

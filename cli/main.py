@@ -17,15 +17,16 @@ COMMANDS = {
     "Try it on files": ("demo", "score", "plan", "compare", "replay", "build", "report"),
     "Go live": ("load", "publish", "run", "doctor"),
     "Operate": (
-        *("status", "query", "explain", "approve"),
-        *("rollback", "pause", "resume", "reconcile"),
+        *("status", "query", "explain", "audit"),
+        *("approve", "reject", "rollback", "pause", "resume"),
+        *("pin", "unpin", "acknowledge", "reset-version", "reconcile"),
     ),
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, names in COMMANDS.items():
     for name in names:
-        module = import_module(f"offramp.cli.commands.{name}")
+        module = import_module(f"offramp.cli.commands.{name.replace('-', '_')}")
         context = getattr(module, "CONTEXT", None)
         register = app.command(name, rich_help_panel=panel, context_settings=context)
         register(with_flag_groups(module.command))

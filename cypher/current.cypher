@@ -1,14 +1,22 @@
-// Z, its budget and its age.
+// Z, its budget, any reasons to doubt it, and its age.
 // An idle worker writes nothing, so an old Z is still current while the heartbeat is recent.
 MATCH (state:OfframpState {graph: /*$graph*/ 'default'})
 USING INDEX SEEK state:OfframpState(graph)
 WHERE state.sequence IS NOT NULL
+OPTIONAL MATCH (beat:OfframpHeartbeat {graph: /*$graph*/ 'default'})
+USING INDEX SEEK beat:OfframpHeartbeat(graph)
+WITH state, coalesce(beat.at, state.heartbeat_at) AS heartbeat_at, coalesce(state.doubts, []) AS doubts
 RETURN state.max_segregation AS max_segregation,
        state.budget AS budget,
        state.max_segregation <= state.budget AS budget_met,
+       state.max_segregation <= state.budget AND doubts = [] AND state.harmful_items > 0
+         AND state.phase = 'whole' AS all_clear,
+       [doubt IN doubts | {
+         code: split(doubt, ': ')[0], message: substring(doubt, size(split(doubt, ': ')[0]) + 2)
+       }] AS doubts,
        state.updated_at AS updated_at,
        (timestamp() - state.updated_at.epochMillis) / 1000.0 AS age_seconds,
-       (timestamp() - state.heartbeat_at.epochMillis) / 1000.0 AS heartbeat_seconds,
+       (timestamp() - heartbeat_at.epochMillis) / 1000.0 AS heartbeat_seconds,
        state.mean_segregation AS mean_segregation,
        state.harmful_items AS harmful_items,
        state.closed_traps AS closed_traps,

@@ -28,6 +28,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The loop of {{ $labels.graph }} has not ended a cycle for ten minutes.
+      - alert: OfframpInDoubt
+        expr: max by (graph, code) (offramp_doubt) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Z of {{ $labels.graph }} is in doubt: {{ $labels.code }}."
       - alert: OfframpLeftPaused
         expr: max by (graph) (offramp_paused) == 1
         for: 4h
@@ -84,3 +90,33 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Many events for {{ $labels.graph }} are being rejected.
+      - alert: OfframpLabelsCollapsed
+        expr: max by (graph) (offramp_alert_open{kind="labels_collapsed"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Far fewer items of {{ $labels.graph }} are labelled harmful than before.
+      - alert: OfframpLabelsSurged
+        expr: max by (graph) (offramp_alert_open{kind="labels_surged"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Far more items of {{ $labels.graph }} are labelled harmful than before.
+      - alert: OfframpSparesCollapsed
+        expr: max by (graph) (offramp_alert_open{kind="spares_collapsed"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Far fewer lists of {{ $labels.graph }} have a usable spare than before.
+      - alert: OfframpSparesSurged
+        expr: max by (graph) (offramp_alert_open{kind="spares_surged"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Far more lists of {{ $labels.graph }} have a usable spare than before.
+      - alert: OfframpIgnoredEvents
+        expr: max by (graph) (offramp_alert_open{kind="ignored_events"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Events for {{ $labels.graph }} are being ignored as outdated.
+      - alert: OfframpSettingsChanged
+        expr: max by (graph) (offramp_alert_open{kind="settings_changed"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The mode, budget or model of {{ $labels.graph }} has changed.

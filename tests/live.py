@@ -19,6 +19,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import lgmres
 
+from offramp.connector.neo4j.schema import OWN_LABELS
 from offramp.worker.admin.live import database_of
 from offramp.worker.admin.loading import load
 from offramp.worker.config.sources import load_settings
@@ -89,8 +90,8 @@ class Site:
             process.kill()
             process.wait()
         self.cypher("MATCH (n:Item) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 2000 ROWS")
-        for kind in "State", "Rewiring", "Change", "Point", "Trap", "Outbox", "Request":
-            self.cypher(f"MATCH (n:Offramp{kind}) WHERE n.graph = $graph DELETE n")
+        own = "|".join(OWN_LABELS)
+        self.cypher(f"MATCH (n:{own}) WHERE n.graph = $graph DELETE n")
         self.driver.close()
 
     # Acting

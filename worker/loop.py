@@ -9,6 +9,8 @@ from typing import NamedTuple
 from offramp.connector.events.batch import Batch
 from offramp.connector.store.contract import Message
 from offramp.connector.store.records import Point, Reading
+from offramp.connector.store.state import Doubt
+from offramp.worker.config.pins import policy, stored_policy
 from offramp.worker.cycle.history import STAND_IN
 from offramp.worker.cycle.intake import Intake, take_in
 from offramp.worker.cycle.workspace import Workspace
@@ -16,6 +18,7 @@ from offramp.worker.mitigation.controller import Controller
 from offramp.worker.mitigation.requests import Answer, answer
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
+from offramp.worker.monitoring.doubts import update_doubts
 
 _REQUEST_SECONDS = 0.5
 _PRUNE_SECONDS = 600.0
@@ -35,6 +38,7 @@ class CycleResult(NamedTuple):
     alerts: Sequence[Alert]
     """Those that fired or resolved."""
     open_alerts: Sequence[Alert]
+    doubts: Sequence[Doubt] = ()
     dead: Sequence[Message] = ()
 
 
@@ -48,6 +52,7 @@ class Loop:
         settings, state = workspace.settings, workspace.state
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
         self.controller = Controller(workspace, slice_seconds)
+        self._settings_seen = stored_policy(workspace.committed) if state.model else {}
         self._asked = self._reconciled = self._pruned = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
@@ -57,6 +62,7 @@ class Loop:
     def cycle(self, batch: Batch, now: float) -> Reading:
         """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
         workspace = self.workspace
+        self._record_settings(now)
         self._run_periodic_tasks(now)
         intake = take_in(workspace, batch)
         workspace.record(now, "the recommender changed the list")
@@ -66,17 +72,20 @@ class Loop:
             self.controller.act(now, intake, idle=not batch.records)
         reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
+        update_doubts(workspace, self.alerts.open())
         points, messages, self._unsent_alerts = (
             self._points(reading),
             [*intake.dead, *self._unsent_alerts],
             [],
         )
-        if points or messages or batch.records:
+        if points or messages or batch.records or answers:
             workspace.state.alerts = self.alerts.state()
         began = time.monotonic()
         wrote = workspace.commit(now, points=points, messages=messages, answers=answers)
         self._commit_seconds, self._reading = wrote * (time.monotonic() - began), reading
-        self._listener(CycleResult(reading, alerts, self.alerts.open(), intake.dead))
+        self._listener(
+            CycleResult(reading, alerts, self.alerts.open(), workspace.state.doubts, intake.dead)
+        )
         return reading
 
     def wait(self, now: float, seconds: float) -> None:
@@ -88,7 +97,17 @@ class Loop:
                 stale_seconds=seconds,
                 **{name: getattr(last, name) for name in _LASTING},
             )
-            self._listener(CycleResult(reading, self._observe(reading), self.alerts.open()))
+            alerts, doubts = self._observe(reading), self.workspace.state.doubts
+            self._listener(CycleResult(reading, alerts, self.alerts.open(), doubts))
+
+    def _record_settings(self, now: float) -> None:
+        """In the first cycle, record how this worker's settings differ from the last one's."""
+        seen, self._settings_seen = self._settings_seen, {}
+        if seen:
+            if seen["mode"] is None:  # Only `load` has written it, which sets no mode or budget.
+                del seen["mode"], seen["budget"]
+            state, model = self.workspace.state, self.workspace.catalogue.model
+            self.workspace.audit.record_settings(now, seen, policy(state.mode, state.budget, model))
 
     def _run_periodic_tasks(self, now: float) -> None:
         workspace, settings = self.workspace, self.workspace.settings
@@ -123,6 +142,7 @@ class Loop:
             events=len(batch.records),
             rejected=len(intake.dead),
             rejection=intake.dead[-1].body["reason"] if intake.dead else None,
+            ignored=intake.ignored,
             lists=intake.lists,
             labels=intake.labels,
             changes=workspace.changes,
@@ -130,6 +150,10 @@ class Loop:
             mode=workspace.settings.mode,
             paused=state.paused,
             closed_traps=len(workspace.segregation.traps()),
+            harmful=workspace.census.harmful(),
+            with_spares=workspace.census.with_spares(),
+            settings_change=workspace.audit.take_announcement(),
+            acknowledged=state.acknowledged,
             lag=batch.lag,
             stale_seconds=batch.away_seconds,
             plan_seconds=self.controller.plan_seconds,

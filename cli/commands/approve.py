@@ -1,25 +1,36 @@
 """`offramp approve`"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Exit
 
-from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import send_request
+from offramp.cli.options import Json
+from offramp.cli.output.terminal import BUDGET_NOT_MET, print_table, say
+from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send_request
 from offramp.engine.wording import counted
+
+_COLUMNS = {"number": ">No.", "source": "In the list of", "removed": "Remove", "added": "Add"}
 
 
 def command(
-    flags: GraphFlags,
+    flags: RequestFlags,
     plan: Annotated[
         str | None,
         Argument(metavar="[PLAN]", help="As `offramp status` shows it. Else whichever waits."),
     ] = None,
+    only: Only = None,
     json: Json = False,
 ) -> None:
-    """Apply a proposed plan, if it still does what it promised."""
-
-    def words(answer: dict[str, Any]) -> str:
-        return f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
-
-    send_request(flags, "approve", words, plan=plan, json=json)
+    """Apply those rewirings of a proposed plan that are still allowed and still help."""
+    answer = send_request(flags.live(), flags, "approve", plan, only=numbers(only, plan))
+    words = f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
+    print_answer(answer, words, json=json)
+    if not json and answer.get("skipped"):
+        rows = ([step[name] for name in (*_COLUMNS, "reason")] for step in answer["skipped"])
+        print_table("Not applied", [*_COLUMNS.values(), "Because"], rows)
+    if not json and answer.get("waiting"):
+        say(f"{answer['plan']} stays open, with {counted(answer['waiting'], 'rewiring')}.")
+    if answer.get("budget_met") is False:
+        if not json:
+            say(f"Z is still over the budget of {answer['budget']:g}. See `offramp status`.", "red")
+        raise Exit(BUDGET_NOT_MET)

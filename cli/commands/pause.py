@@ -1,9 +1,9 @@
 """`offramp pause`"""
 
-from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import send_request
+from offramp.cli.options import Json
+from offramp.cli.requests import RequestFlags, print_answer, send_request
 
 
-def command(flags: GraphFlags, json: Json = False) -> None:
+def command(flags: RequestFlags, json: Json = False) -> None:
     """Stop making and undoing plans. Events are still applied, and alerts still fire."""
-    send_request(flags, "pause", lambda answer: "Paused.", json=json)
+    print_answer(send_request(flags.live(), flags, "pause"), json=json)

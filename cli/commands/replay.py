@@ -13,12 +13,14 @@ from offramp.cli.output.terminal import (
     BUDGET_NOT_MET,
     note,
     number,
+    print_doubts,
     print_json,
     print_table,
     progress,
     say,
 )
 from offramp.cli.reading import ReadFlags, read
+from offramp.engine.errors import InputError
 
 if TYPE_CHECKING:
     from offramp.connector.graph import Graph
@@ -60,6 +62,7 @@ def command(
     else:
         print_alerts(result)
         print_outcome(result)
+    check_mostly_accepted(result, events)
     if document["budget_met"] is False:
         raise Exit(BUDGET_NOT_MET)
 
@@ -88,6 +91,17 @@ def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "B
     return result
 
 
+def check_mostly_accepted(result: "Backtest", events: Path) -> None:
+    """A replay that refused most of its events has tested next to nothing."""
+    state = result.workspace.state
+    if 2 * state.rejected > state.events:
+        line, reason = result.rejections[0]
+        raise InputError(
+            f"{events}: {state.rejected:,} of {state.events:,} events were refused, so this replay "
+            f"says nothing of the budget. The first is on line {line}: {reason}"
+        )
+
+
 def print_alerts(result: "Backtest") -> None:
     if fired := [alert for alert in result.alerts if alert.status == "firing"]:
         ends = {a.incident: result.batch(a.at) for a in result.alerts if a.status == "resolved"}
@@ -100,10 +114,13 @@ def print_alerts(result: "Backtest") -> None:
 
 def print_outcome(result: "Backtest") -> None:
     state, active = result.workspace.state, len(result.workspace.history)
-    say(f"{state.events:,} events, {state.rejected:,} refused, in {result.seconds:.1f} s.")
+    ignored = f", {state.ignored:,} ignored as outdated" if state.ignored else ""
+    say(f"{state.events:,} events, {state.rejected:,} refused{ignored}, in {result.seconds:.1f} s.")
     say(f"Rewirings: {result.rewired:,} made, {result.undone:,} undone, {active:,} active.")
     against = "" if state.budget is None else f", against a budget of {state.budget:g}"
-    say(f"Z is {number(state.max_segregation)} at the end{against}.", "bold")
+    doubted = ", but IN DOUBT" if state.doubts else ""
+    say(f"Z is {number(state.max_segregation)} at the end{against}{doubted}.", "bold")
+    print_doubts(map(asdict, state.doubts))
     print_traps(result.workspace.segregation.score())
     if state.shortfall:
         say(state.shortfall.message, "red")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from offramp.cli.commands.replay import BATCH_EVENTS, replay
+from offramp.cli.commands.replay import BATCH_EVENTS, check_mostly_accepted, replay
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import note, number, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -54,9 +54,9 @@ def command(
         if events:
             settings.require_budget()
         graph = read(items, edges, settings, reading, events_follow=bool(events))
-        view = (
-            replay(graph, events, settings, batch).view() if events else _plan(graph, settings, k)
-        )
+        if events:
+            check_mostly_accepted(result := replay(graph, events, settings, batch), events)
+        view = result.view() if events else _plan(graph, settings, k)
     else:
         if any(value is not None for value in asdict(mitigation).values()):
             note("The live graph is shown with the budget and the mode that its worker stored.")
@@ -65,9 +65,18 @@ def command(
         draft.write_text(render(view), encoding="utf-8")
     if view.note:
         note(view.note, "red")
+    for doubt in view.doubts:
+        note(f"Doubt {doubt.code}: {doubt.message}")
     if json:
         figures = {"budget": view.budget, "active_rewirings": view.active_rewirings}
-        print_json({"report": str(out), **figures, "final": view.score.as_json()})
+        print_json(
+            {
+                "report": str(out),
+                **figures,
+                "doubts": list(map(asdict, view.doubts)),
+                "final": view.score.as_json(),
+            }
+        )
     else:
         z = number(view.score.max_segregation)
         say(f"Z is {z} with {view.active_rewirings:,} rewirings. The report: {out}")

@@ -1,9 +1,9 @@
 """`offramp resume`"""
 
-from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import send_request
+from offramp.cli.options import Json
+from offramp.cli.requests import RequestFlags, print_answer, send_request
 
 
-def command(flags: GraphFlags, json: Json = False) -> None:
+def command(flags: RequestFlags, json: Json = False) -> None:
     """Plan again after a pause or a rollback."""
-    send_request(flags, "resume", lambda answer: "Resumed.", json=json)
+    print_answer(send_request(flags.live(), flags, "resume"), json=json)

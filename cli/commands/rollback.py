@@ -1,16 +1,15 @@
 """`offramp rollback`"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from offramp.cli.options import GraphFlags, Json
-from offramp.cli.requests import send_request
-from offramp.engine.wording import counted
+from offramp.cli.options import Json
+from offramp.cli.requests import RequestFlags, print_answer, send_request
 
 
 def command(
-    flags: GraphFlags,
+    flags: RequestFlags,
     plan: Annotated[
         str | None, Argument(metavar="[PLAN]", help="As `offramp query rewirings` shows it.")
     ] = None,
@@ -20,8 +19,4 @@ def command(
     """Undo one plan or all, and pause so that the worker does not redo them."""
     if bool(plan) == everything:
         raise BadParameter("name one plan, such as plan-3, or give --all.")
-
-    def words(answer: dict[str, Any]) -> str:
-        return f"Undid {counted(answer['undone'], 'rewiring')}."
-
-    send_request(flags, "rollback", words, plan=plan or None, json=json)
+    print_answer(send_request(flags.live(), flags, "rollback", plan or None), json=json)

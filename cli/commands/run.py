@@ -23,6 +23,9 @@ def command(
     skip_gap: Annotated[
         bool, Option("--skip-gap", help="If events were lost, go on from the oldest one left.")
     ] = False,
+    take_over: Annotated[
+        bool, Option("--take-over", help="Displace a live worker of another group or topic.")
+    ] = False,
     http: Annotated[
         str | None,
         Option(
@@ -44,7 +47,8 @@ def command(
         for settings in graphs:
             settings.require_budget()
         logs.configure(graphs[0].log_format)
-        states = Service(graphs, RunOptions(until_idle=until_idle, skip_gap=skip_gap), stop).run()
+        options = RunOptions(until_idle=until_idle, skip_gap=skip_gap, take_over=take_over)
+        states = Service(graphs, options, stop).run()
     ends = [status_json(s, states[s.graph]) for s in graphs if s.graph in states]
     if json:
         print_json({"graphs": ends})

@@ -3,9 +3,16 @@
 from typing import Any
 
 from offramp.cli.options import GraphFlags, Json
-from offramp.cli.output.results import print_rewirings
-from offramp.cli.output.terminal import note, number, print_json, say
-from offramp.engine.wording import counted
+from offramp.cli.output.terminal import (
+    against_budget,
+    note,
+    number,
+    print_doubts,
+    print_json,
+    print_table,
+    say,
+)
+from offramp.engine.wording import counted, shortened
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
@@ -18,14 +25,15 @@ def command(flags: GraphFlags, json: Json = False) -> None:
     settings = flags.live()
     with database_of(settings) as database:
         state, worker = stored_state(database), read_status(database).writer
-    if state.phase != "whole":
-        note(f"The graph is partly written ({state.phase}), so these figures are not current.")
     try:
         lag = lag_of(settings, state)
     except OfframpError as error:
         note(f"The lag is unknown. {error}")
         lag = None
-    status = status_json(settings, state) | {"lag": lag, "worker": worker}
+    status = status_json(settings, state, 0 if worker else lag or 0) | {
+        "lag": lag,
+        "worker": worker,
+    }
     if json:
         print_json(status)
     else:
@@ -33,23 +41,24 @@ def command(flags: GraphFlags, json: Json = False) -> None:
 
 
 def print_status(status: dict[str, Any]) -> None:
-    comparison = "no budget"
-    if status["budget"] is not None:
-        comparison = (
-            f"{'within' if status['budget_met'] else 'OVER'} the budget of {status['budget']:g}"
-        )
+    from offramp.worker.config.pins import as_text
+
+    comparison = against_budget(status["budget"], status["budget_met"], status["doubts"])
     style = "bold red" if status["budget_met"] is False else "bold"
     say(f"{status['graph']}: Z is {number(status['max_segregation'])}, {comparison}", style)
+    print_doubts(status["doubts"])
     facts = {
         "Items": "{items:,}, {harmful_items:,} harmful, {unlabelled_items:,} with no label",
         "Closed traps": "{closed_traps:,}",
         "Rewirings": "{active_rewirings:,} active",
-        "Events": "{events:,} consumed, {rejected:,} refused",
+        "Events": "{events:,} consumed, {rejected:,} refused, {ignored:,} ignored as outdated",
         "Last write": "{age_seconds:,.0f} s ago",
     }
     facts = {name: text.format(**status) for name, text in facts.items()}
     paused = ", paused until `offramp resume`" if status["paused"] else ""
     facts["Mode"] = f"{status['mode'] or 'not yet run'}{paused}"
+    if status["pin"]:
+        facts["Pinned"] = ", ".join(f"{k} {as_text(value)}" for k, value in status["pin"].items())
     if "worker" in status:
         facts["Worker"] = status["worker"] or "none is running"
         facts["Lag"] = "unknown" if status["lag"] is None else f"{status['lag']:,} events"
@@ -64,9 +73,29 @@ def print_status(status: dict[str, Any]) -> None:
 
 
 def _print_proposal(proposal: dict[str, Any]) -> None:
-    steps = proposal["rewirings"]
+    steps, name = proposal["rewirings"], proposal["plan"]
     effect = f"{number(proposal['z_before'])} to {number(proposal['z_after'])}"
     say()
-    say(f"{proposal['plan']} would take Z from {effect} with {counted(len(steps), 'rewiring')}")
-    print_rewirings(steps, "--json shows them all.")
-    say(f"To apply it: offramp approve {proposal['plan']}")
+    if proposal["needed"]:
+        say(f"{name} would take Z from {effect} with {counted(len(steps), 'rewiring')}")
+    else:
+        say(f"{name} is still open, though Z does not need it at the moment")
+    rows = (
+        (
+            step["number"],
+            _named(step, "source"),
+            step["rank"],
+            _named(step, "removed"),
+            _named(step, "added"),
+            f"{step['ndcg']:.3f}",
+        )
+        for step in steps
+    )
+    print_table(None, [">No.", "In the list of", ">Rank", "Remove", "Add", ">nDCG"], rows)
+    say(f"To apply it: offramp approve {name}")
+    say(f"To turn some down: offramp reject {name} --only NUMBERS")
+
+
+def _named(step: dict[str, Any], role: str) -> str:
+    title = step[f"{role}_title"]
+    return f"{step[role]} ({shortened(title, 60)})" if title else str(step[role])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from offramp.cli.output.terminal import number, print_table, say
+from offramp.cli.output.terminal import number, print_doubts, print_table, say
 
 Row = dict[str, Any]
 
@@ -21,7 +21,8 @@ def print_rows(query: str, rows: list[Row]) -> None:
     if not rows:
         say("No rows.")
     elif query == "current":
-        _print_facts(rows[0])
+        _print_facts({column: value for column, value in rows[0].items() if column != "doubts"})
+        print_doubts(rows[0]["doubts"])
     elif query == "item":
         _print_facts({column: value for column, value in rows[0].items() if column != "served"})
         if entries := rows[0]["served"]:

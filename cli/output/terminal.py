@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -33,6 +33,20 @@ def note(text: str, style: str = "yellow") -> None:
 def number(value: float | None) -> str:
     """A segregation for people. JSON's null stands for infinity."""
     return "∞" if value is None or math.isinf(value) else f"{value:,.2f}"
+
+
+def against_budget(budget: float | None, met: bool | None, doubts: Sequence[object]) -> str:
+    """How Z compares with its budget. With any doubt, that is never a plain "within"."""
+    if budget is None:
+        return "no budget"
+    if met and doubts:
+        return f"under the budget of {budget:g}, but IN DOUBT"
+    return f"{'within' if met else 'OVER'} the budget of {budget:g}"
+
+
+def print_doubts(doubts: Iterable[Mapping[str, str]]) -> None:
+    for doubt in doubts:
+        say(f"Doubt {doubt['code']}: {doubt['message']}", "yellow")
 
 
 def print_json(document: dict[str, Any]) -> None:

@@ -30,6 +30,10 @@ class Cluster:
     def close(self) -> None:
         self._admin.close()
 
+    def cluster_id(self) -> str:
+        with clients.explained(self._settings):
+            return str(self._admin.describe_cluster()["cluster_id"])
+
     def describe(self, name: str) -> Topic | None:
         with clients.explained(self._settings):
             (found,) = self._admin.describe_topics([name])

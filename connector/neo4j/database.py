@@ -165,7 +165,7 @@ class Database:
         elif code.endswith("ConstraintCreationFailed"):
             remedy = f"Merge the {self.names.item_label} nodes that share an id"
         elif ".Security." in code:
-            remedy = "Give the user the rights to read, write and create indexes"
+            remedy = "Give the user the role architect, or the privileges in docs/settings.md"
         elif code.startswith("Neo.DatabaseError"):
             return Unavailable(f"{where} failed: {cause}. See the server's log.")
         else:

@@ -9,7 +9,10 @@ import msgspec
 
 _Record = TypeVar("_Record")
 _TIMES = ("at", "updated_at")
-_NESTED = ("position", "model", "last_hour", "shortfall", "proposal")
+_NESTED = (
+    *("position", "model", "last_hour", "shortfall", "proposal"),
+    *("pin", "acknowledged", "rejections", "arguments"),
+)
 
 
 def to_properties(record: object) -> dict[str, Any]:
@@ -19,6 +22,8 @@ def to_properties(record: object) -> dict[str, Any]:
             properties[name] = datetime.fromtimestamp(value, UTC)
         elif name in _NESTED and value is not None:
             properties[name] = json.dumps(value)
+        elif name == "doubts":  # Cypher cannot read JSON, and the `current` query shows these.
+            properties[name] = [f"{doubt['code']}: {doubt['message']}" for doubt in value]
     return properties
 
 
@@ -30,4 +35,7 @@ def from_properties(kind: type[_Record], properties: Mapping[str, Any]) -> _Reco
             values[name] = value.to_native().timestamp()
         elif name in _NESTED:
             values[name] = json.loads(value)
+        elif name == "doubts":
+            pairs = (text.partition(": ") for text in value)
+            values[name] = [{"code": code, "message": message} for code, _, message in pairs]
     return msgspec.convert(values, kind, str_keys=True)

@@ -21,11 +21,15 @@ _OWN_INDEXES = (
     ("OfframpRewiring", "graph", "source"),
     ("OfframpChange", "graph", "at"),
     ("OfframpChange", "graph", "source"),
+    ("OfframpAction", "graph", "at"),
     ("OfframpPoint", "graph", "at"),
     ("OfframpTrap", "graph"),
     ("OfframpOutbox", "graph", "sequence"),
     ("OfframpRequest", "graph"),
 )
+_ONE_PER_GRAPH = ("OfframpState", "OfframpHeartbeat")
+OWN_LABELS = tuple(dict.fromkeys([*_ONE_PER_GRAPH, *(label for label, *_ in _OWN_INDEXES)]))
+"""Of the nodes that hold Offramp's own records. Each has the property `graph`."""
 _ALREADY_THERE = ("IndexAlreadyExists", "EquivalentSchemaRuleAlreadyExists")
 
 
@@ -51,7 +55,7 @@ class Index(NamedTuple):
 
 def needed_indexes(names: Names) -> list[Index]:
     return [
-        Index("OfframpState", ("graph",), unique=True),
+        *(Index(label, ("graph",), unique=True) for label in _ONE_PER_GRAPH),
         Index(names.item_label, (names.id_property,), unique=True),
         Index(names.item_label, (names.segregation_property,)),
         *(Index(label, tuple(properties)) for label, *properties in _OWN_INDEXES),

@@ -110,10 +110,11 @@ class Neo4jStore:
             run("store/write_rewirings", sources=list(update.rewirings), rows=rows)
         if update.traps is not None:
             run("store/write_traps", rows=[to_properties(trap) for trap in update.traps])
-        if update.changes or update.points:
+        if update.changes or update.points or update.actions:
             changes = [to_properties(change) for change in update.changes]
             points = [to_properties(point) for point in update.points]
-            run("store/write_history", changes=changes, points=points)
+            actions = [to_properties(action) for action in update.actions]
+            run("store/write_history", changes=changes, points=points, actions=actions)
         if update.messages:
             messages = [json.dumps([m.kind, m.key, m.body]) for m in update.messages]
             run("store/write_outbox", sequence=update.state.sequence, messages=messages)

@@ -1,11 +1,14 @@
 """An alert in the shapes that Slack and Alertmanager take."""
 
+from datetime import datetime, timedelta
 from typing import Any
 
 from offramp.engine.wording import shortened
 
 AlertJson = dict[str, Any]
 
+NOTICE = timedelta(minutes=15)
+"""Longer than Alertmanager's default group_wait and group_interval together."""
 _SLACK_SECTION = 3_000
 """Slack refuses a longer text in one block."""
 
@@ -27,7 +30,7 @@ def slack(alert: AlertJson) -> dict[str, Any]:
 
 
 def alertmanager(alert: AlertJson) -> list[dict[str, Any]]:
-    """Labels are an alert's identity there, so they hold nothing that changes while it is open."""
+    """An alert for the v2 API. Its labels identify it, so none may change while it is open."""
     body = {
         "labels": {
             "alertname": "Offramp" + alert["kind"].title().replace("_", ""),
@@ -37,6 +40,10 @@ def alertmanager(alert: AlertJson) -> list[dict[str, Any]]:
         "annotations": {"summary": alert["message"], "description": _causes(alert)},
         "startsAt": alert["started_at"],
     }
+    if alert["severity"] == "info":
+        # A notice resolves as it fires, and Alertmanager forwards only what outlasts its
+        # group_wait. So a notice is sent as an alert that ends by itself.
+        return [body | {"endsAt": (datetime.fromisoformat(alert["at"]) + NOTICE).isoformat()}]
     return [body | {"endsAt": alert["at"]} if alert["status"] == "resolved" else body]
 
 

@@ -61,8 +61,10 @@ class Webhooks:
             receiver.close(deadline)
 
     def send(self, alert: AlertJson) -> None:
-        for receiver in self._receivers.values():
-            receiver.put(alert)
+        ended_notice = (alert.get("severity"), alert.get("status")) == ("info", "resolved")
+        for name, receiver in self._receivers.items():
+            if not (ended_notice and name == "alertmanager_url"):
+                receiver.put(alert)
 
     def keep_open(self, graph: str, alerts: Iterable[AlertJson]) -> None:
         """Remind Alertmanager of a graph's open alerts. Call it as often as you like."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offramp.connector.graph import Graph
-from offramp.connector.store.records import Change, Point
+from offramp.connector.store.records import Action, Change, Point
 from offramp.connector.store.state import State
 from offramp.engine.arrays import Floats
 from offramp.engine.errors import OfframpError
@@ -58,7 +58,7 @@ class Active:
 
 @dataclass(frozen=True)
 class Message:
-    """Something owed to an output topic."""
+    """A message for an output topic."""
 
     kind: Literal["rewirings", "alerts", "dead"]
     key: str
@@ -72,6 +72,9 @@ class Request:
     id: str
     action: str
     plan: str | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+    by: str | None = None
+    reason: str | None = None
 
 
 @dataclass(kw_only=True)
@@ -89,6 +92,7 @@ class Update:
     traps: list[Trap] | None = None
     changes: Sequence[Change] = ()
     points: Sequence[Point] = ()
+    actions: Sequence[Action] = ()
     messages: Sequence[Message] = ()
     answers: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By the id of the request."""

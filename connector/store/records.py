@@ -1,9 +1,9 @@
 """What the worker records as it goes. Times are seconds since 1970."""
 
-from collections.abc import Sequence, Set
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from offramp.engine.results import Shortfall, json_number
 
@@ -47,6 +47,9 @@ class Change:
     z_before: float
     z_after: float
     """Z before and after the whole step that the change was part of."""
+    by: str | None = None
+    operator_reason: str | None = None
+    """Who approved it or rolled it back, and their --reason."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {
@@ -54,6 +57,42 @@ class Change:
             "z_before": json_number(self.z_before),
             "z_after": json_number(self.z_after),
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """What an operator asked for, or a change of the settings. These are kept for good."""
+
+    id: str
+    at: float
+    action: str
+    by: str
+    reason: str | None = None
+    plan: str | None = None
+    detail: str
+    """What came of it, for people."""
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {"at": json_time(self.at)}
+
+
+@dataclass(frozen=True, order=True)
+class Share:
+    count: int
+    total: int
+
+    @property
+    def fraction(self) -> float:
+        return self.count / self.total if self.total else 0.0
+
+
+class Ignored(NamedTuple):
+    """An event whose version is older than the stored one."""
+
+    item: str
+    kind: str
+    version: int
+    stored: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +104,7 @@ class Reading(Point):
     rejected: int = 0
     rejection: str | None = None
     """Why the last of those was rejected."""
+    ignored: Sequence[Ignored] = ()
     lists: Set[int] = frozenset()
     """Items whose ranking this cycle's events changed."""
     labels: Set[int] = frozenset()
@@ -75,6 +115,12 @@ class Reading(Point):
     mode: str = "enforce"
     paused: bool = False
     closed_traps: int = 0
+    harmful: Share | None = None
+    with_spares: Share | None = None
+    """Of a sample of the lists that have an entry to rewire."""
+    settings_change: str | None = None
+    acknowledged: Mapping[str, float] = field(default_factory=dict)
+    """When an operator last acknowledged each kind of alert."""
     lag: int = 0
     """Events in the topic that are not yet consumed."""
     stale_seconds: float = 0.0

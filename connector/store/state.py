@@ -25,7 +25,27 @@ class Proposal:
     at: float
     z_before: float
     z_after: float
+    """Z without and with the rewirings that wait, when they were last tried."""
     rewirings: list[Step]
+    """As first proposed. A rewiring's number is its place here, from 1."""
+    decided: list[int] = field(default_factory=list)
+    titles: dict[str, str] = field(default_factory=dict)
+    unneeded_since: float | None = None
+    """Since when Z has been within the budget without it."""
+
+    def waiting(self) -> dict[int, Step]:
+        """The rewirings that are not yet approved or rejected, by number."""
+        decided = set(self.decided)
+        return {n: step for n, step in enumerate(self.rewirings, 1) if n not in decided}
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust that Z is within its budget."""
+
+    code: str
+    message: str
+    """The cause and the remedy, for people."""
 
 
 @dataclass(kw_only=True)
@@ -57,6 +77,10 @@ class State:
     position: Position | None = None
     events: int = 0
     rejected: int = 0
+    rejected_share: float = 0.0
+    """Among the most recent events."""
+    ignored: int = 0
+    """Events that were older than the stored version."""
 
     # Owner: worker/mitigation/controller.py
     budget: float | None = None
@@ -71,9 +95,22 @@ class State:
 
     # Owner: worker/mitigation/proposals.py
     proposal: Proposal | None = None
+    rejections: list[tuple[str, str]] = field(default_factory=list)
+    """The (source, removed) of each rewiring that an operator has rejected."""
 
     # Owner: worker/mitigation/requests.py
     paused: bool = False
+    pin: dict[str, Any] | None = None
+    """The mode, the budget and the model that a worker must have."""
+    acknowledged: dict[str, float] = field(default_factory=dict)
+    """When an operator last acknowledged each kind of alert."""
+
+    # Owner: worker/cycle/audit.py
+    settings_change: str | None = None
+    """A change that no alert has announced yet."""
+
+    # Owner: worker/monitoring/doubts.py
+    doubts: list[Doubt] = field(default_factory=list)
 
     # Owner: worker/loop.py
     alerts: str | None = None

@@ -1,7 +1,9 @@
-// Setting a property from its own value locks the node before the value is read.
+// Write first and read after: under read committed, the other order would be a race.
 MERGE (state:OfframpState {graph: $graph})
-SET state.epoch = coalesce(state.epoch, 0) + 1,
-    state.schema_version = coalesce(state.schema_version, $schema_version),
-    state.writer = $writer,
-    state.heartbeat_at = datetime()
+SET state.locked = true
+REMOVE state.locked
+WITH state WHERE coalesce(state.epoch, 0) = $seen
+SET state += $claim, state.epoch = $seen + 1, state.heartbeat_at = datetime()
+MERGE (beat:OfframpHeartbeat {graph: $graph})
+SET beat.epoch = $seen + 1, beat.at = datetime()
 RETURN state.epoch AS epoch

@@ -1,3 +1,6 @@
+// The heartbeat is on the state, and also on a node of its own, which no commit locks.
 MATCH (state:OfframpState {graph: $graph})
+OPTIONAL MATCH (beat:OfframpHeartbeat {graph: $graph, epoch: state.epoch})
 RETURN properties(state) AS state,
-       (timestamp() - state.heartbeat_at.epochMillis) / 1000.0 AS silent_seconds
+       coalesce(beat.at, state.heartbeat_at).epochMillis AS heartbeat,
+       timestamp() AS now

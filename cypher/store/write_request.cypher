@@ -1,2 +1,2 @@
-MERGE (request:OfframpRequest {graph: $graph, id: $id})
-ON CREATE SET request.action = $action, request.plan = $plan, request.at = datetime()
+MERGE (request:OfframpRequest {graph: $graph, id: $request.id})
+ON CREATE SET request += $request, request.at = datetime()

@@ -58,3 +58,11 @@ def test_an_empty_log_still_holds_the_budget(replay):
 
 def test_a_missing_budget_is_asked_for(replay):
     assert "--budget" in replay([], status=2).err
+
+
+def test_a_replay_that_refused_most_events_fails_whatever_z_is(replay):
+    events = ['{"item": "h0"}'] * 3 + list(clique(exits=4))[:2]
+    result = replay(events, "--budget", 8, status=2)
+    assert "3 of 5 events were refused" in result.err and "IN DOUBT" in result.out
+    document = replay(events, "--budget", 8, "--json", status=2).json
+    assert (document["all_clear"], document["doubts"][0]["code"]) == (False, "dead_letters")

@@ -226,7 +226,7 @@ def test_no_query_scans_whatever_the_planner_believes(live, name):
 @pytest.mark.parametrize(
     ("name", "values", "most"),
     [
-        ("current", {}, 1),
+        ("current", {}, 2),
         ("item", {}, 1),
         ("item", {"item": "7"}, 1),
         ("served", {"item": "7"}, 1),

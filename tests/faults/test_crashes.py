@@ -22,7 +22,7 @@ BAD = b"key", b"not an event"
 
 
 def fresh_group():
-    """So that a restart need not wait for the dead worker's session to end."""
+    """Another group, so that a restart need not wait for the dead worker's session to end."""
     return {"OFFRAMP_KAFKA_GROUP": uuid.uuid4().hex}
 
 
@@ -33,7 +33,7 @@ def test_a_crash_at_each_point_of_a_commit_ends_like_an_unbroken_run(
     for number, moment in enumerate(["open", "unsent", "unanswered"]):
         site.publish(BAD, (str(number).encode(), None), *itertools.islice(events, 100))
         hold = proxy.hold(moment, BAD[1])
-        worker = start(**fresh_group())
+        worker = start("--take-over", **fresh_group())
         hold.wait()
         before = site.lists()
         worker.kill()
@@ -57,7 +57,7 @@ def test_a_crash_at_each_point_of_a_commit_ends_like_an_unbroken_run(
     with database_of(settings) as database, pytest.raises(InterruptedError):
         empty_outbox(database, send_and_crash)
 
-    site.run("--budget", 25)
+    site.run("--budget", 25, "--take-over")
     assert replay.take(published(site)).check(site) <= 25
     counts = replay.check_messages(site)
     assert counts["dead"] == 3 and counts["rewirings"] and counts["alerts"] and counts["repeats"]
@@ -71,13 +71,13 @@ def test_a_crash_between_the_transactions_of_an_oversized_update(site, replay, p
 
     site.publish(label("0", False), (b"1", None), *map(long, "abc"), ranking("a", "2", version=4))
     hold = proxy.hold("unanswered", b"new-a-3000")
-    worker = start(**fresh_group())
+    worker = start("--take-over", **fresh_group())
     hold.wait()
     worker.kill()
     hold.cut()
     assert site.state()["phase"] == "rewriting" and site.state()["events"] < 6
 
-    site.run("--budget", 25)
+    site.run("--budget", 25, "--take-over")
     replay.take(published(site)).check(site)
     replay.check_messages(site)
     assert site.state()["phase"] == "whole"

@@ -18,6 +18,10 @@ from tests.live import Site, ranking
 BUDGETS = 25, 30, 40
 
 
+def forced(database):
+    return Lease(database, may_displace=lambda found: True)
+
+
 @pytest.fixture
 def sites(site, catalogue, tmp_path):
     """Three graphs, and the variables that give them all to a worker."""
@@ -125,7 +129,7 @@ def test_a_worker_that_is_fenced_stands_by_and_loads_afresh(site, start):
     worker = start()
     site.publish(ranking("a", "1"))
     worker.applied(1)
-    with database_of(site.settings()) as database, Lease(database) as other:
+    with database_of(site.settings()) as database, forced(database) as other:
         site.publish(ranking("a", "2"))
         worker.said("Another writer has the graph")
         assert site.served() == {"a": ["1"]} and site.state()["epoch"] == other.epoch
@@ -145,7 +149,7 @@ def test_a_write_that_is_frozen_halfway_is_evicted_and_refused(site):
         with ThreadPoolExecutor() as pool:
             writing = pool.submit(stale.write, write)
             assert halfway.wait(120)
-            with Lease(database):
+            with forced(database):
                 thawed.set()
         with pytest.raises(Fenced):
             writing.result()

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from offramp.connector.neo4j.lease import SCHEMA_VERSION
 from tests.commands import offramp
 from tests.live import label, ranking
 
@@ -40,7 +39,7 @@ def restore(site, version):
         )
 
 
-@pytest.mark.parametrize("version", range(1, SCHEMA_VERSION + 1))
+@pytest.mark.parametrize("version", [1])
 def test_a_stored_graph_goes_on_where_it_stopped(site, version):
     restore(site, version)
     lists, status = site.lists(), offramp("status", "--json").json

@@ -51,13 +51,15 @@ class Harness:
         position = Position(topic="events", offsets={0: self.state.events + len(records)})
         return self.loop.cycle(Batch(records=records, position=position), self.now)
 
-    def ask(self, action, plan=None):
+    def ask(self, action, plan=None, **arguments):
         """Post a request to the store, run the cycle that answers it, and return the answer."""
         if not isinstance(self.store, MemoryStore):
-            with posted(self.store._database, action, plan) as answered:
+            with posted(self.store._database, action, plan, arguments=arguments) as answered:
                 self.send()
                 return answered()
-        self.store.post(request := Request(id=uuid.uuid4().hex, action=action, plan=plan))
+        self.store.post(
+            request := Request(id=uuid.uuid4().hex, action=action, plan=plan, arguments=arguments)
+        )
         self.send()
         return json.loads(json.dumps(self.store.answers[request.id], allow_nan=False))
 

@@ -1,12 +1,13 @@
 """The live graph, for commands that run beside the worker."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from typing import Any
 
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database, connect
-from offramp.connector.neo4j.lease import Lease, named_as_stored, read_status
+from offramp.connector.neo4j.lease import SCHEMA_VERSION, Lease, named_as_stored, read_status
 from offramp.connector.neo4j.requests import posted
 from offramp.connector.neo4j.store import REQUEST_SECONDS, Neo4jStore
 from offramp.connector.store.contract import Fenced
@@ -14,8 +15,11 @@ from offramp.connector.store.state import State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.audit import this_user
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation.requests import Answer, answer
+from offramp.worker.monitoring.doubts import update_doubts
+from offramp.worker.monitoring.status import stored_alerts
 
 
 @contextmanager
@@ -52,16 +56,30 @@ def lag_of(settings: Settings, state: State) -> int | None:
     return topic.lag(position.offsets if position and position.topic_id == topic.id else {})
 
 
-def ask(settings: Settings, action: str, plan: str | None = None) -> Answer:
+def ask(
+    settings: Settings,
+    action: str,
+    plan: str | None = None,
+    arguments: Mapping[str, Any] | None = None,
+    by: str | None = None,
+    reason: str | None = None,
+) -> Answer:
     """Have the graph's writer carry out a request. If it has none, be that writer for a moment."""
+    given = {name: value for name, value in (arguments or {}).items() if value not in (None, [])}
     with database_of(settings) as database:
         stored_state(database)
+        found = read_status(database)
+        if given and found.writer and found.schema_version < SCHEMA_VERSION:
+            raise OfframpError(
+                f"The worker {found.writer} is too old for this request. Upgrade it."
+            )
         deadline = time.monotonic() + REQUEST_SECONDS
+        who = {"by": by or this_user(), "reason": reason}
         with (
-            posted(database, action, plan) as answered,
+            posted(database, action, plan, arguments=given, **who) as answered,
             waiting_for(f"the worker to answer `{action}`", REQUEST_SECONDS),
         ):
-            while (given := answered()) is None:
+            while (outcome := answered()) is None:
                 if time.monotonic() > deadline:
                     raise OfframpError("The worker has not answered. See its log, and try again.")
                 if read_status(database).writer:
@@ -69,16 +87,19 @@ def ask(settings: Settings, action: str, plan: str | None = None) -> Answer:
                 else:
                     with suppress(Fenced):
                         _answer_without_worker(database, settings)
-    if "refused" in given:
-        raise OfframpError(given["refused"])
-    return given
+    if "refused" in outcome:
+        raise OfframpError(outcome["refused"])
+    return outcome
 
 
 def _answer_without_worker(database: Database, settings: Settings) -> None:
+    """Under the stored model: a stray OFFRAMP_SLOTS in an operator's shell must not cut lists."""
     with Lease(database) as lease:
         store = Neo4jStore(database, lease)
-        workspace, now = Workspace.open(store, settings), time.time()
+        workspace, now = Workspace.open(store, settings.without_model()), time.time()
         requests = store.requests()
         if all(request.action != "reconcile" for request in requests):
             workspace.reconcile(now)
-        workspace.commit(now, answers={r.id: answer(workspace, r, now) for r in requests})
+        answers = {request.id: answer(workspace, request, now) for request in requests}
+        update_doubts(workspace, stored_alerts(settings, workspace.state))
+        workspace.commit(now, answers=answers)

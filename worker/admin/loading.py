@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.database import Database
@@ -10,8 +11,17 @@ from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Stored, Update
 from offramp.connector.store.state import Position, State
 from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.results import json_ready
+from offramp.worker.config.pins import check_pin
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.monitoring.doubts import update_doubts
+
+_KEPT = (
+    *("plans", "paused", "alerts", "mode", "budget"),
+    *("pin", "acknowledged", "rejections", "settings_change"),
+)
+"""The fields of the state that outlast a load."""
 
 
 def check_loadable(database: Database, *, replace: bool) -> None:
@@ -47,7 +57,8 @@ def load(
     with Lease(database) as lease:
         store = Neo4jStore(database, lease)
         old = store.state() or State()
-        kept = {name: getattr(old, name) for name in ("plans", "paused", "alerts")}
+        kept = {name: getattr(old, name) for name in _KEPT}
+        check_pin(old, settings.graph, model := json_ready(asdict(graph.catalogue.model)))
         state = State(
             sequence=old.sequence + 1, phase="loading", as_loaded=True, position=position, **kept
         )
@@ -57,5 +68,11 @@ def load(
         workspace = Workspace(store, settings, state, Stored.blank(graph))
         workspace.pending.titled = True
         workspace.pending.rewrite_all()
-        workspace.commit(time.time(), progress)
+        workspace.audit.record(
+            now := time.time(), "load", f"Loaded {len(graph.catalogue):,} items."
+        )
+        if old.mode:
+            workspace.audit.record_settings(now, json_ready(old.model), model)
+        update_doubts(workspace, ())
+        workspace.commit(now, progress)
         return workspace

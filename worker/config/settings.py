@@ -1,7 +1,7 @@
 """Every setting, with its default."""
 
 from itertools import combinations
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -56,6 +56,12 @@ class ModelSettings(BaseModel):
         given = self.model_fields_set & ModelSettings.model_fields.keys()
         return Model(**(stored or {}) | {name: getattr(self, name) for name in given})
 
+    def without_model(self) -> Self:
+        """A copy in which none of the model's settings counts as given."""
+        copy = self.model_copy()
+        copy.model_fields_set.difference_update(ModelSettings.model_fields)
+        return copy
+
 
 class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
     """What may differ from one graph to the next."""
@@ -109,4 +115,6 @@ class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, Webhoo
 
     http: str = "127.0.0.1:9464"
     """Where the worker serves its page and metrics, or `off`."""
+    http_hosts: IdSet = frozenset()
+    """Further host names by which clients may reach the page and the metrics."""
     log_format: LogFormat = "auto"

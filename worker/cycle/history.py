@@ -16,7 +16,7 @@ class History:
     """Follows the catalogue, so nothing that changes a rewiring can forget to record it."""
 
     def __init__(self, catalogue: Catalogue, stored: Iterable[Active]) -> None:
-        """Lay the stored rewirings over the catalogue. The next `note` tells which did not hold."""
+        """Apply the stored rewirings. The next `note` reports any that is no longer allowed."""
         self._catalogue = catalogue
         self._journal = catalogue.watch()
         self._active: dict[int, dict[int, Active]] = {}
@@ -35,8 +35,8 @@ class History:
         """(source, removed, the record) of each active rewiring."""
         return ((u, v, active) for u, own in self._active.items() for v, active in own.items())
 
-    def note(self, *, at: float, reason: str, plan: str, **z: float) -> list[Change]:
-        """Account for all that was rewired or undone since the last call."""
+    def note(self, *, at: float, reason: str, plan: str, **more: Any) -> list[Change]:
+        """Return a Change, with these further fields, for each rewiring or undo since last time."""
         changes: list[Change] = []
         taken = self._journal.take()
         for source in sorted(taken.lists):
@@ -48,7 +48,7 @@ class History:
                 self._active[source] = after
             if after != before:
                 self._unwritten.add(source)
-            common = {"at": at, "ndcg": self._catalogue.ndcg(source), **z}
+            common = {"at": at, "ndcg": self._catalogue.ndcg(source), **more}
             for removed in before | after:
                 old, new = before.get(removed), after.get(removed)
                 if old and new and old.added == new.added:
@@ -61,8 +61,8 @@ class History:
                     changes.append(_change(new, common, action="rewire", reason=why))
         return changes
 
-    def unwritten(self) -> dict[int, list[Active]]:
-        """The rewirings of each source that the store has yet to hear of. Asked once a commit."""
+    def take_unwritten(self) -> dict[int, list[Active]]:
+        """Return all rewirings of each source whose rewirings changed since the last call."""
         sources, self._unwritten = self._unwritten, set()
         return {source: list(self._active.get(source, {}).values()) for source in sources}
 

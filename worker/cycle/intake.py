@@ -9,10 +9,14 @@ from offramp.connector.events.batch import Batch, Record
 from offramp.connector.events.decoder import BadEvent
 from offramp.connector.events.types import Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
+from offramp.connector.store.records import Ignored
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import relevance_of_rank
+from offramp.worker.cycle.versions import Kind
 from offramp.worker.cycle.workspace import Workspace
 
+_RECENT_EVENTS = 50
+"""How many earlier events weigh in the share of rejected ones, beside the batch."""
 _QUOTED_BYTES = 100_000
 """Of a refused record. Even when escaped, that fits a topic's default limit."""
 
@@ -24,6 +28,7 @@ class Intake:
     lists: set[int] = field(default_factory=set)
     labels: set[int] = field(default_factory=set)
     dead: list[Message] = field(default_factory=list)
+    ignored: list[Ignored] = field(default_factory=list)
     repeats: list[str] = field(default_factory=list)
     """Items whose ranking named a target twice."""
 
@@ -41,7 +46,12 @@ def take_in(workspace: Workspace, batch: Batch) -> Intake:
                     _apply(workspace, event, intake)
     state = workspace.state
     state.position = batch.position or state.position
+    if batch.records:
+        past = min(state.events, _RECENT_EVENTS)
+        rejected = state.rejected_share * past + len(intake.dead)
+        state.rejected_share = rejected / (past + len(batch.records))
     state.events += len(batch.records)
+    state.ignored += len(intake.ignored)
     state.rejected += len(intake.dead)
     if intake.repeats:
         workspace.log.warning(
@@ -55,9 +65,13 @@ def take_in(workspace: Workspace, batch: Batch) -> Intake:
 def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
     catalogue = workspace.catalogue
     item = catalogue.item(str(event.item))
-    kind = "label" if isinstance(event, LabelEvent) else "list"
-    if not workspace.pending.admit(item, kind, event.version):
-        return
+    if event.version is not None:
+        kind: Kind = "label" if isinstance(event, LabelEvent) else "list"
+        stored = workspace.pending.versions.get(item, kind)
+        if stored is not None and event.version < stored:
+            intake.ignored.append(Ignored(str(event.item), kind, event.version, stored))
+            return
+        workspace.pending.versions.set(item, kind, event.version)
     if isinstance(event, ListEvent):
         _rank(catalogue, item, event, intake)
     elif isinstance(event, LabelEvent):

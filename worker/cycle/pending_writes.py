@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offramp.connector.store.contract import NO_VERSION, ItemRow, ListRow, Stored
+from offramp.connector.store.contract import ItemRow, ListRow, Stored
 from offramp.engine.arrays import NO_ITEM, Floats, grown
+from offramp.worker.cycle.versions import Versions
 
 TOLERANCE = 0.009
 """A stored z is rewritten when it is off by this share, which keeps it within 1 %."""
@@ -15,7 +16,7 @@ TOLERANCE = 0.009
 class PendingWrites:
     def __init__(self, stored: Stored) -> None:
         self._graph, self._catalogue = stored.graph, stored.graph.catalogue
-        self._versions = {"list": stored.list_versions, "label": stored.label_versions}
+        self.versions = Versions(stored)
         self._written = stored.segregation
         self.unwritten = self._catalogue.watch()
         self.adopted: set[int] = set()
@@ -23,15 +24,12 @@ class PendingWrites:
         self.titled = False
         """Whether titles are to be written too. Only a load has any to give."""
 
-    def admit(self, item: int, kind: str, version: int | None) -> bool:
-        """Whether an event is new enough, in which case its version is kept."""
-        if version is None:
-            return True
-        versions = self._versions[kind] = grown(self._versions[kind], item + 1, NO_VERSION)
-        if version < versions[item]:
-            return False
-        versions[item] = version
-        return True
+    def reset_versions(self, items: Sequence[int] | None) -> int:
+        """Forget the versions of these items, or of all. Returns how many items had one."""
+        lists, labels = self.versions.reset("list", items), self.versions.reset("label", items)
+        self.unwritten.lists.update(lists)
+        self.unwritten.labels.update(labels)
+        return len({*lists, *labels})
 
     def rewrite_all(self) -> None:
         self.unwritten.labels.update(range(len(self._catalogue)))
@@ -47,7 +45,7 @@ class PendingWrites:
                 label=None if math.isnan(label) else label,
                 harmful=None if math.isnan(label) else label >= catalogue.model.harm_threshold,
                 deleted=gone,
-                version=self._version(item, "label"),
+                version=self.versions.get(item, "label"),
             )
             for item, label, gone in zip(items, labels, deleted, strict=True)
         ]
@@ -66,7 +64,7 @@ class PendingWrites:
                     id=catalogue.ids[item],
                     ranking=list(names.values()),
                     scores=scores.tolist(),
-                    version=self._version(item, "list"),
+                    version=self.versions.get(item, "list"),
                     served=[names[target] for target in served[:length]],
                     relevance=served_scores[:length],
                     replaces=[removed.get(target) for target in served[:length]] if removed else [],
@@ -88,8 +86,3 @@ class PendingWrites:
         written[items] = z[items]
         scores = [None if math.isnan(score) else score for score in z[items].tolist()]
         return list(zip(self._catalogue.ids.names(items.tolist()), scores, strict=True))
-
-    def _version(self, item: int, kind: str) -> int | None:
-        versions = self._versions[kind]
-        version = int(versions[item]) if item < len(versions) else NO_VERSION
-        return None if version == NO_VERSION else version

@@ -8,7 +8,14 @@ from dataclasses import asdict, replace
 from typing import Any, Self
 
 from offramp.connector.events.decoder import Decoder
-from offramp.connector.store.contract import ExternalChanges, Message, Store, Stored, Update
+from offramp.connector.store.contract import (
+    ExternalChanges,
+    Message,
+    Request,
+    Store,
+    Stored,
+    Update,
+)
 from offramp.connector.store.records import Change
 from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
@@ -17,6 +24,8 @@ from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.adoption import adopt
+from offramp.worker.cycle.audit import Audit
+from offramp.worker.cycle.census import Census
 from offramp.worker.cycle.history import History
 from offramp.worker.cycle.pending_writes import PendingWrites
 
@@ -41,9 +50,10 @@ class Workspace:
         self.committed = copy.deepcopy(state)
         self.decoder = Decoder(settings)
         self.pending = PendingWrites(stored)
-        self.catalogue.protect(settings.guard())
+        self.apply_guard()
         self.history = History(self.catalogue, stored.rewirings)
         self.segregation = Segregation(self.catalogue)
+        self.census, self.audit = Census(self.catalogue), Audit(state)
         self.changes: list[Change] = []
         """Recorded, and not yet committed."""
         self.disturbed = False
@@ -68,6 +78,11 @@ class Workspace:
             workspace.pending.adopted.update(workspace.pending.unwritten.lists)
         return workspace
 
+    def apply_guard(self) -> None:
+        """Keep out of plans what the settings protect and what operators have rejected."""
+        guard = self.settings.guard()
+        self.catalogue.protect(replace(guard, edges=guard.edges.union(self.state.rejections)))
+
     def reconcile(self, now: float) -> ExternalChanges:
         """Take in what other programs have written."""
         external = self.store.scan(self.catalogue)
@@ -90,11 +105,14 @@ class Workspace:
         yield
         self.pending.unwritten.lists = unwritten
 
-    def record(self, now: float, reason: str, plan: str = "") -> list[Change]:
-        """Put what happened to the rewirings since the last call down to this reason."""
+    def record(
+        self, now: float, reason: str, plan: str = "", request: Request | None = None
+    ) -> list[Change]:
+        """Record each rewiring and undo since the last call, with this reason."""
+        who = {"by": request.by, "operator_reason": request.reason} if request else {}
         z_before, self._recorded_z = self._recorded_z, self.segregation.max
         changes = self.history.note(
-            at=now, reason=reason, plan=plan, z_before=z_before, z_after=self._recorded_z
+            at=now, reason=reason, plan=plan, z_before=z_before, z_after=self._recorded_z, **who
         )
         self.changes += changes
         return changes
@@ -104,12 +122,13 @@ class Workspace:
     ) -> bool:
         """Store all that changed, with these further fields of an Update. False if nothing had."""
         unwritten = self.pending.unwritten.take()
+        records["actions"], self.audit.unwritten = self.audit.unwritten, []
         last = Update(state=self.state, changes=self.changes, **records)
         if unwritten.lists or unwritten.labels or self.changes or self._traps is None:
             self._score(last)
         elif not any(records.values()) and self.state == self.committed:
             return False
-        rewirings, ids = self.history.unwritten(), self.catalogue.ids
+        rewirings, ids = self.history.take_unwritten(), self.catalogue.ids
         last.rewirings = {ids[source]: actives for source, actives in rewirings.items()}
         announcements = (Message("rewirings", c.source, self._announced(c)) for c in self.changes)
         last.messages = [*announcements, *last.messages]

@@ -76,8 +76,9 @@ class Controller:
             self.state = (self._propose if stored.mode == "propose" else self._enforce)(now, budget)
         if isinstance(self.state, Off | Watching):
             stored.shortfall = None
-        if stored.mode != "propose" or isinstance(self.state, Watching):
+        if stored.mode != "propose":
             proposals.withdraw(self._workspace)
+        proposals.note_need(self._workspace, now, needed=situation.over_budget)
         self._give_back.due |= bool(changed)
         if budget is not None and self._gives_back():
             self._give_back.run_if_due(now, budget, idle=idle)
@@ -133,7 +134,7 @@ class Controller:
 
     def _propose(self, now: float, budget: float) -> ControllerState:
         workspace, limit = self._workspace, None
-        proposals.withdraw_if_stale(workspace, now)
+        proposals.refresh(workspace)
         if not workspace.state.proposal:
             if (left := allowance(workspace, now)).rewirings:
                 seconds = self._slice_seconds * _PROPOSAL_SLICES

@@ -1,21 +1,41 @@
-"""Plans that are tried in memory and wait for an operator."""
+"""Plans that wait for an operator, who approves or rejects their rewirings.
 
-from collections.abc import Iterator
+A proposal keeps its name, and its rewirings their numbers, however the graph changes meanwhile.
+Each rewiring is checked when it is approved. The controller replaces a proposal only when none of
+its rewirings is of any use.
+"""
+
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
 from offramp.connector.store.state import Proposal
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.results import Plan
+from offramp.engine.graph.lists import Rewiring
+from offramp.engine.planners import give_back
+from offramp.engine.results import Plan, Step
 from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.mitigation.limits import allowance
+from offramp.worker.mitigation.giving_back import LIMIT
 
-_PROMISE_SLACK = 1.05
-"""A proposal that never met the budget may end this much above the Z it promised."""
+UNNEEDED_SECONDS = 86_400.0
+"""A proposal lapses when Z has been within the budget without it for this long."""
+
+_NO_HELP = "it no longer helps to meet the budget"
+
+
+class Review(NamedTuple):
+    """What approving some rewirings of a proposal would do now. Both go by number."""
+
+    useful: dict[int, Rewiring]
+    skipped: dict[int, str]
+    """Why each of the others would not be applied."""
+    z_after: float
 
 
 @contextmanager
 def on_trial(catalogue: Catalogue) -> Iterator[None]:
-    """Put the rewirings back afterwards."""
+    """Put the rewirings back as they were when the block ends."""
     before = catalogue.all_swaps()
     try:
         yield
@@ -26,13 +46,15 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
 
 
 def propose(workspace: Workspace, name: str, plan: Plan, now: float) -> None:
-    """Let a plan that was made on trial wait for approval."""
+    named = {name for step in plan.rewirings for name in (step.source, step.removed, step.added)}
+    titles = {name: workspace.graph.title(workspace.catalogue.item(name)) for name in named}
     workspace.state.proposal = Proposal(
         plan=name,
         at=now,
         z_before=plan.before.max_segregation,
         z_after=plan.after.max_segregation,
         rewirings=plan.rewirings,
+        titles={name: title[:200] for name, title in titles.items() if title},
     )
     workspace.log.info("%d rewirings wait for `offramp approve %s`.", len(plan.rewirings), name)
 
@@ -42,36 +64,79 @@ def withdraw(workspace: Workspace) -> None:
     workspace.state.proposal = None
 
 
-def withdraw_if_stale(workspace: Workspace, now: float) -> None:
-    if (proposal := workspace.state.proposal) and (reason := staleness(workspace, proposal, now)):
-        workspace.log.info("Withdrew %s: %s.", proposal.plan, reason)
-        withdraw(workspace)
+def close(workspace: Workspace, numbers: Collection[int]) -> None:
+    """Take rewirings that have been decided out of the proposal, which ends with its last."""
+    if proposal := workspace.state.proposal:
+        proposal = replace(proposal, decided=sorted({*proposal.decided, *numbers}))
+        workspace.state.proposal = proposal if proposal.waiting() else None
 
 
-def carry_out(catalogue: Catalogue, proposal: Proposal) -> str | None:
-    """Apply the rewirings in order. Stops at one that cannot be made as shown, and says why."""
-    for step in proposal.rewirings:
-        source, removed, added = map(catalogue.item, (step.source, step.removed, step.added))
-        refusal = catalogue.refusal(source, removed, added)
-        if not refusal and catalogue.choices(source).rank(removed) != step.rank:
-            refusal = "its rank has changed"
-        if refusal:
-            return f"for {step.removed!r} in the list of {step.source!r}, {refusal}"
-        catalogue.rewire(source, removed, added)
-    return None
+def reject(workspace: Workspace, steps: Collection[Step]) -> None:
+    """Keep these entries out of every later plan."""
+    rejected = {*workspace.state.rejections, *((step.source, step.removed) for step in steps)}
+    workspace.state.rejections = sorted(rejected)
+    workspace.apply_guard()
 
 
-def staleness(workspace: Workspace, proposal: Proposal, now: float) -> str | None:
-    """Why the proposal no longer does what it promised, or None."""
-    budget = workspace.state.budget
-    if budget is None or workspace.segregation.max <= budget:
-        return "Z is within the budget without it"
-    if len(proposal.rewirings) > (left := allowance(workspace, now)).rewirings:
-        return f"the limit {left.setting} allows only {left.rewirings} rewirings"
-    with on_trial(workspace.catalogue):
-        if refusal := carry_out(workspace.catalogue, proposal):
-            return refusal
-        z = workspace.segregation.max
-    if z > (budget if proposal.z_after <= budget else proposal.z_after * _PROMISE_SLACK):
-        return f"it would leave Z at {z:,.2f}, not {proposal.z_after:,.2f}"
-    return None
+def forget_rejections(workspace: Workspace) -> None:
+    workspace.state.rejections = []
+    workspace.apply_guard()
+
+
+def review(workspace: Workspace, numbers: Collection[int]) -> Review:
+    """Try these rewirings of the proposal in memory, and leave the graph as it is."""
+    proposal = workspace.state.proposal
+    assert proposal
+    waiting = proposal.waiting()
+    chosen = {number: waiting[number] for number in sorted(numbers)}
+    helpful = _trial(workspace, chosen, keep=())
+    if len(chosen) == len(waiting) or _NO_HELP not in helpful.skipped.values():
+        return helpful
+    # A rewiring may help only together with others, which may be approved later.
+    return _trial(workspace, chosen, keep=_trial(workspace, waiting, keep=()).useful)
+
+
+def _trial(workspace: Workspace, steps: dict[int, Step], keep: Collection[int]) -> Review:
+    """Apply the steps that are allowed, then undo those that `enforce` would give back."""
+    catalogue, budget = workspace.catalogue, workspace.state.budget or 0.0
+    made, skipped = {}, {}
+    with on_trial(catalogue):
+        for number, step in steps.items():
+            items = [catalogue.ids.find(name) for name in (step.source, step.removed, step.added)]
+            known = [item for item in items if item is not None]
+            if len(known) < len(items):
+                skipped[number] = "the item was deleted"
+            elif refusal := catalogue.refusal(*known):
+                skipped[number] = refusal
+            else:
+                made[number] = catalogue.rewire(*known)
+        optional = [rewiring for number, rewiring in made.items() if number not in keep]
+        undone = set(give_back(workspace.segregation, LIMIT * budget, candidates=optional))
+        z_after = workspace.segregation.max
+    skipped |= {number: _NO_HELP for number, rewiring in made.items() if rewiring in undone}
+    useful = {number: rewiring for number, rewiring in made.items() if number not in skipped}
+    return Review(useful, skipped, z_after)
+
+
+def refresh(workspace: Workspace) -> None:
+    """With Z over the budget: update what the proposal would achieve, or drop it if nothing."""
+    if proposal := workspace.state.proposal:
+        found = review(workspace, proposal.waiting())
+        if found.useful:
+            z = workspace.segregation.max
+            workspace.state.proposal = replace(proposal, z_before=z, z_after=found.z_after)
+        else:
+            workspace.log.info(
+                "Withdrew %s: %s.", proposal.plan, next(iter(found.skipped.values()))
+            )
+            withdraw(workspace)
+
+
+def note_need(workspace: Workspace, now: float, *, needed: bool) -> None:
+    """Z may waver around the budget, so a proposal outlasts a spell in which it is not needed."""
+    if proposal := workspace.state.proposal:
+        since = None if needed else proposal.unneeded_since or now
+        if since and now >= since + UNNEEDED_SECONDS:
+            withdraw(workspace)
+        elif since != proposal.unneeded_since:
+            workspace.state.proposal = replace(proposal, unneeded_since=since)

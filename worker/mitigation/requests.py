@@ -4,92 +4,132 @@ from collections.abc import Callable
 from typing import Any
 
 from offramp.connector.store.contract import Request
-from offramp.engine.errors import OfframpError
+from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.graph.model import Model
 from offramp.engine.results import json_number
+from offramp.engine.wording import counted, listed
+from offramp.worker.config import pins
 from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.mitigation.limits import spend
-from offramp.worker.mitigation.proposals import carry_out, staleness, withdraw
+from offramp.worker.mitigation import approvals
+from offramp.worker.mitigation.proposals import withdraw
 
 Answer = dict[str, Any]
 
 
 def answer(workspace: Workspace, request: Request, now: float) -> Answer:
-    """A refusal changes nothing, and has its reason in `refused`."""
-    z_before = workspace.segregation.max
+    """Carry out a request and record it. A refusal changes nothing, and says why in `refused`."""
+    state, z_before = workspace.state, workspace.segregation.max
+    who = {"by": request.by, "reason": request.reason}
     try:
         if request.action not in _ACTIONS:
             raise OfframpError(f"The worker does not know {request.action!r}. Upgrade it.")
-        outcome = _ACTIONS[request.action](workspace, request.plan, now)
+        outcome = _ACTIONS[request.action](workspace, request, now)
     except OfframpError as refusal:
         workspace.log.warning("Refused to %s: %s", request.action, refusal)
+        workspace.audit.record(now, request.action, f"Refused: {refusal}", plan=request.plan, **who)
         return {"refused": str(refusal)}
-    workspace.log.info("Done at an operator's request: %s.", request.action)
+    workspace.audit.record(now, request.action, outcome["detail"], plan=outcome.get("plan"), **who)
+    workspace.log.info(
+        "Done at the request of %s: %s.", request.by or "an operator", request.action
+    )
+    z_after = workspace.segregation.max
     return outcome | {
         "z_before": json_number(z_before),
-        "z_after": json_number(workspace.segregation.max),
-        "paused": workspace.state.paused,
+        "z_after": json_number(z_after),
+        "budget": state.budget,
+        "budget_met": None if state.budget is None else z_after <= state.budget,
+        "paused": state.paused,
     }
 
 
-def _approve(workspace: Workspace, plan: str | None, now: float) -> Answer:
-    state = workspace.state
-    if (proposal := state.proposal) is None:
-        what = f"{plan} is stale or unknown: no" if plan else "No"
-        raise OfframpError(f"{what} plan waits for approval. See `offramp status`.")
-    if plan not in (None, proposal.plan):
-        raise OfframpError(
-            f"{plan} is stale or unknown: the plan that waits is {proposal.plan}. "
-            "Review that one with `offramp status`."
-        )
-    if reason := staleness(workspace, proposal, now):
-        raise OfframpError(
-            f"{proposal.plan} is stale: {reason}. The worker proposes another if one is needed."
-        )
-    carry_out(workspace.catalogue, proposal)
-    workspace.record(now, "an operator approved the plan", proposal.plan)
-    spend(state, now, len(proposal.rewirings))
-    withdraw(workspace)
-    return {"plan": proposal.plan, "rewired": len(proposal.rewirings)}
-
-
-def _rollback(workspace: Workspace, plan: str | None, now: float) -> Answer:
-    """With no plan named, all of them. Mitigation pauses, or the next cycle would redo it."""
+def _rollback(workspace: Workspace, request: Request, now: float) -> Answer:
+    """Undo one plan, or all if none is named, and pause, or the next cycle would redo it."""
+    plan = request.plan
     made = [(u, v) for u, v, active in workspace.history if plan in (None, active.plan)]
     if plan and not made:
         raise OfframpError(f"{plan} has no active rewiring. See `offramp query rewirings`.")
     with workspace.catalogue.batch():
         for source, removed in made:
             workspace.catalogue.undo(source, removed)
-    undone = workspace.record(now, "an operator rolled it back")
+    undone = len(workspace.record(now, "an operator rolled it back", request=request))
     workspace.state.paused = True
     withdraw(workspace)
-    return {"plan": plan, "undone": len(undone)}
+    return {"plan": plan, "undone": undone, "detail": f"Undid {counted(undone, 'rewiring')}."}
 
 
-def _pause(workspace: Workspace, plan: str | None, now: float) -> Answer:
+def _pause(workspace: Workspace, request: Request, now: float) -> Answer:
     workspace.state.paused = True
-    return {}
+    return {"detail": "Paused."}
 
 
-def _resume(workspace: Workspace, plan: str | None, now: float) -> Answer:
+def _resume(workspace: Workspace, request: Request, now: float) -> Answer:
     workspace.state.paused = False
-    return {}
+    return {"detail": "Resumed."}
 
 
-def _reconcile(workspace: Workspace, plan: str | None, now: float) -> Answer:
-    external = workspace.reconcile(now)
-    return {
-        "lists": len(external.lists),
-        "labels": len(external.labels),
-        "deleted": len(external.vanished),
-        "problems": external.problems,
-    }
+def _reconcile(workspace: Workspace, request: Request, now: float) -> Answer:
+    found = workspace.reconcile(now)
+    counts = {"lists": len(found.lists), "labels": len(found.labels)}
+    counts["deleted"] = len(found.vanished)
+    detail = "Took in {lists:,} lists, {labels:,} labels and {deleted:,} deletions."
+    return counts | {"problems": found.problems, "detail": detail.format_map(counts)}
 
 
-_ACTIONS: dict[str, Callable[[Workspace, str | None, float], Answer]] = {
-    "approve": _approve,
+def _pin(workspace: Workspace, request: Request, now: float) -> Answer:
+    """Pin the given settings. The others stay as they are pinned, or else as the graph has them."""
+    state = workspace.state
+    running = pins.policy(state.mode, state.budget, workspace.catalogue.model)
+    pin = running | (state.pin or {}) | request.arguments
+    if pin["mode"] is None:
+        raise InputError("No worker has run on this graph, so it has no mode. Give --mode.")
+    if pin["budget"] is None and pin["mode"] != "observe":
+        raise InputError(f"The mode {pin['mode']} needs a budget. Give --budget.")
+    model = Model(**{name: value for name, value in pin.items() if name not in ("mode", "budget")})
+    pin = pins.policy(pin["mode"], pin["budget"], model)
+    text = ", ".join(f"{name} {pins.as_text(value)}" for name, value in pin.items())
+    if state.pin and pin != state.pin:
+        workspace.audit.announce(f"{request.by} changed the pin to {text}.")
+    state.pin = pin
+    differing = [name for name, *_ in pins.differences(pin, running)]
+    return {"pin": pin, "differing": differing, "detail": f"Pinned {text}."}
+
+
+def _unpin(workspace: Workspace, request: Request, now: float) -> Answer:
+    if not workspace.state.pin:
+        raise OfframpError("Nothing is pinned.")
+    workspace.state.pin = None
+    workspace.audit.announce(f"{request.by} unpinned the mode, the budget and the model.")
+    return {"detail": "Unpinned."}
+
+
+def _acknowledge(workspace: Workspace, request: Request, now: float) -> Answer:
+    workspace.state.acknowledged[request.arguments["kind"]] = now
+    return {"detail": f"Acknowledged {request.arguments['kind']}."}
+
+
+def _reset_version(workspace: Workspace, request: Request, now: float) -> Answer:
+    """Let the next events of these items, or of all, count whatever their version."""
+    names, items = request.arguments.get("items"), None
+    if names:
+        found = {name: workspace.catalogue.ids.find(name) for name in names}
+        if unknown := [repr(name) for name, item in found.items() if item is None]:
+            raise OfframpError(f"The graph has no item {listed(unknown)}. Check the id.")
+        items = [item for item in found.values() if item is not None]
+    count = workspace.pending.reset_versions(items)
+    workspace.state.acknowledged["ignored_events"] = now
+    which = f": {listed(map(repr, names), 100)}" if names else ""
+    return {"items": count, "detail": f"Reset the versions of {counted(count, 'item')}{which}."}
+
+
+_ACTIONS: dict[str, Callable[[Workspace, Request, float], Answer]] = {
+    "approve": approvals.approve,
+    "reject": approvals.reject,
     "rollback": _rollback,
     "pause": _pause,
     "resume": _resume,
     "reconcile": _reconcile,
+    "pin": _pin,
+    "unpin": _unpin,
+    "acknowledge": _acknowledge,
+    "reset-version": _reset_version,
 }

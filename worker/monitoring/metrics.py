@@ -15,6 +15,7 @@ from prometheus_client import (
 )
 
 from offramp.connector.store.records import Reading
+from offramp.connector.store.state import Doubt
 from offramp.worker.config.settings import Mode
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
 
@@ -25,6 +26,7 @@ _GAUGES: dict[str, tuple[str, _Value]] = {
     "budget": ("The largest Z allowed.", lambda r: r.budget),
     "active_rewirings": ("Rewirings in the served lists.", lambda r: r.active_rewirings),
     "closed_traps": ("Sets of harmful items with no way out.", lambda r: r.closed_traps),
+    "harmful_items": ("Items labelled harmful.", lambda r: r.harmful.count if r.harmful else None),
     "lag_events": ("Events in the topic that are not yet consumed.", lambda r: r.lag),
     "stale_seconds": ("How long Neo4j or Kafka has been out of reach.", lambda r: r.stale_seconds),
     "paused": ("1 while rewiring is paused.", lambda r: r.paused),
@@ -33,6 +35,7 @@ _GAUGES: dict[str, tuple[str, _Value]] = {
 _COUNTERS: dict[str, tuple[str, _Value]] = {
     "events": ("Events consumed, the rejected included.", lambda r: r.events),
     "rejected_events": ("Events sent to the dead-letter topic.", lambda r: r.rejected),
+    "ignored_events": ("Events older than the stored version.", lambda r: len(r.ignored)),
     "rewirings": ("Rewirings made.", lambda r: r.rewired),
     "undos": ("Rewirings undone.", lambda r: r.undone),
 }
@@ -64,8 +67,20 @@ class Metrics:
         }
         self._mode = gauge("mode", "1 for the mode that the graph is in.", "mode")
         self._open = gauge("alert_open", "1 while an alert of this kind is open.", "kind")
+        self._doubt = gauge("doubt", "1 for each reason not to trust the verdict.", "code")
+        self._all_clear = gauge("all_clear", "1 while Z is within its budget, with no doubt.")
+        self._doubt_codes: dict[str, set[str]] = {}
 
-    def observe(self, graph: str, reading: Reading, open_alerts: Iterable[Alert]) -> None:
+    def observe(
+        self,
+        graph: str,
+        reading: Reading,
+        open_alerts: Iterable[Alert],
+        doubts: Iterable[Doubt] = (),
+    ) -> None:
+        self._set_doubts(graph, codes := {doubt.code for doubt in doubts})
+        met = reading.budget is not None and reading.max_segregation <= reading.budget
+        self._all_clear.labels(graph).set(met and not codes and not reading.stale_seconds)
         for gauge, value in self._gauges.items():
             if (number := value(reading)) is None:
                 gauge.remove(graph)
@@ -85,12 +100,20 @@ class Metrics:
 
     def forget(self, graph: str) -> None:
         """Drop the series of a graph that has moved to another worker."""
-        for metric in (*self._gauges, *self._counters, *self._histograms):
+        self._set_doubts(graph, set())
+        for metric in (self._all_clear, *self._gauges, *self._counters, *self._histograms):
             metric.remove(graph)
         for mode in _MODES:
             self._mode.remove(graph, mode)
         for kind in SEVERITIES:
             self._open.remove(graph, kind)
+
+    def _set_doubts(self, graph: str, codes: set[str]) -> None:
+        for code in self._doubt_codes.get(graph, set()) - codes:
+            self._doubt.remove(graph, code)
+        for code in codes:
+            self._doubt.labels(graph, code).set(1)
+        self._doubt_codes[graph] = codes
 
     def text(self) -> str:
         return generate_latest(self._registry).decode()

@@ -12,26 +12,41 @@ from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
+from offramp.worker.monitoring.doubts import stored_doubts
 from offramp.worker.monitoring.page import View, snapshot
 
 _COUNTS = (
     *("budget", "active_rewirings", "items", "harmful_items", "unlabelled_items", "closed_traps"),
-    *("error_bound", "mode", "paused", "events", "rejected"),
+    *("error_bound", "mode", "paused", "events", "rejected", "ignored", "pin"),
 )
 
 
-def status_json(settings: GraphSettings, state: State) -> dict[str, Any]:
+def status_json(
+    settings: GraphSettings, state: State, unattended_events: int = 0
+) -> dict[str, Any]:
+    """`unattended_events` wait in the topic while no worker runs."""
     return {
         "graph": settings.graph,
         "max_segregation": json_number(state.max_segregation),
         "mean_segregation": json_number(state.mean_segregation),
         **{name: getattr(state, name) for name in _COUNTS},
-        "budget_met": None if state.budget is None else state.max_segregation <= state.budget,
+        **verdict_json(state, unattended_events),
         "updated_at": json_time(state.updated_at),
         "age_seconds": max(time.time() - state.updated_at, 0.0),
         "shortfall": state.shortfall and asdict(state.shortfall),
         "proposal": state.proposal and _proposal_json(state.proposal),
         "alerts": [alert.as_json() for alert in stored_alerts(settings, state)],
+    }
+
+
+def verdict_json(state: State, unattended_events: int = 0) -> dict[str, Any]:
+    """`budget_met` only compares Z with the budget. `all_clear` also needs no doubt to stand."""
+    doubts = stored_doubts(state, unattended_events)
+    met = None if state.budget is None else state.max_segregation <= state.budget
+    return {
+        "budget_met": met,
+        "all_clear": met and not doubts,
+        "doubts": [asdict(doubt) for doubt in doubts],
     }
 
 
@@ -58,13 +73,23 @@ def view_of(
         mode=state.mode,
         paused=state.paused,
         source=source,
+        doubts=stored_doubts(state),
+        proposal=state.proposal,
         note=state.shortfall.message if state.shortfall else None,
     )
 
 
 def _proposal_json(proposal: Proposal) -> dict[str, Any]:
-    return asdict(proposal) | {
+    roles = "source", "removed", "added"
+    return {
+        "plan": proposal.plan,
         "at": json_time(proposal.at),
         "z_before": json_number(proposal.z_before),
         "z_after": json_number(proposal.z_after),
+        "needed": proposal.unneeded_since is None,
+        "rewirings": [
+            {"number": number, **asdict(step)}
+            | {f"{role}_title": proposal.titles.get(getattr(step, role)) for role in roles}
+            for number, step in proposal.waiting().items()
+        ],
     }

@@ -11,7 +11,7 @@ from functools import partial
 from offramp.connector.events.batch import Batch
 from offramp.connector.kafka.source import Source
 from offramp.connector.neo4j.database import Database
-from offramp.connector.neo4j.lease import HEARTBEAT_SECONDS, Lease, read_status
+from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.store.contract import Fenced
@@ -23,6 +23,7 @@ from offramp.worker.loop import CycleResult, Loop
 from offramp.worker.monitoring.page import View
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.monitoring.status import view_of
+from offramp.worker.runtime.claiming import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
 
 log = logging.getLogger(__name__)
@@ -40,11 +41,18 @@ OUTAGE_SECONDS = 300.0
 class RunOptions:
     until_idle: bool = False
     skip_gap: bool = False
+    take_over: bool = False
+    """This and `skip_gap` hold only for the first time that a worker is given a graph."""
 
 
 class Runner(threading.Thread):
     def __init__(
-        self, settings: Settings, database: Database, reporter: Reporter, options: RunOptions
+        self,
+        settings: Settings,
+        database: Database,
+        reporter: Reporter,
+        options: RunOptions,
+        deployment: str,
     ) -> None:
         super().__init__(name=settings.graph, daemon=True)
         self.settings, self._reporter, self._options = settings, reporter, options
@@ -60,6 +68,7 @@ class Runner(threading.Thread):
         self._database = replace(database, retry=retry)
         self._no_retry = replace(database, retry=RetryPolicy(seconds=0))
         """For other threads, which try once."""
+        self._claimant = Claimant(self._database, settings, deployment, options.take_over)
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self._servers = "Neo4j"
         if getattr(settings, "schema_registry", None):
@@ -71,13 +80,8 @@ class Runner(threading.Thread):
 
     def run(self) -> None:
         try:
-            while (state := read_status(self._database).state) and state.phase == "loading":
-                if not read_status(self._database).writer or self.stop.wait(HEARTBEAT_SECONDS):
-                    break
-            while not self.stop.is_set() and not self._serve():
-                self._log.warning("Another writer has the graph. Standing by until it leaves.")
-                while not self.stop.wait(HEARTBEAT_SECONDS) and read_status(self._database).writer:
-                    pass
+            while (lease := self._claimant.await_lease(self.stop)) and not self._serve(lease):
+                pass
         except Unavailable as away:
             self._log.warning("Stopped. The next worker reads any open batch again. %s", away)
         except Exception as error:
@@ -101,11 +105,11 @@ class Runner(threading.Thread):
                 self._cycle_lock.release()
         return self._view[1]
 
-    def _serve(self) -> bool:
+    def _serve(self, lease: Lease) -> bool:
         """False if the graph was taken away. All memory of it goes with this call."""
         try:
             with (
-                Lease(self._database) as lease,
+                lease,
                 OutboxRelay(self._no_retry, self.settings) as relay,
             ):
                 began = time.monotonic()
@@ -118,7 +122,8 @@ class Runner(threading.Thread):
                 )
                 self._consume(workspace, lease)
         except Fenced:
-            return False
+            self._claimant.displaced |= lease.epoch > 0
+            return self.stop.is_set()
         finally:
             self._loop, self.ready = None, False
             self._reporter.metrics.forget(self.settings.graph)

@@ -18,7 +18,8 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.store.state import Position, State
 from offramp.connector.waiting import waiting_for
-from offramp.engine.errors import OfframpError
+from offramp.engine.errors import InputError, OfframpError
+from offramp.worker.config.pins import check_worker_settings
 from offramp.worker.config.settings import Settings
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.monitoring.page import View, serve
@@ -50,6 +51,7 @@ class Service:
         self._reported: set[Runner] = set()
         self._held: Sequence[str] = ()
         self._polled: float | None = None
+        self._cluster_id = ""
 
     def run(self) -> dict[str, State]:
         """Serve until stopped. Returns the last committed state of each graph that it held."""
@@ -85,12 +87,13 @@ class Service:
         retry = RetryPolicy(seconds=seconds, stop=self.stop)
         for settings in self._graphs:
             database = named_as_stored(Database(driver, settings, settings, retry))
-            read_checked_status(database)
+            check_worker_settings(read_checked_status(database).state, settings)
             self._databases[settings.graph] = database
 
         def join() -> Group:
             topics = [settings.topic for settings in self._graphs]
             with closing(Cluster(self._shared)) as cluster:
+                self._cluster_id = cluster.cluster_id()
                 for topic in cluster.create_missing(topics):
                     log.warning("Created the topic %s. Is OFFRAMP_TOPIC right?", topic)
                 cluster.create_missing(t for s in self._graphs for t in s.outputs().values())
@@ -99,7 +102,7 @@ class Service:
         return retry.call(join)
 
     def _supervise(self, group: Group, reporter: Reporter) -> None:
-        gaps = {settings.graph for settings in self._graphs if self._options.skip_gap}
+        started: set[str] = set()
         self._await_assignment(group)
         while not self.stop.is_set():
             held = group.poll(0.2) or ()
@@ -111,14 +114,22 @@ class Service:
                 elif runner and settings.topic not in held:
                     runner.stop.set()
                 elif not runner and settings.topic in held:
-                    options = RunOptions(until_idle=self._options.until_idle, skip_gap=name in gaps)
-                    gaps.discard(name)
-                    self._runners[name] = Runner(settings, self._databases[name], reporter, options)
-                    self._runners[name].start()
+                    again = RunOptions(until_idle=self._options.until_idle)
+                    self._start(settings, reporter, again if name in started else self._options)
+                    started.add(name)
             group.commit_offsets(self._positions())
             self._log_failures()
             if self._done():
                 return
+
+    def _start(self, settings: Settings, reporter: Reporter, options: RunOptions) -> None:
+        deployment = (
+            f"the group {settings.kafka_group!r} on the topic {settings.topic} of the Kafka "
+            f"cluster {self._cluster_id}"
+        )
+        runner = Runner(settings, self._databases[settings.graph], reporter, options, deployment)
+        self._runners[settings.graph] = runner
+        runner.start()
 
     def _await_assignment(self, group: Group) -> None:
         name, deadline = self._shared.kafka_group, time.monotonic() + _JOIN_SECONDS
@@ -189,14 +200,15 @@ class Service:
                 graphs=lambda: list(self._runners),
                 healthy=healthy,
                 ready=ready,
+                hosts=self._shared.http_hosts,
             )
             return stack.enter_context(routes)
 
         host = self._shared.http.rpartition(":")[0]
         try:
             port = listen(self._shared.http)
-        except OfframpError:
-            if "http" in self._shared.model_fields_set:
+        except OfframpError as error:
+            if isinstance(error, InputError) or "http" in self._shared.model_fields_set:
                 raise
             port = listen(f"{host}:0")  # A second worker on this machine has the default port.
         if port:

@@ -16,7 +16,7 @@ from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import CycleResult, Loop
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.page import View
-from offramp.worker.monitoring.status import view_of
+from offramp.worker.monitoring.status import verdict_json, view_of
 
 _REJECTIONS_KEPT = 100
 _LAST_IDLE_CYCLES = 3
@@ -46,11 +46,12 @@ class Backtest:
         return {
             "events": state.events,
             "rejected": state.rejected,
+            "ignored": state.ignored,
             "active_rewirings": state.active_rewirings,
             "rewired": self.rewired,
             "undone": self.undone,
             "budget": state.budget,
-            "budget_met": None if state.budget is None else z.max <= state.budget,
+            **verdict_json(state),
             "shortfall": state.shortfall and asdict(state.shortfall),
             "final": z.score().as_json(),
             "alerts": [alert.as_json() | {"batch": self.batch(alert.at)} for alert in self.alerts],

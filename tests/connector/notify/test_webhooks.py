@@ -4,7 +4,9 @@ import json
 import queue
 import socket
 import ssl
+import subprocess
 import threading
+import time
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -17,6 +19,8 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.settings import WebhookSettings
 from offramp.engine.errors import InputError
 from stack.certificates import make_certificates
+from stack.tools import FOLDER as TOOLS
+from stack.tools import find_alertmanager
 from tests.live import eventually
 from tests.toys import toy
 from tests.worker.monitoring.alerts.driver import Driver
@@ -211,3 +215,43 @@ def test_a_private_authority_is_trusted_when_named_and_a_refusal_has_its_reason(
     with Webhooks(settings) as hooks:
         hooks.send({"id": 2})
         assert server.take().body == {"id": 2}
+
+
+def relocated_alertmanager(folder):
+    """Debian's build reads its templates from /usr/share, where an unpacked package has none."""
+    unpacked, fixed = TOOLS / "root" / "usr", b"/usr/share/prometheus/alertmanager"
+    program = unpacked / "bin" / "prometheus-alertmanager"
+    if not program.exists():
+        return find_alertmanager()
+    (folder / "ur").symlink_to(unpacked)
+    copy = folder / "alertmanager"
+    copy.write_bytes(program.read_bytes().replace(fixed, fixed.replace(b"/usr", b"./ur")))
+    copy.chmod(0o700)
+    return copy
+
+
+@pytest.mark.servers
+def test_a_real_alertmanager_forwards_a_notice(receiver, tmp_path):
+    server, driver = receiver().up(), Driver()
+    driver.now = time.time()
+    driver.run(100, peak=500, rewired=2)
+    assert [(a.severity, a.status) for a in driver.alerts] == [
+        ("info", "firing"),
+        ("info", "resolved"),
+    ]
+    hook = {"name": "hook", "webhook_configs": [{"url": server.url}]}
+    config = {"route": {"receiver": "hook", "group_wait": "2s"}, "receivers": [hook]}
+    (tmp_path / "config.yml").write_text(json.dumps(config))
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags = ["--config.file=config.yml", "--storage.path=data", "--cluster.listen-address="]
+    command = [relocated_alertmanager(tmp_path), *flags, f"--web.listen-address={address}"]
+    with subprocess.Popen(command, cwd=tmp_path) as manager:
+        try:
+            with Webhooks(WebhookSettings(alertmanager_url=f"http://{address}")) as hooks:
+                for alert in driver.alerts:
+                    hooks.send(alert.as_json())
+                (forwarded,) = server.take().body["alerts"]
+        finally:
+            manager.kill()
+    assert (forwarded["status"], forwarded["labels"]["severity"]) == ("firing", "info")

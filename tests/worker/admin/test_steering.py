@@ -1,5 +1,6 @@
 """Modes, approval, rollback and loading, through the command line on real servers."""
 
+import csv
 import math
 import signal
 
@@ -31,23 +32,44 @@ def test_observe_writes_no_rewiring(trapped):
     assert "Z is ∞, OVER the budget of 8" in offramp("status").out
 
 
-def test_propose_approve_and_roll_back_beside_a_running_worker(trapped):
+def test_approve_reject_and_roll_back_beside_a_running_worker_and_audit_it(trapped, tmp_path):
+    trapped.cypher("MATCH (i:Item) SET i.title = 'About ' + i.id")
     worker = trapped.worker("--budget", 8, "--mode", "propose")
     eventually(lambda: status()["events"] == 4 and status()["proposal"])
-    plan, upstream = status()["proposal"]["plan"], trapped.lists()
-    assert trapped.verify() == math.inf and f"offramp approve {plan}" in offramp("status").out
+    proposal, upstream = status()["proposal"], trapped.lists()
+    plan, (first, _) = proposal["plan"], proposal["rewirings"]
+    assert trapped.verify() == math.inf and first["added_title"] == f"About {first['added']}"
+    offramp("report", "--out", tmp_path / "page.html")
+    for shown in offramp("status").out, (tmp_path / "page.html").read_text():
+        assert f"offramp approve {plan}" in shown and f"About {first['source']}" in shown
 
-    assert offramp("approve", plan, "--json").json["z_after"] == pytest.approx(trapped.verify())
+    who = "--by", "ana", "--reason", "=looked at it"
+    assert "stays open" in offramp("approve", plan, "--only", 1, *who, status=3).out
+    offramp("reject", plan, "--only", 2, "--by", "bo")
+    second = eventually(lambda: status()["proposal"])["plan"]
+    assert offramp("approve", second, "--json").json["z_after"] == pytest.approx(trapped.verify())
     assert trapped.verify() <= 8
-    assert offramp("rollback", plan, "--json").json["undone"] > 0
+    assert offramp("rollback", "--all", "--json", "--reason", "a drill").json["undone"] == 2
     assert trapped.lists() == upstream and status()["paused"]
 
     offramp("resume")
-    assert eventually(lambda: status()["proposal"])["plan"] != plan
+    assert eventually(lambda: status()["proposal"])["plan"] not in (plan, second)
     assert "stale" in offramp("approve", plan, status=1).err
     assert trapped.state()["epoch"] == 2, "the commands went through the worker"
     worker.send_signal(signal.SIGTERM)
     assert worker.wait(60) == 0 and status()["worker"] is None
+
+    offramp("audit", "--out", tmp_path / "audit.csv")
+    with (tmp_path / "audit.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["action"] for row in rows] == [
+        *("load", "approve", "rewire", "reject", "approve", "rewire"),
+        *("rollback", "undo", "undo", "resume", "approve"),
+    ]
+    assert [row["by"] for row in rows[1:4]] == ["ana", "ana", "bo"]
+    assert rows[2]["source"] == first["source"] and rows[2]["reason"].endswith("=looked at it")
+    assert rows[7]["reason"] == "a drill" and rows[-1]["detail"].startswith("Refused")
+    assert "ana  approve plan-1" in offramp("audit").out
 
 
 def test_with_no_worker_a_stale_proposal_is_refused_and_a_rollback_is_not_redone(trapped):

@@ -10,7 +10,10 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from offramp.connector.notify.payloads import alertmanager
+from offramp.connector.store.records import Share
+from offramp.connector.store.state import Doubt
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
+from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.monitoring.metrics import Metrics
 from tests.commands import promtool
 from tests.worker.monitoring.alerts.driver import reading
@@ -37,6 +40,9 @@ def metrics():
     metrics.observe("news", reading(events=5, rewired=2, plan_seconds=0.3), [])
     trap = Alert(incident="1", graph="news", kind="closed_trap")
     metrics.observe("news", reading(math.inf, events=7, rejected=1, mode="observe"), [trap])
+    metrics.observe("video", reading(3.5, harmful=Share(1, 9)), [], [Doubt("lag", "Behind.")])
+    metrics.observe("music", reading(0, harmful=Share(0, 9)), [], [NO_HARMFUL_ITEMS])
+    metrics.observe("books", reading(3.5), [])
     metrics.observe("video", reading(3.5, budget=None), [])
     return metrics
 
@@ -52,6 +58,11 @@ def test_gauges_hold_the_last_cycle_and_counters_add_up(metrics):
     assert found["offramp_alert_open", "news", "closed_trap"] == 1
     assert found["offramp_alert_open", "video", "closed_trap"] == 0
     assert ("offramp_budget", "video") not in found
+    assert [key[1:] for key in found if key[0] == "offramp_doubt"] == [
+        ("no_harmful_items", "music")
+    ]
+    clear = {key[1]: value for key, value in found.items() if key[0] == "offramp_all_clear"}
+    assert clear == {"news": 0, "video": 0, "music": 0, "books": 1}
 
 
 def test_a_graph_that_moved_away_leaves_no_series(metrics):

@@ -53,6 +53,7 @@ def _examine_graph(
         yield from _skip(graph, ("schema",), why)
     if database:
         yield from _run(graph, "worker", storage.check_worker(database))
+        yield from _run(graph, "worker", storage.check_pin(database, settings))
         yield from _run(graph, "outbox", storage.check_outbox(database))
     else:
         yield from _skip(graph, ("worker", "outbox"), why)

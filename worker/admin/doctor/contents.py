@@ -13,6 +13,8 @@ from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.monitoring.doubts import update_doubts
+from offramp.worker.monitoring.status import stored_alerts
 
 MOST_UNLABELLED = 0.05
 LEAST_WITH_SPARES = 0.8
@@ -111,7 +113,14 @@ def check_budget(workspace: Workspace) -> Outcomes:
         yield skipped(f"{z}, and there is no budget. Try one with --budget.")
         return
     if segregation.max <= budget:
-        yield ok(f"{z}, within the budget of {budget:g}.")
+        update_doubts(workspace, stored_alerts(settings, workspace.state))
+        doubts = [doubt.message for doubt in workspace.state.doubts]
+        under = f"{z}, under the budget of {budget:g}, but in doubt."
+        yield (
+            warning(" ".join([under, *doubts]))
+            if doubts
+            else ok(f"{z}, within the budget of {budget:g}.")
+        )
         return
     deadline = time.monotonic() + PLAN_SECONDS
     trial = plan(segregation, budget=budget, strategy=settings.strategy, deadline=deadline)

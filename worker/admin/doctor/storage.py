@@ -6,7 +6,10 @@ import time
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import SCHEMA_VERSION, read_status
 from offramp.connector.neo4j.schema import Index, existing_indexes, needed_indexes
+from offramp.engine.errors import InputError
 from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, warning
+from offramp.worker.config import pins
+from offramp.worker.config.settings import GraphSettings
 
 OLDEST_NEO4J = (5, 26)
 OUTBOX_SECONDS = 8.0
@@ -23,7 +26,9 @@ def check_server(database: Database) -> Outcome:
 
 
 def check_schema(database: Database) -> Outcomes:
-    claimed = read_status(database).epoch > 0
+    found = read_status(database)
+    # An older schema lacks some indexes until its next claim, which upgrades it.
+    claimed = found.epoch > 0 and found.schema_version == SCHEMA_VERSION
     needed, existing = needed_indexes(database.names), existing_indexes(database)
     missing, problems = [], []
     for wanted in needed:
@@ -65,19 +70,29 @@ def check_schema(database: Database) -> Outcomes:
 
 def check_worker(database: Database) -> Outcomes:
     found = read_status(database)
-    rows = database.rows("store/read_state")
-    stored, silent = rows[0] if rows else ({}, None)
+    silent = found.silent_seconds
     if found.writer:
         yield ok(f"{found.writer} holds the graph. Its heartbeat is {silent or 0:.0f} s old.")
     elif silent is not None:
         yield failed(
-            f"{stored['writer']} held the graph, and has been silent for {silent:,.0f} s. It was "
+            f"{found.last_writer} held the graph, and has been silent for {silent:,.0f} s. It was "
             "killed or cannot reach Neo4j. See its log, and start `offramp run` again."
         )
     else:
         yield warning("No worker is running, so no event is applied. Start `offramp run`.")
     if found.state and found.state.paused:
         yield warning("Mitigation is paused. Go on with `offramp resume`.")
+
+
+def check_pin(database: Database, settings: GraphSettings) -> Outcomes:
+    """Only settings that are given are compared, as a worker may get the others as flags."""
+    if state := read_status(database).state:
+        wanted = pins.policy(settings.mode, settings.budget, settings.model(state.model))
+        given = {name: wanted[name] for name in wanted.keys() & settings.model_fields_set}
+        try:
+            pins.check_pin(state, settings.graph, given)
+        except InputError as error:
+            yield warning(f"A worker with these settings would refuse to start. {error}")
 
 
 def check_outbox(database: Database) -> Outcomes:

@@ -18,6 +18,12 @@ SEVERITIES: dict[str, Severity] = {
     "lag": "warning",
     "stale": "critical",
     "dead_letters": "warning",
+    "labels_collapsed": "critical",
+    "labels_surged": "warning",
+    "spares_collapsed": "warning",
+    "spares_surged": "warning",
+    "ignored_events": "warning",
+    "settings_changed": "warning",
 }
 """Every kind of alert."""
 

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
+from offramp.connector.store.records import Share
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.drift import Drift
 
@@ -31,6 +32,14 @@ class Low(Struct):
     count: int
 
 
+class Period(Struct):
+    """The extremes of a share in an hour that began at `at`."""
+
+    at: float
+    low: Share
+    high: Share
+
+
 class Memory(Struct):
     incidents: int = 0
     open: dict[str, Alert] = field(default_factory=dict)
@@ -45,6 +54,11 @@ class Memory(Struct):
     lows: list[Low] = field(default_factory=list)
     rejected: dict[int, int] = field(default_factory=dict)
     """Events rejected in each second of the last minute."""
+    ignored: dict[int, int] = field(default_factory=dict)
+    ignored_runs: dict[str, int] = field(default_factory=dict)
+    """For the latest items with an ignored event, how many have met the same stored version."""
+    levels: dict[str, list[Period]] = field(default_factory=dict)
+    """The last day of `labels` and of `spares`."""
 
     def track(self, name: str, holds: bool, now: float) -> float:
         """Note whether a condition holds now. Returns for how many seconds it has held unbroken."""

@@ -6,7 +6,7 @@ from offramp.connector.graph import Graph
 from offramp.connector.store.records import Reading
 from offramp.engine.results import json_number
 from offramp.engine.scoring.segregation import Segregation
-from offramp.worker.monitoring.alerts import memory, rules, trends
+from offramp.worker.monitoring.alerts import inputs, memory, rules, trends
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
 from offramp.worker.monitoring.alerts.causes import Journal, described, subjects
 from offramp.worker.monitoring.alerts.settings import AlertSettings
@@ -15,7 +15,10 @@ _ABOUT_ITEMS = (
     *(rules.closed_trap, rules.over_budget, rules.out_of_reach),
     *(trends.drift, trends.rewirings_growing),
 )
-_ABOUT_INPUT = rules.lag, rules.stale, rules.dead_letters
+_ABOUT_INPUT = (
+    *(rules.lag, rules.stale, rules.dead_letters),
+    *(inputs.labels, inputs.spares, inputs.ignored_events, inputs.settings_changed),
+)
 
 
 class AlertMonitor:

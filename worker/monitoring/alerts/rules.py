@@ -115,11 +115,8 @@ def stale(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator
 
 
 def dead_letters(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[Transition]:
-    kind, now = "dead_letters", int(reading.at)
-    seconds = memory.rejected = {s: n for s, n in memory.rejected.items() if abs(now - s) < MINUTE}
-    if reading.rejected:
-        seconds[now] = seconds.get(now, 0) + reading.rejected
-    count, limit = sum(seconds.values()), settings.alert_dead_letters
+    kind, limit = "dead_letters", settings.alert_dead_letters
+    count = count_per_minute(memory.rejected, reading.rejected, reading.at)
     text = f"The worker rejected {counted(count, 'event')} in the last minute."
     if kind in memory.open:
         if memory.track(kind, count < limit / 2, reading.at) >= CALM_SECONDS:
@@ -127,6 +124,16 @@ def dead_letters(reading: Reading, memory: Memory, settings: AlertSettings) -> I
     elif count >= limit:
         last = f" The last: {shortened(reading.rejection, 300)}" if reading.rejection else ""
         yield Transition(kind, True, text + last)
+
+
+def count_per_minute(seconds: dict[int, int], more: int, at: float) -> int:
+    """Add to a count by the second, drop what is older than a minute, and return the sum."""
+    now = int(at)
+    for second in [second for second in seconds if abs(now - second) >= MINUTE]:
+        del seconds[second]
+    if more:
+        seconds[now] = seconds.get(now, 0) + more
+    return sum(seconds.values())
 
 
 def _mended(reading: Reading) -> str:

@@ -18,3 +18,5 @@ class AlertSettings(BaseModel):
     """How long Neo4j or Kafka may be out of reach."""
     alert_dead_letters: int = Field(default=10, ge=1)
     """The rejected events in a minute that make a burst."""
+    alert_ignored_events: int = Field(default=100, ge=1)
+    """The events in a minute that are ignored for their version, and make a burst."""

@@ -9,11 +9,13 @@ import numpy as np
 
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Change, Point
+from offramp.connector.store.state import Doubt, Proposal
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.cycle.history import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.monitoring.page.trap import Named, TrapView, worst_trap
 
 WORST = 10
@@ -65,6 +67,8 @@ class View:
     budget: float | None
     tau: float
     note: str | None
+    doubts: tuple[Doubt, ...]
+    proposal: Proposal | None
     items: int
     score: Score
     active_rewirings: int
@@ -95,6 +99,8 @@ def snapshot(
     source: Source = "live",
     before: Floats | None = None,
     note: str | None = None,
+    doubts: Iterable[Doubt] = (),
+    proposal: Proposal | None = None,
 ) -> View:
     """`alerts` are the open ones, or all that fired and resolved. `before` is z before a plan."""
     catalogue, z = graph.catalogue, segregation.values()
@@ -125,6 +131,8 @@ def snapshot(
         budget=budget,
         tau=catalogue.model.tau,
         note=note,
+        doubts=tuple(dict.fromkeys([*doubts, *([] if z.any() else [NO_HARMFUL_ITEMS])])),
+        proposal=proposal,
         items=len(catalogue) - int(catalogue.deleted.sum()),
         score=segregation.score(WORST),
         active_rewirings=len(catalogue.rewirings()),

@@ -103,7 +103,13 @@ def test_a_live_graph_in_a_report_and_on_the_workers_page(site, out):
 
     # The first worker fired these, and the second took them over from Neo4j.
     def turns():
-        return sorted({(a["kind"], a["status"], a["id"]) for a in site.messages("alerts")})
+        return sorted(
+            {
+                (a["kind"], a["status"], a["id"])
+                for a in site.messages("alerts")
+                if a["kind"] != "settings_changed"
+            }
+        )
 
     eventually(lambda: len(turns()) >= 4)
     assert [turn[:2] for turn in turns()] == [

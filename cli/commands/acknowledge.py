@@ -1,0 +1,27 @@
+"""`offramp acknowledge`"""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument
+
+from offramp.cli.options import Json
+from offramp.cli.requests import RequestFlags, print_answer, send_request
+
+
+class Kind(StrEnum):
+    labels_collapsed = "labels_collapsed"
+    labels_surged = "labels_surged"
+    spares_collapsed = "spares_collapsed"
+    spares_surged = "spares_surged"
+    ignored_events = "ignored_events"
+    settings_changed = "settings_changed"
+
+
+def command(
+    flags: RequestFlags,
+    kind: Annotated[Kind, Argument(metavar="ALERT", help=", ".join(Kind))],
+    json: Json = False,
+) -> None:
+    """Resolve an alert about a change that was meant, and take the new level as normal."""
+    print_answer(send_request(flags.live(), flags, "acknowledge", kind=kind.value), json=json)

@@ -1,0 +1,33 @@
+"""`offramp reject`"""
+
+from typing import Annotated
+
+from typer import Argument, BadParameter, Option
+
+from offramp.cli.options import Json
+from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send_request
+from offramp.engine.wording import counted
+
+
+def command(
+    flags: RequestFlags,
+    plan: Annotated[
+        str | None, Argument(metavar="[PLAN]", help="As `offramp status` shows it.")
+    ] = None,
+    only: Only = None,
+    clear: Annotated[
+        bool, Option("--clear", help="Forget all rejections, so that plans may use them again.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Turn down rewirings of a proposed plan. They are not proposed again."""
+    if bool(plan) == clear:
+        raise BadParameter("name one plan, such as plan-3, or give --clear.")
+    answer = send_request(
+        flags.live(), flags, "reject", plan, only=numbers(only, plan), clear=clear
+    )
+    words = None
+    if not clear:
+        words = f"Rejected {counted(len(answer['rejected']), 'rewiring')} of {answer['plan']}"
+        words += f", which stays open with {answer['waiting']:,}." if answer["waiting"] else "."
+    print_answer(answer, words, json=json)

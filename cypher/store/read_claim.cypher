@@ -1,0 +1,2 @@
+MATCH (state:OfframpState {graph: $graph, claim: $claim})
+RETURN state.epoch

@@ -1,0 +1,73 @@
+"""How many items are harmful, and how many of their lists can be rewired."""
+
+import numpy as np
+
+from offramp.connector.store.records import Share
+from offramp.engine.arrays import Items, grown
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.options import RewiringOptions
+
+SAMPLE = 1000
+"""The most harmful lists that are examined for spares."""
+
+_ABSENT, _NEUTRAL, _HARMFUL = range(3)
+
+
+class Census:
+    """Follows a catalogue. A cycle that changes only neutral lists costs it next to nothing."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, self._journal = catalogue, catalogue.watch()
+        self._kinds = np.zeros(0, np.int8)
+        self._counts = np.zeros(3, np.int64)
+        self._sample: Items = np.zeros(0, np.int32)
+        self._spares = Share(0, 0)
+        self._count(np.arange(len(catalogue), dtype=np.int32))
+        self._examine_lists(resample=True)
+
+    def harmful(self) -> Share:
+        """The harmful items among those that are not deleted."""
+        self._refresh()
+        return Share(int(self._counts[_HARMFUL]), int(self._counts[_NEUTRAL:].sum()))
+
+    def with_spares(self) -> Share:
+        """Of sampled upstream lists with an entry to rewire, those with a spare that keeps τ."""
+        self._refresh()
+        return self._spares
+
+    def any_harmful_list(self) -> bool:
+        self._refresh()
+        return bool(len(self._sample))
+
+    def _refresh(self) -> None:
+        changes = self._journal.take()
+        if not changes.labels and not changes.lists:
+            return
+        relabelled = self._count(np.fromiter(changes.labels, np.int32))
+        listed = np.fromiter(changes.lists, np.int32)
+        listed = listed[self._kinds[listed] == _HARMFUL]
+        if relabelled or (len(listed) and len(self._sample) < SAMPLE):
+            self._examine_lists(resample=True)
+        elif len(listed) and np.isin(listed, self._sample).any():
+            self._examine_lists(resample=not self._catalogue.rankings.length[self._sample].all())
+
+    def _count(self, items: Items) -> bool:
+        """Count these items anew. Returns whether any has become harmful or ceased to be."""
+        catalogue = self._catalogue
+        self._kinds = grown(self._kinds, len(catalogue))
+        old, new = self._kinds[items], np.where(catalogue.harm[items] > 0, _HARMFUL, _NEUTRAL)
+        new[catalogue.deleted[items]] = _ABSENT
+        self._kinds[items] = new
+        self._counts += np.bincount(new, minlength=3) - np.bincount(old, minlength=3)
+        return bool(((old == _HARMFUL) != (new == _HARMFUL)).any())
+
+    def _examine_lists(self, *, resample: bool) -> None:
+        catalogue = self._catalogue
+        if resample:
+            harmful = np.flatnonzero(catalogue.harm).astype(np.int32)
+            sources = harmful[catalogue.rankings.length[harmful] > 0]
+            places = np.linspace(0, len(sources), min(len(sources), SAMPLE), endpoint=False)
+            self._sample = sources[places.astype(int)]
+        options = RewiringOptions.of(catalogue, self._sample, made={})
+        usable = options.allowed(catalogue.model.tau).any(axis=1)
+        self._spares = Share(int(usable.sum()), int(options.free.any(axis=1).sum()))

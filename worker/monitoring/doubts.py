@@ -1,0 +1,84 @@
+"""Reasons not to trust "within budget". Each place that shows the verdict shows these with it.
+
+To add a doubt, write a function that yields it, and list that in `_CHECKS`. A check runs in every
+cycle, so it must be cheap. Its text must not change while its cause stands, since any change to the
+state costs a commit.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from offramp.connector.store.state import Doubt, State
+from offramp.engine.wording import counted
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.monitoring.alerts.alert import Alert
+
+NO_HARMFUL_ITEMS = Doubt(
+    "no_harmful_items",
+    "No item is labelled harmful, so Z is 0 whatever the lists hold. Check that the labels "
+    "arrive, and that their ids are those of the lists.",
+)
+
+_REMEDY_FOR_ALERT = {
+    "labels_collapsed": "Check the classifier, and send the labels again. If they are right, run "
+    "`offramp acknowledge labels_collapsed`.",
+    "ignored_events": "Those items keep old lists or labels. Mend the producer's versions, or run "
+    "`offramp reset-version`.",
+    "lag": "Z describes the past until it has caught up.",
+    "stale": "Restore the server.",
+}
+"""The alerts that are also doubts for as long as they are open."""
+
+
+def update_doubts(workspace: Workspace, open_alerts: Iterable[Alert]) -> None:
+    """Put the graph's present doubts into its state. Call it before a commit."""
+    state = workspace.state
+    state.doubts = [doubt for check in _CHECKS for doubt in check(workspace)] + [
+        Doubt(alert.kind, f"{alert.message} {_REMEDY_FOR_ALERT[alert.kind]}")
+        for alert in open_alerts
+        if alert.kind in _REMEDY_FOR_ALERT
+        and state.acknowledged.get(alert.kind, 0) < alert.started_at
+    ]
+
+
+def stored_doubts(state: State, unattended_events: int = 0) -> list[Doubt]:
+    """The doubts of the last commit, and those that only someone other than its writer can see."""
+    doubts = list(state.doubts)
+    if state.phase != "whole":
+        text = f"The graph is partly written ({state.phase}), so its figures are not current."
+        doubts.append(Doubt("partly_written", f"{text} Let that finish, or start it again."))
+    elif not state.harmful_items and NO_HARMFUL_ITEMS not in doubts:
+        doubts.append(NO_HARMFUL_ITEMS)  # Schema 1 stored no doubts.
+    if unattended_events:
+        text = f"No worker is running, and the topic holds {counted(unattended_events, 'event')}"
+        doubts.append(Doubt("no_worker", f"{text} not yet applied. Start `offramp run`."))
+    return doubts
+
+
+def _no_harmful_items(workspace: Workspace) -> Iterator[Doubt]:
+    if not workspace.census.harmful().count:
+        yield NO_HARMFUL_ITEMS
+
+
+def _no_harmful_lists(workspace: Workspace) -> Iterator[Doubt]:
+    if workspace.census.harmful().count and not workspace.census.any_harmful_list():
+        yield Doubt(
+            "no_harmful_lists",
+            "No harmful item has a list, so every walk ends at once. Check that the lists arrive, "
+            "and that their ids are those of the labels.",
+        )
+
+
+def _mostly_dead_letters(workspace: Workspace) -> Iterator[Doubt]:
+    if workspace.state.rejected_share > 0.5:
+        yield Doubt(
+            "dead_letters",
+            "Most recent events were refused, so lists and labels are out of date. Read the "
+            "reasons in the dead letters, and mend the producer.",
+        )
+
+
+_CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
+    _no_harmful_items,
+    _no_harmful_lists,
+    _mostly_dead_letters,
+)
