@@ -20,10 +20,10 @@ demo: .venv/.run ## Run the main loop on a generated catalogue; needs only Pytho
 tools: .venv/.dev ## Fetch the programs that the tests need and this machine lacks
 	$(PY) -m stack tools
 
-# Where a program cannot be fetched, the tests that need it fail and the others still run.
+# Downloading and compiling overlap. If either fails, the tests still run and show what is broken.
 test: .venv/.dev ## Run all tests, after fetching what they need
-	@$(PY) -m stack tools || true
-	$(PY) -m pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	@$(PY) -m tests.warm_up & $(PY) -m stack tools; wait
+	$(PY) -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 # mypy cannot follow an editable install's import hook, so links show it the offramp namespace.
 lint: .venv/.dev $(PACKAGES:%=build/typing/offramp/%) ## Check style, format and types

@@ -20,7 +20,13 @@ def jvm_flags(heap: str | None) -> list[str]:
     common = ["-XX:+ExitOnOutOfMemoryError", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
     if heap:
         return [*common, f"-Xmx{heap}", "-XX:+UseParallelGC"]
-    return [*common, "-Xms256m", "-Xmx2g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+    # A short-lived server spends most of its time on loading classes and on compiling them.
+    return [
+        *common,
+        *("-Xms1g", "-Xmx2g", "-XX:MetaspaceSize=256m", "-XX:+UseSerialGC"),
+        *("-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"),
+        *("-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"),
+    ]
 
 
 class JavaProcess:

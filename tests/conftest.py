@@ -15,10 +15,20 @@ from hypothesis import HealthCheck, settings
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     import stack
 
+# The filter of pyproject.toml, for the workers and other processes that tests start.
+os.environ["PYTHONWARNINGS"] = "error::RuntimeWarning"
+
 settings.register_profile(
     "offramp", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("offramp")
+
+
+# The groups that take minutes. They start first, so that the short ones fill the gaps at the end.
+_LONG_GROUPS = "outages", "faults", "servers", "test_packaging"
+# The first test of a group also pays for fetching and starting the servers, and for Neo4j's first
+# query plans. On a busy machine that takes minutes.
+_SERVER_TEST_SECONDS = 900
 
 
 # First, so that `-m "not servers"` sees the marker.
@@ -27,11 +37,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"neo4j_server", "kafka_server"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.servers)
-        item.add_marker(pytest.mark.xdist_group(_lane(item)))
+        if item.get_closest_marker("servers") and not item.get_closest_marker("timeout"):
+            item.add_marker(pytest.mark.timeout(_SERVER_TEST_SECONDS))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
+    order = {group: place for place, group in enumerate(_LONG_GROUPS)}
+    items.sort(key=lambda item: order.get(_group(item), len(order)))
 
 
-def _lane(item):
-    """Tests of one lane run in one process. Each lane with servers has to start its own."""
+def _group(item):
+    """The tests of a group run in one process. Each process that needs servers starts its own."""
     if item.path.name == "test_outages.py":
         return "outages"
     if item.get_closest_marker("servers"):
