@@ -76,6 +76,8 @@ services:
     environment:
       OFFRAMP_BUDGET: ${OFFRAMP_BUDGET:-150}
       OFFRAMP_HTTP: 0.0.0.0:9464
+      # The name by which other services, such as Prometheus, reach it. Addresses need no entry.
+      OFFRAMP_HTTP_HOSTS: worker
       OFFRAMP_HTTP_HOSTS: worker
       OFFRAMP_NEO4J_URI: bolt://neo4j:7687
       OFFRAMP_NEO4J_USER: neo4j

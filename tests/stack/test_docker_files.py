@@ -7,6 +7,7 @@ import yaml
 
 import stack
 from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.page.hosts import AllowedHosts
 
 ROOT = stack.FOLDER.parent
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
@@ -48,6 +49,16 @@ def test_the_worker_does_not_run_as_root():
 def test_the_workers_variables_are_settings():
     known = {f"OFFRAMP_{name.upper()}" for name in Settings.model_fields}
     assert set(SERVICES["worker"]["environment"]) <= known
+
+
+def test_the_worker_answers_to_its_service_name_and_to_no_other():
+    variables = SERVICES["worker"]["environment"]
+    listen_host = variables["OFFRAMP_HTTP"].rpartition(":")[0]
+    hosts = AllowedHosts(listen_host, variables["OFFRAMP_HTTP_HOSTS"].split(","))
+    for path in "/", "/metrics":
+        assert hosts.allows("worker:9464", path, on_loopback=False)
+        assert hosts.allows("127.0.0.1:9464", path, on_loopback=False)
+        assert not hosts.allows("site.example:9464", path, on_loopback=False)
 
 
 def test_the_build_context_holds_every_package_and_no_other_folder():
