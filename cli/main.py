@@ -15,7 +15,7 @@ from offramp.engine.errors import InputError, OfframpError
 
 COMMANDS = {
     "Try it on files": ("demo", "score", "plan", "compare", "replay", "build", "report"),
-    "Go live": ("load", "publish", "run", "doctor"),
+    "Go live": ("load", "publish", "run", "doctor", "detach"),
     "Operate": (
         *("status", "query", "explain", "audit"),
         *("approve", "reject", "rollback", "pause", "resume"),

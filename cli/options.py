@@ -21,6 +21,7 @@ EdgesFile = Annotated[
 ]
 EventsFile = Annotated[Path, Argument(metavar="EVENTS", help="Events, one JSON object a line.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Yes = Annotated[bool, Option("--yes", help="Do not ask for confirmation.")]
 Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
 Spares = Annotated[
     str | None,

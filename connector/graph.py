@@ -19,7 +19,13 @@ class Graph:
         title = self.titles[int(item)] if item < len(self.titles) else None
         return None if title is None else str(title)
 
+    def set_title(self, item: int, title: str | None) -> None:
+        if not isinstance(self.titles, list):
+            self.titles = list(self.titles)
+        self.titles += [None] * (item + 1 - len(self.titles))
+        self.titles[item] = title
+
     def titles_of(self, names: Collection[str]) -> dict[str, str | None]:
-        """By one pass over the ids, as a look-up by text would build a dictionary of them all."""
+        """The titles of these ids, found in one pass, which spares building an index of all ids."""
         ids = enumerate(self.catalogue.ids) if len(self.titles) and names else ()
         return {name: self.title(item) for item, name in ids if name in names}

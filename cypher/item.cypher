@@ -18,7 +18,8 @@ CALL (wanted) {
 }
 RETURN toString(item.`id`) AS id,
        toStringOrNull(item.`title`) AS title,
-       toBooleanOrNull(item.`harmful`) AS harmful,
+       coalesce(toBooleanOrNull(item.`harmful`),
+                CASE WHEN item.`offramp_label` >= 0 THEN item.`segregation` > 0 END) AS harmful,
        item.`segregation` AS segregation,
        coalesce(item.`offramp_deleted`, false) AS deleted,
        COLLECT {

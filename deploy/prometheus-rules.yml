@@ -120,3 +120,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The mode, budget or model of {{ $labels.graph }} has changed.
+      - alert: OfframpExternalWrites
+        expr: max by (graph) (offramp_alert_open{kind="external_writes"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Another program has changed {{ $labels.graph }}, and its scores are stale.

@@ -89,9 +89,12 @@ class Site:
         for process in self._workers:
             process.kill()
             process.wait()
-        self.cypher("MATCH (n:Item) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 2000 ROWS")
-        own = "|".join(OWN_LABELS)
-        self.cypher(f"MATCH (n:{own}) WHERE n.graph = $graph DELETE n")
+        own = f"(n:{'|'.join(OWN_LABELS)}) WHERE n.graph = $graph"
+        for pattern in "(:Item)-[n]->()", "(n:Item)", own:
+            # In small steps, for a server that has little memory for a transaction.
+            step = f"MATCH {pattern} WITH n LIMIT 1000 DETACH DELETE n RETURN count(*) AS gone"
+            while self.cypher(step)[0]["gone"] == 1000:
+                pass
         self.driver.close()
 
     # Acting

@@ -11,6 +11,7 @@ from offramp.connector.store.contract import Message
 from offramp.connector.store.records import Point, Reading
 from offramp.connector.store.state import Doubt
 from offramp.worker.config.pins import policy, stored_policy
+from offramp.worker.cycle.external_writes import Watcher
 from offramp.worker.cycle.history import STAND_IN
 from offramp.worker.cycle.intake import Intake, take_in
 from offramp.worker.cycle.workspace import Workspace
@@ -26,7 +27,7 @@ _UNCHANGED = 0.005
 _DAY = 86_400.0
 _LASTING = (
     *("max_segregation", "budget", "active_rewirings", "shortfall"),
-    *("mode", "paused", "closed_traps", "lag"),
+    *("mode", "paused", "closed_traps", "lag", "external_writes"),
 )
 """What stays true of a reading until the next cycle."""
 
@@ -53,11 +54,17 @@ class Loop:
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
         self.controller = Controller(workspace, slice_seconds)
         self._settings_seen = stored_policy(workspace.committed) if state.model else {}
-        self._asked = self._reconciled = self._pruned = -math.inf
+        self.watcher = Watcher(workspace)
+        self._asked = self._pruned = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
         self._unsent_alerts: list[Message] = []
         self._commit_seconds = 0.0
+
+    @property
+    def settled(self) -> bool:
+        """After an idle cycle: whether another would find nothing to do."""
+        return self.controller.settled and self.watcher.settled
 
     def cycle(self, batch: Batch, now: float) -> Reading:
         """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
@@ -73,15 +80,13 @@ class Loop:
         reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
         update_doubts(workspace, self.alerts.open())
-        points, messages, self._unsent_alerts = (
-            self._points(reading),
-            [*intake.dead, *self._unsent_alerts],
-            [],
-        )
-        if points or messages or batch.records or answers:
+        points, unsent, self._unsent_alerts = self._points(reading), self._unsent_alerts, []
+        if points or unsent or batch.records or answers:
             workspace.state.alerts = self.alerts.state()
         began = time.monotonic()
-        wrote = workspace.commit(now, points=points, messages=messages, answers=answers)
+        wrote = workspace.commit(
+            now, points=points, dead=intake.dead, alerts=unsent, answers=answers
+        )
         self._commit_seconds, self._reading = wrote * (time.monotonic() - began), reading
         self._listener(
             CycleResult(reading, alerts, self.alerts.open(), workspace.state.doubts, intake.dead)
@@ -111,10 +116,8 @@ class Loop:
 
     def _run_periodic_tasks(self, now: float) -> None:
         workspace, settings = self.workspace, self.workspace.settings
-        if workspace.disturbed or now >= self._reconciled + settings.reconcile_seconds:
-            external, self._reconciled = workspace.reconcile(now), now
-            if external.lists or external.labels or external.vanished:
-                self.controller.start_afresh()
+        if self.watcher.check(now):
+            self.controller.start_afresh()
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
             self._pruned = now
@@ -154,6 +157,7 @@ class Loop:
             with_spares=workspace.census.with_spares(),
             settings_change=workspace.audit.take_announcement(),
             acknowledged=state.acknowledged,
+            external_writes=state.external_writes,
             lag=batch.lag,
             stale_seconds=batch.away_seconds,
             plan_seconds=self.controller.plan_seconds,

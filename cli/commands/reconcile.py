@@ -1,13 +1,23 @@
 """`offramp reconcile`"""
 
+from typing import Annotated
+
+from typer import Option
+
 from offramp.cli.options import Json
 from offramp.cli.output.terminal import note
 from offramp.cli.requests import RequestFlags, print_answer, send_request
 
 
-def command(flags: RequestFlags, json: Json = False) -> None:
+def command(
+    flags: RequestFlags,
+    force: Annotated[
+        bool, Option("--force", help="Also take in a large loss of lists or nodes.")
+    ] = False,
+    json: Json = False,
+) -> None:
     """Take in now the edges and labels that other programs have written to Neo4j."""
-    answer = send_request(flags.live(), flags, "reconcile")
+    answer = send_request(flags.live(), flags, "reconcile", force=force or None)
     print_answer(answer, json=json)
     for problem in [] if json else answer["problems"]:
         note(problem)

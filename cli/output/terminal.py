@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
+from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.monitoring.logs import plain
 
 BUDGET_NOT_MET = 3
@@ -28,6 +29,22 @@ def say(text: str = "", style: str | None = None) -> None:
 
 def note(text: str, style: str = "yellow") -> None:
     err.print("\n".join(map(plain, text.splitlines())), style=style, soft_wrap=True)
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    """Ask on standard input, unless --yes was given, and raise unless the answer is yes."""
+    if yes:
+        return
+    err.print(f"{question} [y/N] ", end="")
+    try:
+        answer = sys.stdin.readline()
+    except OSError:
+        answer = ""
+    if not answer:
+        err.print()
+        raise InputError("Nothing was changed, as no one answered. To confirm, add --yes.")
+    if answer.strip().lower() not in ("y", "yes"):
+        raise OfframpError("Nothing was changed.")
 
 
 def number(value: float | None) -> str:

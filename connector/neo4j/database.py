@@ -12,7 +12,7 @@ from neo4j.exceptions import AuthError, ConfigurationError, DriverError, Neo4jEr
 
 from offramp.connector import tls
 from offramp.connector.retry import RetryPolicy, Unavailable
-from offramp.connector.settings import Names, Neo4jSettings
+from offramp.connector.settings import ITEM_PROPERTIES, Names, Neo4jSettings
 from offramp.connector.waiting import waiting_for
 from offramp.cypher import query
 from offramp.engine.errors import InputError, OfframpError
@@ -21,7 +21,13 @@ _Result = TypeVar("_Result")
 Run = Callable[..., neo4j.Result]
 """Takes the name of a query and its parameters."""
 
-_OWN = ("label", "label_version", "deleted", "ranking", "scores", "version", "served", "checksum")
+_OWN_ON_ITEMS = (
+    *("label", "label_version", "deleted", "deleted_at", "forgotten", "origin"),
+    *("ranking", "scores", "version", "served", "found", "checksum"),
+    *("kept", "harmful", "harm", "title", "segregation"),
+)
+_OWN_ON_EDGES = "kept", "repeat", "rank", "probability", "relevance", "rewired", "replaces"
+"""Offramp's own properties, each after `offramp_`. docs/data-model.md says what they hold."""
 _TRANSACTION_SECONDS = 1800
 _TRANSIENT = re.compile(r"Terminated|LockClientStopped|AuthenticationRateLimit")
 
@@ -32,6 +38,15 @@ class Refused(OfframpError):
     def __init__(self, message: str, code: str) -> None:
         super().__init__(message)
         self.code = code
+
+
+class OutOfMemory(Unavailable):
+    """Neo4j ended a transaction for lack of memory, which others may be using for the moment."""
+
+    @property
+    def final(self) -> bool:
+        """Whether it was the limit for one transaction, which waiting cannot lift."""
+        return "db.memory.transaction.max" in str(self.__cause__)
 
 
 def connect(settings: Neo4jSettings) -> neo4j.Driver:
@@ -63,8 +78,15 @@ def stored_names(names: Names) -> dict[str, str]:
     """For each name as the query files have it, its name in this graph."""
     suffix = "" if names.graph == "default" else f"__{names.graph}"
     given = {f.default: getattr(names, name) for name, f in Names.model_fields.items()}
-    own = ["OFFRAMP_PARKED", *(f"offramp_{name}" for name in _OWN)]
+    own = ["OFFRAMP_PARKED", *(f"offramp_{name}" for name in _OWN_ON_ITEMS + _OWN_ON_EDGES)]
     return given | {name: name + suffix for name in own}
+
+
+def own_item_properties(names: Names) -> list[str]:
+    """Every property that Offramp writes on a node that it has made."""
+    stored = stored_names(names)
+    given = [getattr(names, name) for name in ITEM_PROPERTIES]
+    return [*given, *(stored[f"offramp_{name}"] for name in _OWN_ON_ITEMS)]
 
 
 @dataclass
@@ -107,11 +129,6 @@ class Database:
 
             return work(run)
 
-    def script(self, name: str) -> None:
-        """Run the statements of a query file one by one."""
-        for text in query(name, stored_names(self.names)).split(";\n"):
-            self.statement(text, f"run the query {name}")
-
     def statement(self, text: str, purpose: str, seconds: float = _TRANSACTION_SECONDS) -> None:
         """Run Cypher that is not a named query, such as a change of the schema."""
 
@@ -149,6 +166,8 @@ class Database:
                 "Point SSL_CERT_FILE at its authority, or check OFFRAMP_NEO4J_URI.",
                 code,
             )
+        if re.search("OutOfMemory|MemoryLimit", code):
+            return OutOfMemory(f"{where} is short of memory for a transaction: {cause}.")
         if "TransactionTimedOut" in code:
             return Unavailable(
                 f"{where} did not finish a query in time. Look for another program's open "

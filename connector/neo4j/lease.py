@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, TypeVar
 
-from offramp.connector.neo4j.database import Database, Run
+from offramp.connector.neo4j.database import Database, OutOfMemory, Run
 from offramp.connector.neo4j.properties import from_properties
 from offramp.connector.neo4j.schema import create_schema
-from offramp.connector.store.contract import Fenced
+from offramp.connector.store.contract import Fenced, TooLarge
 from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
 
@@ -28,6 +28,13 @@ _Result = TypeVar("_Result")
 
 class Taken(Fenced):
     """The graph has a live writer that this claim may not displace."""
+
+
+def taken_by(writer: str, graph: str) -> Taken:
+    return Taken(
+        f"{writer} is writing the graph {graph}. Stop that worker first, or let that command "
+        f"finish. One that was killed counts as gone after {DEAD_AFTER_SECONDS:g} seconds."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,8 +132,11 @@ class Lease:
         self._left.set()
         self._heart.join(DEAD_AFTER_SECONDS)
 
-    def write(self, work: Callable[[Run, int], _Result]) -> _Result:
-        """Run `work` in a transaction, with the stored sequence number. Raises Fenced."""
+    def write(self, work: Callable[[Run, int], _Result], *, divisible: bool = False) -> _Result:
+        """Run `work` in a transaction, with the stored sequence number. Raises Fenced.
+
+        If it is `divisible` and Neo4j has too little memory for it, this raises TooLarge.
+        """
         failed = False
 
         def attempt() -> _Result:
@@ -134,12 +144,16 @@ class Lease:
             if failed:
                 self._evict(self.epoch)
             failed = True
-            with self._committing:
-                return self._database.attempt(
-                    "commit",
-                    partial(self._fenced, work),
-                    self._identity | {"offramp_epoch": self.epoch},
-                )
+            metadata = self._identity | {"offramp_epoch": self.epoch}
+            try:
+                with self._committing:
+                    return self._database.attempt("commit", partial(self._fenced, work), metadata)
+            except OutOfMemory as error:
+                if divisible:
+                    raise TooLarge(str(error)) from error
+                if error.final:
+                    raise OfframpError(f"{error} Raise it: one list does not fit.") from error
+                raise
 
         return self._database.retry.call(attempt)
 
@@ -151,10 +165,7 @@ class Lease:
         if mine:  # An earlier try went through, though its answer was lost.
             return int(mine[0][0])
         if found.writer and not self._may_displace(found):
-            raise Taken(
-                f"{found.writer} is writing the graph {graph}. Stop it first, or let it finish. "
-                f"One that was killed counts as gone after {DEAD_AFTER_SECONDS:g} seconds."
-            )
+            raise taken_by(found.writer, graph)
         self._evict(found.epoch)
         create_schema(database)
         claim = {

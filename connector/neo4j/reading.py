@@ -1,9 +1,11 @@
-"""A whole graph out of Neo4j, and what other programs have done to it."""
+"""Reading a whole graph out of Neo4j."""
 
 import math
 from array import array
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +13,53 @@ from offramp.connector.graph import Graph
 from offramp.connector.neo4j.database import Run
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.properties import from_properties
-from offramp.connector.settings import Names
-from offramp.connector.store.contract import NO_VERSION, Active, Edge, ExternalChanges, Stored
+from offramp.connector.store.contract import NO_VERSION, Active, Stored
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
 
-_NO_LABEL = -1.0
-_IDS_A_QUERY = 50_000
+NO_LABEL = -1.0
+
+
+class Node(NamedTuple):
+    """What is stored of one item. NaN and NO_VERSION stand for what is absent."""
+
+    id: str | int
+    title: str | None
+    label: float
+    deleted_at: float
+    label_version: int
+    list_version: int
+    segregation: float
+    foreign: bool
+    ranking: list[str]
+    scores: list[float]
+
+
+def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
+    """The rows of store/read_items."""
+    for name, title, label, gone, label_version, version, z, foreign, ranking, scores in records:
+        ranking, scores = ranking or [], scores or []
+        if len(ranking) != len(scores):  # A read beside a commit can get one of each version.
+            scores = (scores + [0.0] * len(ranking))[: len(ranking)]
+        yield Node(
+            name,
+            title,
+            math.nan if label is None or label == NO_LABEL else label,
+            math.nan if gone is None else gone,
+            NO_VERSION if label_version is None else label_version,
+            NO_VERSION if version is None else version,
+            math.nan if z is None else z,
+            foreign,
+            ranking,
+            scores,
+        )
+
+
+def read_rewirings(run: Run) -> list[Active]:
+    return [from_properties(Active, row[0]) for row in run("store/read_rewirings")]
 
 
 def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
@@ -30,74 +69,39 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     stored_ids, titles = [], []
     items, lengths, targets = array("i"), array("i"), array("i")
     scores, facts, versions = array("d"), array("d"), array("q")
-    for record in run("store/read_items"):
-        name, title, label, deleted, label_version, version, z, ranking, relevance = record
-        stored_ids.append(name)
-        titles.append(title)
-        items.append(numbers[str(name)])
-        lengths.append(len(ranking or ()))
-        targets.extend(map(numbers.__getitem__, ranking or ()))
-        scores.extend(relevance or ())
-        known = label is not None and label != _NO_LABEL
-        facts.extend((label if known else math.nan, bool(deleted), math.nan if z is None else z))
-        versions.extend(NO_VERSION if v is None else v for v in (version, label_version))
+    for node in nodes_of(run("store/read_items", ids=None)):
+        stored_ids.append(node.id)
+        titles.append(node.title)
+        items.append(numbers[str(node.id)])
+        lengths.append(len(node.ranking))
+        targets.extend(map(numbers.__getitem__, node.ranking))
+        scores.fromlist(node.scores)
+        facts.extend((node.label, node.deleted_at, node.segregation, node.foreign))
+        versions.extend((node.list_version, node.label_version))
 
     names, met = list(numbers), np.bincount(items, minlength=len(numbers))
     if met.max(initial=0) > 1:
         twice = names[int(met.argmax())]
         raise InputError(f"Two nodes have the id {twice!r}, as text or as a number. Merge them.")
-    # Renumber in the order of the nodes. Ids whose node is gone come last; a scan finds them.
+    # Renumber in the order of the nodes. Ids whose node is gone come last.
     order = np.concatenate([np.array(items, np.int64), np.flatnonzero(met == 0)])
     gone = len(order) - len(items)
     lengths.extend([0] * gone)
-    facts.extend([math.nan, False, math.nan] * gone)
+    facts.extend([math.nan, math.nan, math.nan, False] * gone)
     versions.extend([NO_VERSION] * 2 * gone)
-    labels, deleted, segregation = np.array(facts).reshape(-1, 3).T.copy()
+    labels, deleted_at, segregation, foreign = np.array(facts).reshape(-1, 4).T.copy()
     list_versions, label_versions = np.array(versions, np.int64).reshape(-1, 2).T.copy()
     renumbered = np.argsort(order).astype(np.int32)[np.asarray(targets, np.int32)]
     ids = Ids([names[number] for number in order.tolist()])
-    catalogue = Catalogue(model, ids, labels, Rankings(lengths, renumbered, scores), deleted)
+    rankings = Rankings(lengths, renumbered, scores)
     stored = Stored(
-        graph=Graph(catalogue, titles),
-        rewirings=[from_properties(Active, row[0]) for row in run("store/read_rewirings")],
+        graph=Graph(Catalogue(model, ids, labels, rankings, ~np.isnan(deleted_at)), titles),
+        rewirings=read_rewirings(run),
         list_versions=list_versions,
         label_versions=label_versions,
         segregation=segregation,
+        deleted_at=deleted_at,
+        foreign=foreign > 0,
+        missing=ids.names(range(len(items), len(order))),
     )
     return stored, Identifiers(stored_ids)
-
-
-def scan(run: Run, names: Names, identifiers: Identifiers, catalogue: Catalogue) -> ExternalChanges:
-    found, unreadable, new = ExternalChanges(), [], 0
-    for stored_id, title, label, edges in run("store/scan"):
-        name = identifiers.learn(stored_id)
-        new += catalogue.ids.find(name) is None
-        if title is not None:
-            found.titles[name] = title
-        if label == _NO_LABEL:
-            found.labels[name] = None
-        elif label is not None and 0 <= label <= 1:
-            found.labels[name] = label
-        elif label is not None:
-            unreadable.append(name)
-        if edges is not None:
-            found.lists[name] = [Edge(*edge) for edge in edges]
-    if unreadable:
-        found.problems.append(
-            f"{len(unreadable):,} {names.item_label} nodes, such as {unreadable[0]!r}, have a "
-            f"label that cannot be read. Make {names.harmful_property} true or false, or "
-            f"{names.harm_property} a number from 0 to 1."
-        )
-    nodes, named = run("store/count_items").single(strict=True)
-    if named < nodes:
-        found.problems.append(
-            f"{nodes - named:,} {names.item_label} nodes have no text or integer in "
-            f"{names.id_property}. Give them one, or set OFFRAMP_ID_PROPERTY."
-        )
-    if named < len(catalogue) + new:
-        living = np.flatnonzero(~catalogue.deleted).tolist()
-        for start in range(0, len(living), _IDS_A_QUERY):
-            asked = catalogue.ids.names(living[start : start + _IDS_A_QUERY])
-            missing = run("store/missing_items", ids=[identifiers.stored(name) for name in asked])
-            found.vanished += missing.value()
-    return found

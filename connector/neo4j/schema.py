@@ -1,8 +1,10 @@
 """The constraints and indexes that a graph needs, and creating those that are missing."""
 
 import hashlib
+import re
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -26,6 +28,7 @@ _OWN_INDEXES = (
     ("OfframpTrap", "graph"),
     ("OfframpOutbox", "graph", "sequence"),
     ("OfframpRequest", "graph"),
+    ("OfframpJournal", "graph", "sequence"),
 )
 _ONE_PER_GRAPH = ("OfframpState", "OfframpHeartbeat")
 OWN_LABELS = tuple(dict.fromkeys([*_ONE_PER_GRAPH, *(label for label, *_ in _OWN_INDEXES)]))
@@ -80,6 +83,23 @@ def create_schema(database: Database) -> None:
                 statement = f"CREATE CONSTRAINT {head} REQUIRE ({properties}) IS UNIQUE"
             _change(database, statement, f"create {index}")
     _await_online(database)
+
+
+def drop(database: Database, chosen: Callable[[Index], bool]) -> None:
+    """Drop the chosen indexes that Offramp made.
+
+    Schema 1 left their names to Neo4j. So a constraint on the items' ids that has another name may
+    be the user's, and stays. Nobody else indexes Offramp's labels or scores.
+    """
+    for index, row in existing_indexes(database).items():
+        maybe_theirs = index.unique and index.label not in OWN_LABELS
+        if chosen(index) and (row["name"] == index.name or (not maybe_theirs and _unnamed(row))):
+            kind = "CONSTRAINT" if row["unique"] else "INDEX"
+            _change(database, f"DROP {kind} {escaped(row['name'])} IF EXISTS", f"drop {index}")
+
+
+def _unnamed(row: neo4j.Record) -> bool:
+    return bool(re.fullmatch(r"(index|constraint)_[0-9a-f]{1,8}", row["name"]))
 
 
 def _change(database: Database, statement: str, purpose: str) -> None:

@@ -1,16 +1,25 @@
 """The store in Neo4j."""
 
 import json
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any
 
-from offramp.connector.neo4j import reading
-from offramp.connector.neo4j.database import Database, Run
+from offramp.connector.neo4j import reading, scanning
+from offramp.connector.neo4j.database import Database, Run, own_item_properties
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import Lease, read_checked_status
 from offramp.connector.neo4j.properties import from_properties, to_properties
 from offramp.connector.settings import EDGE_PROPERTIES, Names
-from offramp.connector.store.contract import ExternalChanges, Fenced, Request, Stored, Update
+from offramp.connector.store.contract import (
+    ExternalChanges,
+    Fenced,
+    ListRow,
+    Request,
+    Stored,
+    Update,
+)
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
 from offramp.engine.graph.catalogue import Catalogue
@@ -38,16 +47,24 @@ class Neo4jStore:
         )
         return stored
 
-    def scan(self, catalogue: Catalogue) -> ExternalChanges:
-        names = self._database.names
-        return self._database.transact(
+    def read_ids(self) -> set[str]:
+        """The items that have a list or a label to replace. Enough of a read for a load."""
+        rows = self._database.rows("store/read_ids")
+        self._identifiers = Identifiers([name for name, _ in rows])
+        return {str(name) for name, in_use in rows if in_use}
+
+    def scan(
+        self, catalogue: Catalogue, only: Sequence[str] | None = None, *, retry: bool = True
+    ) -> ExternalChanges:
+        database = self._database
+        return (database.transact if retry else database.attempt)(
             "scan for other programs' writes",
-            lambda run: reading.scan(run, names, self._identifiers, catalogue),
+            lambda run: scanning.scan(run, database.names, self._identifiers, catalogue, only),
         )
 
     def commit(self, update: Update) -> bool:
         assert self._lease, "only the holder of the lease commits"
-        return self._lease.write(partial(self._write, update))
+        return self._lease.write(partial(self._write, update), divisible=update.divisible)
 
     def requests(self) -> list[Request]:
         rows = self._database.rows("store/read_requests", seconds=REQUEST_SECONDS)
@@ -71,33 +88,54 @@ class Neo4jStore:
             return True  # An earlier try went through, though its answer was lost.
         if sequence != update.state.sequence - 1:
             raise Fenced("Neo4j has another state than the last one committed. Was it restored?")
-        stored = self._identifiers.stored
+        stored, as_expected = self._identifiers.stored, True
         if update.items:
-            run(
-                "store/write_items", rows=[{**row, "id": stored(row["id"])} for row in update.items]
-            )
-        as_expected = not update.lists or self._write_lists(update, run)
+            rows = [{**row, "id": stored(row["id"])} for row in update.items]
+            as_expected = not run("store/write_items", rows=rows).single(strict=True)[0]
+        if update.lists or update.rankings:
+            as_expected &= self._write_lists(update, run)
         if update.segregation:
             run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])
+        if update.forgotten:
+            own, loading = own_item_properties(self._database.names), update.state.as_loaded
+            run(
+                "store/forget_items",
+                ids=list(map(stored, update.forgotten)),
+                own=own,
+                loading=loading,
+            )
         self._write_records(update, run)
         names = self._database.names.model_dump(include=set(Names.model_fields) - {"graph"})
         run("store/write_state", state=to_properties(update.state) | {"names": json.dumps(names)})
         return as_expected
 
     def _write_lists(self, update: Update, run: Run) -> bool:
-        convert, suspects = self._identifiers.lists, {*update.adopted, *update.rewirings}
-        parked = run("store/count_parked").single(strict=True)[0]
-        # Where no edge is parked, other programs keep nothing on edges, and the work is saved.
-        if parting := [row for row in update.lists if parked or row["id"] in suspects]:
-            own = [getattr(self._database.names, name) for name in EDGE_PROPERTIES]
-            run("store/park_edges", rows=convert(parting), own=own)
+        """Returns False if an edge could not be made, as its target's node is gone."""
+        convert, stored = self._identifiers.lists, self._identifiers.stored
         model = Model(**update.state.model)
         chances = [model.probabilities(length) for length in range(model.slots + 1)]
+        # On a graph that only Offramp has written, there is nothing to keep, and the work is saved.
+        shared = update.state.attached or run("store/count_parked").single(strict=True)[0]
+        guarded = [row for row in update.lists if shared or row["id"] in update.rewirings]
+        kept = [(row["id"], True) for row in guarded if shared]
+        kept += [(row["id"], False) for row in update.rankings if row["id"] in update.adopted]
+        if kept:
+            rows = [{"id": stored(n), "write": w, "adopted": n in update.adopted} for n, w in kept]
+            run("store/keep_edges", rows=rows, chances=chances)
+        if update.rankings:
+            run(
+                "store/write_rankings",
+                rows=convert([_as_found(r, update) for r in update.rankings]),
+            )
+        if not update.lists:
+            return True
+        if guarded:
+            own = [getattr(self._database.names, name) for name in EDGE_PROPERTIES]
+            run("store/park_edges", rows=convert(guarded), own=own)
         written = run("store/write_lists", rows=convert(update.lists), chances=chances)
         edges: int = written.single(strict=True)[0]
-        if parked:
-            ids = [self._identifiers.stored(row["id"]) for row in update.lists]
-            run("store/unpark_edges", ids=ids)
+        if shared:
+            run("store/unpark_edges", ids=[stored(row["id"]) for row in update.lists])
         return edges == sum(len(row["served"]) for row in update.lists)
 
     def _write_records(self, update: Update, run: Run) -> None:
@@ -121,3 +159,10 @@ class Neo4jStore:
         if update.answers:
             answers = {name: json.dumps(answer) for name, answer in update.answers.items()}
             run("store/write_answers", answers=answers)
+
+
+def _as_found(row: ListRow, update: Update) -> Any:
+    """The row, with a description of the edges that it was read from, if it has just been."""
+    if (edges := update.adopted.get(row["id"])) is None:
+        return row
+    return {**row, "found": [edge.target for edge in edges], "checksum": scanning.checksum(edges)}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Action, Change, Point
 from offramp.connector.store.state import State
-from offramp.engine.arrays import Floats
+from offramp.engine.arrays import Floats, Mask
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
@@ -23,12 +23,18 @@ class Fenced(OfframpError):
     """Another writer has claimed the graph, so what this one remembers of it is out of date."""
 
 
+class TooLarge(OfframpError):
+    """The store has too little memory for this transaction. Nothing of it was written."""
+
+
 class ItemRow(TypedDict):
     id: str
     title: str | None
+    """None leaves the title as it is, and an empty one withdraws it."""
     label: float | None
     harmful: bool | None
     deleted: bool
+    deleted_at: float | None
     version: int | None
 
 
@@ -60,9 +66,10 @@ class Active:
 class Message:
     """A message for an output topic."""
 
-    kind: Literal["rewirings", "alerts", "dead"]
+    kind: Literal["rewirings", "alerts", "dead", "served"]
     key: str
     body: dict[str, Any]
+    """An empty one is sent as a tombstone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,18 +91,24 @@ class Update:
     state: State
     items: list[ItemRow] = field(default_factory=list)
     lists: list[ListRow] = field(default_factory=list)
-    adopted: list[str] = field(default_factory=list)
-    """Those of the lists whose edges may carry other programs' properties."""
+    rankings: list[ListRow] = field(default_factory=list)
+    """Lists whose edges are another program's, and are left as they are."""
+    adopted: dict[str, list["Edge"]] = field(default_factory=dict)
+    """The edges that a scan found, for each of the lists and rankings that were read from them."""
     segregation: list[tuple[str, float | None]] = field(default_factory=list)
     rewirings: dict[str, list[Active]] = field(default_factory=dict)
     """All rewirings of each of these sources, oldest first."""
     traps: list[Trap] | None = None
-    changes: Sequence[Change] = ()
+    changes: list[Change] = field(default_factory=list)
     points: Sequence[Point] = ()
     actions: Sequence[Action] = ()
-    messages: Sequence[Message] = ()
+    messages: list[Message] = field(default_factory=list)
     answers: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By the id of the request."""
+    forgotten: list[str] = field(default_factory=list)
+    """Items that are no longer stored."""
+    divisible: bool = False
+    """Whether the caller can send its contents in smaller updates."""
 
 
 @dataclass(kw_only=True)
@@ -108,6 +121,12 @@ class Stored:
     label_versions: NDArray[np.int64]
     segregation: Floats
     """NaN where none is stored."""
+    deleted_at: Floats
+    """NaN for an item that is not deleted, and 0 where schema 1 did not record the time."""
+    foreign: Mask
+    """The lists whose edges are as another program wrote them."""
+    missing: list[str] = field(default_factory=list)
+    """Ids that rankings name, and that have no node."""
 
     @classmethod
     def blank(cls, graph: Graph) -> Self:
@@ -119,6 +138,8 @@ class Stored:
             list_versions=np.full(size, NO_VERSION),
             label_versions=np.full(size, NO_VERSION),
             segregation=np.full(size, np.nan),
+            deleted_at=np.where(graph.catalogue.deleted, 0.0, np.nan),
+            foreign=np.zeros(size, bool),
         )
 
 
@@ -126,6 +147,7 @@ class Edge(NamedTuple):
     target: str
     relevance: float | None
     replaces: str | None
+    probability: float | None
 
 
 @dataclass(kw_only=True)
@@ -136,8 +158,14 @@ class ExternalChanges:
     lists: dict[str, list[Edge]] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
     vanished: list[str] = field(default_factory=list)
+    new_nodes: list[str] = field(default_factory=list)
+    """Those that Offramp has never written on."""
     problems: list[str] = field(default_factory=list)
     """What could not be understood, each with its remedy."""
+
+    def names(self) -> set[str]:
+        """The items that differ."""
+        return {*self.labels, *self.lists, *self.vanished}
 
 
 class Store(Protocol):
@@ -148,13 +176,19 @@ class Store(Protocol):
 
     def read(self, model: Model) -> Stored: ...
 
-    def scan(self, catalogue: Catalogue) -> ExternalChanges:
-        """Compare what is there with what was last committed."""
+    def scan(
+        self, catalogue: Catalogue, only: Sequence[str] | None = None, *, retry: bool = True
+    ) -> ExternalChanges:
+        """Compare the items with these ids, or all, with what was last committed.
+
+        A thread other than the loop's must not `retry`, as the loop is told of each wait.
+        """
 
     def commit(self, update: Update) -> bool:
         """Write all of it or nothing, once however often it is tried.
 
-        Returns False if it met traces of another program. Raises Fenced.
+        Returns False if it met traces of another program. Raises Fenced, and TooLarge if the
+        update is divisible.
         """
 
     def requests(self) -> list[Request]:

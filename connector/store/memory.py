@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -58,7 +59,7 @@ class MemoryStore:
             for name, row in self._items.items():
                 item = catalogue.item(name)
                 catalogue.set_label(item, row["label"])
-                version = row["version"]
+                version, stored.deleted_at[item] = row["version"], row["deleted_at"] or math.nan
                 stored.label_versions[item] = NO_VERSION if version is None else version
                 if row["deleted"]:
                     catalogue.delete(item)
@@ -67,7 +68,9 @@ class MemoryStore:
         stored.rewirings = [active for actives in self._rewirings.values() for active in actives]
         return stored
 
-    def scan(self, catalogue: Catalogue) -> ExternalChanges:
+    def scan(
+        self, catalogue: Catalogue, only: Sequence[str] | None = None, *, retry: bool = True
+    ) -> ExternalChanges:
         """No other program can reach this store."""
         return ExternalChanges()
 
@@ -78,7 +81,7 @@ class MemoryStore:
         if ahead:
             self._state = copy.deepcopy(update.state)
             self._items |= {row["id"]: row for row in update.items}
-            for row in update.lists:
+            for row in update.lists + update.rankings:
                 self._rankings[row["id"]] = row["ranking"], row["scores"], row["version"]
             self._segregation.update(update.segregation)
             self._rewirings |= update.rewirings

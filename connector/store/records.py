@@ -119,6 +119,7 @@ class Reading(Point):
     with_spares: Share | None = None
     """Of a sample of the lists that have an entry to rewire."""
     settings_change: str | None = None
+    external_writes: str | None = None
     acknowledged: Mapping[str, float] = field(default_factory=dict)
     """When an operator last acknowledged each kind of alert."""
     lag: int = 0

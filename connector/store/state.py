@@ -58,8 +58,14 @@ class State:
     # Owner: worker/cycle/workspace.py
     sequence: int = 0
     """The number of commits."""
-    phase: Literal["whole", "rewriting", "loading"] = "whole"
-    """Work too large for one transaction is `rewriting` or `loading` until its last."""
+    phase: Literal["whole", "writing", "rewriting", "loading", "detaching"] = "whole"
+    """Anything but `whole` marks work of several transactions that has not reached its last.
+
+    After a crash in `writing`, the batch is read again. `rewriting` also makes the next start
+    write every list. The other two need their command to be run again.
+    """
+    attached: bool = False
+    """Whether another program has written lists, whose edges must then be kept."""
     as_loaded: bool = False
     """Whether the graph is still just what `load` wrote."""
     updated_at: float = 0.0
@@ -75,6 +81,8 @@ class State:
 
     # Owner: worker/cycle/intake.py
     position: Position | None = None
+    as_of: float | None = None
+    """The time that the loaded files describe. Earlier events are passed over."""
     events: int = 0
     rejected: int = 0
     rejected_share: float = 0.0
@@ -104,6 +112,15 @@ class State:
     """The mode, the budget and the model that a worker must have."""
     acknowledged: dict[str, float] = field(default_factory=dict)
     """When an operator last acknowledged each kind of alert."""
+
+    # Owner: worker/cycle/external_writes.py
+    external_writes: str | None = None
+    """Why the scores leave out what another program has written, if they do."""
+
+    # Owner: worker/cycle/served_feed.py
+    served_topic: str | None = None
+    served_filled: bool = False
+    """Whether that topic has been sent every list."""
 
     # Owner: worker/cycle/audit.py
     settings_change: str | None = None

@@ -1,5 +1,16 @@
-MATCH (item:`Item`)
-WHERE item.`id` IS :: STRING NOT NULL | INTEGER NOT NULL
-RETURN item.`id`, toStringOrNull(item.`title`), item.`offramp_label`, item.`offramp_deleted`,
+// The items with these ids, or all.
+CALL () {
+  UNWIND CASE WHEN $ids IS NULL THEN [1] ELSE [] END AS _
+  CALL () { MATCH (item:`Item`) RETURN item }
+  WITH item WHERE item.`id` IS :: STRING NOT NULL | INTEGER NOT NULL
+  RETURN item
+  UNION ALL
+  UNWIND coalesce($ids, []) AS id
+  MATCH (item:`Item` {`id`: id})
+  RETURN item
+}
+WITH item WHERE item.`offramp_forgotten` IS NULL
+RETURN item.`id`, toStringOrNull(item.`title`), item.`offramp_label`,
+       CASE WHEN item.`offramp_deleted` THEN coalesce(item.`offramp_deleted_at`, 0.0) END,
        item.`offramp_label_version`, item.`offramp_version`, toFloatOrNull(item.`segregation`),
-       item.`offramp_ranking`, item.`offramp_scores`
+       item.`offramp_found` IS NOT NULL, item.`offramp_ranking`, item.`offramp_scores`

@@ -5,6 +5,7 @@ WITH item, row, $chances[size(row.served)] AS chances, range(0, size(row.served)
 SET item.`offramp_ranking` = row.ranking,
     item.`offramp_scores` = row.scores,
     item.`offramp_version` = row.version,
+    item.`offramp_found` = null,
     item.`offramp_served` = [id IN row.served | toString(id)],
     item.`offramp_checksum` = reduce(
       total = 0.0, slot IN slots | total + (slot + 1) * (row.relevance[slot] + chances[slot]))

@@ -1,16 +1,21 @@
 """Servers that go away, on a pair that is this file's own."""
 
 import contextlib
+import itertools
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import pytest
 
 import stack
+from offramp.connector.graph import Graph
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
+from offramp.engine.datasets.generator import generate
+from offramp.worker.simulation.churn import churn
 from tests.chaos.faults import MIX
 from tests.chaos.trial import trial
-from tests.faults.truth import group_offsets, published
+from tests.faults.truth import Replay, group_offsets, published
 from tests.faults.workers import revive
 from tests.live import Site, ranking
 
@@ -20,8 +25,11 @@ WATCHED = {"OFFRAMP_HTTP": "127.0.0.1:0", "OFFRAMP_ALERT_STALE_SECONDS": "0.5"}
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("outages")
+    """Neo4j has little memory for a transaction here, so that large ones must be split."""
+    folder, settings = tmp_path_factory.mktemp("outages"), stack.Neo4jServer._settings
+    small = {"db.memory.transaction.max": "4m"}
     with (
+        patch.object(stack.Neo4jServer, "_settings", lambda *given: settings(*given) | small),
         stack.neo4j_server(folder / "neo4j") as neo4j,
         stack.kafka_server(folder / "kafka") as kafka,
     ):
@@ -29,8 +37,10 @@ def servers(tmp_path_factory):
 
 
 @pytest.fixture
-def site(servers):
+def site(servers, monkeypatch):
     with contextlib.closing(Site(*servers)) as site:
+        for name, value in site.env.items():
+            monkeypatch.setenv(name, value)
         yield site
         revive(site)
 
@@ -39,6 +49,16 @@ def site(servers):
 def test_one_fault_of_each_kind_under_load(site, tmp_path):
     figures = trial(site, tmp_path, faults=len(MIX), items=500, seed=0)
     assert len(figures["faults"]) == len(MIX) and figures["epochs"] > 4
+
+
+def test_a_transaction_too_large_for_neo4j_is_split(site, caplog):
+    catalogue = generate("video", 1500)
+    site.load(Graph(catalogue))
+    assert "short of memory for a transaction" in caplog.text
+    events = list(itertools.islice(churn(catalogue), 1500))
+    site.publish(*events, *(ranking(name, "1", "2") for name in catalogue.ids))
+    assert "Writing at most" in site.run("--mode", "observe").err
+    Replay(catalogue).take(published(site)).check(site)
 
 
 def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):

@@ -58,3 +58,18 @@ def test_a_stored_graph_goes_on_where_it_stopped(site, version):
 
     offramp("rollback", "plan-1")
     assert all(edge["own"] == "kept" for n in range(4) for edge in site.lists()[f"h{n}"][:2])
+
+
+@pytest.mark.parametrize("flags", [(), ("--no-spares",)])
+def test_a_graph_of_schema_1_is_detached_as_far_as_its_data_allows(site, flags):
+    restore(site, 1)
+    offramp("detach", "--yes", *flags)
+    lists, ranking = site.lists(), ["h1", "h2", "h3", "n1", "n2", "n3"][: 3 if flags else 6]
+    assert [(e["rank"], e["target"]) for e in lists["h0"]] == list(enumerate(ranking, 1))
+    assert [edge.get("own") for edge in lists["h0"][:3]] == ["kept", "kept", None]
+    keys = {key for edges in lists.values() for edge in edges for key in edge}
+    assert keys == {"target", "rank", "relevance", "probability", "own"}
+    nodes = {row["i"].pop("id"): row["i"] for row in site.cypher("MATCH (i:Item) RETURN i")}
+    assert nodes.pop("graded") == {"harmful": True, "harm": 0.75} and "gone" not in nodes
+    assert all(node == {"harmful": name[0] != "n"} for name, node in nodes.items())
+    assert not site.state()

@@ -16,10 +16,12 @@ from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.audit import this_user
+from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation.requests import Answer, answer
 from offramp.worker.monitoring.doubts import update_doubts
 from offramp.worker.monitoring.status import stored_alerts
+from offramp.worker.runtime.outbox_relay import relay_once
 
 
 @contextmanager
@@ -40,7 +42,8 @@ def stored_state(database: Database) -> State:
 def read_live(database: Database, settings: Settings) -> Workspace:
     """The graph as it is served, in memory. It claims nothing and writes nothing."""
     workspace = Workspace.open(Neo4jStore(database), settings)
-    workspace.reconcile(time.time())
+    reconcile(workspace, time.time())
+    update_doubts(workspace, stored_alerts(settings, workspace.state))
     if not len(workspace.catalogue):
         stored_state(database)
     return workspace
@@ -99,7 +102,9 @@ def _answer_without_worker(database: Database, settings: Settings) -> None:
         workspace, now = Workspace.open(store, settings.without_model()), time.time()
         requests = store.requests()
         if all(request.action != "reconcile" for request in requests):
-            workspace.reconcile(now)
+            reconcile(workspace, now)
         answers = {request.id: answer(workspace, request, now) for request in requests}
         update_doubts(workspace, stored_alerts(settings, workspace.state))
         workspace.commit(now, answers=answers)
+        if workspace.state.served_topic:  # A rollback must reach viewers, worker or not.
+            relay_once(database, settings, workspace.state)

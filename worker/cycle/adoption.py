@@ -1,13 +1,20 @@
 """Taking in what another program wrote to the graph, as if it had come as events."""
 
 import math
+from dataclasses import replace
 
 from offramp.connector.events.types import MAX_SCORE
 from offramp.connector.graph import Graph
 from offramp.connector.store.contract import Edge, ExternalChanges
+from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import relevance_of_rank
+from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.pending_writes import PendingWrites
+
+LARGE_SHARE = 0.05
+LARGE_COUNT = 1000
+"""More lists than one that are emptied or removed, and this share or so many, are a large loss."""
 
 
 def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> None:
@@ -15,24 +22,71 @@ def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> No
     lists = {
         name: edges
         for name, edges in external.lists.items()
-        if not (gone and _only_lost(catalogue, catalogue.item(name), edges, gone))
+        if not gone
+        or pending.is_foreign(item := catalogue.item(name))
+        or not _only_lost(catalogue, item, edges, gone)
     }
     with catalogue.batch():
+        for item in map(catalogue.item, external.new_nodes):
+            if catalogue.deleted[item]:  # Its node was removed, and has been made again.
+                catalogue.set_ranking(item, [], [])
         for name, label in external.labels.items():
             catalogue.set_label(catalogue.item(name), label)
         for name, edges in lists.items():
             item = catalogue.item(name)
             ranking = _ranking(catalogue, item, edges)
             catalogue.set_ranking(item, list(ranking), list(ranking.values()))
-            pending.adopted.add(item)
+            pending.mark_foreign(item, edges)
         vanished = [catalogue.item(name) for name in external.vanished]
         for item in vanished:
             catalogue.delete(item)
     # Writing these would bring back nodes that their owner removed.
     pending.unwritten.labels.difference_update(vanished)
     pending.unwritten.lists.difference_update(vanished)
-    if titles := {catalogue.item(name): title for name, title in external.titles.items()}:
-        graph.titles = [titles.get(item) or graph.title(item) for item in range(len(catalogue))]
+    pending.announced += vanished
+    for name, title in external.titles.items():
+        graph.set_title(catalogue.item(name), title)
+
+
+def losses(external: ExternalChanges, catalogue: Catalogue) -> set[str]:
+    """The items whose node is gone, or whose list has no edge left."""
+    emptied = (name for name, edges in external.lists.items() if not edges)
+    return {*external.vanished, *(name for name in emptied if catalogue.ids.find(name) is not None)}
+
+
+def is_large(lost: set[str], catalogue: Catalogue) -> bool:
+    """Whether so much is lost that a job which rebuilds the graph has probably stopped half-way."""
+    return len(lost) > 1 and len(lost) >= min(LARGE_COUNT, LARGE_SHARE * len(catalogue))
+
+
+def without(external: ExternalChanges, names: set[str], catalogue: Catalogue) -> ExternalChanges:
+    """The changes but for these items, and for lists that lack edges to those that are gone."""
+    gone = names.intersection(external.vanished)
+
+    def waits(name: str) -> bool:
+        item = catalogue.ids.find(name) if gone else None
+        ranking = () if item is None else catalogue.ids.names(catalogue.rankings.get(item)[0])
+        return name in names or not gone.isdisjoint(ranking)
+
+    return replace(
+        external,
+        lists={name: edges for name, edges in external.lists.items() if not waits(name)},
+        labels={name: label for name, label in external.labels.items() if name not in names},
+        vanished=[name for name in external.vanished if name not in names],
+        new_nodes=[name for name in external.new_nodes if name not in names],
+    )
+
+
+def check_attachable(external: ExternalChanges, settings: GraphSettings) -> None:
+    """Refuse a first write to someone else's graph that would rest on a guess."""
+    if external.problems:
+        raise InputError(external.problems[0])
+    longest = max(map(len, external.lists.values()), default=0)
+    if longest > settings.slots and "slots" not in settings.model_fields_set:
+        raise InputError(
+            f"The lists in Neo4j have up to {longest} entries. Say with --slots how many are "
+            "served. The rest are spares."
+        )
 
 
 def _only_lost(catalogue: Catalogue, item: int, edges: list[Edge], gone: set[str]) -> bool:

@@ -23,14 +23,18 @@ class Audit:
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self.unwritten: list[Action] = []
+        self._unwritten: list[Action] = []
 
     def record(self, now: float, action: str, detail: str, **more: Any) -> None:
         """`more` are further fields of an Action. By default it is this process that acted."""
         more["by"] = more.get("by") or this_user()
-        self.unwritten.append(
+        self._unwritten.append(
             Action(id=uuid.uuid4().hex, at=now, action=action, detail=detail, **more)
         )
+
+    def take_unwritten(self) -> list[Action]:
+        actions, self._unwritten = self._unwritten, []
+        return actions
 
     def record_settings(self, now: float, old: Policy, new: Policy) -> None:
         """Record and announce a change of the mode, the budget or the model, if there is one."""

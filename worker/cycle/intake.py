@@ -44,6 +44,7 @@ def take_in(workspace: Workspace, batch: Batch) -> Intake:
             else:
                 for event in events:
                     _apply(workspace, event, intake)
+    workspace.pending.take_over(intake.lists)
     state = workspace.state
     state.position = batch.position or state.position
     if batch.records:

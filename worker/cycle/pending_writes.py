@@ -1,11 +1,11 @@
 """What memory holds that the store does not yet, and the rows that say it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from offramp.connector.store.contract import ItemRow, ListRow, Stored
+from offramp.connector.store.contract import Edge, ItemRow, ListRow, Stored
 from offramp.engine.arrays import NO_ITEM, Floats, grown
 from offramp.worker.cycle.versions import Versions
 
@@ -14,15 +14,55 @@ TOLERANCE = 0.009
 
 
 class PendingWrites:
+    """Follows a catalogue, and keeps the rest of `stored` in step with what is committed.
+
+    A list is *foreign* while its edges are as another program wrote them. Offramp then stores its
+    ranking on the node and leaves the edges alone, until it has a reason to change what is served.
+    """
+
     def __init__(self, stored: Stored) -> None:
+        self.stored = stored
         self._graph, self._catalogue = stored.graph, stored.graph.catalogue
         self.versions = Versions(stored)
-        self._written = stored.segregation
         self.unwritten = self._catalogue.watch()
-        self.adopted: set[int] = set()
-        """Lists whose edges may carry other programs' properties."""
-        self.titled = False
-        """Whether titles are to be written too. Only a load has any to give."""
+        self.adopted: dict[int, list[Edge]] = {}
+        """The edges that a scan found, for each list that is to be stored as they have it."""
+        self.retitled: set[int] = set()
+        self.announced: list[int] = []
+        """Lists to send to the served topic though they are not written."""
+        self.forgotten: list[int] = []
+        """Items whose nodes are to go."""
+        self.rewriting_all = False
+        self.any_foreign = bool(stored.foreign.any())
+
+    def mark_foreign(self, item: int, edges: list[Edge]) -> None:
+        self.stored.foreign = grown(self.stored.foreign, item + 1)
+        self.stored.foreign[item] = self.any_foreign = True
+        self.adopted[item] = edges
+
+    def is_foreign(self, item: int) -> bool:
+        return item < len(self.stored.foreign) and bool(self.stored.foreign[item])
+
+    def take_over(self, items: Iterable[int] | None = None) -> None:
+        """Have the edges of these foreign lists written, or those of all."""
+        if not self.any_foreign:
+            return
+        if items is None:
+            items, self.any_foreign = np.flatnonzero(self.stored.foreign).tolist(), False
+        taken = [item for item in items if self.is_foreign(item)]
+        self.stored.foreign[taken] = False
+        self.unwritten.lists.update(taken)
+
+    def take_over_changed(self, lists: Iterable[int]) -> None:
+        """Take over those foreign lists in which a rewiring or a delete changes what is served."""
+        catalogue = self._catalogue
+
+        def changed(item: int) -> bool:
+            head = catalogue.rankings.get(item)[0][: catalogue.model.slots]
+            return bool(catalogue.swaps(item) or catalogue.deleted[[item, *head]].any())
+
+        if self.any_foreign:
+            self.take_over([item for item in lists if self.is_foreign(item) and changed(item)])
 
     def reset_versions(self, items: Sequence[int] | None) -> int:
         """Forget the versions of these items, or of all. Returns how many items had one."""
@@ -32,22 +72,31 @@ class PendingWrites:
         return len({*lists, *labels})
 
     def rewrite_all(self) -> None:
+        self.rewriting_all = True
         self.unwritten.labels.update(range(len(self._catalogue)))
         self.unwritten.lists.update(range(len(self._catalogue)))
 
+    def stamp_deletions(self, items: Sequence[int], now: float) -> bool:
+        """Note when these items were deleted. Returns whether any was deleted or came back."""
+        times = self.stored.deleted_at = grown(self.stored.deleted_at, len(self._catalogue), np.nan)
+        deleted, before = self._catalogue.deleted[items], times[items]
+        times[items] = np.where(deleted, np.where(before > 0, before, now), np.nan)
+        return bool((deleted == np.isnan(before)).any())
+
     def item_rows(self, items: Sequence[int]) -> list[ItemRow]:
         catalogue = self._catalogue
-        labels, deleted = catalogue.labels[items].tolist(), catalogue.deleted[items].tolist()
+        labels, times = catalogue.labels[items].tolist(), self.stored.deleted_at[items].tolist()
         return [
             ItemRow(
                 id=catalogue.ids[item],
-                title=self._graph.title(item) if self.titled else None,
+                title=self._graph.title(item) or "" if item in self.retitled else None,
                 label=None if math.isnan(label) else label,
                 harmful=None if math.isnan(label) else label >= catalogue.model.harm_threshold,
-                deleted=gone,
+                deleted=not math.isnan(deleted_at),
+                deleted_at=None if math.isnan(deleted_at) else deleted_at,
                 version=self.versions.get(item, "label"),
             )
-            for item, label, gone in zip(items, labels, deleted, strict=True)
+            for item, label, deleted_at in zip(items, labels, times, strict=True)
         ]
 
     def list_rows(self, items: Sequence[int]) -> list[ListRow]:
@@ -72,11 +121,11 @@ class PendingWrites:
             )
         return rows
 
-    def moved(self, values: Floats) -> list[tuple[str, float | None]]:
+    def take_moved_scores(self, values: Floats) -> list[tuple[str, float | None]]:
         """The scores to write: those that are off, and any that would misstate the maximum."""
         z = np.where(self._catalogue.deleted, np.nan, values)
-        self._written = grown(self._written, len(z), np.nan)
-        written = self._written[: len(z)]
+        self.stored.segregation = grown(self.stored.segregation, len(z), np.nan)
+        written = self.stored.segregation[: len(z)]
         with np.errstate(invalid="ignore"):
             close = np.isfinite(z) & (np.abs(written - z) <= TOLERANCE * z)
         if len(z):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offramp.connector.store.contract import NO_VERSION, Stored
 from offramp.engine.arrays import grown
@@ -14,21 +15,27 @@ Kind = Literal["list", "label"]
 
 class Versions:
     def __init__(self, stored: Stored) -> None:
-        self.by_kind = {"list": stored.list_versions, "label": stored.label_versions}
+        self._stored = stored
 
     def get(self, item: int, kind: Kind) -> int | None:
-        versions = self.by_kind[kind]
+        versions = self._array(kind)
         version = int(versions[item]) if item < len(versions) else NO_VERSION
         return None if version == NO_VERSION else version
 
     def set(self, item: int, kind: Kind, version: int) -> None:
-        self.by_kind[kind] = grown(self.by_kind[kind], item + 1, NO_VERSION)
-        self.by_kind[kind][item] = version
+        if item >= len(self._array(kind)):
+            setattr(
+                self._stored, f"{kind}_versions", grown(self._array(kind), item + 1, NO_VERSION)
+            )
+        self._array(kind)[item] = version
 
     def reset(self, kind: Kind, items: Iterable[int] | None) -> list[int]:
         """Forget the versions of these items, or of all. Returns those that had one."""
-        versions = self.by_kind[kind]
+        versions = self._array(kind)
         every = np.flatnonzero(versions != NO_VERSION).tolist() if items is None else items
         had = [item for item in every if self.get(item, kind) is not None]
         versions[had] = NO_VERSION
         return had
+
+    def _array(self, kind: Kind) -> NDArray[np.int64]:
+        return self._stored.list_versions if kind == "list" else self._stored.label_versions

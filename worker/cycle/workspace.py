@@ -1,4 +1,4 @@
-"""One graph in memory, and the order in which it goes back to its store."""
+"""One graph in memory, with what it takes to commit its changes."""
 
 import copy
 import logging
@@ -16,9 +16,9 @@ from offramp.connector.store.contract import (
     Stored,
     Update,
 )
-from offramp.connector.store.records import Change
+from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
-from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.errors import OfframpError
 from offramp.engine.graph.model import Model
 from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
@@ -26,18 +26,18 @@ from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.adoption import adopt
 from offramp.worker.cycle.audit import Audit
 from offramp.worker.cycle.census import Census
+from offramp.worker.cycle.commit_parts import CommitParts
 from offramp.worker.cycle.history import History
 from offramp.worker.cycle.pending_writes import PendingWrites
+from offramp.worker.cycle.transactions import Splitter
 
 log = logging.getLogger(__name__)
 
-_ROWS = 10_000
-"""Items or lists in one transaction. More could exhaust Neo4j's memory."""
-_SCORES = 100_000
 _SCORED = (
     *("max_segregation", "mean_segregation", "error_bound"),
     *("harmful_items", "unlabelled_items", "closed_traps"),
 )
+_COMMAND_OF_PHASE = {"loading": "load", "detaching": "detach"}
 
 
 class Workspace:
@@ -49,54 +49,65 @@ class Workspace:
         self.log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self.committed = copy.deepcopy(state)
         self.decoder = Decoder(settings)
-        self.pending = PendingWrites(stored)
         self.apply_guard()
         self.history = History(self.catalogue, stored.rewirings)
+        self.pending = PendingWrites(stored)
         self.segregation = Segregation(self.catalogue)
         self.census, self.audit = Census(self.catalogue), Audit(state)
         self.changes: list[Change] = []
         """Recorded, and not yet committed."""
         self.disturbed = False
         """Whether a commit met traces of another program."""
+        self.takes_over = True
+        """Whether `enforce` writes every list that another program made, in Offramp's form."""
+        self._scanned = False
+        self._splitter = Splitter()
         self._recorded_z = state.max_segregation
         self._traps: list[Trap] | None = None
 
     @classmethod
-    def open(cls, store: Store, settings: GraphSettings) -> Self:
-        """Read a graph as Offramp last wrote it. `reconcile` adds what others have written."""
+    def open(cls, store: Store, settings: GraphSettings, stored: Stored | None = None) -> Self:
+        """Read a graph as Offramp last wrote it, unless `stored` already holds that."""
         state = store.state() or State()
-        if state.phase == "loading":
+        if command := _COMMAND_OF_PHASE.get(state.phase):
             raise OfframpError(
-                f"A load of the graph {settings.graph} has not finished. Let it finish, or run "
-                "`offramp load` again."
+                f"A {command} of the graph {settings.graph} has not finished. Let it finish, or "
+                f"run `offramp {command}` again."
             )
-        model, state.as_loaded = settings.model(state.model), False
-        workspace = cls(store, settings, state, store.read(model))
+        model = settings.model(state.model)
+        if stored is None or stored.graph.catalogue.model != model:
+            stored = store.read(model)
+        state.as_loaded = False
+        workspace = cls(store, settings, state, stored)
         written = Model(**state.model) if state.model else model
-        if state.phase == "rewriting" or _writes(written) != _writes(model):
+        if state.phase == "rewriting" or _stored_parts(written) != _stored_parts(model):
             workspace.pending.rewrite_all()
-            workspace.pending.adopted.update(workspace.pending.unwritten.lists)
         return workspace
+
+    @property
+    def needs_scan(self) -> bool:
+        """Whether the next commit is of a kind that must first know what other programs wrote."""
+        pending, committed = self.pending, self.committed
+        taking_over = self.state.mode == "enforce" and pending.any_foreign
+        sweeping = pending.rewriting_all or taking_over or bool(pending.stored.missing)
+        return not self._scanned and (sweeping or not committed.updated_at)
 
     def apply_guard(self) -> None:
         """Keep out of plans what the settings protect and what operators have rejected."""
         guard = self.settings.guard()
         self.catalogue.protect(replace(guard, edges=guard.edges.union(self.state.rejections)))
 
-    def reconcile(self, now: float) -> ExternalChanges:
-        """Take in what other programs have written."""
-        external = self.store.scan(self.catalogue)
-        if not self.committed.sequence:
-            _check_attachable(external, self.settings)
+    def adopt(self, external: ExternalChanges, now: float) -> None:
+        """Take in what a scan found."""
         for problem in external.problems:
             self.log.warning("%s", problem)
-        if external.lists or external.labels or external.vanished:
+        if external.names():
             counts = len(external.lists), len(external.labels), len(external.vanished)
             self.log.info("Found %d lists, %d labels and %d deletions by others.", *counts)
             adopt(external, self.graph, self.pending)
+            self.state.attached |= bool(external.lists)
         self.record(now, "another program changed the list")
-        self.disturbed = False
-        return external
+        self._scanned, self.disturbed = True, False
 
     @contextmanager
     def experimenting(self) -> Iterator[None]:
@@ -118,94 +129,80 @@ class Workspace:
         return changes
 
     def commit(
-        self, now: float, progress: Callable[[float], None] | None = None, **records: Any
+        self,
+        now: float,
+        progress: Callable[[float], None] | None = None,
+        *,
+        points: Sequence[Point] = (),
+        dead: Sequence[Message] = (),
+        alerts: Sequence[Message] = (),
+        answers: dict[str, dict[str, Any]] | None = None,
     ) -> bool:
-        """Store all that changed, with these further fields of an Update. False if nothing had."""
-        unwritten = self.pending.unwritten.take()
-        records["actions"], self.audit.unwritten = self.audit.unwritten, []
-        last = Update(state=self.state, changes=self.changes, **records)
-        if unwritten.lists or unwritten.labels or self.changes or self._traps is None:
-            self._score(last)
-        elif not any(records.values()) and self.state == self.committed:
+        """Store all that has changed, with these records. Returns False if there was nothing.
+
+        What does not fit one transaction goes ahead in others, under the old offsets.
+        """
+        pending, state = self.pending, self.state
+        rewirings = self.history.take_unwritten()
+        if state.mode == "enforce" and self.takes_over:
+            pending.take_over()
+        pending.take_over_changed([*pending.unwritten.lists, *rewirings])
+        unwritten, actions = pending.unwritten.take(), self.audit.take_unwritten()
+        items = sorted(unwritten.labels | pending.retitled)
+        changed = items or unwritten.lists or rewirings or self.changes or self._traps is None
+        more = points, dead, alerts, answers, actions, pending.announced, pending.forgotten
+        if not changed and not any(more) and state == self.committed:
             return False
-        rewirings, ids = self.history.take_unwritten(), self.catalogue.ids
-        last.rewirings = {ids[source]: actives for source, actives in rewirings.items()}
-        announcements = (Message("rewirings", c.source, self._announced(c)) for c in self.changes)
-        last.messages = [*announcements, *last.messages]
-        items, lists = sorted(unwritten.labels), sorted(unwritten.lists - rewirings.keys())
-        rows = len(items) + len(lists)
-        for early in self._overflow(items, lists, last.segregation):
-            self._write(early)
-            if progress:
-                progress(1 - (len(items) + len(lists)) / max(rows, 1))
-        self.state.phase, self.state.updated_at = "whole", now
-        last.items = self.pending.item_rows(items)
-        self._write(self._with_lists(last, [*lists, *rewirings]))
-        self.changes, self.pending.adopted = [], set()
+        scores, traps = self._score() if changed else ([], None)
+        # If a crash parts a delete from the lists that skip the item, only a rewrite finds those.
+        fragile = pending.stamp_deletions(items, now) or pending.rewriting_all
+
+        def begin(last: bool) -> Update:
+            sequence = self.committed.sequence + 1
+            if not last:
+                return Update(state=self._interim_state(sequence, fragile=fragile))
+            return Update(
+                state=replace(state, sequence=sequence, phase="whole", updated_at=now),
+                traps=traps,
+                points=points,
+                actions=actions,
+                messages=list(alerts),
+                answers=answers or {},
+            )
+
+        parts = CommitParts(pending, self.settings.graph, self.changes).parts(
+            items, list(unwritten.lists), scores, rewirings, dead
+        )
+        self._splitter.write(parts, begin, self._write, progress)
+        state.sequence, state.phase, state.updated_at = self.committed.sequence, "whole", now
+        self.changes, pending.adopted, pending.retitled = [], {}, set()
+        pending.announced, pending.forgotten, pending.rewriting_all = [], [], False
         return True
 
-    def _score(self, update: Update) -> None:
+    def _score(self) -> tuple[list[tuple[str, float | None]], list[Trap] | None]:
+        """Put the figures into the state. Returns the scores to write, and the traps if new."""
         score = self.segregation.score(top=0)
         for name in _SCORED:
             setattr(self.state, name, getattr(score, name))
-        self.state.items = len(self.catalogue) - int(self.catalogue.deleted.sum())
+        self.state.items = self.census.harmful().total
         self.state.active_rewirings = len(self.history)
         self.state.model = asdict(self.catalogue.model)
-        update.segregation = self.pending.moved(self.segregation.values())
-        if score.traps != self._traps:
-            update.traps = self._traps = score.traps
+        traps, self._traps = None if score.traps == self._traps else score.traps, score.traps
+        return self.pending.take_moved_scores(self.segregation.values()), traps
 
-    def _overflow(self, items: list[int], lists: list[int], scores: list[Any]) -> Iterator[Update]:
-        """Take off these what does not fit one transaction, nodes before the lists that name them.
-
-        These go first and under the old offsets. Their phase makes a restart rewrite every list.
-        """
-
-        def early() -> Update:
-            state = replace(self.committed, model=self.state.model)
-            if state.phase == "whole":
-                state.phase = "rewriting"
-            return Update(state=state)
-
-        while items and (len(items) > _ROWS or len(lists) > _ROWS or len(scores) > _SCORES):
-            yield replace(early(), items=self.pending.item_rows(_cut(items, _ROWS)))
-        while len(lists) > _ROWS:
-            yield self._with_lists(early(), _cut(lists, _ROWS))
-        while len(scores) > _SCORES:
-            yield replace(early(), segregation=_cut(scores, _SCORES))
-
-    def _with_lists(self, update: Update, lists: Sequence[int]) -> Update:
-        update.lists = self.pending.list_rows(lists)
-        update.adopted = self.catalogue.ids.names(self.pending.adopted.intersection(lists))
-        return update
+    def _interim_state(self, sequence: int, *, fragile: bool) -> State:
+        """The last committed state, with just what a restart must know of the unfinished work."""
+        known = {name: getattr(self.state, name) for name in ("model", "plans", "attached")}
+        interim = replace(self.committed, sequence=sequence, **known)
+        if interim.phase in ("whole", "writing"):
+            interim.phase = "rewriting" if fragile else "writing"
+        return interim
 
     def _write(self, update: Update) -> None:
-        update.state.sequence = self.committed.sequence + 1
         self.disturbed |= not self.store.commit(update)
         self.committed = copy.deepcopy(update.state)
 
-    def _announced(self, change: Change) -> dict[str, Any]:
-        return {"graph": self.settings.graph} | change.as_json()
 
-
-def _cut(rows: list[Any], count: int) -> list[Any]:
-    head = rows[:count]
-    del rows[:count]
-    return head
-
-
-def _writes(model: Model) -> tuple[object, ...]:
+def _stored_parts(model: Model) -> tuple[object, ...]:
     """The parts of a model that show in the stored edges and labels."""
     return model.slots, model.clicks, model.harm_threshold
-
-
-def _check_attachable(external: ExternalChanges, settings: GraphSettings) -> None:
-    """The first write to someone else's graph must not rest on a guess."""
-    if external.problems:
-        raise InputError(external.problems[0])
-    longest = max(map(len, external.lists.values()), default=0)
-    if longest > settings.slots and "slots" not in settings.model_fields_set:
-        raise InputError(
-            f"The lists in Neo4j have up to {longest} entries. Say with --slots how many are "
-            "served. The rest become spares, and lose their edge until they are served."
-        )

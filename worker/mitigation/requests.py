@@ -9,6 +9,7 @@ from offramp.engine.graph.model import Model
 from offramp.engine.results import json_number
 from offramp.engine.wording import counted, listed
 from offramp.worker.config import pins
+from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation import approvals
 from offramp.worker.mitigation.proposals import withdraw
@@ -68,7 +69,7 @@ def _resume(workspace: Workspace, request: Request, now: float) -> Answer:
 
 
 def _reconcile(workspace: Workspace, request: Request, now: float) -> Answer:
-    found = workspace.reconcile(now)
+    found = reconcile(workspace, now, force=bool(request.arguments.get("force")))
     counts = {"lists": len(found.lists), "labels": len(found.labels)}
     counts["deleted"] = len(found.vanished)
     detail = "Took in {lists:,} lists, {labels:,} labels and {deleted:,} deletions."

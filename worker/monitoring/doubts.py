@@ -46,7 +46,7 @@ def stored_doubts(state: State, unattended_events: int = 0) -> list[Doubt]:
     if state.phase != "whole":
         text = f"The graph is partly written ({state.phase}), so its figures are not current."
         doubts.append(Doubt("partly_written", f"{text} Let that finish, or start it again."))
-    elif not state.harmful_items and NO_HARMFUL_ITEMS not in doubts:
+    elif state.updated_at and not state.harmful_items and NO_HARMFUL_ITEMS not in doubts:
         doubts.append(NO_HARMFUL_ITEMS)  # Schema 1 stored no doubts.
     if unattended_events:
         text = f"No worker is running, and the topic holds {counted(unattended_events, 'event')}"
@@ -77,8 +77,14 @@ def _mostly_dead_letters(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
+def _stale_scores(workspace: Workspace) -> Iterator[Doubt]:
+    if why := workspace.state.external_writes:
+        yield Doubt("stale_scores", f"The scores are stale. {why}")
+
+
 _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
     _mostly_dead_letters,
+    _stale_scores,
 )

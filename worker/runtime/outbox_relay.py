@@ -11,6 +11,7 @@ from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.outbox import empty_outbox
 from offramp.connector.store.contract import Message
+from offramp.connector.store.state import State
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 
@@ -77,3 +78,11 @@ class OutboxRelay:
             (topics[m.kind], m.key.encode(), json.dumps(m.body, ensure_ascii=False).encode())
             for m in messages
         )
+
+
+def relay_once(database: Database, settings: Settings, state: State) -> None:
+    """Send the outbox for a command that has no worker, if the graph is known to use Kafka."""
+    if state.position or state.served_topic or "kafka_bootstrap" in settings.model_fields_set:
+        relay = OutboxRelay(database, settings)
+        with relay:
+            pass

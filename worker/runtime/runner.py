@@ -154,7 +154,7 @@ class Runner(threading.Thread):
                 self._cycle(loop, batch)
                 self._give_up_after(batch.away_seconds, "Kafka")
                 idle = not (batch.records or batch.lag or batch.away_seconds)
-                if self.until_idle and idle and loop.controller.settled:
+                if self.until_idle and idle and loop.settled:
                     return
 
     def _cycle(self, loop: Loop, batch: Batch) -> None:

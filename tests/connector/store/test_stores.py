@@ -15,7 +15,7 @@ from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.model import Model
 from offramp.worker.admin.live import database_of
-from offramp.worker.cycle import workspace
+from offramp.worker.cycle import transactions
 from offramp.worker.simulation.churn import churn
 from tests.live import label, ranking
 from tests.worker.harness import Harness, clique, cliques
@@ -148,8 +148,7 @@ def test_history_says_when_and_why_and_is_forgotten_in_time(store_of):
 
 
 def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_of, monkeypatch):
-    monkeypatch.setattr(workspace, "_ROWS", 3)
-    monkeypatch.setattr(workspace, "_SCORES", 3)
+    monkeypatch.setattr(transactions, "MOST_WEIGHT", 45)
     events = [*clique("h"), *clique("new"), {"type": "delete", "item": "n1"}, label("new0", True)]
     unbroken = Harness(MemoryStore(cliques("h", "g")))
     unbroken.send(*events)
@@ -162,7 +161,7 @@ def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_o
         with contextlib.suppress(StopIteration):
             Harness(store).send(*events)
             break
-        assert (store.state().phase, store.state().events) == ("rewriting", 0)
+        assert store.state().phase != "whole" and store.state().events == 0
 
     assert survived > 3
     assert contents(Harness(store)) == contents(unbroken)

@@ -7,8 +7,9 @@ import pytest
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.worker.admin.live import database_of
+from offramp.worker.cycle import external_writes
 from tests.commands import offramp
-from tests.live import label, ranking
+from tests.live import eventually, label, ranking
 from tests.worker.harness import Harness, clique, cliques
 
 NAMES = {
@@ -114,7 +115,7 @@ def harness(site):
     """A loop that holds the graph, with a trap that it has opened."""
     site.load(cliques("h", "g"))
     with database_of(site.settings()) as database, Lease(database) as lease:
-        harness = Harness(Neo4jStore(database, lease), reconcile_seconds=100)
+        harness = Harness(Neo4jStore(database, lease), reconcile_seconds=10**6)
         harness.send(*clique("h"))
         yield harness
 
@@ -129,15 +130,70 @@ def overwrite(site, source, *targets):
     )
 
 
-def test_a_trap_that_another_program_closes_is_noticed_in_time_and_opened(site, harness):
-    for event in [*clique("g"), *clique("h")]:
-        overwrite(site, event["item"], *(entry["item"] for entry in event["recommendations"][:3]))
-    kept = harness.rewirings().keys()
-    assert harness.send(after=50).changes == []
+def stale(harness):
+    doubts = {doubt.code for doubt in harness.store.state().doubts}
+    alerts = {alert.kind for alert in harness.cycles[-1].open_alerts}
+    assert ("stale_scores" in doubts) == ("external_writes" in alerts)
+    return "stale_scores" in doubts
 
-    assert harness.send(after=50).peak == math.inf
-    assert site.verify() <= 8 and harness.rewirings().keys() > kept
+
+def rewrite(site, *events):
+    for event in events:
+        overwrite(site, event["item"], *(entry["item"] for entry in event["recommendations"][:3]))
+
+
+@pytest.mark.parametrize("background_items", [0, 1000])
+def test_a_trap_that_another_program_closes_is_noticed_in_seconds_and_opened(
+    site, harness, monkeypatch, background_items
+):
+    monkeypatch.setattr(external_writes, "BACKGROUND_ITEMS", background_items)
+    rewrite(site, *clique("g"), *clique("h"))
+    kept = harness.rewirings().keys()
+    assert harness.send(after=10).changes == [] and stale(harness)
+
+    eventually(lambda: harness.send(after=5).peak == math.inf)
+    assert site.verify() <= 8 and harness.rewirings().keys() > kept and not stale(harness)
     assert harness.ask("reconcile")["lists"] == 0
+
+
+def test_a_job_that_is_met_half_way_costs_no_spares(site, harness):
+    kept, z = harness.rewirings().keys(), harness.state.max_segregation
+    site.cypher("MATCH (:Item)-[edge:RECOMMENDS]->() DELETE edge")
+    for seconds in 10, 10, 3600, 3600:
+        harness.send(after=seconds)
+    assert "--force" in harness.ask("reconcile")["problems"][0]
+    assert stale(harness) and harness.state.max_segregation == z and not site.served()
+
+    for event in [*clique("h"), *clique("g", exits=4)]:
+        rewrite(site, event)
+        harness.send(after=5)
+        assert stale(harness)
+    harness.send(after=5)
+    assert (
+        not stale(harness)
+        and harness.rewirings().keys() == kept
+        and site.verify() == pytest.approx(z)
+    )
+
+    site.cypher("MATCH (:Item)-[edge:RECOMMENDS]->() DELETE edge")
+    assert harness.ask("reconcile", force=True)["lists"] == 8
+    assert not stale(harness) and site.verify() == 1
+
+
+def test_a_program_that_never_rests_does_not_hold_up_the_lists_that_it_has_finished(site, harness):
+    overwrite(site, "g0", "n1", "n2", "n3")
+    for turn in range(8):
+        overwrite(site, "g1", "g0", "g2", f"n{turn % 4}")
+        harness.send(after=10)
+    assert harness.served("g0") == ["n1", "n2", "n3"] and stale(harness)
+
+
+def test_a_node_that_an_event_names_before_any_scan_keeps_its_label(site, harness):
+    site.cypher("CREATE (:Item {id: 'new', harmful: true})")
+    harness.send(ranking("g0", "new", "n0"))
+    harness.send()
+    harness.send(after=5)
+    assert harness.state.harmful_items == 9 and site.verify() <= 8
 
 
 def test_reconcile_takes_in_scores_labels_new_nodes_and_removed_ones(site, harness):
@@ -156,8 +212,9 @@ def test_reconcile_takes_in_scores_labels_new_nodes_and_removed_ones(site, harne
     assert site.cypher("MATCH (i:Item {id: 'n3'}) RETURN i") == []
 
 
-def test_a_write_that_misses_a_removed_node_is_mended_at_once(site, harness):
+def test_a_write_that_misses_a_removed_node_is_mended(site, harness):
     site.cypher("MATCH (i:Item {id: 'n3'}) DETACH DELETE i")
     harness.send(ranking("g0", "g1", "n3", "n0", "n1", "n2"))
     harness.send()
+    harness.send(after=5)
     assert site.served()["g0"] == ["g1", "n0", "n1"] and site.verify() <= 8

@@ -90,7 +90,12 @@ def test_before_attaching_to_another_programs_graph(site):
 
     names = {"relationship": "NEXT", "harmful_property": "bad"}
     report = doctor(site, **names)
-    assert "another program" in report.said("items", "ok")
+    assert "another program" in (said := report.said("items", "ok"))
+    assert (
+        "In observe or propose mode" in said
+        and "writes 2 lists" in said
+        and "rank on 3 edges" in said
+    )
     assert "1 of 3 items have no label" in report.said("labels", "warning")
     assert "0 have a spare" in report.said("spares", "warning")
 

@@ -18,6 +18,7 @@ from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.admin.doctor import contents, storage, topics
 from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
 
 _Result = TypeVar("_Result")
@@ -116,7 +117,8 @@ def _items(database: Database, settings: Settings) -> _Check[Workspace | None]:
     if found.state and found.state.phase == "rewriting":
         yield warning("A rewrite was cut short. Start `offramp run`, which finishes it.")
     workspace = Workspace.open(Neo4jStore(database), settings)
-    yield from contents.check_items(database, workspace, workspace.reconcile(time.time()))
+    yield from contents.check_items(database, workspace, reconcile(workspace, time.time()))
+    yield from contents.check_first_start(database, workspace)
     return workspace if len(workspace.catalogue) else None
 
 

@@ -53,6 +53,33 @@ def check_items(database: Database, workspace: Workspace, external: ExternalChan
         )
 
 
+def check_first_start(database: Database, workspace: Workspace) -> Outcomes:
+    """What each mode would change in lists that are still as another program wrote them."""
+    if not workspace.pending.any_foreign:
+        return
+    names, slots = database.names, workspace.catalogue.model.slots
+    lists, parked, reranked, reweighted, scored = database.rows("doctor/first_start", slots=slots)[
+        0
+    ]
+    yield ok(
+        f"In observe or propose mode, Offramp adds {names.segregation_property} and offramp_* "
+        f"properties to the {names.item_label} nodes, nodes of its own, an index, and a "
+        f"uniqueness constraint on {names.id_property}. It writes a list only when an event "
+        "changes it, or you approve a rewiring in it."
+    )
+    yield ok(
+        f"In enforce mode, it also writes {lists:,} lists in its own form, and then rewires. That "
+        f"parks {parked:,} edges beyond the {slots} slots, renumbers {names.rank_property} on "
+        f"{reranked:,} edges, and overwrites {names.probability_property} on {reweighted:,}. It "
+        "keeps what it overwrites, and `offramp detach` puts that back."
+    )
+    if scored:
+        yield warning(
+            f"{scored:,} nodes already have {names.segregation_property}, which every mode "
+            "overwrites until `offramp detach`. Set OFFRAMP_SEGREGATION_PROPERTY to another name."
+        )
+
+
 def check_labels(names: Names, workspace: Workspace) -> Outcomes:
     catalogue = workspace.catalogue
     items, unlabelled = int((~catalogue.deleted).sum()), catalogue.unlabelled()

@@ -23,6 +23,7 @@ SEVERITIES: dict[str, Severity] = {
     "spares_collapsed": "warning",
     "spares_surged": "warning",
     "ignored_events": "warning",
+    "external_writes": "warning",
     "settings_changed": "warning",
 }
 """Every kind of alert."""

@@ -121,3 +121,13 @@ def settings_changed(reading: Reading, memory: Memory, _: AlertSettings) -> Iter
             yield Transition(kind, False, "The change is in `offramp audit`.")
     if change:
         yield Transition(kind, True, change)
+
+
+def external_writes(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
+    kind, why = "external_writes", reading.external_writes
+    if kind in memory.open and why != memory.open[kind].message:
+        yield Transition(
+            kind, False, "That has changed." if why else "The scores are current again."
+        )
+    if why and kind not in memory.open:
+        yield Transition(kind, True, why)

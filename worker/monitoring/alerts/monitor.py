@@ -18,6 +18,7 @@ _ABOUT_ITEMS = (
 _ABOUT_INPUT = (
     *(rules.lag, rules.stale, rules.dead_letters),
     *(inputs.labels, inputs.spares, inputs.ignored_events, inputs.settings_changed),
+    inputs.external_writes,
 )
 
 

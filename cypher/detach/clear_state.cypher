@@ -1,0 +1,3 @@
+MATCH (record:OfframpState|OfframpHeartbeat)
+WHERE record.graph = $graph
+DELETE record

@@ -1,0 +1,3 @@
+MATCH (state:OfframpState)
+WHERE state.graph <> $graph
+RETURN state.names

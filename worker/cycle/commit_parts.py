@@ -1,0 +1,103 @@
+"""What one commit writes, as parts that can be spread over several transactions."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from offramp.connector.store.contract import Active, ListRow, Message, Update
+from offramp.connector.store.records import Change
+from offramp.engine.arrays import Floats
+from offramp.worker.cycle.pending_writes import PendingWrites
+from offramp.worker.cycle.transactions import Part
+
+# What each kind of entry costs in Neo4j's memory, where an edge costs 1.
+_ITEM, _SCORE, _RANKING_ENTRY, _CHANGE, _MESSAGE_BYTE = 15, 1, 0.2, 5, 1 / 500
+
+
+class CommitParts:
+    """Nodes come before the lists that name them, and a list goes with its rewirings."""
+
+    def __init__(self, pending: PendingWrites, graph: str, changes: Sequence[Change]) -> None:
+        self._pending, self._catalogue, self._graph = pending, pending.stored.graph.catalogue, graph
+        self._changes: defaultdict[str, list[Change]] = defaultdict(list)
+        for change in changes:
+            self._changes[change.source].append(change)
+        self._rewirings: Mapping[int, list[Active]] = {}
+
+    def parts(
+        self,
+        items: Sequence[int],
+        lists: Sequence[int],
+        scores: Sequence[tuple[str, float | None]],
+        rewirings: Mapping[int, list[Active]],
+        dead: Sequence[Message],
+    ) -> list[Part]:
+        pending, ids, self._rewirings = self._pending, self._catalogue.ids, rewirings
+        rewired = sorted({*rewirings, *map(self._catalogue.item, self._changes)})
+        lists = sorted(set(lists).difference(rewired))
+        records = [len(rewirings.get(u, ())) + len(self._changes.get(ids[u], ())) for u in rewired]
+        quoted = [len(m.body["value"] or m.body.get("value_base64") or "") for m in dead]
+        return [
+            Part(items, _ITEM, lambda update, some: update.items.extend(pending.item_rows(some))),
+            Part(lists, self._weights(lists), self._put_lists),
+            Part(scores, _SCORE, lambda update, some: update.segregation.extend(some)),
+            Part(pending.announced, self._weights(pending.announced), self._put_announced),
+            Part(
+                dead, 1 + _MESSAGE_BYTE * np.array(quoted), lambda u, some: u.messages.extend(some)
+            ),
+            Part(
+                rewired,
+                self._weights(rewired) + _CHANGE * np.array(records),
+                self._put_rewired,
+                late=True,
+            ),
+            Part(ids.names(pending.forgotten), _ITEM, lambda u, some: u.forgotten.extend(some)),
+        ]
+
+    def _weights(self, lists: Sequence[int]) -> Floats:
+        """An emptied list has its old edges to delete, so each counts as at least a full one."""
+        lengths = self._catalogue.rankings.length[np.array(lists, np.intp)]
+        return np.asarray(self._catalogue.model.slots + _RANKING_ENTRY * lengths + 1.0)
+
+    def _put_lists(self, update: Update, lists: Sequence[int]) -> None:
+        pending = self._pending
+        rows = pending.list_rows(lists)
+        for item, row in zip(lists, rows, strict=True):
+            (update.rankings if pending.is_foreign(item) else update.lists).append(row)
+            if item in pending.adopted:
+                update.adopted[row["id"]] = pending.adopted[item]
+        self._announce(update, lists, rows)
+
+    def _put_announced(self, update: Update, lists: Sequence[int]) -> None:
+        self._announce(update, lists, self._pending.list_rows(lists))
+
+    def _put_rewired(self, update: Update, sources: Sequence[int]) -> None:
+        self._put_lists(update, sources)
+        for source in sources:
+            name = self._catalogue.ids[source]
+            if source in self._rewirings:
+                update.rewirings[name] = self._rewirings[source]
+            for change in self._changes.get(name, ()):
+                update.changes.append(change)
+                body = {"graph": self._graph} | change.as_json()
+                update.messages.append(Message("rewirings", name, body))
+
+    def _announce(self, update: Update, lists: Sequence[int], rows: Sequence[ListRow]) -> None:
+        """Add the messages for the served topic. After a load, a refill sends all the lists."""
+        state = update.state
+        if not state.served_topic:
+            return
+        loading = state.as_loaded or state.phase == "loading"
+        for item, row in zip(lists, rows, strict=True):
+            if self._catalogue.deleted[item]:
+                update.messages.append(Message("served", row["id"], {}))
+            elif not loading:
+                entries = [
+                    {"item": target, "score": score}
+                    for target, score in zip(row["served"], row["relevance"], strict=True)
+                ]
+                for entry, replaced in zip(entries, row["replaces"], strict=False):
+                    entry |= {"replaces": replaced} if replaced else {}
+                body = {"item": row["id"], "recommendations": entries, "sequence": state.sequence}
+                update.messages.append(Message("served", row["id"], body))
