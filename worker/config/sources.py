@@ -125,7 +125,7 @@ def _build(layer: _Layer) -> Settings:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
         value, place = layer[name]
-        shown = "the value" if name in _SECRETS else repr(value)
+        shown = "the value" if name in (*_SECRETS, "schema_registry") else repr(value)
         cause = problem["msg"].removeprefix("Value error, ")
         raise InputError(f"{place}: {shown} is not valid. {cause}.") from None
     if "slots" in layer or not isinstance(settings.clicks, tuple):
