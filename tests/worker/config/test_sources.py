@@ -96,7 +96,7 @@ def test_a_secret_comes_from_a_file_and_is_never_shown(toml, tmp_path):
 
 def test_every_setting_is_in_the_manual():
     docs = Path(__file__).parents[3] / "docs"
-    pages = (docs / "settings.md").read_text() + (docs / "monitoring.md", "events.md").read_text()
+    pages = "".join((docs / f"{n}.md").read_text() for n in ("settings", "monitoring", "events"))
     assert Settings.model_fields.keys() - set(re.findall(r"`(\w+)`", pages)) == set()
 
 
