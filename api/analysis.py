@@ -40,6 +40,14 @@ class Options(TypedDict, total=False):
     target_column: str | int
     rank_column: str | int
     score_column: str | int
+    clicks_column: str | int
+    traffic_column: str | int
+    version_column: str | int
+    deleted_column: str | int
+    withdrawn_column: str | int
+    scores: str
+    self_links: str
+    allow_mismatch: bool
     encoding: str
     decimal: str
     sheets: str | Sequence[str]
@@ -103,6 +111,7 @@ def _read(items: object, edges: object, options: Options) -> tuple[TableGraph, R
     reading = ReadOptions.of(**given)
     graph = read_graph(*as_sources(items, edges, reading), model, reading)
     _log(graph.notes)
+    log.info("%s", "\n".join(graph.summary.lines() if graph.summary else ()))
     return graph, reading
 
 
@@ -113,6 +122,7 @@ def _log(notes: list[str]) -> None:
 
 @contextmanager
 def _in_keywords() -> Iterator[None]:
+    """Raise each InputError again with keywords in place of its flags."""
     try:
         yield
     except InputError as error:
@@ -120,13 +130,15 @@ def _in_keywords() -> Iterator[None]:
 
 
 def _keywords(message: str) -> str:
-    """A message's flags as the keywords that stand for them here.
+    """Rewrite the flags in a message as the keywords that stand for them in Python.
 
     >>> _keywords("Pass --rank-column none.")
     "Pass rank_column='none'."
     """
     flags = "|".join(name.replace("_", "-") for name in (*Options.__annotations__, "spares"))
-    value = r"(?: (none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|[A-Z]{4,}|\d+|[.,])(?!\w))?"
+    words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep"
+    value = rf"(?: ({words}|[A-Z]{{4,}}|\d+|[.,])(?!\w))?"
+    message = message.replace("--allow-mismatch", "allow_mismatch=True")
     return re.sub(
         f"--({flags}){value}",
         lambda flag: flag[1].replace("-", "_") + (f"={flag[2]!r}" if flag[2] else ""),

@@ -38,9 +38,9 @@ def command(
     check_table(out, items, source)
     assumed = model.settings().model()
     spares = spares or assumed.slots
-    spacing = from_embeddings if embeddings else from_counts
+    embed = from_embeddings if embeddings else from_counts
     with progress("Building", 1) as advance:
-        graph = build(items, source, spacing, assumed, spares, reading.options(), advance)
+        graph = build(items, source, embed, assumed, spares, reading.options(), advance)
         write_rankings(graph.catalogue, out)
     for text in graph.notes:
         note(text)

@@ -4,6 +4,7 @@ import codecs
 from dataclasses import dataclass
 from typing import Any, Self
 
+from offramp.connector.fields.scores import KINDS, Kind
 from offramp.engine.errors import InputError
 
 
@@ -20,6 +21,17 @@ class ReadOptions:
     target_column: str | None = None
     rank_column: str | None = None
     score_column: str | None = None
+    clicks_column: str | None = None
+    traffic_column: str | None = None
+    version_column: str | None = None
+    deleted_column: str | None = None
+    withdrawn_column: str | None = None
+    scores: Kind | None = None
+    """What the numbers beside the edges are: `similarity`, `distance` or `count`."""
+    self_links: str | None = None
+    """Whether to `keep` or `drop` an item in its own ranking."""
+    allow_mismatch: bool = False
+    """Only note, and do not refuse, tables that seem not to belong together."""
     encoding: str | None = None
     """Of text that is not UTF-8 and has no byte-order mark."""
     decimal: str | None = None
@@ -30,12 +42,14 @@ class ReadOptions:
 
     @classmethod
     def of(cls, **given: Any) -> Self:
-        """From flags or keywords: a list may be text with commas, and a column a number."""
+        """Build from flags or keywords. A list may be text with commas, and a column a number."""
         values: dict[str, Any] = {}
         for name, value in given.items():
             if value is not None and isinstance(getattr(cls, name), tuple):
                 parts = value.split(",") if isinstance(value, str) else map(str, value)
                 values[name] = tuple(part.strip() for part in parts if part.strip())
+            elif isinstance(getattr(cls, name), bool):
+                values[name] = bool(value)
             elif value is not None:
                 values[name] = str(value)
         return cls(**values)
@@ -43,6 +57,10 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}, but must be . or , instead.")
+        for name, allowed in ("scores", KINDS), ("self_links", ("keep", "drop")):
+            if (value := getattr(self, name)) not in (None, *allowed):
+                flag, choices = name.replace("_", "-"), " or ".join(allowed)
+                raise InputError(f"--{flag} is {value!r}, but must be {choices}.")
         harmful = {label.casefold() for label in self.harmful_labels}
         for label in self.neutral_labels:
             if label.casefold() in harmful:

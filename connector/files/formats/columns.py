@@ -1,148 +1,171 @@
 """Which column plays which role, by the names that exports usually give them."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
+from offramp.connector.fields import names
+from offramp.connector.fields.names import plain_name
 from offramp.connector.files.options import ReadOptions
 
-_THINGS = ("item", "video", "node", "article", "content", "doc", "document", "product", "post")
-
-
-def _ids(words: str) -> list[str]:
-    """Each word alone, and as in `source_id` or `from_video_id`."""
-    tails = ("", "id", "key", *_THINGS, *(f"{thing}id" for thing in _THINGS))
-    return [word + tail for word in words.split() for tail in tails]
-
-
-_OWN_ID = [*(f"{thing}id" for thing in _THINGS), *_THINGS]
-_ITEM_ID = [
-    *("id", *_OWN_ID, "movieid", "trackid", "newsid", ":id"),
-    *("uid", "uuid", "sku", "key", "url", "identifier", "u", "_id", "name"),
-]
-_SOURCE = [
-    *(":startid", "_start", *_ids("source src from start seed parent origin anchor query")),
-    *("item1", "node1", "id1", "itema", "u", "head", *_OWN_ID, "id"),
-]
-_TARGET = [
-    *(":endid", "_end", *_ids("target dst dest destination to end recommended recommendation")),
-    *_ids("rec related similar neighbor neighbour candidate next child tgt"),
-    *("item2", "node2", "id2", "itemb", "v", "tail", "recommendations", "recommends", "recs"),
-    *("targets", "neighbors", "neighbours", "relatedids", "candidates", *_OWN_ID[:9], "item"),
-]
-_RANK = "rank ranking position pos slot order rankposition recrank distance"
-COUNTS = ("count", "counts", "cnt", "transitions", "frequency", "freq", "clicks", "n")
-_SCORE = (
-    "score scores relevance relevancescore similarity similarityscore sim cosine cosinesimilarity "
-    f"weight {' '.join(COUNTS)} probability prob p strength value"
-)
-_LABEL = "harm harmful isharmful harmlabel label labels harmscore harmgrade class grade"
-_CATEGORY = "category categories classification tag tags :label _labels"
+ID_ROLES = ("id", "source", "target")
+AUTO = "auto"
+"""In place of a column's name: look for the usual names of a role that is otherwise not read."""
+_ON_REQUEST = ("clicks", "traffic")
+"""Roles that are read only when asked for. Their column may have another role too."""
+_TOP_LEVEL = ("version", "deleted", "withdrawn", "direction")
+"""Under a dotted path, these names describe something else, as in `model.version`."""
+_NUMBERED = re.compile(r"(\D*)(\d{1,5})(\D*)")
+_RANGE = re.compile(r"(\d+)-(\d*)")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A kind of table: each role with its usual names, the likeliest first."""
+    """A kind of table."""
 
     what: str
     names: Mapping[str, Sequence[str]]
+    """Each role with its usual column names, the likeliest first."""
     required: tuple[str, ...]
-    places: tuple[str, ...]
+    containers: tuple[str, ...]
     """What a sheet or a JSON key that holds such a table may be called."""
-    keeps_rest: bool = False
-    """Whether the columns with no role are read too."""
+    needs: Mapping[str, str] = field(default_factory=dict)
+    """Roles that mean something only beside another role."""
 
-    def match(self, header: Sequence[str], options: ReadOptions) -> dict[str, int]:
-        """The column of each role that has one."""
-        names = [plain_name(cell) for cell in header]
-        chosen = {role: name for role in self.names if (name := options.column(role))}
+    def match(
+        self, header: Sequence[str], options: ReadOptions, skip: Collection[str] = ()
+    ) -> dict[str, int]:
+        """Return the index of each role's column, leaving out the roles in `skip`."""
+        plain = [plain_name(cell) for cell in header]
+        roles = [role for role in self.names if role not in skip]
+        chosen = {
+            role: name for role in roles if (name := options.column(role)) not in (None, AUTO)
+        }
         found = {
             role: index
             for role, name in chosen.items()
-            if (index := _chosen(name, header, names)) is not None
+            if (index := column_index(name or "", header)) is not None
         }
-        for role, usual in self.names.items():
-            graded = "label" in found and names[found["label"]] == "harm"
-            if role in chosen or (role == "verdict" and not graded):
-                continue
-            if role == "label" and options.harmful_labels:
-                usual = ["label", "labels", *_CATEGORY.split(), *usual]
-            free = {n: i for i, n in reversed(list(enumerate(names))) if i not in found.values()}
+        if "label" in chosen and "label" not in found:
+            found |= _label_columns(chosen["label"] or "", header)
+        by_depth = sorted(range(len(header)), key=lambda at: header[at].count("."))
+        for role in (role for role in roles if role not in chosen):
+            used = () if role in _ON_REQUEST else set(found.values())
+            free = {
+                plain[at]: at
+                for at in reversed(by_depth)
+                if at not in used and not (role in _TOP_LEVEL and header[at].count(".") > 0)
+            }
+            usual = self._usual(role, {r: plain[at] for r, at in found.items()}, options)
             if name := next((name for name in usual if name in free), None):
                 found[role] = free[name]
         return found
 
-    def missing(self, found: Mapping[str, int], options: ReadOptions) -> list[str]:
-        """The roles that are needed, or were asked for, and have no column."""
-        asked = [role for role in self.names if options.column(role) not in (None, "none")]
+    def missing(self, found: Collection[str], options: ReadOptions) -> list[str]:
+        """Return the roles that are needed, or were asked for, and have no column."""
+        asked = [role for role in self.names if options.column(role) not in (None, "none", AUTO)]
         return [role for role in dict.fromkeys([*self.required, *asked]) if role not in found]
 
+    def _usual(self, role: str, found: Mapping[str, str], options: ReadOptions) -> Sequence[str]:
+        if role in self.needs and self.needs[role] not in found:
+            return ()
+        if role in _ON_REQUEST and not options.column(role):
+            return ()
+        if role == "verdict" and found["label"] != "harm":
+            return ()
+        if role == "label" and options.harmful_labels:
+            return ("label", "labels", *names.CATEGORY, *self.names[role])
+        if role == "node" and options.id_column:
+            return (plain_name(options.id_column),)
+        if role == "type" and options.edge_type:
+            return (*self.names[role], "type", "edgetype", "relationship", "relation")
+        return self.names[role]
 
-# A `verdict` labels the items that have no grade, as in events and in Neo4j.
-# `key`, `type` and `start` are for Neo4j's exports, which may hold nodes and relationships at once.
+
+# `verdict` labels the items that have no grade, as `harmful` does beside `harm` in an event.
+# `key`, `start`, `type` and `node` are for Neo4j's exports, which mix nodes and relationships.
 ITEMS = Layout(
     "items",
     {
-        "id": _ITEM_ID,
-        "label": f"{_LABEL} {_CATEGORY}".split(),
-        "verdict": ["harmful", "isharmful", "label"],
-        "title": ["title", "headline", "videotitle", "itemtitle", "name", "label"],
-        "key": [":id", "_id"],
-        "start": ["_start"],
+        "id": names.ITEM_ID,
+        "label": (*names.HARM, *names.CATEGORY),
+        "verdict": ("harmful", "isharmful", "label"),
+        "title": names.TITLE,
+        "key": (":id", "_id"),
+        "start": ("_start",),
+        "version": names.VERSION,
+        "deleted": names.DELETED,
+        "withdrawn": names.WITHDRAWN,
+        "labeller": ("src", "source", "labeller", "labeler"),
+        "time": ("cts", "timestamp", "ts", "time", "updatedat", "createdat", "date"),
+        "traffic": (),
     },
-    ("id", "label"),
-    ("items", "nodes", "vertices", "labels", "videos"),
+    required=("id", "label"),
+    containers=("items", "nodes", "vertices", "labels", "videos"),
+    needs={"verdict": "label", "labeller": "withdrawn", "time": "withdrawn"},
 )
 EDGES = Layout(
     "edges",
     {
-        "source": _SOURCE,
-        "target": _TARGET,
-        "rank": _RANK.split(),
-        "score": _SCORE.split(),
-        "type": [":type", "_type"],
-        "key": ["_id"],
+        "source": names.SOURCE,
+        "target": names.TARGET,
+        "rank": (*names.RANK, *names.DISTANCE),
+        "score": (*names.SCORE, *names.DISTANCE),
+        "clicks": names.CLICKS,
+        "type": (":type", "_type"),
+        "key": ("_id",),
+        "node": names.ITEM_ID,
+        "direction": ("directed", "type", "direction", "edgetype"),
+        "version": names.VERSION,
+        "deleted": names.DELETED,
     },
-    ("source", "target"),
-    ("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),
+    required=("source", "target"),
+    containers=("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),
+    needs={"node": "type"},
 )
-VECTORS = Layout("embeddings", {"id": _ITEM_ID}, ("id",), ("embeddings",), keeps_rest=True)
-ID_ROLES = ("id", "source", "target")
-
-_NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")
-_NEO4J_TYPE = re.compile(r":(int|long|short|byte|float|double|boolean|string|char)(\[\])?$")
-_NEO4J_OWN = ("_id", "_labels", "_start", "_end", "_type")
-_OWNERS = {"a": "u", "s": "u", "b": "v", "t": "v", "m": "v", "n": "id", "i": "id"}
-"""A query such as `RETURN a.id, b.id` names the two ends only by its variables."""
+VECTORS = Layout("embeddings", {"id": names.ITEM_ID}, ("id",), ("embeddings",))
 
 
-@lru_cache(maxsize=1024)
-def plain_name(cell: str) -> str:
-    """A column's name without what differs between tools.
-
-    >>> [plain_name(cell) for cell in ("Video ID", "r.rank", "rank:int", "from:START_ID(Item)")]
-    ['videoid', 'rank', 'rank', ':startid']
-    """
-    name = cell[:200].casefold().strip("\ufeff\"'`#% \t\r\xa0")
-    if name in _NEO4J_OWN:
-        return name
-    if role := _NEO4J_ROLE.fullmatch(name):
-        return ":" + role[1].replace("_", "")
-    name = _NEO4J_TYPE.sub("", name)
-    owner, _, own = name.rpartition(".")
-    if own == "id" and owner != "properties":
-        name = _OWNERS.get(owner, name)
-    elif owner and own.isidentifier():
-        name = own
-    return re.sub(r"[\W_]+", "", name)
-
-
-def _chosen(wanted: str, header: Sequence[str], names: Sequence[str]) -> int | None:
+def column_index(wanted: str, header: Sequence[str]) -> int | None:
+    """Find the column that the user gave by name, by dotted path or by number from 1."""
     if wanted == "none":
         return None
     if wanted.isdecimal():
         return int(wanted) - 1 if 1 <= int(wanted) <= len(header) else None
     if wanted in header:
         return header.index(wanted)
-    return names.index(name) if (name := plain_name(wanted)) and name in names else None
+    name = plain_name(wanted)
+    alike = [at for at, cell in enumerate(header) if name and plain_name(cell) == name]
+    exact = [at for at in alike if header[at].strip().casefold() == wanted.casefold()]
+    # `spam.score` must not be taken for `toxicity.score`.
+    loose = [at for at in alike if "." not in wanted or "." not in header[at]]
+    return next(iter(exact + loose), None)
+
+
+def numbered_columns(header: Sequence[str]) -> dict[str, list[int]]:
+    """Group the columns whose names differ only in a number, in the order of the numbers.
+
+    >>> numbered_columns(["id", "rec_10", "rec_2", "score 2"])
+    {'rec': [2, 1], 'score': [3]}
+    """
+    groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for at, cell in enumerate(header):
+        if match := _NUMBERED.fullmatch(plain_name(cell)):
+            groups[match[1] + match[3]].append((int(match[2]), at))
+    return {name: [at for _, at in sorted(group)] for name, group in groups.items()}
+
+
+def column_range(wanted: str | None, width: int) -> list[int]:
+    """Return the indexes of a range such as `2-11` or `2-`, or none if it is no range."""
+    if not (match := _RANGE.fullmatch(wanted or "")):
+        return []
+    return list(range(max(int(match[1]) - 1, 0), min(int(match[2] or width), width)))
+
+
+def _label_columns(wanted: str, header: Sequence[str]) -> dict[str, int]:
+    """Several columns, as in `toxic,threat`, get the roles `label`, `label 2` and so on."""
+    indexes = [column_index(name.strip(), header) for name in wanted.split(",")]
+    if None in indexes:
+        return {}
+    return {f"label {n}" if n > 1 else "label": at or 0 for n, at in enumerate(indexes, 1)}

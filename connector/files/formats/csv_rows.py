@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from offramp.connector.files.formats.table import SPACES, Table
+from offramp.connector.fields.values import SPACES
+from offramp.connector.files.formats.table import Table
 from offramp.connector.files.limits import MAX_LINE_BYTES
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _SPACE_AFTER_QUOTE = r'(?<=")[ \xa0]+(?={0}|\r*$)'
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
-class Unfinished(Exception):
+class UnclosedQuote(Exception):
     """A quoted cell goes on past the end of the text."""
 
     def __init__(self, line: int, text: str) -> None:
@@ -27,12 +28,12 @@ class Unfinished(Exception):
 
 
 def split(line: str, separator: str) -> list[str]:
-    """The cells of one line, forgiving whatever is wrong with it."""
-    return _mended(line, separator) or _bare(line, separator)
+    """Return the cells of one line. If its quotes do not pair up, they count as text."""
+    return _quoted_cells(line, separator) or _unquoted_cells(line, separator)
 
 
 def rows(text: str, first: int, width: int, table: Table) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line and cells. Empty rows and comments are left out."""
+    """Yield each row's line number and cells. Empty rows and comments are left out."""
     separator = table.separator or ","
     lines = text.split("\n")[:-1]
     at = 0
@@ -42,32 +43,32 @@ def rows(text: str, first: int, width: int, table: Table) -> Iterator[tuple[int,
         if not line.strip(SPACES + separator + "\x1a"):
             continue
         if _SURE_COMMENT.match(line):
-            if len(_bare(line, separator)) == width:
+            if len(_unquoted_cells(line, separator)) == width:
                 table.note("skipped what looks like a comment.", number)
             continue
         if (
             COMMENT.match(line)
             and f'{separator}"' not in line
-            and len(_bare(line, separator)) != width
+            and len(_unquoted_cells(line, separator)) != width
         ):
             table.note("skipped what looks like a comment.", number)
             continue
         if '"' not in line:
-            yield number, _bare(line, separator)
-        elif cells := _mended(line, separator):
+            yield number, _unquoted_cells(line, separator)
+        elif cells := _quoted_cells(line, separator):
             yield number, cells
         else:
-            cells, used = _spanning(lines, at - 1, number, width, table)
+            cells, used = _multiline_row(lines, at - 1, number, width, table)
             at += used - 1
             yield number, cells
 
 
-def _bare(line: str, separator: str) -> list[str]:
+def _unquoted_cells(line: str, separator: str) -> list[str]:
     return line.split() if separator == " " else line.rstrip("\r").split(separator)
 
 
-def _mended(line: str, separator: str) -> list[str] | None:
-    """The cells of a line whose quotes all close, by the standard or by a common departure."""
+def _quoted_cells(line: str, separator: str) -> list[str] | None:
+    """Return the cells if all quotes close, allowing a space after one or a backslash before."""
     line = line.strip() if separator == " " else line.rstrip("\r")
     escape = None
     for attempt in range(3):
@@ -82,12 +83,12 @@ def _mended(line: str, separator: str) -> list[str] | None:
     return None
 
 
-def _spanning(
+def _multiline_row(
     lines: Sequence[str], start: int, number: int, width: int, table: Table
 ) -> tuple[list[str], int]:
-    """A row whose first line leaves a quote open, and how many lines it takes."""
+    """Return the cells of a row whose first line leaves a quote open, and its line count."""
     separator = table.separator or ","
-    pair = [_bare(line, separator) for line in lines[start : start + 2]]
+    pair = [_unquoted_cells(line, separator) for line in lines[start : start + 2]]
     alike = all(len(cells) == width for cells in pair)
     if alike and separator == "\t":  # Most writers of TSV never quote, so this quote is text.
         return pair[0], 1
@@ -96,7 +97,7 @@ def _spanning(
         cells: list[str] = next(reader)
     except csv.Error as error:
         if "end of data" in str(error):
-            raise Unfinished(number, "\n".join(lines[start:]) + "\n") from None
+            raise UnclosedQuote(number, "\n".join(lines[start:]) + "\n") from None
         if reader.line_num == 1 and len(pair[0]) == width and "expected after" in str(error):
             return pair[0], 1
         raise table.error(

@@ -1,7 +1,7 @@
 """Cutting JSON text into its records: one a line, pretty-printed, or all in one array.
 
-Nothing is decoded, and a broken record is handed on like any other, so that whoever decodes it can
-say what is wrong. It ends where the next record seems to begin, and spoils no other.
+Nothing is decoded here. A broken record is yielded like any other, so that its decoder can say what
+is wrong with it, and it ends where the next record seems to begin, so that no other is lost.
 """
 
 import re
@@ -29,10 +29,13 @@ def is_json(text: bytes) -> bool:
     return True
 
 
-def records(
+def split_records(
     blocks: Iterable[bytes], name: str, limit: int, line: int = 1
 ) -> Iterator[tuple[int, bytes]]:
-    """Each record with its first line. One past `limit` bytes is cut a byte after the limit."""
+    """Yield each record's first line and its text.
+
+    A record of more than `limit` bytes is cut to `limit + 1`, so that its decoder refuses it.
+    """
     text = _Window(blocks, limit, line)
     in_array, first = False, True
     while text.skip_gap():
@@ -47,7 +50,7 @@ def records(
         else:
             first = False
             start, indent = text.at, text.indent()
-            end = _end(text.data, start, min(len(text.data), start + limit + 1), indent)
+            end = _record_end(text.data, start, min(len(text.data), start + limit + 1), indent)
             too_long = end - start > limit
             if too_long and in_array and indent is None:
                 raise InputError(
@@ -61,11 +64,12 @@ def records(
                 text.skip_record(indent or 0)
 
 
-def _end(data: bytes, start: int, stop: int, indent: int | None) -> int:
+def _record_end(data: bytes, start: int, stop: int, indent: int | None) -> int:
+    """Return where the record ends or, if it is broken, where the next one seems to begin."""
     line_end = stop if (found := data.find(b"\n", start, stop)) < 0 else found
     if data[start] != ord("{") or (indent is not None and is_json(data[start:line_end])):
         return line_end
-    end = _closing(data, start, stop)
+    end = _closing_brace(data, start, stop)
     if end is not None and end <= line_end:
         return end if _AFTER_RECORD.match(data, end) else line_end
     if end is not None and is_json(data[start:end]):
@@ -76,8 +80,8 @@ def _end(data: bytes, start: int, stop: int, indent: int | None) -> int:
     return end or stop
 
 
-def _closing(data: bytes, at: int, stop: int) -> int | None:
-    """Just past the brace that closes the one at `at`."""
+def _closing_brace(data: bytes, at: int, stop: int) -> int | None:
+    """Return the position after the brace that closes the one at `at`, if there is one."""
     depth, closed = 0, -1
     while at < stop and depth <= 2 * MAX_NESTING:
         if data[at] == ord('"'):  # A string that its line leaves open.
@@ -90,17 +94,17 @@ def _closing(data: bytes, at: int, stop: int) -> int | None:
             depth, closed = depth - 1, at + 1
             if depth == 0:
                 return at + 1
-        at = _past(_TO_BRACE, data, at + 1, stop)
+        at = _skip(_TO_BRACE, data, at + 1, stop)
     return None
 
 
-def _past(pattern: re.Pattern[bytes], data: bytes, at: int, stop: int) -> int:
+def _skip(pattern: re.Pattern[bytes], data: bytes, at: int, stop: int) -> int:
     match = pattern.match(data, at, stop)
     return match.end() if match else at
 
 
 class _Window:
-    """A stretch of the text that reaches at least one record past the current place."""
+    """A sliding window over the text, which holds at least `limit` bytes after the cursor `at`."""
 
     def __init__(self, blocks: Iterable[bytes], limit: int, line: int) -> None:
         self._blocks, self._limit = iter(blocks), limit
@@ -130,8 +134,8 @@ class _Window:
         return len(before) if found and not before.strip() else None
 
     def skip_gap(self) -> bool:
-        """Move to the next thing, if there is one."""
-        while (end := _past(_GAP, self.data, self.at, len(self.data))) > self.at:
+        """Move past spaces and commas, and return whether any text is left."""
+        while (end := _skip(_GAP, self.data, self.at, len(self.data))) > self.at:
             self.move(end)
         return self.at < len(self.data)
 

@@ -1,111 +1,86 @@
-"""Graphs that hold both items and edges: GML, GraphML, and NetworkX's own objects."""
+"""The items and the edges of a NetworkX graph."""
 
-import re
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import networkx as nx  # type: ignore[import-untyped]
+import polars as pl
 
+from offramp.connector.fields import names
+from offramp.connector.fields.values import as_text
 from offramp.connector.files.formats.columns import EDGES, ITEMS
-from offramp.connector.files.formats.mappings import as_text, read_mappings
+from offramp.connector.files.formats.records import read_records
 from offramp.connector.files.formats.table import Batches, Table
-from offramp.connector.files.formats.text import as_utf8
-from offramp.connector.files.formats.unpacking import whole
-from offramp.connector.files.limits import MAX_DOCUMENT_BYTES
 
-_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?(?:encoding\s*=\s*["']([\w.-]+)["'][^>]*)?\?>""")
+_Names = dict[Any, str | None]
 
 
-def read_gml(blocks: Iterable[bytes], table: Table) -> Batches:
-    text = as_utf8(_document(blocks, table), 1, table).decode()
-    # NetworkX refuses a repeated edge unless the file says that it may have them.
-    text = re.sub(r"(?m)^\s*multigraph\s+[01]\b", "", text)
-    text = re.sub(r"(?m)^(?!\s*#)(.*?\bgraph\s*\[)", r"\1 multigraph 1 ", text, count=1)
-    graph = _parsed("GML", table, nx.parse_gml, text.splitlines(), label=None)
-    return read_network(graph, table, "label")
+def read_network(
+    graph: Any, table: Table, name_attribute: str | None = None, caption: str | None = None
+) -> Batches:
+    """Read the nodes or the edges, whichever the table is to hold.
 
-
-def read_graphml(blocks: Iterable[bytes], table: Table) -> Batches:
-    data = _document(blocks, table)
-    if b"<!ENTITY" in data:
-        raise table.error("it defines XML entities, which can grow without limit. Remove them.")
-    declared = _DECLARATION.match(data)
-    data = data[declared.end() :] if declared else data
-    try:
-        text = data.decode()
-    except UnicodeError:
-        encoding = declared[1].decode() if declared and declared[1] else "utf-8"
-        try:
-            text = data.decode(encoding)
-        except (UnicodeError, LookupError):
-            text = as_utf8(data, 1, table).decode()
-    graph = _parsed("GraphML", table, nx.parse_graphml, text, force_multigraph=True)
-    # igraph and Neo4j number the nodes n0, n1, … and keep the real id in an attribute.
-    numbered = all(re.fullmatch(r"n\d+", node) for node in graph)
-    return read_network(graph, table, "name" if numbered else None)
-
-
-def read_network(graph: Any, table: Table, name_attribute: str | None = None) -> Batches:
-    """The nodes or the edges, whichever the table is to hold."""
-    names, attribute = _names(graph, table, name_attribute)
-    if table.layout is not EDGES:
-        table.unit = "node"
-        if attribute and not table.options.id_column:
-            table.note(f"read the attribute {attribute!r} as the id.")
-        own = table.options.id_column or "id"
-        default = graph.graph.get("node_default", {})
-        rows: Iterable[dict[str, Any]] = (
-            {str(k): v for k, v in (default | data).items() if k != attribute} | {own: names[node]}
-            for node, data in graph.nodes(data=True)
-        )
-    else:
+    `name_attribute` is where the format keeps a node's id, if not in its key. `caption` is the
+    attribute that it shows beside a node, which is a title unless nothing else is the label.
+    """
+    attributes = list({str(key): 0 for _, data in graph.nodes(data=True) for key in data})
+    ids, attribute = _node_ids(graph, attributes, table, name_attribute)
+    if attribute and not table.options.id_column:
+        table.note(f"read the attribute {attribute!r} as the id.")
+    if table.layout is EDGES:
         table.unit = "edge"
-        if not graph.is_directed():
-            table.note("the graph is undirected, so each edge recommends both ways.")
-        rows = _edges(graph, names)
-    return read_mappings(enumerate(rows, 1), table)
+        return read_records(enumerate(_edges(graph, ids), 1), table)
+    table.unit, default = "node", graph.graph.get("node_default", {})
+    others = [name for name in (*attributes, *default) if name != caption]
+    is_title = "label" in ITEMS.match(others, table.options) and not names.find(["title"], others)
+    renamed = {caption: "title"} if is_title else {}
+    own = table.options.id_column or "id"
+    rows = (
+        {renamed.get(k, str(k)): v for k, v in (default | data).items() if k != attribute}
+        | {own: ids[node]}
+        for node, data in graph.nodes(data=True)
+    )
+    return read_records(enumerate(rows, 1), table)
 
 
-def _edges(graph: Any, names: dict[Any, str | None]) -> Iterator[dict[str, Any]]:
+def _names_items(graph: Any, attribute: str, table: Table) -> bool:
+    """Return whether most values of a node attribute are listed ids."""
+    values = pl.Series([as_text(value) for _, value in graph.nodes(attribute)], dtype=pl.String)
+    return 2 * values.is_in(table.known_ids.implode()).sum() > len(values)
+
+
+def _edges(graph: Any, ids: _Names) -> Iterator[dict[str, Any]]:
     default = graph.graph.get("edge_default", {})
+    both_ways = {} if graph.is_directed() else {"directed": False}
     for source, target, data in graph.edges(data=True):
         row = {str(key): value for key, value in (default | data).items() if key != "id"}
-        yield row | {"source": names[source], "target": names[target]}
-        if not graph.is_directed() and source != target:
-            yield row | {"source": names[target], "target": names[source]}
+        yield row | both_ways | {"source": ids[source], "target": ids[target]}
 
 
-def _names(
-    graph: Any, table: Table, name_attribute: str | None
-) -> tuple[dict[Any, str | None], str | None]:
-    """Each node's id, and the attribute that gave it, if it is not the node's own key."""
+def _node_ids(
+    graph: Any, attributes: list[str], table: Table, name_attribute: str | None
+) -> tuple[_Names, str | None]:
+    """Return each node's id, and the attribute that gave it, if it is not the node's own key.
+
+    Of the attributes that could be the id, the one that names most of the listed items wins.
+    """
     options = table.options
-    attributes = list({str(key): 0 for _, data in graph.nodes(data=True) for key in data})
     found = ITEMS.match(attributes, options)
     if "label" in found and attributes[found["label"]] == name_attribute:
         name_attribute = None
-    for attribute in [options.id_column] if options.id_column else ["id", name_attribute]:
-        names = {node: as_text(data.get(attribute)) for node, data in graph.nodes(data=True)}
-        if attribute and None not in names.values() and len(set(names.values())) == len(names):
-            return names, attribute
+    if "label" in attributes and _names_items(graph, "label", table):
+        name_attribute = name_attribute or "label"
+    tried: list[str | None] = [name for name in ("id", name_attribute) if name] + [None]
+    if len(table.known_ids):
+        tried += [a for a in attributes if names.plain_name(a) in (*names.ITEM_ID, "label")]
     if options.id_column not in (None, "id"):
+        tried = [options.id_column, *(tried if len(table.known_ids) else ())]
+    choices = []
+    for attribute in tried:
+        nodes = graph.nodes(data=True)
+        ids = {node: as_text(data.get(attribute) if attribute else node) for node, data in nodes}
+        if attribute is None or (None not in ids.values() and len(set(ids.values())) == len(ids)):
+            listed = pl.Series(ids.values(), dtype=pl.String).is_in(table.known_ids.implode()).sum()
+            choices.append((listed, ids, attribute))
+    if not choices:
         raise table.error(f"--id-column is {options.id_column!r}, but not each node has its own.")
-    return {node: as_text(node) for node in graph}, None
-
-
-def _document(blocks: Iterable[bytes], table: Table) -> bytes:
-    data = whole(blocks, MAX_DOCUMENT_BYTES)
-    if data is None:
-        limit = f"{MAX_DOCUMENT_BYTES:,} bytes"
-        raise table.error(f"it passes the limit of {limit}. Export it as CSV or Parquet.")
-    return data
-
-
-def _parsed(kind: str, table: Table, parse: Any, text: object, **options: object) -> Any:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return parse(text, **options)
-    except Exception as error:  # On a malformed file NetworkX raises errors of every kind.
-        cause = str(error)[:200]
-        raise table.error(f"cannot be read as {kind} ({cause}). Export it again.") from None
+    return max(choices, key=lambda choice: choice[0])[1:]

@@ -1,31 +1,48 @@
 """What every format's reader shares: the table's name, its columns' roles, errors and notes.
 
-A reader yields batches: frames with one column a role, and `line` for each row's place.
+A reader yields batches: frames with one column for each role, and `line` for each row's position.
 """
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import polars as pl
 
-from offramp.connector.files.formats.columns import EDGES, ITEMS, Layout, plain_name
+from offramp.connector.fields.names import could_be_score, plain_name
+from offramp.connector.fields.values import SPACES
+from offramp.connector.files.formats.columns import (
+    AUTO,
+    EDGES,
+    ITEMS,
+    VECTORS,
+    Layout,
+    column_range,
+)
+from offramp.connector.files.formats.wide import matrix_roles, wide_roles
 from offramp.connector.files.limits import HEADER_LINES, MAX_COLUMNS
 from offramp.connector.files.options import DEFAULTS, ReadOptions
 from offramp.engine.errors import InputError
 from offramp.engine.wording import listed, shown
 
 Batches = Iterator[pl.DataFrame]
-SPACES = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
-NOTHING = ("", "na", "n/a", "#n/a", "null", "nan", "none", "\\n", "<na>")
-"""How tools write a missing value, in lower case."""
+Shape = Literal["rows", "lists", "wide", "matrix"]
+"""Of an edges table: a row for each edge, a list in each row, or a column for each rank or item."""
+_UNNAMED_SCORES = 5
+"""How many columns of unknown names are tried as the score."""
 
 
 @dataclass
 class Table:
+    """One table while it is read. Its reader fills in what it learns, for the later stages."""
+
     name: str
     layout: Layout
     options: ReadOptions
+    known_ids: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
+    """The ids of the items table, by which a list in a cell or a matrix's header is recognised."""
     unit: str = "line"
     """What `line` counts."""
     separator: str | None = None
@@ -34,91 +51,145 @@ class Table:
     """Whether the format marks where text begins and ends, so that a space in an id is meant."""
     guessed_line: int | None = None
     """The first line that was not UTF-8, if the encoding had to be guessed."""
+    header: Sequence[str] = ()
     columns: dict[str, str] = field(default_factory=dict)
-    """The header of each role's column."""
+    """The name of each role's column."""
+    shape: Shape = "rows"
+    rows_have_order: bool = True
+    """False if the order of an item's rows cannot be that of its ranking, as in a matrix."""
+    in_folder: bool = False
+    """Whether this is one part of a folder, which may be empty."""
+    partition: Mapping[str, str] = field(default_factory=dict)
+    """Columns that a part's folder gives for all of its rows, as in `label=harmful/`."""
+    parts: list[tuple[int, str]] = field(default_factory=list)
+    """Of a folder: how many lines come before each part, and its name."""
     types: dict[str, type[pl.DataType]] = field(default_factory=dict)
     """The roles whose numbers were plain so far, and may be parsed as they are read."""
     size: int = 0
     """The bytes of a text file that is not compressed."""
     expected_rows: int = 0
     """An estimate, where there is one."""
-    _notes: dict[str, str] = field(default_factory=dict)
+    placed_notes: dict[str, str] = field(default_factory=dict)
+    """Each note, and the same with its place in front."""
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(self._placed(message, line))
 
     def note(self, message: str, line: int | None = None) -> None:
-        """A message that comes again is kept once, with its first place."""
-        self._notes.setdefault(message, self._placed(message, line))
+        """Record an assumption. One that comes again is kept once, with its first place."""
+        self.placed_notes.setdefault(message, self._placed(message, line))
+
+    def doubt(self, message: str, line: int | None = None) -> None:
+        """Refuse a table that seems not to fit the items, unless the user has allowed that."""
+        if not self.options.allow_mismatch:
+            raise self.error(f"{message} If the tables are right, pass --allow-mismatch.", line)
+        self.note(message, line)
 
     @property
     def notes(self) -> list[str]:
-        return list(self._notes.values())
+        """Which columns were read under another name or not at all, and then the other notes."""
+        roles = {
+            r: name for r, name in self.columns.items() if hasattr(self.options, f"{r}_column")
+        }
+        renamed = [
+            f"{name!r} as the {role}"
+            for role, name in roles.items()
+            if self.options.column(role) in (None, AUTO) and plain_name(name) != role
+        ]
+        read = {n for role, n in self.columns.items() if not role.startswith("column ")}
+        unread = [repr(c) for c in self.header if plain_name(c) and c.strip(SPACES) not in read]
+        first = [f"read {listed(renamed)}."] if renamed and self.header else []
+        if unread and self.layout is not VECTORS:
+            first.append(f"did not read {listed(unread)}.")
+        return [*(f"{self.name}: {note}" for note in first), *self.placed_notes.values()]
 
-    def fit(self, header: Sequence[str]) -> int:
-        """How many roles a row would name as the header; 0 if it lacks one that is needed."""
-        found = self.layout.match(header, self.options)
-        return 0 if self.layout.missing(found, self.options) else len(found)
+    def place(self, line: int) -> str:
+        """Return "line 7", or in a folder "edges/part-2, line 7"."""
+        if not self.parts:
+            return f"{self.unit} {line}"
+        before, name = self.parts[bisect_left(self.parts, (line, "")) - 1]
+        return f"{name}, {self.unit} {line - before}"
+
+    def roles_named(self, header: Sequence[str]) -> int:
+        """Return how many roles a header names, or 0 if it lacks one that is needed."""
+        found, _ = self._match([*header, *self.partition])
+        return 0 if self._missing(found) else len(found)
 
     def find_header(self, rows: Sequence[Sequence[str]]) -> int | None:
-        """The first row that names the needed columns."""
-        return next((at for at, row in enumerate(rows[:HEADER_LINES]) if self.names(row)), None)
+        """Return the index of the first row that names the needed columns."""
+        top = enumerate(rows[:HEADER_LINES])
+        return next((at for at, row in top if self.is_header(row)), None)
 
-    def names(self, row: Sequence[str]) -> bool:
-        """Whether a row is a header. A column chosen by number fits any row, so a name must too."""
-        if not 1 < len(row) <= MAX_COLUMNS or not self.fit(row):
+    def is_header(self, row: Sequence[str]) -> bool:
+        if not 1 < len(row) <= MAX_COLUMNS:
             return False
         # As in a line of data, or in "From,2024-01-01,To,2024-02-01" above the header.
-        if not self.layout.keeps_rest and any(cell.lstrip()[:1].isdigit() for cell in row):
+        if self.layout is not VECTORS and any(cell.lstrip()[:1].isdigit() for cell in row):
             return False
+        found, shape = self._match([*row, *self.partition], matrix=False)
+        if self._missing(found):
+            return False
+        if shape == "rows" and not self.numbered:
+            return True
+        # A column that is chosen by number fits any row, so a usual name must stand in it too.
         usual = {name for names in self.layout.names.values() for name in names if len(name) > 1}
-        return not self.numbered or any(plain_name(cell) in usual for cell in row)
+        if shape == "wide":
+            return plain_name(row[found["source"]]) in usual
+        return any(plain_name(cell) in usual for cell in row)
 
     @property
     def numbered(self) -> bool:
         """Whether the user gave the needed columns by number, so no header is needed."""
-        return all((self.options.column(role) or "").isdecimal() for role in self.layout.required)
+        chosen = (self.options.column(role) or "" for role in self.layout.required)
+        return all(name.isdecimal() or column_range(name, MAX_COLUMNS) for name in chosen)
 
-    def bind(self, header: Sequence[str], line: int | None = None) -> dict[str, int]:
-        """Give each role its column, and say what was assumed."""
+    def bind(
+        self,
+        header: Sequence[str],
+        line: int | None = None,
+        *,
+        settled: Mapping[str, str | None] | None = None,
+        fractions: Collection[str] | None = None,
+    ) -> dict[str, int]:
+        """Give each role its column, and return the columns' indexes.
+
+        `settled` has the roles that the reader has given a field, or none, by itself. A format
+        with types names in `fractions` the columns that hold floats.
+        """
         if len(header) > MAX_COLUMNS:
             raise self.error(f"{len(header):,} columns are too many. Keep {MAX_COLUMNS:,}.", line)
-        found = self.layout.match(header, self.options)
-        if missing := self.layout.missing(found, self.options):
-            raise self.error(self._lack(missing, header), line)
-        if "source" in found and found["source"] == found["target"]:
+        width, header, settled = len(header), [*header, *self.partition], settled or {}
+        own = {role: name for role, name in settled.items() if name is not None}
+        found, shape = self._match(["" if c in own.values() else c for c in header], settled)
+        self.header, self.shape = header, self.shape if settled else shape
+        if missing := self._missing([*found, *own]):
+            raise self.error(self.lack(missing), line)
+        if "target" in found and found["source"] == found["target"]:
             raise self.error("--source-column and --target-column name one column.", line)
-        names = [plain_name(cell) for cell in header]
-        guessed = {role: at for role, at in found.items() if not self.options.column(role)}
+        guessed = {
+            role: at
+            for role, at in found.items()
+            if hasattr(self.options, f"{role}_column") and not self.options.column(role)
+        }
         for role, at in guessed.items():
-            twins = [n for n, name in enumerate(names) if name == names[at] != ":id"]
-            if len(twins) > 1 and hasattr(self.options, f"{role}_column"):
-                raise self.error(
-                    f"columns {listed(n + 1 for n in twins)} could each be the {role}. "
-                    f"Pick one, as in --{role}-column {at + 1}.",
-                    line,
-                )
-        rest = {f"column {at}": at for at in range(len(header)) if at not in found.values()}
-        if self.layout.keeps_rest:
-            found |= rest
-        self.columns = {role: header[at].strip(SPACES) for role, at in found.items()}
-        renamed = [
-            f"{self.columns[role]!r} as the {role}"
-            for role, at in guessed.items()
-            if names[at] != role and hasattr(self.options, f"{role}_column")
-        ]
-        if renamed:
-            self.note(f"read {listed(renamed)}.")
-        unread = [repr(header[at]) for at in rest.values() if names[at]]
-        if unread and not self.layout.keeps_rest:
-            self.note(f"did not read {listed(unread)}.")
-        return found
+            self._check_only_candidate(role, at, line)
+        used = {*found.values(), *(header.index(name) for name in own.values() if name in header)}
+        rest = [at for at in range(width) if at not in used]
+        if self.layout is VECTORS:
+            found |= {f"column {at}": at for at in rest}
+        elif self.layout is EDGES and self.shape == "rows" and not self.options.score_column:
+            numeric = [at for at in rest if fractions is None or header[at] in fractions]
+            tried = [at for at in numeric if could_be_score(header[at]) and "score" not in found]
+            found |= {f"column {at}": at for at in tried[:_UNNAMED_SCORES] if "score" not in own}
+        self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
+        return {role: at for role, at in found.items() if at < width}
 
-    def _lack(self, missing: Sequence[str], header: Sequence[str]) -> str:
-        seen = listed((shown(cell) for cell in header), 12) or "nothing"
+    def lack(self, missing: Sequence[str]) -> str:
+        """Word the error for roles that have no column."""
+        seen = listed((shown(cell) for cell in self.header), 12) or "nothing"
         if chosen := self.options.column(missing[0]):
             return f"--{missing[0]}-column is {chosen!r}, but the columns are {seen}."
-        if self.layout is ITEMS and not EDGES.missing(EDGES.match(header, DEFAULTS), DEFAULTS):
+        if self.layout is ITEMS and not EDGES.missing(EDGES.match(self.header, DEFAULTS), DEFAULTS):
             return f"its columns {seen} look like edges. Name the items first, then the edges."
         flags = " ".join(f"--{role}-column NAME" for role in missing)
         return (
@@ -127,9 +198,37 @@ class Table:
             "or numbers from 1 if it has no header."
         )
 
+    def _match(
+        self, header: Sequence[str], skip: Collection[str] = (), matrix: bool = True
+    ) -> tuple[dict[str, int], Shape]:
+        found = self.layout.match(header, self.options, skip)
+        if self.layout is not EDGES or skip:
+            return found, "rows"
+        wide = wide_roles(header, found, self.options)
+        may_be_matrix = matrix and (wide or "target" not in found)
+        if may_be_matrix and (roles := matrix_roles(header, self.known_ids, self.options)):
+            return roles, "matrix"
+        return (wide, "wide") if wide else (found, "rows")
+
+    def _missing(self, found: Collection[str]) -> list[str]:
+        if "item 1" in found:
+            return []
+        return self.layout.missing({role.partition(" ")[0] for role in found}, self.options)
+
+    def _check_only_candidate(self, role: str, at: int, line: int | None) -> None:
+        keys = [(plain_name(cell), cell.count(".")) for cell in self.header]
+        alike = [n for n, key in enumerate(keys) if key == keys[at] and key[0] not in ("", ":id")]
+        if len(alike) > 1:
+            raise self.error(
+                f"columns {listed(n + 1 for n in alike)} could each be the {role}. "
+                f"Pick one, as in --{role}-column {at + 1}.",
+                line,
+            )
+
     def _placed(self, message: str, line: int | None) -> str:
-        place = self.name if line is None else f"{self.name}, {self.unit} {line}"
-        return f"{place}: {message}"
+        if line is None:
+            return f"{self.name}: {message}"
+        return ("" if self.parts else f"{self.name}, ") + f"{self.place(line)}: {message}"
 
 
 def lines(first: int, count: int) -> pl.Series:

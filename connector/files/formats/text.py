@@ -20,8 +20,8 @@ BROKEN = "\ud800"
 codecs.register_error("offramp-broken", lambda error: (BROKEN, getattr(error, "end", 0)))
 
 
-def narrowed(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Undo UTF-16 and UTF-32, a byte-order mark and bare carriage returns. Nothing is checked."""
+def normalise_text(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """Convert UTF-16 and UTF-32, and undo a byte-order mark and bare carriage returns."""
     rest = iter(blocks)
     head = next(rest, b"")
     if encoding := _wide_encoding(head):
@@ -36,7 +36,7 @@ def narrowed(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def whole_lines(blocks: Iterable[bytes], table: Table) -> Iterator[tuple[int, int, bytes]]:
-    """Blocks of valid UTF-8 that end with a line: the first line's number, the count, the text."""
+    """Yield blocks of whole lines in UTF-8, each as (first line's number, line count, text)."""
     line, partial = 1, b""
     for block in blocks:
         end = block.rfind(b"\n") + 1
@@ -55,20 +55,20 @@ def whole_lines(blocks: Iterable[bytes], table: Table) -> Iterator[tuple[int, in
 
 
 def as_utf8(text: bytes, line: int, table: Table) -> bytes:
-    """Lines that are not UTF-8 are in the user's encoding, or else taken for Windows-1252."""
+    """Convert the lines that are not UTF-8, from the user's encoding or else Windows-1252."""
     if text.isascii() or _is_utf8(text):
         return text
     # In a file of one legacy encoding, a short line may be valid UTF-8 by chance.
     chosen = table.options.encoding
-    mended = []
+    converted = []
     for number, part in enumerate(text.split(b"\n"), line):
         if not chosen and _is_utf8(part):
-            mended.append(part)
+            converted.append(part)
             continue
         try:
             if BROKEN.encode(errors="surrogatepass") in part and not chosen:
                 raise table.error("a character is broken. Save the file again as UTF-8.", number)
-            mended.append(part.decode(chosen or "cp1252").encode())
+            converted.append(part.decode(chosen or "cp1252").encode())
         except UnicodeError:
             raise table.error(
                 f"the text is neither UTF-8 nor {chosen or 'Windows-1252'}. Name its encoding, "
@@ -78,13 +78,13 @@ def as_utf8(text: bytes, line: int, table: Table) -> bytes:
         if not chosen and table.guessed_line is None:
             table.guessed_line = number
             table.note("not UTF-8, so read as Windows-1252. --encoding names another.", number)
-    return b"\n".join(mended)
+    return b"\n".join(converted)
 
 
 def _checked(text: bytes, line: int, table: Table) -> bytes:
     if (at := text.find(b"\0")) >= 0:
         raise table.error(
-            "a zero byte, so this is not text. Use CSV, JSON, Parquet, Excel, GML or GraphML.",
+            "a zero byte, so this is not text. Use CSV, JSON, Parquet, Excel or a graph file.",
             line + text.count(b"\n", 0, at),
         )
     start = 0

@@ -7,9 +7,10 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from offramp.connector.files.formats.columns import plain_name
-from offramp.connector.files.formats.table import SPACES, Batches, Table, lines
-from offramp.connector.files.formats.unpacking import BLOCK, ZIP_ERRORS, check_parts
+from offramp.connector.fields.names import plain_name
+from offramp.connector.fields.values import SPACES
+from offramp.connector.files.formats.compression import BLOCK, ZIP_ERRORS, check_parts
+from offramp.connector.files.formats.table import Batches, Table, lines
 from offramp.connector.files.limits import (
     HEADER_LINES,
     MAX_CELLS,
@@ -18,6 +19,7 @@ from offramp.connector.files.limits import (
 from offramp.engine.wording import listed
 
 _CELL = re.compile(rb'[<:]c\s[^>]*?\br="([A-Z]{1,3})(\d{1,8})"')
+_FRACTIONS = ("score", "clicks", "column", "item")
 _COMMENT = r"^\s*(#+|//)(\s|$)"
 
 
@@ -42,7 +44,7 @@ def read_workbook(path: Path, table: Table) -> Batches:
         roles = table.bind(header, at + 1 or None)
         columns = {role: cells.to_series(n) for role, n in roles.items()}
         # As text, a number keeps only nine decimals.
-        if exact := [role for role in roles if role == "score" or role.startswith("column")]:
+        if exact := [role for role in roles if role.startswith(_FRACTIONS)]:
             numbers = _load(book, name, "float")
             for role in exact:
                 digits = numbers.to_series(roles[role]).cast(pl.String)
@@ -59,7 +61,7 @@ def read_workbook(path: Path, table: Table) -> Batches:
 
 
 def _sheet(book: fastexcel.ExcelReader, table: Table) -> tuple[str, pl.DataFrame, int | None]:
-    """The one sheet that holds the table, its cells, and the place of its header."""
+    """Return the name of the sheet that holds the table, its cells, and its header's row."""
     asked = {name.casefold() for name in table.options.sheets}
     names = [n for n in book.sheet_names if n.casefold() in asked] if asked else book.sheet_names
     if not names:
@@ -73,7 +75,7 @@ def _sheet(book: fastexcel.ExcelReader, table: Table) -> tuple[str, pl.DataFrame
         found.append((name, cells, table.find_header(top)))
     fitting = [sheet for sheet in found if sheet[2] is not None]
     if len(fitting) > 1:
-        fitting = [s for s in fitting if plain_name(s[0]) in table.layout.places] or fitting
+        fitting = [s for s in fitting if plain_name(s[0]) in table.layout.containers] or fitting
     if len(fitting) > 1:
         raise table.error(
             f"the sheets {listed(repr(sheet[0]) for sheet in fitting)} could each hold the "
@@ -87,7 +89,7 @@ def _load(book: fastexcel.ExcelReader, name: str, kind: fastexcel.DType) -> pl.D
 
 
 def _check_size(path: Path, table: Table) -> None:
-    """Reading each part also proves that it unpacks to no more than the size it claims."""
+    """Refuse a workbook past the limits. Reading each member also checks the size it claims."""
     if check_parts(path, table.name) > MAX_WORKBOOK_BYTES:
         raise _too_large(table)
     with zipfile.ZipFile(path) as archive:

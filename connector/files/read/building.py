@@ -9,7 +9,7 @@ from offramp.connector.files.formats.detection import Source
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.read.edges import read_edges
-from offramp.connector.files.read.graphs import graph_of
+from offramp.connector.files.read.graphs import catalogue_of, notes_on_labels
 from offramp.connector.files.read.items import ItemTable, read_items
 from offramp.connector.files.read.vectors import read_vectors
 from offramp.connector.graph import Graph
@@ -20,8 +20,8 @@ from offramp.engine.wording import counted
 
 Progress = Callable[[float, str], None]
 """Called with the share of a step that is done, and the step."""
-Spacing = Callable[[Source, ItemTable, ReadOptions, Progress], tuple[Space, list[str]]]
-"""Makes the vectors to rank by, and notes."""
+Embedder = Callable[[Source, ItemTable, ReadOptions, Progress], tuple[Space, list[str]]]
+"""Turns a source into the vectors to rank by, and returns them with its notes."""
 
 
 def from_embeddings(
@@ -55,17 +55,19 @@ def from_counts(
 def build(
     items: Source,
     source: Source,
-    spacing: Spacing,
+    embed: Embedder,
     model: Model,
     spares: int,
     options: ReadOptions,
     progress: Progress,
 ) -> Graph:
+    """Give each item its best candidates for the slots, and then its best neutral spares."""
     listed = read_items(items, options)
-    space, notes = spacing(source, listed, options, progress)
+    space, notes = embed(source, listed, options, progress)
     harmful = model.harm(listed.labels) > 0
     rankings = space.rankings(~harmful, model.slots, spares, lambda s: progress(s, "rankings"))
-    graph = graph_of(listed, rankings, model, notes)
+    catalogue = catalogue_of(listed, rankings, model)
+    graph = Graph(catalogue, listed.titles, [*listed.notes, *notes, *notes_on_labels(catalogue)])
     lengths = rankings.length[: len(harmful)][harmful]
     if short := int(np.count_nonzero((lengths > 0) & (lengths < model.slots + spares))):
         graph.notes.append(

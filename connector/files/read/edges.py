@@ -1,5 +1,6 @@
-"""The edges table as arrays, still in the order of its rows."""
+"""The edges table as arrays, with one row for each edge, still in the order of the file."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,163 +8,245 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from offramp.connector.files.formats.columns import plain_name
+from offramp.connector.fields.names import plain_name
+from offramp.connector.fields.rankings import PADDING_IDS, PADDING_SCORE
+from offramp.connector.fields.values import FALSE, SPACES
 from offramp.connector.files.formats.detection import Source, batches_of
-from offramp.connector.files.formats.numbers import Numbers
-from offramp.connector.files.formats.table import SPACES, Table
-from offramp.connector.files.read.identifiers import checked_ids, cleaned, matched
+from offramp.connector.files.formats.table import Batches, Table
+from offramp.connector.files.read.identifiers import checked_ids, clean_ids, match_ids
 from offramp.connector.files.read.items import ItemTable
 from offramp.connector.files.read.numbering import Numbering
-from offramp.engine.arrays import Floats, Items, blocks
+from offramp.connector.files.read.numbers import NumberParser, as_fractions
+from offramp.connector.files.read.relationships import Relationships
+from offramp.connector.files.read.revisions import current_edges, read_flag, version_order
+from offramp.connector.files.read.shapes import one_row_an_edge
+from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
 from offramp.engine.linalg.threads import in_parallel
-from offramp.engine.wording import listed, shown
+from offramp.engine.wording import counted
+
+_UNDIRECTED = ("undirected", "mutual", "bidirectional", "both", "symmetric")
+_REVISIONS = ("version", "deleted", "first", "blank")
 
 
 @dataclass
 class EdgeTable:
     sources: Items
     targets: Items
-    ranks: Floats | None
-    scores: Floats | None
-    """Like `ranks`: NaN for an empty cell, and None if all are empty."""
     lines: Items
+    numbers: dict[str, Floats]
+    """The `rank`, `score` and `clicks` of each row, and columns of unknown names that may be the
+    score. NaN stands for an empty cell, and a column that is all empty is left out."""
     new_ids: pl.Series
     """Those that the items table lacks. They are numbered after its own."""
+    deleted_items: Items
+
+    @property
+    def ranks(self) -> Floats | None:
+        return self.numbers.get("rank")
+
+    @property
+    def scores(self) -> Floats | None:
+        return self.numbers.get("score")
 
     def take(self, rows: NDArray[Any]) -> None:
         """Keep only these rows, given as a mask or as row numbers in their new order."""
 
         def replace(name: str) -> None:
-            if (column := getattr(self, name)) is not None:
-                setattr(self, name, column[rows])
+            columns = self.numbers if name in self.numbers else vars(self)
+            columns[name] = columns[name][rows]
 
-        in_parallel(replace, ("sources", "targets", "ranks", "scores", "lines"), len(rows))
+        in_parallel(replace, ("sources", "targets", "lines", *self.numbers), len(rows))
 
 
 def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     """Only the distinct ids are kept as text, so memory is some 30 bytes an edge."""
-    numbering, types = items.numbering or Numbering(), _Types(table)
-    readers = {role: Numbers(table, role) for role in ("rank", "score")}
-    sources, targets, lines = (_Column(np.int32, table) for _ in range(3))
-    values = {role: _Column(np.float64, table) for role in readers}
-    first_lines = [np.zeros(known := numbering.count, np.uint32)]
+    table.known_ids = items.ids
+    relationships = Relationships(table)
 
-    def prepare(batch: pl.DataFrame) -> pl.DataFrame:
-        return checked_ids(_complete(types.chosen(batch), table), table)
+    def prepare(batches: Batches) -> Batches:
+        for batch in one_row_an_edge(batches, table):
+            batch = _with_targets(relationships.select(batch), table)
+            yield _both_ways(checked_ids(batch, table), table)
 
+    columns = _Columns(items.numbering or Numbering(), table)
+    known = columns.ids.count
     for batch in batches_of(source, table, prepare):
-        places = batch["line"].to_numpy()
-        numbers, new = numbering.add_runs(batch["source"])
-        sources.add(numbers)
-        first_lines.append(places[new])
-        numbers, new = numbering.add(batch["target"])
-        targets.add(numbers)
-        first_lines.append(places[new])
-        lines.add(places)
-        for role in (role for role in readers if role in batch.columns):
-            values[role].add(readers[role].read(batch))
-    types.check()
-    ends, new_ids = (sources.whole(), targets.whole()), items.ids.clear()
-    if not len(ends[0]):
-        table.note("there are no edges, so every walk ends at its first item.")
-    if numbering.count > known:
-        new_ids = _renumber(ends, numbering.names(), np.concatenate(first_lines), items, table)
-    ranks, scores = (_unless_empty(column.whole()) for column in values.values())
-    return EdgeTable(*ends, ranks, scores, lines.whole(), new_ids)
+        columns.add(batch)
+    relationships.check_types()
+    edges = columns.finish()
+    if columns.ids.count > known or relationships.by_key:
+        _renumber(edges, columns, relationships, items, table)
+    if {"version", "deleted"} & edges.numbers.keys():
+        ends = {"source": edges.sources, "target": edges.targets}
+        kept, edges.deleted_items = current_edges(ends | edges.numbers, table)
+        edges.take(kept)
+    edges.numbers = {r: v for r, v in edges.numbers.items() if r not in _REVISIONS}
+    _drop_padding(edges, table)
+    edges.numbers = {r: values for r, values in edges.numbers.items() if not _all_empty(values)}
+    return edges
 
 
-def _renumber(
-    ends: tuple[Items, Items], names: pl.Series, lines: NDArray[Any], items: ItemTable, table: Table
-) -> pl.Series:
-    """Turn the places of names into the numbers of items. Returns the ids that are new."""
-    used = np.zeros(len(names), bool)
-    for end in ends:
-        for block in blocks(len(end)):
-            used.put(end[block], True)
-    firsts, numbers = pl.Series(lines[used]), np.zeros(len(names), np.int32)
-    ids = _by_key(cleaned(names.filter(used), firsts, table), items, table)
-    numbers[used], new_ids = matched(ids, firsts, items.ids, table)
-    for end in ends:
-        for block in blocks(len(end)):
-            end[block] = numbers.take(end[block])
-    return new_ids
+class _Columns:
+    """Collects the batches in arrays. Ids are numbered as they come, before they are cleaned."""
+
+    def __init__(self, ids: Numbering, table: Table) -> None:
+        self.ids, self._table, self._rows = ids, table, 0
+        self.first_lines = [np.zeros(ids.count, np.uint32)]
+        """Where each id first appears."""
+        self._ends = {role: _Array(np.int32, table) for role in ("source", "target", "line")}
+        self._numbers: dict[str, _Array] = defaultdict(lambda: _Array(np.float64, table))
+        self._parsers = {role: NumberParser(table, role) for role in ("rank", "score", "clicks")}
+        self._versions = Numbering()
+
+    def add(self, batch: pl.DataFrame) -> None:
+        lines = batch["line"].to_numpy()
+        self._ends["line"].put(self._rows, lines)
+        for role, number in ("source", self.ids.add_runs), ("target", self.ids.add):
+            numbers, new = number(batch[role])
+            self._ends[role].put(self._rows, numbers)
+            self.first_lines.append(lines[new])
+        for role in batch.columns:
+            if (values := self._values(batch, role)) is not None:
+                self._numbers[role].put(self._rows, values)
+        self._rows += len(batch)
+
+    def finish(self) -> EdgeTable:
+        sources, targets, lines = (array.whole(self._rows) for array in self._ends.values())
+        numbers = {role: array.whole(self._rows) for role, array in self._numbers.items()}
+        if "version" in numbers:
+            order = np.append(version_order(self._versions.names()), -1)
+            numbers["version"] = order[np.nan_to_num(numbers["version"], nan=-1).astype(int)]
+        nothing = pl.Series("id", dtype=pl.String), np.empty(0, np.int32)
+        return EdgeTable(sources, targets, lines, numbers, *nothing)
+
+    def _values(self, batch: pl.DataFrame, role: str) -> NDArray[Any] | None:
+        if role in self._parsers:
+            return self._parsers[role].read(batch, finite=False)
+        if role == "version":
+            return self._versions.add(batch[role].cast(pl.String).fill_null(""))[0]
+        if role == "deleted":
+            return read_flag(batch, role, self._table).to_numpy()
+        if role == "blank" or (role == "first" and {"version", "deleted"} & set(batch.columns)):
+            return batch[role].to_numpy()
+        if role.startswith("column ") and (role in self._numbers or not self._rows):
+            return as_fractions(batch[role])
+        return None
 
 
-class _Column:
+class _Array:
     """An array that grows. Room that is not yet written takes no memory."""
 
     def __init__(self, dtype: type[np.generic], table: Table) -> None:
         self._data, self._end, self._table = np.empty(0, dtype), 0, table
 
-    def add(self, values: NDArray[Any]) -> None:
-        start, self._end = self._end, self._end + len(values)
+    def put(self, start: int, values: NDArray[Any]) -> None:
+        """Write from `start`. Rows that were skipped, as the column was absent there, get NaN."""
+        filled, self._end = self._end, start + len(values)
         if self._end > len(self._data):
             # An estimate is trusted only so far, and resizing in place is slower than this copy.
             expected = min(self._table.expected_rows, 64 * self._end)
             size = expected if expected >= self._end else 2 * self._end
-            written, self._data = self._data[:start], np.empty(size, self._data.dtype)
-            self._data[:start] = written
+            written, self._data = self._data[:filled], np.empty(size, self._data.dtype)
+            self._data[:filled] = written
+        if filled < start:
+            self._data[filled:start] = np.nan
         self._data[start : self._end] = values
 
-    def whole(self) -> NDArray[Any]:
-        """Add nothing after this."""
-        self._data.resize(self._end, refcheck=False)
+    def whole(self, size: int) -> NDArray[Any]:
+        """Return the array at its final size. Write nothing after this."""
+        self.put(size, self._data[:0])
+        self._data.resize(size, refcheck=False)
         return self._data
 
 
-def _unless_empty(values: Floats) -> Floats | None:
-    return None if np.isnan(values[:1]).all() and np.isnan(values).all() else values
+def _with_targets(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """Leave out the rows that stand for an empty list, as an outer join writes them.
 
-
-def _complete(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """The rows that are edges. A source alone is how an outer join shows an item with no list."""
-    if not (batch["target"].has_nulls() or (batch["target"] == "").any()):
+    In a table with versions or deletions such a row may replace a list, so it stays as `blank`.
+    """
+    if not (batch["target"].has_nulls() or (batch["target"].str.len_bytes() == 0).any()):
         return batch
     roles = [role for role in ("source", "target", "rank", "score") if role in batch.columns]
     empty = {
         role: pl.col(role).cast(pl.String).str.strip_chars(SPACES).fill_null("").is_in(["", "NaN"])
         for role in roles
     }
-    bare = pl.all_horizontal(empty[role] for role in roles[1:])
-    for line in batch.filter(bare & ~empty["source"])["line"].head(1):
+    blank = pl.all_horizontal(
+        empty[role] for role in (roles[1:] if table.shape == "rows" else roles[1:2])
+    )
+    for line in batch.filter(blank & ~empty["source"])["line"].head(table.shape == "rows"):
         table.note("skipped each row that has a source and nothing else.", line)
-    return batch.filter(~bare)
+    if not {"version", "deleted"} & set(batch.columns):
+        return batch.filter(~blank)
+    target = pl.when(blank).then("source").otherwise("target")
+    return batch.filter(~(blank & empty["source"])).with_columns(blank=blank, target=target)
 
 
-def _by_key(names: pl.Series, items: ItemTable, table: Table) -> pl.Series:
-    """A Neo4j export's relationships name nodes by their key, which need not be the id."""
-    column = plain_name(table.columns.get("source", ""))
-    if items.keys is None or column not in ("_start", ":startid"):
-        return names
-    keys = pl.DataFrame({"key": items.keys.str.strip_chars(SPACES), "id": items.ids}).unique("key")
-    # The key of a node that is no item must not pass for another node's id.
-    return names.replace_strict(keys["key"], keys["id"], default="node " + names)
+def _both_ways(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """Follow each undirected edge with its reverse."""
+    if "direction" not in batch.columns:
+        return batch
+    words = FALSE if plain_name(table.columns["direction"]) == "directed" else _UNDIRECTED
+    values = batch["direction"].drop_nulls().unique()
+    marks = values.filter(values.str.strip_chars(SPACES + "'\"").str.to_lowercase().is_in(words))
+    if marks.is_empty():
+        return batch
+    table.note("each undirected edge recommends both ways.")
+    table.rows_have_order, batch = False, batch.with_row_index("row")
+    mutual = batch.filter(
+        pl.col("direction").is_in(marks.implode()), pl.col("source") != pl.col("target")
+    )
+    reverse = mutual.with_columns(source="target", target="source")
+    return pl.concat([batch, reverse]).sort("row", maintain_order=True).drop("row")
 
 
-class _Types:
-    """Keeps the relationships of a Neo4j export that are recommendations."""
+def _renumber(
+    edges: EdgeTable,
+    columns: _Columns,
+    relationships: Relationships,
+    items: ItemTable,
+    table: Table,
+) -> None:
+    """Clean the ids, match them with the items', and put the items' numbers in the edges."""
+    texts, lines = columns.ids.names(), np.concatenate(columns.first_lines)
+    used = np.zeros(len(texts), bool)
+    for end in edges.sources, edges.targets:
+        for block in blocks(len(end)):
+            used.put(end[block], True)
+    places = np.flatnonzero(used)
+    ids = clean_ids(texts.gather(places), pl.Series(lines[places]), table)
+    padding = ids.is_in(PADDING_IDS)
+    if padding.any():
+        real = ~padding | ids.is_in(items.ids.implode())
+        ids, places = ids.filter(real), places[real.to_numpy()]
+    numbers = np.full(len(texts), NO_ITEM, np.int32)
+    ids = relationships.ids_of(ids, items)
+    numbers[places], edges.new_ids = match_ids(ids, pl.Series(lines[places]), items.ids, table)
+    for end in edges.sources, edges.targets:
+        for block in blocks(len(end)):
+            end[block] = numbers.take(end[block])
 
-    def __init__(self, table: Table) -> None:
-        self._table, self._seen = table, set[str]()
-        self._wanted = (table.options.edge_type or "RECOMMENDS").casefold()
-        self._only: str | None = None
 
-    def chosen(self, batch: pl.DataFrame) -> pl.DataFrame:
-        if "type" not in batch.columns:
-            return batch
-        types = batch["type"].str.strip_chars(SPACES).fill_null("")
-        self._seen |= set(types.unique()) - {""}
-        if self._only is None and self._seen:
-            named = [kind for kind in self._seen if kind.casefold() == self._wanted]
-            if named or self._table.options.edge_type is None:
-                self._only = min(named or self._seen)
-        return batch.filter(types == self._only) if self._only else batch.clear()
+def _drop_padding(edges: EdgeTable, table: Table) -> None:
+    """Drop what a search fills a short result with, and refuse other infinite numbers."""
+    large = {role: v for role, v in edges.numbers.items() if _largest(v) >= PADDING_SCORE}
+    if not large and min(edges.sources.min(initial=0), edges.targets.min(initial=0)) >= 0:
+        return
+    padding = (edges.sources == NO_ITEM) | (edges.targets == NO_ITEM)
+    for values in large.values():
+        padding |= np.isclose(np.abs(values), PADDING_SCORE, rtol=1e-4)
+    for role, values in large.items():
+        for line in edges.lines[np.isinf(values) & ~padding][:1].tolist():
+            raise table.error(f"the {role} is infinite. Give a finite number.", line)
+    for line in edges.lines[padding][:1].tolist():
+        count = counted(int(padding.sum()), "edge")
+        table.note(f"skipped {count} of padding, such as the id -1, which is no item.", line)
+        edges.take(~padding)
 
-    def check(self) -> None:
-        others = listed(map(shown, sorted(self._seen - {self._only})))
-        if not others:
-            return
-        if self._only is None or self._only.casefold() != self._wanted:
-            kinds = listed(map(shown, sorted(self._seen)))
-            raise self._table.error(f"it has the types {kinds}. Pick one with --edge-type.")
-        self._table.note(f"read the type {shown(self._only)} and skipped {others}.")
+
+def _largest(values: Floats) -> float:
+    return float(max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0)))
+
+
+def _all_empty(values: Floats) -> bool:
+    return bool(np.isnan(values[:1]).all() and np.isnan(values).all())

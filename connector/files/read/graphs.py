@@ -1,18 +1,22 @@
 """From an items table and an edges table to a catalogue."""
 
+from contextlib import closing
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from offramp.connector.files.formats.columns import EDGES
-from offramp.connector.files.formats.detection import Source
+from offramp.connector.files.formats.columns import EDGES, ITEMS
+from offramp.connector.files.formats.detection import Source, batches_of
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import DEFAULTS, ReadOptions
 from offramp.connector.files.read.edges import read_edges
+from offramp.connector.files.read.fit import changed_ids, missing_data, unknown_targets
 from offramp.connector.files.read.items import ItemTable, read_items
 from offramp.connector.files.read.ordering import rankings_of
+from offramp.connector.files.read.summary import Summary
 from offramp.connector.graph import Graph
-from offramp.engine.errors import OfframpError
+from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.model import Model
@@ -23,33 +27,75 @@ from offramp.engine.wording import counted
 @dataclass
 class TableGraph(Graph):
     listed: int = 0
-    """How many of the items are in the items table."""
+    """How many of the items are in the items table. They come first."""
+    summary: Summary | None = None
 
 
 def read_graph(
-    items: Source, edges: Source, model: Model, options: ReadOptions = DEFAULTS
+    items: Source | None,
+    edges: Source | None,
+    model: Model,
+    options: ReadOptions = DEFAULTS,
+    *,
+    events_follow: bool = False,
 ) -> TableGraph:
-    """Items are numbered in the order of their table; ids that only edges name follow, sorted."""
-    table = Table(name_of(edges, EDGES), EDGES, options)
+    """Read two tables, and refuse them if they do not fit together. Either may be None.
+
+    Items are numbered in the order of their table, and the ids that only edges name follow, sorted.
+    With `events_follow`, lists and labels may be missing, as events will bring them.
+    """
+    table, rankings = Table(name_of(edges, EDGES), EDGES, options), Rankings()
     try:
-        listed = read_items(items, options)
-        rows = read_edges(edges, listed, table)
-        listed.extend(rows.new_ids)
-        rankings = rankings_of(rows, len(listed.ids), table)
+        listed = ItemTable() if items is None else read_items(items, options)
+        if edges is not None:
+            rows = read_edges(edges, listed, table)
+            listed.extend(rows.new_ids)
+            listed.deleted = np.append(listed.deleted, rows.deleted_items)
+            rankings = rankings_of(rows, len(listed.ids), table)
     except MemoryError:
         raise OfframpError(f"{table.name} does not fit in memory. Read a part of it.") from None
-    return graph_of(listed, rankings, model, table.notes)
+    catalogue = catalogue_of(listed, rankings, model)
+    notes = []
+    if items is not None and edges is not None:
+        _check_fit(catalogue, listed, table, events_follow)
+        notes = notes_on_labels(catalogue)
+    summary = Summary.of(catalogue, listed, table)
+    notes = [*listed.notes, *table.notes, *notes]
+    return TableGraph(catalogue, listed.titles, notes, listed.listed, summary)
 
 
-def graph_of(items: ItemTable, rankings: Rankings, model: Model, notes: list[str]) -> TableGraph:
-    catalogue = Catalogue(model, Ids(items.ids), items.labels, rankings)
-    return TableGraph(
-        catalogue, items.titles, [*items.notes, *notes, *_about_labels(catalogue)], items.listed
-    )
+def kind_of_table(source: Source, options: ReadOptions = DEFAULTS) -> Literal["items", "edges"]:
+    """Return which table a lone file holds. One that could be either is taken for the edges."""
+    errors = []
+    for layout in EDGES, ITEMS:
+        table = Table(name_of(source, layout), layout, options)
+        try:
+            with closing(batches_of(source, table, lambda batches: batches)) as batches:
+                next(batches, None)
+        except InputError as error:
+            errors.append(error)
+        else:
+            # Without the items' ids, any list beside an id passes for a ranking.
+            if layout is ITEMS or "label" not in ITEMS.match(table.header, options):
+                return "edges" if layout is EDGES else "items"
+    if len(errors) == 2:
+        raise InputError(f"It holds neither items nor edges. {errors[1]} {errors[0]}")
+    return "edges"
 
 
-def _about_labels(catalogue: Catalogue) -> list[str]:
+def catalogue_of(items: ItemTable, rankings: Rankings, model: Model) -> Catalogue:
+    deleted = np.zeros(len(items.ids), bool)
+    deleted[items.deleted] = True
+    rankings.grow(len(deleted))
+    rankings.entries -= int(rankings.length[: len(deleted)][deleted].sum())
+    rankings.length[items.deleted] = 0
+    return Catalogue(model, Ids(items.ids), items.labels, rankings, deleted)
+
+
+def notes_on_labels(catalogue: Catalogue) -> list[str]:
     notes, model = [], catalogue.model
+    if deleted := int(catalogue.deleted.sum()):
+        notes.append(f"{counted(deleted, 'item')} marked as deleted, and skipped in every list.")
     if unlabelled := catalogue.unlabelled():
         other = "harmful" if model.unlabelled == "neutral" else "neutral"
         notes.append(
@@ -62,3 +108,11 @@ def _about_labels(catalogue: Catalogue) -> list[str]:
     elif ends := np.count_nonzero(harmful & (catalogue.rankings.length[: len(catalogue)] == 0)):
         notes.append(f"{counted(int(ends), 'harmful item')} with no list; a walk ends there.")
     return notes
+
+
+def _check_fit(catalogue: Catalogue, items: ItemTable, table: Table, events_follow: bool) -> None:
+    problem = changed_ids(catalogue, items.ids, items.listed)
+    if problem := problem or unknown_targets(catalogue, items.listed):
+        table.doubt(problem)
+    elif problem := missing_data(catalogue):
+        (table.note if events_follow else table.doubt)(problem)

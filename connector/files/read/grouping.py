@@ -49,14 +49,23 @@ class Groups:
 
     def map(self, work: Callable[[Block], _Result]) -> list[_Result]:
         """Call `work` on every ranking that is not empty, a block at a time, on several threads."""
-        sources = np.flatnonzero(self.lengths).astype(np.int32)
-        sources = sources[np.lexsort((self.starts[sources], self.lengths[sources]))]
+        tasks = self._blocks(np.flatnonzero(self.lengths).astype(np.int32))
+        return in_parallel(work, tasks, int(self.lengths.sum()))
+
+    def sample(self, count: int) -> list[Block]:
+        """Return at most `count` of the rankings that have several entries, evenly spread."""
+        sources = np.flatnonzero(self.lengths > 1).astype(np.int32)
+        return self._blocks(sources[:: len(sources) // count + 1])
+
+    def _blocks(self, sources: Items) -> list[Block]:
+        keys = (self.lengths[sources].astype(np.int64) << 32) | self.starts[sources]
+        sources = sources[np.argsort(keys, kind="stable")]
         tasks: list[Block] = []
         for alike in np.split(sources, np.flatnonzero(np.diff(self.lengths[sources])) + 1):
             length = int(self.lengths[alike[:1]].sum())
             parts = blocks(len(alike), _BLOCK_ENTRIES // (length + 1) + 1)
             tasks += (Block(alike[part], self.starts[alike[part]], length) for part in parts)
-        return in_parallel(work, tasks, int(self.lengths.sum()))
+        return tasks
 
 
 def group_by_source(edges: EdgeTable, size: int) -> Groups:

@@ -7,15 +7,17 @@ import numpy as np
 import polars as pl
 
 from offramp.connector.events.types import MAX_ID_LENGTH
+from offramp.connector.fields.values import MISSING, SPACES
+from offramp.connector.files.escaping import unescape_cells
 from offramp.connector.files.formats.columns import ID_ROLES
-from offramp.connector.files.formats.table import NOTHING, SPACES, Table
+from offramp.connector.files.formats.table import Table
+from offramp.connector.files.read.id_spaces import examples, explain
 from offramp.connector.files.read.numbering import Numbering
-from offramp.connector.files.spreadsheet import unguarded
 from offramp.engine.arrays import NO_ITEM, Items
 from offramp.engine.wording import counted, shown
 
 _SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
-_DOUBTS = {
+_WARNINGS = {
     r"^\d[.,]\d+E\+\d\d$": "looks like a long id that a spreadsheet has rounded",
     r"^#.": "was read as an id. If its line is a comment, start it with '# '",
     r"\x{fffd}": "has lost a character to a wrong encoding",
@@ -23,7 +25,7 @@ _DOUBTS = {
 
 
 def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
-    """The batch, if none of its ids is missing. Their text is checked once each, by `cleaned`."""
+    """Return the batch unless an id is missing. Their text is checked once each, by `clean_ids`."""
     for role in (role for role in ID_ROLES if role in batch.columns):
         if batch[role].has_nulls():
             line = batch["line"].filter(batch[role].is_null())[0]
@@ -40,12 +42,12 @@ def _check_length(names: pl.Series, lines: pl.Series, table: Table) -> None:
 
 
 def all_plain(names: pl.Series) -> bool:
-    """Whether each would stand for itself in any format, so that there is nothing to clean."""
+    """Return whether all ids have only characters that no format quotes, escapes or trims."""
     return not names.str.contains(r"[^A-Za-z0-9_:/.?&=%@~-]|^$").any()
 
 
-def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
-    """The ids that the cells stand for. `lines` has the place of each.
+def clean_ids(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
+    """Return the ids without outer spaces, quotes and escapes. `lines` has the line of each.
 
     If they are all plain, the result is `names` itself.
     """
@@ -70,38 +72,39 @@ def cleaned(names: pl.Series, lines: pl.Series, table: Table) -> pl.Series:
         if names.str.contains(r'^".*"$').all():  # Neo4j Browser quotes each text twice.
             names = names.str.slice(1).str.strip_suffix('"')
     if table.separator:
-        bare = unguarded(names)
+        bare = unescape_cells(names)
         for at in (bare != names).arg_true().head(1):
             table.note(f"read {shown(names[at])} as the id {shown(bare[at])}.", lines[at])
         names = bare
     for at in (names == "").arg_true().head(1):
         raise table.error("an id is empty. Fill it in or delete the row.", lines[at])
-    for pattern, doubt in _DOUBTS.items() if not table.exact else ():
+    for pattern, doubt in _WARNINGS.items() if not table.exact else ():
         for at in names.str.contains(pattern).arg_true().head(1):
             table.note(f"{shown(names[at])} {doubt}.", lines[at])
     return names
 
 
-def matched(
+def match_ids(
     names: pl.Series, lines: pl.Series, known: pl.Series, table: Table
 ) -> tuple[Items, pl.Series]:
-    """Each name's item number, and the ids that are new, which are numbered in sorted order."""
+    """Return each name's item number, and the unlisted ids, which are numbered in sorted order."""
     numbering = Numbering()
     numbering.add(known)
     numbers = numbering.find(names)
-    strangers = np.flatnonzero(numbers == NO_ITEM)
-    if not len(strangers):
+    unlisted = np.flatnonzero(numbers == NO_ITEM)
+    if not len(unlisted):
         return numbers, known.clear()
-    odd = pl.DataFrame({"id": names.gather(strangers), "line": lines.gather(strangers)})
+    odd = pl.DataFrame({"id": names.gather(unlisted), "line": lines.gather(unlisted)})
     odd = odd.with_columns(
-        same=_twins(odd["id"], known, _respelled), near=_twins(odd["id"], known, _blurred)
+        same=_matches(odd["id"], known, _normalised),
+        near=_matches(odd["id"], known, _without_case_or_zeros),
     )
     for name, line, same, _ in odd.drop_nulls("same").head(1).rows():
         count = counted(odd["same"].count(), "id")
         table.note(f"read {shown(name)} as the item {shown(known[same])} ({count} so).", line)
     new = odd.filter(pl.col("same").is_null())
-    _check_strangers(new, len(names) - len(new), known, table)
-    numbers[strangers] = odd["same"].fill_null(NO_ITEM).to_numpy()
+    _check_unlisted(new, len(names) - len(new), known, table)
+    numbers[unlisted] = odd["same"].fill_null(NO_ITEM).to_numpy()
     # Sorting the texts and looking them up again is quicker than sorting their places.
     in_order = new["id"].sort()
     _, firsts = numbering.add(in_order)
@@ -109,32 +112,36 @@ def matched(
     return numbers, in_order.gather(firsts)
 
 
-def _check_strangers(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
-    """An id that is not among the items has no label, which is common, or is a mistake."""
+def _check_unlisted(new: pl.DataFrame, found: int, known: pl.Series, table: Table) -> None:
+    """An unlisted id is ordinary, so refuse only what looks like a listed one in another form."""
     near = new.drop_nulls("near")
-    for name, line, _, twin in near.head(1).rows():
+    for name, line, _, alike in near.head(1).rows():
         doubt = (
-            f"{shown(name)} is not among the items, but {shown(known[twin])} is. Letter case and "
+            f"{shown(name)} is not among the items, but {shown(known[alike])} is. Letter case and "
             f"leading zeros count ({counted(len(near), 'id')} so)"
         )
         if len(near) > found:
-            raise table.error(f"{doubt}. Spell the ids alike in both tables.", line)
-        table.note(f"{doubt}.", line)
+            table.doubt(f"{doubt}. Spell the ids alike in both tables.", line)
+        else:
+            table.note(f"{doubt}.", line)
     for name, line, _, _ in new.filter(pl.col("id").str.contains(r"[\s,;|]")).head(20).rows():
         parts = [part for part in re.split(r"""[\s,;|\[\]{}"']+""", name) if part]
         if len(parts) > 1 and known.is_in(parts).sum() > 1:
-            raise table.error(f"{shown(name)} holds several ids. Write a row for each.", line)
-    for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(NOTHING)).rows():
+            table.doubt(f"{shown(name)} holds several ids. Write a row for each.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(MISSING)).rows():
         table.note(f"read {shown(name)} as an id, not as an empty cell.", line)
-    if not found:
-        raise table.error(
-            f"none of its ids, such as {shown(new['id'][0])}, is among the items, such as "
-            f"{shown(known[0])}. Check that the tables belong together, and --id-column."
+    if not found and len(known):
+        ours, theirs = new["id"].head(200).to_list(), known.head(2000).to_list()
+        what = "ids, sources or targets," if "target" in table.layout.names else "ids"
+        table.doubt(
+            f"none of its {what} is among the items. They are such as "
+            f"{examples(ours)}, but the items are such as {examples(theirs)}. "
+            f"{explain(ours, theirs)} Check --id-column too."
         )
 
 
-def _respelled(names: pl.Series) -> pl.Series:
-    """Without what tools change unasked: outer spaces, composed accents, 42 written as 42.0."""
+def _normalised(names: pl.Series) -> pl.Series:
+    """Undo what tools change unasked: outer spaces, decomposed accents, 42 written as 42.0."""
     rows = names.str.contains(r"[^!-~]|\.0$").arg_true()  # Normalising is slow, and seldom needed.
     if not len(rows):
         return names
@@ -142,19 +149,19 @@ def _respelled(names: pl.Series) -> pl.Series:
     return names.clone().scatter(rows, plain.str.replace(r"^(-?\d+)\.0$", "$1"))
 
 
-def _blurred(names: pl.Series) -> pl.Series:
+def _without_case_or_zeros(names: pl.Series) -> pl.Series:
     if not names.str.contains(r"[^!-@\[-~]|^0").any():
         return names
     return names.str.to_lowercase().str.strip_chars_start("0")
 
 
-def _twins(
-    strangers: pl.Series, known: pl.Series, key_of: Callable[[pl.Series], pl.Series]
+def _matches(
+    unlisted: pl.Series, known: pl.Series, key_of: Callable[[pl.Series], pl.Series]
 ) -> pl.Series:
-    """The place of the known id that has each stranger's key; null unless there is exactly one."""
-    keys, known_keys = key_of(strangers), key_of(known)
-    if keys is strangers and known_keys is known:
-        return pl.repeat(None, len(strangers), dtype=pl.Int64, eager=True)
+    """For each unlisted id, find the known one with the same key. Null unless there is just one."""
+    keys, known_keys = key_of(unlisted), key_of(known)
+    if keys is unlisted and known_keys is known:
+        return pl.repeat(None, len(unlisted), dtype=pl.Int64, eager=True)
     numbering = Numbering()
     numbers, firsts = numbering.add(known_keys)
     places = np.append(np.where(np.bincount(numbers) == 1, firsts, NO_ITEM), NO_ITEM)

@@ -1,8 +1,10 @@
-"""Giving each distinct text a number, batch by batch.
+"""Giving each distinct text a number, batch by batch, in a hash table with linear probing.
 
-This is most of the work of reading edges, and Polars' joins and categoricals each take longer
-than reading the file. Texts are told apart by 96 bits of hash: among a billion ids, the chance
-that any two are confused is below 1e-11.
+This is most of the work of reading edges. With Polars' own `Categorical` in its place, the whole
+of `offramp score` takes several times as long (`python -m benchmarks reading`).
+
+Texts are told apart by 96 bits of hash: among a billion ids, the chance that any two are confused
+is below 1e-11.
 """
 
 import numpy as np
@@ -33,12 +35,12 @@ class Numbering:
         self.count = 0
 
     def add(self, texts: pl.Series) -> tuple[Items, Offsets]:
-        """The number of each text, and the rows at which new texts first appear."""
+        """Return the number of each text, and the rows at which new texts first appear."""
         if 4 * (self.count + len(texts)) > 3 * len(self._slots):
             size = 1 << (4 * (self.count + len(texts)) // 3).bit_length()
             old, self._slots = self._slots, np.zeros((size, 2), np.uint64)
-            _move(old, self._slots)
-        numbers, new = self._place(texts, room=len(texts))
+            _rehash(old, self._slots)
+        numbers, new = self._numbers_of(texts, room=len(texts))
         if len(new):
             # A copy, since a selection would keep the whole batch's text alive.
             self._names.append((texts.gather(new) + "").alias("id"))
@@ -55,13 +57,13 @@ class Numbering:
         return np.repeat(numbers, lengths), (np.cumsum(lengths) - lengths)[new]
 
     def find(self, texts: pl.Series) -> Items:
-        """The number of each text, or NO_ITEM."""
-        return self._place(texts, room=0)[0]
+        """Return the number of each text, or NO_ITEM."""
+        return self._numbers_of(texts, room=0)[0]
 
     def names(self) -> pl.Series:
         return pl.concat(self._names, rechunk=True)
 
-    def _place(self, texts: pl.Series, room: int) -> tuple[Items, Offsets]:
+    def _numbers_of(self, texts: pl.Series, room: int) -> tuple[Items, Offsets]:
         first, second = (texts.hash(seed).to_numpy() for seed in (1, 2))
         numbers, new = np.empty(len(texts), np.int32), np.empty(room, np.int64)
         first.flags.writeable = second.flags.writeable = False  # One signature to compile.
@@ -97,7 +99,7 @@ def _look_up(
 
 
 @kernel()
-def _move(old: Hashes, slots: Hashes) -> None:
+def _rehash(old: Hashes, slots: Hashes) -> None:
     mask = np.uint64(len(slots) - 1)
     for row in range(len(old)):
         if old[row, 1] != 0:

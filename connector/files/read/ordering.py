@@ -1,68 +1,126 @@
 """From edges in any order, with or without ranks and scores, to each item's ranking."""
 
+from collections import Counter
+
 import numpy as np
 
 from offramp.connector.events.types import MAX_SCORE
+from offramp.connector.fields.scores import (
+    LONGER_THAN_CHANCE,
+    Kind,
+    relevance_of_distances,
+    relevance_of_scores,
+    rising,
+    unusable,
+)
 from offramp.connector.files.formats.table import Table
+from offramp.connector.files.read.direction import ambiguous, rises_beyond_chance, settle_kind
 from offramp.connector.files.read.edges import EdgeTable
-from offramp.connector.files.read.grouping import Block, group_by_source
-from offramp.connector.files.read.sorting import sort_rankings
-from offramp.engine.graph.model import relevance_of_rank
+from offramp.connector.files.read.grouping import Block, Groups, group_by_source
+from offramp.connector.files.read.sorting import add_up_repeats, drop, sort_rankings
 from offramp.engine.graph.rankings import Rankings
 from offramp.engine.wording import counted
 
+_NEARLY_ALL = 0.8
+
 
 def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
-    """Order by rank, then by falling score, then as the rows came."""
-    _check(edges, table)
+    """Order by rank, then by score, then as the rows came, and turn scores into relevance."""
     groups = group_by_source(edges, size)
-    sort_rankings(edges, groups, table)
-    scores = np.full(len(edges.targets), np.nan) if edges.scores is None else edges.scores
-
-    def finish(block: Block) -> tuple[int, ...]:
-        values = block.get(scores)
-        loops = np.count_nonzero(block.get(edges.targets) == block.sources[:, None])
-        trend = np.sign(values[:, -1] - values[:, 0])
-        unusable = clipped = 0
-        if not values.min() >= 0:
-            best, negative = values.max(axis=1), values < 0
-            by_rank = np.isnan(best) | ((best <= 0) & negative.any(axis=1))
-            unusable, clipped = int(by_rank.sum()), int(negative[~by_rank].sum())
-            ranked = relevance_of_rank(np.arange(1, block.length + 1))
-            block.put(scores, np.where(by_rank[:, None], ranked, np.maximum(values, 0)))
-        return int(loops), int((trend > 0).sum()), int((trend < 0).sum()), unusable, clipped
-
-    loops, rising, falling, unusable, clipped = np.sum([(0,) * 5, *groups.map(finish)], 0).tolist()
-    if loops:
-        table.note(f"{counted(loops, 'ranking')} with a link to the item itself, which is kept.")
-    if rising > 2 * falling:
-        table.note(
-            "scores mostly rise with the rank, but a higher score must mean more relevant. "
-            "If they are distances, pass --score-column none."
-        )
-    if unusable and edges.scores is not None:
-        table.note(
-            f"{counted(unusable, 'ranking')} with a missing score or none above 0; "
-            "there, relevance is taken as 1 / log2(1 + rank)."
-        )
-    if clipped:
-        table.note(f"{counted(clipped, 'negative score')}, kept in order but worth 0 in nDCG.")
-    return Rankings.scattered(groups.starts, groups.lengths, edges.targets, scores)
+    kind = settle_kind(edges, groups, table)
+    _check(edges, kind, table)
+    add_up_repeats(edges, groups, kind, table)
+    sort_rankings(edges, groups, kind, table)
+    _settle_self_links(edges, groups, table)
+    _to_relevance(edges, groups, kind, table)
+    return Rankings.scattered(groups.starts, groups.lengths, edges.targets, edges.numbers["score"])
 
 
-def _check(edges: EdgeTable, table: Table) -> None:
+def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
     role, key = ("rank", edges.ranks) if edges.ranks is not None else ("score", edges.scores)
     if key is not None and np.isnan(key.min()):
         raise table.error(
             f"the {role} is empty, so the entry has no place in its ranking. Fill it in, "
             f"or pass --{role}-column none.",
-            int(edges.lines[np.isnan(key).argmax()]),
+            int(edges.lines[np.isnan(key)].min()),
         )
     if edges.scores is not None and np.fmax.reduce(edges.scores) > MAX_SCORE:
-        line = int(edges.lines[(edges.scores > MAX_SCORE).argmax()])
+        line = int(edges.lines[edges.scores > MAX_SCORE].min())
         raise table.error(f"the score passes the limit of {MAX_SCORE:g}. Scale them down.", line)
     if len(edges.lines) and edges.ranks is None:
-        by = "as its rows came" if edges.scores is None else "by score, highest first"
+        by = "by distance, lowest first" if kind == "distance" else "by score, highest first"
+        by = "as its rows came" if edges.scores is None else by
         table.note(f"no ranks, so each ranking is ordered {by}.")
     if len(edges.lines) and edges.scores is None:
         table.note("no scores, so relevance is taken as 1 / log2(1 + rank).")
+
+
+def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
+    """A search for an item's neighbours finds the item itself first, which nobody serves."""
+    if not (edges.sources == edges.targets).any():
+        return
+
+    def count(block: Block) -> Counter[str]:
+        own = block.get(edges.targets) == block.sources[:, None]
+        found = Counter(any=int(own.sum()))
+        if block.length == 1:
+            return found
+        first, last = own[:, 0], own[:, -1]
+        if edges.scores is not None:  # An identical item may come before it.
+            scores = block.get(edges.scores)
+            first = first | (own & (scores == scores[:, :1])).any(axis=1)
+        return found + Counter(
+            all=len(own), first=int(first.sum()), last=int((last & ~first).sum())
+        )
+
+    found, choice = sum(groups.map(count), Counter[str]()), table.options.self_links
+    usual = max(_NEARLY_ALL * found["all"], 3)
+    by_score = edges.ranks is None and edges.scores is not None
+    if found["last"] >= usual and by_score and not (choice or table.options.scores):
+        raise ambiguous(table, f"by {table.columns['score']!r}, each item is its own worst match")
+    rankings = counted(found["any"], "ranking")
+    if choice == "drop" or (found["first"] >= usual and not choice):
+        groups.map(lambda b: drop(b, b.get(edges.targets) == b.sources[:, None], edges, groups))
+        table.note(f"skipped the item itself in {rankings}. --self-links keep keeps it.")
+    else:
+        table.note(f"{rankings} with a link to the item itself, which is kept.")
+
+
+def _to_relevance(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
+    scored = edges.scores is not None
+    if not scored:
+        edges.numbers["score"] = np.full(len(edges.targets), np.nan)
+    scores = edges.numbers["score"]
+    doubted = kind == "similarity" and not table.options.scores
+    shortest = 2 if doubted and rises_beyond_chance(edges, groups) else LONGER_THAN_CHANCE
+
+    def convert(block: Block) -> Counter[str]:
+        values = block.get(scores)
+        far = np.full(len(values), kind == "distance")
+        if doubted and block.length >= shortest:
+            far = rising(values)
+        if values.min() >= 0 and not far.any():
+            return Counter()
+        near, relevance = values[~far], np.empty_like(values)
+        relevance[far] = relevance_of_distances(values[far])
+        relevance[~far] = relevance_of_scores(near)
+        block.put(scores, relevance)
+        by_rank = unusable(near)
+        clipped = int((near[~by_rank] < 0).sum())
+        return Counter(far=int(far.sum()), by_rank=int(by_rank.sum()), clipped=clipped)
+
+    found = sum(groups.map(convert), Counter[str]())
+    if found["far"] and kind != "distance":
+        table.note(
+            f"{counted(found['far'], 'ranking')} whose scores rise with the rank, read as "
+            "distances. --scores similarity takes them as they are."
+        )
+    if found["far"]:
+        table.note("with distances, relevance is 1 / log2(1 + rank), and less for a far entry.")
+    if found["by_rank"] and scored:
+        table.note(
+            f"{counted(found['by_rank'], 'ranking')} with a missing score or none above 0; "
+            "there, relevance is taken as 1 / log2(1 + rank)."
+        )
+    if clipped := found["clipped"]:
+        table.note(f"{counted(clipped, 'negative score')}, kept in order but worth 0 in nDCG.")

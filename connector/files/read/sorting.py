@@ -1,10 +1,13 @@
 """Putting each ranking in order, in place, and dropping entries from it."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offramp.connector.events.types import MAX_RANKING
+from offramp.connector.fields.scores import Kind, kind_by_name
 from offramp.connector.files.formats.table import Table
 from offramp.connector.files.read.edges import EdgeTable
 from offramp.connector.files.read.grouping import Block, Groups
@@ -12,30 +15,49 @@ from offramp.engine.arrays import Items, Mask, Offsets
 from offramp.engine.wording import counted
 
 
-def sort_rankings(edges: EdgeTable, groups: Groups, table: Table) -> None:
-    """Order by rank, then by falling score, then as the rows came. Each target stays once."""
+def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
+    """Where the numbers are counts, give each row of a pair the sum of all its rows."""
+    counts = {"score": kind, "clicks": kind_by_name(table.columns.get("clicks", ""))}
+    columns = [edges.numbers[r] for r in counts if counts[r] == "count" and r in edges.numbers]
+
+    def add_up(block: Block) -> bool:
+        block = block.part(_has_repeats(block.get(edges.targets)))
+        pairs = block.get(edges.targets) + (np.arange(len(block.sources)) << 32)[:, None]
+        _, pair = np.unique(pairs.ravel(), return_inverse=True)
+        for column in columns:
+            values = block.get(column).ravel()
+            sums = np.bincount(pair, np.nan_to_num(values))
+            given = np.bincount(pair, ~np.isnan(values)) > 0
+            block.put(column, np.where(given, sums, np.nan)[pair])
+        return bool(len(pair))
+
+    if columns and any(groups.map(add_up)):
+        table.note("added up the counts of each pair that comes more than once.")
+
+
+def sort_rankings(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
+    """Order by rank, then by the better score, then as the rows came. Each target stays once."""
     repeat_lines: list[int] = []
 
     def sort(block: Block) -> Counter[str]:
-        found = _sort(block, edges)
+        found = _sort(block, edges, 1 if kind == "distance" else -1)
         block = block.part(_has_repeats(block.get(edges.targets)))
-        repeats = _repeats(block.get(edges.targets))
-        if repeats.any():
+        if len(block.sources):
+            repeats = _repeats(block.get(edges.targets))
             repeat_lines.append(int(block.get(edges.lines)[repeats].min()))
+            found["repeats"] = int(repeats.sum())
             drop(block, repeats, edges, groups)
-        return found + Counter(repeats=int(repeats.sum()))
+        return found
 
     found = sum(groups.map(sort), Counter[str]())
-    if repeats := found["repeats"]:
+    if (repeats := found["repeats"]) and kind != "count":
         message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
         table.note(message, min(repeat_lines))
+    long = int((groups.lengths > MAX_RANKING).sum())
     for count, message in (
         (found["ties"], "{} with tied ranks, ordered by score and then as the rows came."),
         (found["gaps"], "{} with gaps between ranks; only the order counts."),
-        (
-            int((groups.lengths > MAX_RANKING).sum()),
-            f"{{}} cut to the best {MAX_RANKING:,} entries.",
-        ),
+        (long, f"{{}} cut to the best {MAX_RANKING:,} entries."),
     ):
         if count:
             table.note(message.format(counted(count, "ranking")))
@@ -48,34 +70,37 @@ def drop(block: Block, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None
     groups.lengths[block.sources] -= unwanted.sum(axis=1, dtype=np.int32)
 
 
-def _sort(block: Block, edges: EdgeTable) -> Counter[str]:
-    """Return how many of the rankings have tied ranks, and how many have gaps between ranks."""
+def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:
+    """Sort by rank and by `sign` times the score. Count the rankings with ties, and with gaps."""
     if edges.ranks is None:
-        if edges.scores is not None and (np.diff(block.get(edges.scores)) > 0).any():
-            _reorder(block, np.argsort(-block.get(edges.scores), axis=1, kind="stable"), edges)
+        keys = sign * block.get(edges.scores) if edges.scores is not None else np.empty((0, 1))
+        if (keys[:, 1:] < keys[:, :-1]).any():
+            _reorder(block, np.argsort(keys, axis=1, kind="stable"), edges)
         return Counter()
+    ranks = block.get(edges.ranks)
+    if (ranks == ranks[0, 0] + np.arange(block.length)).all():
+        return Counter()
+    _reorder(block, np.argsort(ranks, axis=1, kind="stable"), edges)
     steps = np.diff(block.get(edges.ranks))
-    if (steps < 0).any():
-        _reorder(block, np.argsort(block.get(edges.ranks), axis=1, kind="stable"), edges)
-        steps = np.diff(block.get(edges.ranks))
     if (steps == 1).all():
         return Counter()
     tied = block.part((steps == 0).any(axis=1))
     if edges.scores is not None and len(tied.sources):
-        _reorder(tied, np.lexsort((-tied.get(edges.scores), tied.get(edges.ranks))), edges)
+        _reorder(tied, np.lexsort((sign * tied.get(edges.scores), tied.get(edges.ranks))), edges)
     return Counter(ties=len(tied.sources), gaps=int((steps > 1).any(axis=1).sum()))
 
 
 def _reorder(block: Block, order: Offsets, edges: EdgeTable) -> None:
     rows = order + block.starts[:, None]
-    for column in edges.targets, edges.ranks, edges.scores, edges.lines:
-        if column is not None:
-            block.put(column, column.take(rows))
+    columns: list[NDArray[Any]] = [edges.targets, edges.lines, *edges.numbers.values()]
+    for column in columns:
+        block.put(column, column.take(rows))
 
 
 def _has_repeats(targets: Items) -> Mask:
-    in_order = np.sort(targets, axis=1)
-    found: Mask = np.any(in_order[:, 1:] == in_order[:, :-1], axis=1)
+    in_order, found = np.sort(targets, axis=1).ravel(), np.zeros(len(targets), bool)
+    rows, places = np.divmod(np.flatnonzero(in_order[1:] == in_order[:-1]) + 1, targets.shape[1])
+    found[rows[places > 0]] = True
     return found
 
 

@@ -19,7 +19,7 @@ TWO_HOPS = "two-hops"
 def supply_spares(
     graph: TableGraph, spares: Source | None, options: ReadOptions
 ) -> tuple[frozenset[str], list[str]]:
-    """Add estimated spares if asked to. Returns the sources that got some, and notes."""
+    """Add estimated spares if asked to. Return the ids of the lists that got some, and notes."""
     notes: list[str] = []
     estimated: list[str] = []
     if spares is not None:
@@ -43,7 +43,7 @@ def supply_spares(
 
 
 def spares_source(spares: str | None) -> Source | None:
-    """Either the word for two hops, in any spelling, or the path of embeddings."""
+    """Parse --spares: `two-hops` in any spelling, or else the path of embeddings."""
     if spares is None:
         return None
     if re.fullmatch(r"(two|2)[-_ ]?hops?", spares.lower()):

@@ -1,6 +1,5 @@
-"""Embeddings: a NumPy array, or a table with an id and either a list or a column a dimension."""
+"""Embeddings: a NumPy array, word2vec's text, or a table with an id and a list or many columns."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +7,22 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from offramp.connector.files.formats.columns import ITEMS, VECTORS, plain_name
+from offramp.connector.fields import names
+from offramp.connector.files.formats.columns import ITEMS, VECTORS, numbered_columns
+from offramp.connector.files.formats.compression import open_content
 from offramp.connector.files.formats.detection import Source, batches_of
-from offramp.connector.files.formats.numbers import Numbers
+from offramp.connector.files.formats.matrices import load_numpy
 from offramp.connector.files.formats.table import Table, lines, name_of
-from offramp.connector.files.formats.unpacking import ZIP_ERRORS, check_parts, unpacked
 from offramp.connector.files.limits import MAX_COLUMNS
 from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.read.identifiers import checked_ids, cleaned, matched
+from offramp.connector.files.read.identifiers import checked_ids, clean_ids, match_ids
+from offramp.connector.files.read.numbers import NumberParser
 from offramp.engine.candidates.neighbours import Vectors
-from offramp.engine.errors import InputError
-from offramp.engine.wording import counted, shown
+from offramp.engine.wording import counted, listed, shown
 
 _LISTS = ("embedding", "embeddings", "vector", "vectors", "emb", "vec", "features", "values")
 _NO_DIMENSION = {"", "unnamed0", "index", "text", *ITEMS.names["label"], *ITEMS.names["title"]}
+_NUMBER = r"[-+−]?[.,]?\d"
 _Read = tuple[pl.DataFrame | None, Vectors]
 """Each row's id and line, if the rows have ids, and the vectors."""
 
@@ -29,11 +30,11 @@ _Read = tuple[pl.DataFrame | None, Vectors]
 def read_vectors(
     source: Source, ids: pl.Series, listed: int, options: ReadOptions
 ) -> tuple[Vectors, list[str]]:
-    """A row for each id, of zeros where there is none, and the notes.
+    """Return a row for each id, of zeros where there is none, and the notes.
 
     An array that has no ids follows the first `listed` ids, which are those of the items table.
     """
-    table = Table(name_of(source, VECTORS), VECTORS, options)
+    table = Table(name_of(source, VECTORS), VECTORS, options, known_ids=ids)
     rows, vectors = _read(source, table)
     for at in np.flatnonzero(~np.isfinite(vectors).all(axis=1))[:1].tolist():
         line = at + 1 if rows is None else rows["line"][at]
@@ -46,13 +47,12 @@ def read_vectors(
             )
         numbers = np.arange(listed, dtype=np.int32)
     else:
-        numbers, strangers = matched(
-            cleaned(rows["id"], rows["line"], table), rows["line"], ids, table
-        )
+        cleaned = clean_ids(rows["id"], rows["line"], table)
+        numbers, unlisted = match_ids(cleaned, rows["line"], ids, table)
         for at in (~pl.Series(numbers).is_first_distinct()).arg_true().head(1):
             raise table.error(f"{shown(rows['id'][at])} comes again. Keep one.", rows["line"][at])
-        if len(strangers):
-            table.note(f"skipped {counted(len(strangers), 'id')} not among the items.")
+        if len(unlisted):
+            table.note(f"skipped {counted(len(unlisted), 'id')} not among the items.")
     if not np.array_equal(numbers, np.arange(len(ids))):
         placed = np.zeros((len(ids) + 1, vectors.shape[1]), np.float32)
         placed[np.minimum(numbers, len(ids))] = vectors
@@ -66,34 +66,73 @@ def _read(source: Source, table: Table) -> _Read:
     if isinstance(source, np.ndarray):
         return None, _matrix(source, table)
     if isinstance(source, Path) and {".npy", ".npz"} & {s.lower() for s in source.suffixes}:
-        with unpacked(source) as content, content.as_file() as path:
-            return _read_numpy(path, table)
-    names, parts = [], []
-    readers: dict[str, Numbers] = {}
-    for batch in batches_of(source, table, lambda batch: checked_ids(batch, table)):
-        names.append(batch.select("id", "line"))
-        parts.append(_vectors(batch, table, readers))
+        with open_content(source) as content, content.as_file() as path:
+            return _from_arrays(load_numpy(path, table), table)
+    ids: list[pl.DataFrame] = []
+    parts: list[Vectors] = []
+    parsers: dict[str, NumberParser] = {}
+    for batch in batches_of(source, table, lambda each: (checked_ids(b, table) for b in each)):
+        ids.append(batch.select("id", "line"))
+        if not parts:
+            list_role = _list_role(batch, table)
+            parsers = {} if list_role else _dimensions(batch, table)
+        if list_role:
+            parts.append(_from_lists(batch, list_role, table))
+        else:
+            columns = [parser.read(batch) for parser in parsers.values()]
+            parts.append(_matrix(np.column_stack(columns) if columns else np.empty((0, 0)), table))
         if parts[-1].shape[1] != parts[0].shape[1]:
             raise _uneven(table, batch["line"][0])
     if not parts:
         raise table.error("there are no embeddings. Export them with an id each.")
-    return pl.concat(names), np.concatenate(parts)
+    return pl.concat(ids), np.concatenate(parts)
 
 
-def _vectors(batch: pl.DataFrame, table: Table, readers: dict[str, Numbers]) -> Vectors:
-    names = {role: plain_name(name) for role, name in table.columns.items() if role != "id"}
-    roles = [role for role, name in names.items() if name not in _NO_DIMENSION]
-    listing = [r for r in roles if names[r] in _LISTS or batch[r].dtype.is_nested()]
-    if not listing and len(roles) != 1:
-        for role in () if readers else roles:
-            name = repr(table.columns[role])
-            if batch[role].cast(pl.String).str.contains(r"^\s*[-+−]?[.,]?\d").any():
-                readers[role] = Numbers(table, role, f"{name} value")
-            else:
-                table.note(f"did not read {name}, which holds no numbers.")
-        columns = [reader.read(batch) for reader in readers.values()]
-        return _matrix(np.column_stack(columns) if columns else np.empty((0, 0)), table)
-    column = batch[(listing or roles)[0]]
+def _candidates(table: Table) -> dict[str, str]:
+    """Return the plain name of each column that may hold a part of the embedding."""
+    plain = {role: names.plain_name(name) for role, name in table.columns.items() if role != "id"}
+    return {role: name for role, name in plain.items() if name not in _NO_DIMENSION}
+
+
+def _list_role(batch: pl.DataFrame, table: Table) -> str | None:
+    """Return the column that holds each whole embedding, if there is one."""
+    roles, top = _candidates(table), batch.head(20)
+    named = [role for role, name in roles.items() if name in _LISTS]
+    nested = [r for r in roles if top[r].dtype.is_nested() and top[r].dtype != pl.List(pl.String)]
+    texts = (role for role in roles if top[role].dtype == pl.String)
+    written = [r for r in texts if top[r].str.contains(rf"^\s*[\[({{]\s*{_NUMBER}").all()]
+    return next(iter([*named, *nested, *written, *(roles if len(roles) == 1 else ())]), None)
+
+
+def _dimensions(batch: pl.DataFrame, table: Table) -> dict[str, NumberParser]:
+    """Return a parser for each column that is a dimension, and not a count, a year or a price.
+
+    Numbered names, as in `dim_0`, settle it. Without them, a column is left out if it has whole
+    numbers among columns of fractions, or numbers far larger than theirs.
+    """
+    every = list(_candidates(table))
+    roles = [r for r in every if batch[r].cast(pl.String).str.contains(rf"^\s*{_NUMBER}").any()]
+    parsers = {r: NumberParser(table, r, f"{table.columns[r]!r} value") for r in roles}
+    groups = numbered_columns([table.columns[role] for role in roles]).values()
+    numbered = {roles[at] for group in groups if len(group) > 1 for at in group}
+    if numbered and (len(numbered) > 2 or 2 * len(numbered) >= len(roles)):
+        roles = [role for role in roles if role in numbered]
+    if len(roles) > 2:
+        values = np.nan_to_num([parsers[role].read(batch) for role in roles])
+        whole, sizes = ~(values % 1).any(axis=1), np.abs(values).mean(axis=1)
+        typical = np.median(sizes[~whole] if (~whole).sum() > 1 else sizes)
+        named = np.array([role not in numbered for role in roles])
+        odd = named & (whole & ((~whole).sum() > 1) | (sizes > 20 * typical) & (typical > 0))
+        # In a table of 0, 1, 2, …, a count may have been given the next number.
+        odd |= whole & (sizes > 100 * typical) & (typical > 0)
+        roles = [role for role, skip in zip(roles, odd, strict=True) if not skip]
+    if others := [repr(table.columns[role]) for role in every if role not in roles]:
+        table.note(f"did not take {listed(others)} for a dimension.")
+    return {role: parsers[role] for role in roles}
+
+
+def _from_lists(batch: pl.DataFrame, role: str, table: Table) -> Vectors:
+    column = batch[role]
     if column.dtype == pl.String:
         column = column.str.extract_all(r"[^\s,;|\[\](){}]+")
     try:
@@ -110,25 +149,16 @@ def _uneven(table: Table, line: int) -> Exception:
     return table.error("the embedding is empty, or not as long as the first. Mend it.", line)
 
 
-def _read_numpy(path: Path, table: Table) -> _Read:
-    table.unit, table.exact = "row", True
-    try:
-        if not zipfile.is_zipfile(path):
-            return None, _matrix(np.load(path, mmap_mode="r"), table)
-        check_parts(path, table.name)
-        with np.load(path) as archive:
-            arrays = [archive[name] for name in archive.files]
-    except InputError:
-        raise
-    except (ValueError, OSError, MemoryError, *ZIP_ERRORS):
-        raise table.error(
-            "cannot be read as NumPy's plain arrays, and pickled objects are never loaded. "
-            "Save numbers with numpy.save, and ids with dtype=str."
-        ) from None
-    matrices, lists = ([a for a in arrays if a.ndim == rank] for rank in (2, 1))
-    if len(matrices) != 1 or [len(ids) for ids in lists] not in ([], [len(matrices[0])]):
+def _from_arrays(arrays: dict[str, NDArray[Any]], table: Table) -> _Read:
+    matrices = [array for array in arrays.values() if array.ndim == 2]
+    lists = {name: array for name, array in arrays.items() if array.ndim == 1}
+    if len(lists) > 1 and (name := names.find((*names.ITEM_ID, "ids", "itemids"), lists)):
+        lists = {name: lists[name]}
+    if len(arrays) == 1 and not matrices:
+        return None, _matrix(next(iter(arrays.values())), table)
+    if len(matrices) != 1 or [len(ids) for ids in lists.values()] not in ([], [len(matrices[0])]):
         raise table.error("it must hold one matrix, and at most one array with an id a row.")
-    rows = [pl.DataFrame({"id": a.astype(str), "line": lines(1, len(a))}) for a in lists]
+    rows = [pl.DataFrame({"id": a.astype(str), "line": lines(1, len(a))}) for a in lists.values()]
     return rows[0] if rows else None, _matrix(matrices[0], table)
 
 

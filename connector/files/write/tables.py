@@ -9,7 +9,7 @@ from typing import IO, cast
 
 import polars as pl
 
-from offramp.connector.files.spreadsheet import guarded
+from offramp.connector.files.escaping import escape_cells
 from offramp.connector.files.write.atomic import atomic, check_writable
 from offramp.engine.errors import InputError
 
@@ -51,7 +51,7 @@ def write_table(frames: Iterable[pl.DataFrame], path: Path) -> None:
         else:
             separator = "\t" if kind == ".tsv" else ","
             for number, frame in enumerate(frames):
-                safe = frame.with_columns(guarded(c) for c in frame if c.dtype == pl.String)
+                safe = frame.with_columns(escape_cells(c) for c in frame if c.dtype == pl.String)
                 file.write(safe.write_csv(include_header=not number, separator=separator).encode())
 
 

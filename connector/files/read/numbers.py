@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from offramp.connector.files.formats.columns import COUNTS, plain_name
-from offramp.connector.files.formats.table import NOTHING, SPACES, Table
+from offramp.connector.fields.scores import kind_by_name
+from offramp.connector.fields.values import MISSING, SPACES
+from offramp.connector.files.formats.table import Table
 from offramp.engine.arrays import Floats
 from offramp.engine.wording import shown
 
@@ -13,21 +14,25 @@ _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _WITH = r"^[+-]?(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)({point}\d*)?([eE][+-]?\d+)?$"
 
 
-class Numbers:
-    """Reads one column, batch by batch. Its clear values settle how to read the doubtful ones."""
+class NumberParser:
+    """Parses one column, batch by batch.
+
+    A value that can be read only one way, such as 0,5, settles the decimal mark for those that can
+    be read two ways, such as 1,200.
+    """
 
     def __init__(self, table: Table, role: str, what: str | None = None) -> None:
         self._table, self._role, self._what = table, role, what or role
         self._point = table.options.decimal
 
-    def read(self, batch: pl.DataFrame) -> Floats:
-        """NaN where a cell is empty."""
+    def read(self, batch: pl.DataFrame, *, finite: bool = True) -> Floats:
+        """Return the column's numbers, with NaN where a cell is empty."""
         column = batch[self._role]
         values = (
             self._parse(column, batch) if column.dtype == pl.String else column.cast(pl.Float64)
         )
         numbers: Floats = values.to_numpy()
-        if not column.dtype.is_integer() and np.isinf(numbers).any():
+        if finite and not column.dtype.is_integer() and np.isinf(numbers).any():
             raise self._error(batch, values.is_infinite(), "is infinite. Give a finite number")
         return numbers
 
@@ -43,7 +48,7 @@ class Numbers:
         self._table.types.pop(self._role, None)
         text = text.str.normalize("NFKC")
         text = text.str.strip_chars(SPACES + "\"'").str.replace("−", "-", literal=True)
-        text = text.set(text.str.to_lowercase().is_in([*NOTHING, "-"]).fill_null(False), None)
+        text = text.set(text.str.to_lowercase().is_in([*MISSING, "-"]).fill_null(False), None)
         percent = text.str.ends_with("%")
         text = text.str.strip_chars_end("%" + SPACES).str.replace_all(r"[\s'’](\d{3})", "$1")
         doubtful = text.str.contains(_EITHER).fill_null(False)
@@ -67,12 +72,14 @@ class Numbers:
         return (values / 100).zip_with(percent.fill_null(False), values)
 
     def _expects_point(self) -> bool:
-        """Where the comma is the decimal mark, it does not separate cells."""
+        """Countries that write a decimal comma do not also separate cells with commas."""
         separator = self._table.separator
         return separator is None or (separator == "," and not self._counts())
 
     def _counts(self) -> bool:
-        return plain_name(self._table.columns[self._role]) in COUNTS
+        name = self._table.columns.get(self._role, "")
+        declared = self._role == "traffic" or self._table.options.scores == "count"
+        return declared or kind_by_name(name) == "count"
 
     def _error(self, batch: pl.DataFrame, rows: pl.Series, cause: str, end: str = ".") -> Exception:
         row = batch.filter(rows).row(0, named=True)
@@ -80,8 +87,20 @@ class Numbers:
         return self._table.error(message, row["line"])
 
 
+def as_fractions(column: pl.Series) -> Floats | None:
+    """Return a column of unknown meaning as numbers, or None unless it holds fractions."""
+
+    def parsed(cells: pl.Series) -> Floats:
+        if cells.dtype == pl.String:
+            cells = cells.str.strip_chars(SPACES).str.replace(",", ".", literal=True)
+        return cells.cast(pl.Float64, strict=False).to_numpy()
+
+    top = parsed(column.head(1000))
+    return parsed(column) if np.isfinite(top).all() and (top % 1).any() else None
+
+
 def _as_float(text: pl.Series, point: str, group: str) -> pl.Series:
-    """Null where the text is no number in this convention."""
+    """Parse with this decimal mark and this mark between thousands, or give null."""
     fits = text.str.contains(_WITH.format(point=f"[{point}]", group=f"[{group}]"))
     plain = text.str.replace_all(group, "", literal=True).str.replace(point, ".", literal=True)
     return plain.cast(pl.Float64, strict=False).set(~fits.fill_null(True), None)

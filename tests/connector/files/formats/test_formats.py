@@ -90,7 +90,7 @@ def test_a_workbook_keeps_all_digits_and_names_a_bad_row(tmp_path):
 def test_a_folder_of_parquet_parts_is_one_table(tmp_path):
     (folder := tmp_path / "spark").mkdir()
     (folder / "_SUCCESS").touch()
-    assert "no Parquet files" in refusal(tmp_path, edges=folder)
+    assert "no data files" in refusal(tmp_path, edges=folder)
     for number, part in enumerate(EDGE_FRAME.iter_slices(3)):
         part.write_parquet(folder / f"part-{number}.snappy.parquet")
     assert_clean(read(tmp_path, edges=folder))

@@ -15,6 +15,9 @@ from tests.toys import EXAMPLES, ITEMS
 TABLE = pl.read_csv(EXAMPLES / "embeddings.csv")
 IDS, MATRIX = TABLE["id"], TABLE.drop("id").to_numpy()
 LISTS = pl.DataFrame({"item_id": IDS, "embedding": MATRIX.tolist()})
+WORDS = TABLE.write_csv(separator=" ", include_header=False)
+VIEWS = pl.Series(np.random.default_rng(0).integers(1000, 45_000, len(IDS)))
+UNNUMBERED = TABLE.rename({name: "x" * n for n, name in enumerate(TABLE.columns) if n})
 
 
 def built(folder, *flags, status=0):
@@ -49,8 +52,17 @@ def test_tiles_give_what_a_sort_of_all_scores_gives(monkeypatch, size, share):
             "e.txt",
             TABLE.with_columns(remark=pl.lit("x")).write_csv(separator=";", decimal_comma=True),
         ),
+        ("e.vec", "{} {}\n".format(*MATRIX.shape) + WORDS.replace("\n", " \n")),
+        ("e.txt", WORDS),
+        ("e.csv", TABLE.with_columns(views=VIEWS, stars=VIEWS / 9000).write_csv()),
+        ("e.csv", UNNUMBERED.with_columns(plays=VIEWS, seconds=VIEWS / 7).write_csv()),
+        ("e.csv", LISTS.with_columns(views=VIEWS).rename({"embedding": "e"}).to_pandas().to_csv()),
+        ("e.npz", written(np.savez, views=VIEWS, ids=np.array(list(IDS)), vectors=MATRIX)),
     ],
-    ids=["npy", "npz", "Parquet", "JSON Lines", "lists in CSV", "decimal comma"],
+    ids=[
+        *("npy", "npz", "Parquet", "JSON Lines", "lists in CSV", "decimal comma", "word2vec"),
+        *("GloVe", "counts beside", "counts beside words", "counts beside lists", "counts in npz"),
+    ],
 )
 def test_embeddings_in_any_form_give_the_same_rankings(tmp_path, name, content):
     expected = built(tmp_path, "--embeddings", EXAMPLES / "embeddings.csv")

@@ -6,7 +6,7 @@ import pytest
 from offramp.connector.events.decoder import BadEvent, decode
 from offramp.connector.events.types import MAX_EVENT_BYTES
 from offramp.connector.files import read_events
-from offramp.connector.files.formats import unpacking
+from offramp.connector.files.formats import compression
 from offramp.engine import InputError
 from tests.connector.files.sample import save
 
@@ -45,9 +45,9 @@ def judged(path):
 
 
 @pytest.mark.parametrize("way", SAVED)
-@pytest.mark.parametrize("block", [unpacking.BLOCK, 150])
+@pytest.mark.parametrize("block", [compression.BLOCK, 150])
 def test_a_log_as_people_save_it(tmp_path, monkeypatch, way, block):
-    monkeypatch.setattr(unpacking, "BLOCK", block)
+    monkeypatch.setattr(compression, "BLOCK", block)
     content, lines = SAVED[way]
     found = [(line, json.loads(text)) for line, text in read_events(save(tmp_path, "log", content))]
     assert found == list(zip(lines, EVENTS, strict=True))

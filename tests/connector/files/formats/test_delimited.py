@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from offramp.connector.files.formats import unpacking
+from offramp.connector.files.formats import compression
 from offramp.engine import InputError
 from tests.connector.files.sample import (
     EDGE_CSV,
@@ -132,9 +132,9 @@ def test_a_pipe_can_be_read(tmp_path):
         pytest.param(f"a1,{'x' * 1001},4,0.5", "1,000 characters", id="long id"),
     ],
 )
-@pytest.mark.parametrize("block", [unpacking.BLOCK, 64], ids=["one block", "many blocks"])
+@pytest.mark.parametrize("block", [compression.BLOCK, 64], ids=["one block", "many blocks"])
 def test_a_bad_row_is_named_by_its_line(tmp_path, monkeypatch, line, cause, block):
-    monkeypatch.setattr(unpacking, "BLOCK", block)
+    monkeypatch.setattr(compression, "BLOCK", block)
     message = refusal(tmp_path, edges=f"# A comment\n{EDGE_CSV}{line}\n")
     assert message.startswith("edges, line 11: ") and cause in message
 
@@ -250,7 +250,7 @@ def test_where_blocks_end_changes_nothing(tmp_path_factory, cells, block, separa
     rows = [("a1" if n == 0 else f"i{n}", "yes", cell) for n, cell in enumerate(cells)]
     csv.writer(out, delimiter=separator).writerows([("id", "label", "title"), *rows])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(unpacking, "BLOCK", block)
+        patch.setattr(compression, "BLOCK", block)
         graph = read(tmp_path_factory.mktemp("blocks"), out.getvalue())
     assert list(titles(graph).values())[: len(cells)] == cells
     assert rankings(graph) == RANKINGS

@@ -1,9 +1,9 @@
-"""Keeping a cell of CSV from being run as a formula or trimmed, in a way that can be undone.
+"""Escaping cells of CSV, so that a spreadsheet neither runs them as formulas nor trims them.
 
 >>> cells = pl.Series(["a", "=1+1", "-x7", "'-x7", "end "])
->>> guarded(cells).to_list()
+>>> escape_cells(cells).to_list()
 ['a', "'=1+1", "'-x7", "''-x7", "end '"]
->>> unguarded(guarded(cells)).equals(cells)
+>>> unescape_cells(escape_cells(cells)).equals(cells)
 True
 """
 
@@ -14,12 +14,12 @@ _START = rf"""'*(?:[=+\-@"]|{_SPACE}|(?:#+|//|%)(?:\s|$))"""
 _END = rf"{_SPACE}'*"
 
 
-def guarded(cells: pl.Series) -> pl.Series:
-    """An apostrophe before what starts a formula or a comment, and outside any outer space."""
+def escape_cells(cells: pl.Series) -> pl.Series:
+    """Put an apostrophe before what starts a formula or a comment, and outside an outer space."""
     return cells.str.replace(f"^({_START})", "'$1").str.replace(f"({_END})$", "$1'")
 
 
-def unguarded(cells: pl.Series) -> pl.Series:
-    """Also takes off the ="007" that other tools write for the same purpose."""
+def unescape_cells(cells: pl.Series) -> pl.Series:
+    """Undo `escape_cells`, and the ="007" that other tools write for the same purpose."""
     cells = cells.str.replace(r'^="(.*)"$', "$1")
     return cells.str.replace(f"({_END})'$", "$1").str.replace(f"^'({_START})", "$1")

@@ -1,4 +1,4 @@
-"""One stage of reading in a thread of its own."""
+"""Running one stage of reading in a thread of its own."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -11,8 +11,11 @@ _AHEAD = 3
 
 
 @contextmanager
-def ahead(parts: Iterator[_Part]) -> Iterator[Iterator[_Part]]:
-    """The same parts, with the next few made while the caller works. Errors keep their place."""
+def read_ahead(parts: Iterator[_Part]) -> Iterator[Iterator[_Part]]:
+    """Yield the same parts, while a thread makes the next few.
+
+    An error is raised at the part where it happened, after the parts before it.
+    """
     with ThreadPoolExecutor(1) as thread:
         coming = deque(thread.submit(next, parts, None) for _ in range(_AHEAD))
 

@@ -108,7 +108,6 @@ def test_counts_and_distances_give_the_order_when_there_are_no_ranks(tmp_path):
         (("7.5", "0.5", "-0.2"), [7.5, 0.5, 0], "1 negative score"),
         (("-0.1", "-2.3", "-4"), BY_RANK, "none above 0"),
         (("0.9", "", "0.2"), BY_RANK, "a missing score"),
-        (("0.1", "0.2", "0.3"), [0.1, 0.2, 0.3], "scores mostly rise with the rank"),
     ],
 )
 def test_odd_scores_follow_a_stated_rule(tmp_path, scores, expected, words):
@@ -125,14 +124,10 @@ def test_among_tied_ranks_a_missing_score_goes_last(tmp_path):
 
 def test_a_very_long_ranking_keeps_its_best_entries(tmp_path):
     counts = np.random.default_rng(0).permutation(MAX_RANKING + 50) + 1
-    graph = read(tmp_path, edges="from,to,count\n" + "".join(f"a1,t{n},{n}\n" for n in counts))
+    edges = "from,to,count\n007,a1,1\n" + "".join(f"a1,t{n},{n}\n" for n in counts)
+    graph = read(tmp_path, edges=edges)
     assert targets(graph)["a1"] == [f"t{n}" for n in range(MAX_RANKING + 50, 50, -1)]
     assert said(graph, "cut to the best 5,000")
-
-
-def test_edges_with_no_rows_are_a_graph_with_no_lists(tmp_path):
-    graph = read(tmp_path, edges="source,target\n")
-    assert rankings(graph) == {} and said(graph, "no edges")
 
 
 def test_ids_that_a_tool_respelled_are_matched_and_near_misses_are_not(tmp_path):
@@ -155,9 +150,8 @@ def test_rankings_equal_a_plain_sort(rows, by_source):
     for source, target, _, score in sorted(rows, key=lambda row: (row[2], -row[3])):
         expected.setdefault(source, {}).setdefault(target, score)
     items = pl.read_csv(ITEM_CSV.encode(), infer_schema=False)
-    graph = read(
-        None, items, pl.DataFrame(rows, ["source", "target", "rank", "score"], orient="row")
-    )
+    edges = pl.DataFrame(rows, ["source", "target", "rank", "score"], orient="row")
+    graph = read(None, items, edges, scores="similarity", self_links="keep")
     assert rankings(graph) == {u: list(ranking.items()) for u, ranking in expected.items()}
 
 

@@ -1,0 +1,134 @@
+"""Tables that hold their own history: rows with a version, and rows that delete or withdraw.
+
+The rules are those of events. The newest version counts, and a deletion cancels what came before.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+from numpy.typing import NDArray
+
+from offramp.connector.fields.values import FALSE, MISSING, SPACES, TRUE
+from offramp.connector.files.formats.table import Table
+from offramp.engine.arrays import Floats, Items, Mask
+from offramp.engine.wording import counted, shown
+
+
+def read_flag(rows: pl.DataFrame, role: str, table: Table) -> pl.Series:
+    """Read the column `deleted` or `withdrawn`. An empty cell is false."""
+    text = rows[role].fill_null("").str.strip_chars(SPACES + "'\"").str.to_lowercase()
+    for at in (~text.is_in([*TRUE, *FALSE, *MISSING])).arg_true().head(1):
+        raise table.error(
+            f"{table.columns[role]!r} is {shown(rows[role][at])}. Use true or false, "
+            f"or pass --{role}-column none.",
+            rows["line"][at],
+        )
+    return text.is_in(TRUE)
+
+
+def version_order(versions: pl.Series) -> Floats:
+    """Return numbers that rise with the versions, which may be numbers, dates or such as `v1.10`.
+
+    >>> version_order(pl.Series(["v1.10", None, "v1.9"])).tolist()
+    [2.0, 0.0, 1.0]
+    """
+    text = versions.cast(pl.String).fill_null("").str.strip_chars(SPACES)
+    for kind in pl.Int128, pl.Float64:
+        numbers = text.cast(kind, strict=False)
+        if numbers.null_count() == (text == "").sum():
+            return numbers.rank("dense").fill_null(0).cast(pl.Float64).to_numpy()
+    distinct = sorted(text.unique(), key=lambda v: re.sub(r"\d+", lambda n: n[0].zfill(20), v))
+    return text.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Float64).to_numpy()
+
+
+def current_labels(
+    rows: pl.DataFrame, items: Items, labels: pl.Series, table: Table
+) -> tuple[Mask, Items]:
+    """Return which rows of an items table still count, and which items are deleted.
+
+    `items` has each row's item number. `labels` has what a withdrawal must repeat to cancel a row.
+    """
+    flags = {r: read_flag(rows, r, table) for r in ("deleted", "withdrawn") if r in rows.columns}
+    clocks = [r for r in ("version", "time") if r in rows.columns]
+    clocks = [r for r in clocks if r == "version" or not rows[r].has_nulls()]
+    frame = pl.DataFrame({"item": items, "label": labels}).with_columns(
+        *(pl.Series(role, version_order(rows[role])) for role in clocks),
+        deleted=flags.get("deleted", False),
+        withdrawn=flags.get("withdrawn", False),
+        labeller=rows["labeller"] if "labeller" in rows.columns else None,
+    )
+    frame = frame.with_row_index("row").sort(*clocks, "row").with_row_index("age")
+    cancels = pl.col("deleted") | pl.col("withdrawn")
+    same = ["item", "label", *(() if frame["labeller"].has_nulls() else ["labeller"])]
+    kept = ~_cancelled(cancels, same) & ~_cancelled(cancels & (pl.col("label") == ""), ["item"])
+    if "version" in clocks:  # A withdrawal takes one label away, and leaves the older others.
+        kept &= pl.col("version") >= pl.when(~cancels).then("version").max().over("item")
+    frame = frame.with_columns(kept=kept.fill_null(False))
+    last = frame.group_by("item").agg(pl.col("deleted").last(), pl.col("kept").any())
+    if count := int((~frame["kept"]).sum()):
+        _note_skipped(count, [r for r in ("version", *flags) if r in rows.columns], table)
+    deleted = last.filter("deleted", ~pl.col("kept"))["item"].to_numpy()
+    return frame.sort("row")["kept"].to_numpy(), deleted
+
+
+def current_edges(columns: Mapping[str, NDArray[Any]], table: Table) -> tuple[Mask, Items]:
+    """Return which edges still count, and which items are deleted.
+
+    Deleting a row that holds a whole ranking deletes its item, as an event does.
+    """
+    frame = pl.DataFrame(dict(columns)).with_row_index("row")
+    frame = frame.with_columns(
+        (pl.col(flag) == 1 if flag in columns else pl.lit(False)).alias(flag)
+        for flag in ("deleted", "blank")
+    )
+    whole = "first" in columns
+    frame = frame.with_columns(record=(pl.col("first") == 1).cum_sum() if whole else pl.col("row"))
+    if "version" not in columns:
+        frame = frame.with_columns(version=pl.col("record") if whole else 0)
+    frame = frame.sort("version", "row").with_row_index("age")
+    gone, same = pl.col("deleted"), ["source"] if whole else ["source", "target"]
+    kept = ~_cancelled(gone, same) & ~_cancelled(gone & pl.col("blank"), ["source"])
+    if whole or _versions_are_of_rankings(frame.filter(kept), table):
+        kept &= pl.col("version") == pl.when(kept).then("version").max().over("source")
+    frame = frame.with_columns(kept=kept.fill_null(False))
+    if count := len(frame.filter(~pl.col("kept"), ~pl.col("blank"))):
+        _note_skipped(count, [role for role in ("version", "deleted") if role in columns], table)
+    last = frame.group_by("source").agg(pl.col("deleted").last() & whole)
+    current = frame.sort("row").select(pl.col("kept") & ~pl.col("blank")).to_series()
+    return current.to_numpy(), last.filter("deleted", pl.col("source") >= 0)["source"].to_numpy()
+
+
+def _cancelled(cancels: pl.Expr, same: list[str]) -> pl.Expr:
+    """Mark the rows up to the last one that cancels, among those that agree in these columns."""
+    return (pl.col("age") <= pl.when(cancels).then("age").max().over(same)).fill_null(False)
+
+
+def _versions_are_of_rankings(edges: pl.DataFrame, table: Table) -> bool:
+    """Return whether each version holds a source's whole ranking, and not single changed rows."""
+    changed = edges.filter(pl.col("version").n_unique().over("source") > 1)
+    if changed.is_empty():
+        return False
+    place = "rank" if "rank" in edges.columns else "target"
+    clash = changed.select((pl.col("version").n_unique().over("source", place) > 1).any()).item()
+    sizes = changed.group_by("source", "version").agg("blank", size=pl.len()).sort("version")
+    totals = sizes.group_by("source").agg(
+        newest=pl.col("size").last(), most=pl.col("size").max(), blank=pl.col("blank").last()
+    )
+    emptied = totals["blank"].list.all()
+    totals = totals.filter(~emptied)
+    newest, most = int(totals["newest"].sum()), int(totals["most"].sum())
+    if clash and 2 * newest <= most:
+        raise table.error(
+            f"it has several versions of a ranking in {table.columns['version']!r}, and the newest "
+            "are much shorter. Export the current edges alone, or pass --version-column none."
+        )
+    several = newest > len(totals) and 2 * newest > most
+    return bool(clash or totals.is_empty() or (place == "target" and several))
+
+
+def _note_skipped(count: int, roles: list[str], table: Table) -> None:
+    columns = " or ".join(repr(table.columns[role]) for role in roles)
+    flags = " ".join(f"--{role}-column none" for role in roles)
+    table.note(f"skipped {counted(count, 'row')} that {columns} outdates. {flags} reads all.")
