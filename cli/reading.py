@@ -20,7 +20,7 @@ def _reading(metavar: str, text: str) -> Any:
 
 
 def _column(what: str) -> Any:
-    return _reading("NAME", f"The column of {what}: its name, or its number from 1.")
+    return _reading("NAME", f"The column of {what}: a name, a dotted path or a number.")
 
 
 @dataclass
@@ -38,6 +38,25 @@ class ReadFlags:
     target_column: Annotated[str | None, _column("targets")] = None
     rank_column: Annotated[str | None, _column("ranks, or none")] = None
     score_column: Annotated[str | None, _column("scores or counts, or none")] = None
+    clicks_column: Annotated[str | None, _column("probabilities for --clicks measured")] = None
+    traffic_column: Annotated[str | None, _column("each item's traffic")] = None
+    version_column: Annotated[str | None, _column("versions, or none")] = None
+    deleted_column: Annotated[str | None, _column("marks of deleted rows, or none")] = None
+    withdrawn_column: Annotated[str | None, _column("marks of withdrawn labels, or none")] = None
+    scores: Annotated[
+        str | None, _reading("KIND", "What the scores are: similarity, distance or count.")
+    ] = None
+    self_links: Annotated[
+        str | None, _reading("keep|drop", "What to do with an item in its own ranking.")
+    ] = None
+    allow_mismatch: Annotated[
+        bool,
+        Option(
+            "--allow-mismatch",
+            help="Go on although the tables seem not to belong together.",
+            rich_help_panel="Reading files",
+        ),
+    ] = False
     encoding: Annotated[str | None, _reading("NAME", "Of text that is not Unicode.")] = None
     decimal: Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")] = None
     sheets: Annotated[str | None, _reading("A,B", "The sheets of a workbook to read.")] = None
@@ -52,7 +71,8 @@ class ReadFlags:
 
     def event_settings(self) -> dict[str, Any]:
         """The flags that apply to an event log too, under their names as settings."""
-        return {}
+        labels = {"harmful_labels": self.harmful_labels, "neutral_labels": self.neutral_labels}
+        return labels | {"event_scores": self.scores, "event_self_links": self.self_links}
 
 
 def read(
@@ -65,7 +85,9 @@ def read(
     from offramp.connector.files import read_graph
 
     with progress(f"Reading {edges}"):
-        graph = read_graph(items, edges, settings.model(), flags.options())
+        graph = read_graph(
+            items, edges, settings.model(), flags.options(), events_follow=events_follow
+        )
     graph.catalogue.protect(settings.guard())
     for text in graph.notes:
         note(text)
@@ -73,7 +95,7 @@ def read(
 
 
 def estimate_spares(graph: "TableGraph", source: "Source", flags: ReadFlags) -> frozenset[str]:
-    """The sources that got some. What there is to say joins the graph's notes."""
+    """Add estimated spares, print and keep the notes, and return the lists that got some."""
     from offramp.connector.files.read.spares import supply_spares
 
     with progress("Looking for spares"):

@@ -12,12 +12,13 @@ def event_schema() -> dict[str, Any]:
     """The schema that any one event meets, for producers in other languages."""
     schema = msgspec.json.schema(Event)
     schema.pop("discriminator")  # OpenAPI's word, which strict validators refuse.
-    # The decoder checks these two rules itself, as types cannot state them.
     kinds = schema["$defs"]
-    kinds["LabelEvent"]["anyOf"] = [_has("harmful", "boolean"), _has("harm", "number")]
-    scored = _has("score", "number")
-    ranking = kinds["ListEvent"]["properties"]["recommendations"]
-    ranking["anyOf"] = [{"items": scored}, {"items": {"not": scored}}]
+    del kinds["Recommendation"]["additionalProperties"]
+    # The decoder checks this rule itself, as types cannot state it.
+    label = kinds["LabelEvent"]
+    label["properties"]["withdrawn"] = {"type": "boolean", "description": "Takes the label away."}
+    withdrawn = {"required": ["withdrawn"], "properties": {"withdrawn": {"const": True}}}
+    label["anyOf"] = [_has("harmful", "boolean"), _has("harm", "number"), withdrawn]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Offramp event",

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from offramp.engine.errors import InputError
+
 MAX_EVENT_BYTES = 1_000_000
 MAX_NESTING = 32
 MAX_RANKING = 5_000
@@ -24,11 +26,20 @@ Version = Annotated[
 ]
 
 
-class Recommendation(Struct, gc=False, omit_defaults=True):
-    """One candidate of a ranking."""
+Amount = Annotated[float, Meta(ge=0, le=MAX_SCORE)]
+
+
+class BadEvent(InputError):
+    """Why one event is refused, and what to send instead."""
+
+
+# A field of another name may be the score, so the decoder must hear of it.
+class Recommendation(Struct, gc=False, omit_defaults=True, forbid_unknown_fields=True):
+    """One candidate of a ranking. `probability` is its measured chance of a click, or its count."""
 
     item: Id
-    score: Annotated[float, Meta(ge=0, le=MAX_SCORE)] | None = None
+    score: Annotated[float, Meta(ge=-MAX_SCORE, le=MAX_SCORE)] | None = None
+    probability: Amount | None = None
 
 
 class _Event(Struct, tag_field="type", kw_only=True, omit_defaults=True):
@@ -40,6 +51,7 @@ class ListEvent(_Event, tag="list", kw_only=True):
     """An item's whole ranking, best first, spares included."""
 
     recommendations: Annotated[list[Recommendation], Meta(max_length=MAX_RANKING)]
+    traffic: Amount | None = None
 
 
 class LabelEvent(_Event, tag="label", kw_only=True):
@@ -47,6 +59,7 @@ class LabelEvent(_Event, tag="label", kw_only=True):
 
     harmful: bool | None = None
     harm: Annotated[float, Meta(ge=0, le=1)] | None = None
+    traffic: Amount | None = None
 
     @property
     def grade(self) -> float | None:

@@ -13,6 +13,9 @@ GOOD = [
     *EXAMPLES[:5],
     {"type": "list", "item": 42, "recommendations": [{"item": "b"}, {"item": 7}], "more": 1},
     {"type": "list", "item": "a", "recommendations": [], "version": None},
+    {"type": "list", "item": "a", "recommendations": [{"item": "b", "score": -1, "why": "x"}]},
+    {"type": "list", "item": "a", "recommendations": [{"item": "b", "score": 1}, {"item": "c"}]},
+    {"type": "label", "item": "a", "withdrawn": True},
 ]
 BAD = [
     {"type": "label", "item": "a"},
@@ -20,8 +23,8 @@ BAD = [
     {"type": "delete", "item": ""},
     {"type": "remove", "item": "a"},
     {"item": "a"},
-    {"type": "list", "item": "a", "recommendations": [{"item": "b", "score": -1}]},
-    {"type": "list", "item": "a", "recommendations": [{"item": "b", "score": 1}, {"item": "c"}]},
+    {"type": "label", "item": "a", "withdrawn": False},
+    {"type": "list", "item": "a", "recommendations": [{"item": "b", "score": 1e101}]},
 ]
 
 

@@ -68,7 +68,7 @@ def test_a_tombstone_deletes_the_keyed_item(key, value):
     assert decode(key, value) == DeleteEvent(item="007")
 
 
-@pytest.mark.parametrize("key", [None, b"", b"\0\0\0\x07", b"\xff", b'{"id":1}', b"x" * 1001])
+@pytest.mark.parametrize("key", [None, b"", b"\0\0\0\x07", b"\xff", b'{"a":1,"b":2}', b"x" * 1001])
 def test_a_tombstone_needs_a_key_that_is_an_id(key):
     with pytest.raises(BadEvent, match="tombstone"):
         decode(key, None)
@@ -90,8 +90,6 @@ REFUSALS = {
     "NaN": (listing({"item": "b", "score": float("nan")}), "NaN"),
     "NaN in quotes": (listing({"item": "b", "score": "NaN"}), r"recommendations\[0\].score"),
     "infinity in quotes": (listing({"item": "b", "score": "inf"}), "score"),
-    "negative": (listing({"item": "b", "score": -0.1}), ">= 0"),
-    "some scores": (listing({"item": "b", "score": 1}, {"item": "c"}), "to all, or to none"),
     "version past 64 bits": (listing(version=2**63), "version"),
     "long ranking": (listing(*[{"item": 1}] * (MAX_RANKING + 1)), str(MAX_RANKING)),
     "long id": (listing({"item": "b" * (MAX_ID_LENGTH + 1)}), "1000"),
