@@ -31,6 +31,10 @@ class Options(TypedDict, total=False):
     stop: float
     harm_threshold: float
     unlabelled: str
+    escape: int
+    labelled_spares: bool
+    visit_length: float
+    rewire_from: str
     harmful_labels: str | Sequence[object]
     neutral_labels: str | Sequence[object]
     id_column: str | int

@@ -70,12 +70,29 @@ class ModelFlags(GraphFlags):
     slots: Annotated[int | None, _model("Entries of a ranking that are served.", "10")] = None
     tau: Annotated[float | None, _model("The least nDCG a list keeps.", "0.9")] = None
     clicks: Annotated[
-        str | None, _model("log, uniform, reciprocal, or a weight a slot: 5,3,2.", "log")
+        str | None, _model("log, uniform, reciprocal, measured, or a weight a slot: 5,3,2.", "log")
     ] = None
     stop: Annotated[float | None, _model("The chance that a viewer leaves.", "0")] = None
     harm_threshold: Annotated[float | None, _model("Lower grades are neutral.", "0.5")] = None
     unlabelled: Annotated[
         str | None, _model("Items with no label are neutral or harmful.", "neutral")
+    ] = None
+
+    escape: Annotated[
+        int | None, _model("Neutral items in a row that count as out. We recommend 3.", "1")
+    ] = None
+    labelled_spares: Annotated[
+        bool | None,
+        Option(
+            "--labelled-spares/--any-spares",
+            help="Never add an item that has no label.",
+            show_default=False,
+            rich_help_panel="Model",
+        ),
+    ] = None
+    visit_length: Annotated[float | None, _model("Items in a visit, for exposure.", "20")] = None
+    rewire_from: Annotated[
+        str | None, _model("Rewire the lists of harmful items, or of any.", "harmful")
     ] = None
 
     def settings(self, **more: Any) -> "Settings":

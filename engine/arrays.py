@@ -11,6 +11,7 @@ Singles = NDArray[np.float32]
 Items = NDArray[np.int32]
 Offsets = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Small = NDArray[np.int16]
 
 NO_ITEM = -1
 """Pads the rows of a block of lists."""

@@ -19,7 +19,7 @@ def json_ready(value: object) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Trap:
-    """Harmful items that recommend only each other."""
+    """Items from which no click leads out. At an escape of 1, all of them are harmful."""
 
     size: int
     items: list[str]
@@ -29,8 +29,20 @@ class Trap:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Exits:
+    """How far the way out of the worst items can be trusted. Each figure is from 0 to 1."""
+
+    return_rate: float | None
+    """How often the next click of a viewer who has left is harmful. None if no exit has a list."""
+    unlabelled_share: float
+    """How much of the way out runs through an item with no label."""
+    listless_share: float
+    """How much of it ends at a neutral item with no list, where it is not known what comes next."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Score:
-    """The segregation of a catalogue at one moment."""
+    """The segregation and the exposure of a catalogue at one moment."""
 
     max_segregation: float
     mean_segregation: float
@@ -42,6 +54,24 @@ class Score:
     worst: list[tuple[str, float]]
     traps: list[Trap]
     """The largest of the closed traps."""
+    escape: int = 1
+    """How many neutral items in a row end a walk."""
+    max_outside_traps: float = 0.0
+    """Z with the closed traps counted as dead ends. With no trap it is Z."""
+    items_in_traps: int = 0
+    """The harmful items inside closed traps."""
+    items_reaching_traps: int = 0
+    """The other harmful items whose z is infinite, because a walk from them can enter one."""
+    exits: Exits | None = None
+    """None if no click leads out of the worst items."""
+    exposure: float | None = None
+    """The harm seen in a visit. None where it cannot be known, as most neutral items lack lists."""
+    exposure_share: float | None = None
+    """The same as a share of the items that the visit sees."""
+    relevance_lost: float | None = None
+    """1 − nDCG, averaged over the lists that a visit is shown."""
+    unmeasured_lists: int | None = None
+    """With measured clicks: the lists that lack them, and go by rank."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {
@@ -61,6 +91,8 @@ class Step:
     rank: int
     ndcg: float
     """Of the source's list, once the whole plan is applied."""
+    unlabelled: bool = False
+    """Whether the added item has no label, and so is only assumed to be neutral."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +107,8 @@ class Shortfall:
     """The items whose lists stand in the way."""
     tau_needed: float | None = None
     """A τ at which the budget would be in reach, if there is one."""
+    cut_short: str | None = None
+    """`limit` or `deadline` if that ended the plan while more rewirings would still have helped."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,10 +124,19 @@ class Plan:
     """No plan at this τ brings Z below it. None where it was not computed."""
     shortfall: Shortfall | None
     seconds: float
+    warnings: list[str] = field(default_factory=list)
+    """Reasons to trust the result less than its figures suggest, each with its remedy."""
+    exposure_budget: float | None = None
 
     @property
     def budget_met(self) -> bool | None:
-        return None if self.budget is None else self.after.max_segregation <= self.budget
+        """Whether every budget that was given is met. None if none was."""
+        pairs = (
+            (self.after.max_segregation, self.budget),
+            (self.after.exposure, self.exposure_budget),
+        )
+        met = [value is not None and value <= most for value, most in pairs if most is not None]
+        return all(met) if met else None
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {

@@ -11,10 +11,10 @@ import numpy as np
 from offramp.engine.arrays import Floats
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
-from offramp.engine.graph.obstacles import obstacle
 from offramp.engine.planners import floor, plan
 from offramp.engine.planners.plans import DEFAULT_K
 from offramp.engine.results import Plan, Score, json_ready
+from offramp.engine.scoring.obstacles import obstacle
 from offramp.engine.scoring.segregation import Segregation
 
 SHARES_OF_K = (0, 0.04, 0.1, 0.2, 0.4, 0.6, 0.8, 1)
@@ -96,7 +96,7 @@ def compare(
 
     start = Segregation(catalogue.upstream_copy())
     before, z_before, openings = start.score(), start.values(), _openable(start)
-    plan(start, k=openings, strategy="greedy", with_floor=False)
+    plan(start, k=openings, strategy="greedy", with_floor=False, assess=False)
     reference = start.max_outside_traps
     del start
 
@@ -131,7 +131,9 @@ def _outcomes(
 
     def planned(k: int) -> tuple[Segregation, Plan]:
         segregation = Segregation(catalogue.upstream_copy(model))
-        return segregation, plan(segregation, k=k, strategy=strategy, seed=seed, with_floor=False)
+        return segregation, plan(
+            segregation, k=k, strategy=strategy, seed=seed, with_floor=False, assess=False
+        )
 
     if strategy in REPLANNED:
         for k in ks:
@@ -150,7 +152,7 @@ def _outcomes(
 
 
 def _point(segregation: Segregation, k: int, reference: float) -> Point:
-    score, catalogue = segregation.score(top=0), segregation.catalogue
+    score, catalogue = segregation.score(top=0, assess=False), segregation.catalogue
     z = math.inf if _openable(segregation) else segregation.max_outside_traps
     return Point(
         k=k,
@@ -164,7 +166,7 @@ def _point(segregation: Segregation, k: int, reference: float) -> Point:
 
 
 def _openable(segregation: Segregation) -> int:
-    return sum(obstacle(segregation.catalogue, trap) is None for trap in segregation.traps())
+    return sum(obstacle(segregation.transitions, trap) is None for trap in segregation.traps())
 
 
 def _distribution(strategy: str, before: Floats, after: Floats) -> Distribution:

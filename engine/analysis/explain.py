@@ -11,9 +11,9 @@ from offramp.engine.analysis.pathways import likeliest_path
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.graph.blockers import Block, blockers
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.obstacles import described_trap
-from offramp.engine.planners.plans import step_of
+from offramp.engine.planners.plans import steps_of
 from offramp.engine.results import Step, Trap, json_ready
+from offramp.engine.scoring.obstacles import described_trap
 from offramp.engine.scoring.segregation import Segregation
 
 LEAST_VISITS = 1e-3
@@ -92,7 +92,7 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
     way_out = likeliest_path(catalogue, item, lambda v: not harm[v]) if harm[item] else []
     served, label = catalogue.served(item), catalogue.labels[item]
     blocks, _ = blockers(catalogue, item)
-    chances = catalogue.model.probabilities(len(served))
+    chances = catalogue.probabilities(item)
     met = [r for r in catalogue.rewirings() if item in r or visits[r.source] >= LEAST_VISITS]
     met.sort(key=lambda r: (item not in r, -visits[r.source]))
     upstream = z
@@ -122,7 +122,7 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
         pathway=[Click(id=ids[v], probability=p) for v, p in pathway],
         way_out=[Click(id=ids[v], probability=p) for v, p in way_out],
         trap=_trap(segregation, item) if state == "trapped" else None,
-        rewirings=[step_of(catalogue, rewiring) for rewiring in met],
+        rewirings=steps_of(catalogue, met),
     )
 
 
@@ -144,4 +144,4 @@ def _trap(segregation: Segregation, item: int) -> Trap:
     catalogue, traps = segregation.catalogue, segregation.traps()
     trap_of = {member: members for members in traps for member in members.tolist()}
     entered = likeliest_path(catalogue, item, trap_of.__contains__)[-1][0]
-    return described_trap(catalogue, trap_of[entered])
+    return described_trap(segregation.transitions, trap_of[entered])

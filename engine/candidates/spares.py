@@ -4,6 +4,7 @@ An estimate never scores above the last entry of the list, as the recommender di
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.candidates.neighbours import Space
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Choices
+from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
 
 SPARES = 5
@@ -26,6 +28,11 @@ class _WithEstimates(Catalogue):
     """
 
     estimates: Rankings
+
+    def upstream_copy(self, model: Model | None = None) -> Self:
+        twin = super().upstream_copy(model)
+        twin.estimates = self.estimates
+        return twin
 
     def choices(self, item: int) -> Choices:
         own, (targets, scores) = super().choices(item), self.estimates.get(item)
@@ -57,9 +64,7 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
     Those lists had none, so each rewiring of them uses an estimate.
     """
     needy, slots = without_spares(catalogue), catalogue.model.slots
-    allowed = catalogue.harm == 0
-    barred = map(catalogue.ids.find, catalogue.guard.spares)
-    allowed[[item for item in barred if item is not None]] = False
+    allowed = (catalogue.harm == 0) & ~catalogue.barred
     lengths, targets, scores = np.zeros(len(catalogue), np.int32), [needy[:0]], [np.empty(0)]
     candidates = 2 * slots * slots if space is None else slots + SPARES
     for block in blocks(len(needy), _CELLS // candidates):
@@ -78,7 +83,8 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
         lengths[sources] = kept.sum(axis=1)
         targets.append(found[kept])
         scores.append(np.minimum(estimates, lowest)[kept])
-    fuller = _WithEstimates(catalogue.model, catalogue.ids, catalogue.labels, catalogue.rankings)
+    data = catalogue.ids, catalogue.labels, catalogue.rankings, catalogue.deleted, catalogue.traffic
+    fuller = _WithEstimates(catalogue.model, *data)
     fuller.estimates = Rankings(lengths, np.concatenate(targets), np.concatenate(scores))
     fuller.protect(catalogue.guard)
     return fuller, needy[lengths[needy] > 0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -33,10 +34,11 @@ class Catalogue(Upstream):
     def protect(self, guard: Guard) -> None:
         """Replace the guard, undoing the rewirings it forbids."""
         super().protect(guard)
-        self._unsettled.lists.update(self._swaps)
-        self._settle()
+        self._batched.lists.update(self._swaps)
+        self._announce()
 
     def swaps(self, item: int) -> Swaps:
+        """The rewirings of one list, as a mapping from the removed item to the added one."""
         return self._swaps.get(item, {})
 
     def all_swaps(self) -> dict[int, Swaps]:
@@ -44,9 +46,11 @@ class Catalogue(Upstream):
         return dict(self._swaps)
 
     def served(self, item: int) -> list[Entry]:
+        """The list that viewers get: the upstream list with its rewirings."""
         return self.choices(item).served(self.swaps(item))
 
     def ndcg(self, item: int) -> float:
+        """The relevance of the served list, as a share of that of the upstream list."""
         return self.choices(item).ndcg(self.swaps(item))
 
     def served_block(self, sources: Items) -> tuple[Items, Floats]:
@@ -57,10 +61,27 @@ class Catalogue(Upstream):
                 targets[row, slot], scores[row, slot] = entry.target, entry.score
         return targets, scores
 
+    def served_targets(self, sources: Items, made: Mapping[int, Swaps] | None = None) -> Items:
+        """The targets of `served_block` alone; or given `made`, those under other rewirings."""
+        made, (targets, _) = self._swaps if made is None else made, self.upstream_block(sources)
+        if rewired := among(sources, made):
+            lists = zip(rewired, sources[rewired].tolist(), strict=True)
+            swaps = [(row, *swap) for row, u in lists for swap in made[u].items()]
+            rows, removed, added = np.array(swaps, np.int32).reshape(-1, 3).T
+            targets[rows, (targets[rows] == removed[:, None]).argmax(axis=1)] = added
+        return targets
+
+    def copy(self) -> Self:
+        """The same items, rankings and rewirings, which no later change to either affects."""
+        twin = self.upstream_copy()
+        twin._swaps.update(self._swaps)
+        return twin
+
     def rewirable(self, sources: Items, targets: Items) -> Mask:
         """Which entries of a block the labels and the guard allow to be rewired, τ aside."""
         allowed: Mask = (targets != NO_ITEM) & (self._harm[targets] > 0)
-        allowed &= (self._harm[sources] > 0)[:, None]
+        if self.model.rewire_from == "harmful":
+            allowed &= (self._harm[sources] > 0)[:, None]
         if self.guard.items:
             allowed &= ~self._protected[targets] & ~self._protected[sources][:, None]
         for pair in self.guard.edges:
@@ -69,6 +90,9 @@ class Catalogue(Upstream):
                 rows = np.flatnonzero(sources == source)
                 allowed[rows] &= targets[rows] != target
         return allowed
+
+    def rewiring_count(self) -> int:
+        return sum(map(len, self._swaps.values()))
 
     def rewirings(self) -> list[Rewiring]:
         return [Rewiring(u, v, w) for u, swaps in self._swaps.items() for v, w in swaps.items()]
@@ -101,25 +125,36 @@ class Catalogue(Upstream):
         return rewiring
 
     def undo(self, source: int, removed: int) -> None:
+        """Serve the upstream entry `removed` again."""
         self.set_swaps(source, {v: w for v, w in self.swaps(source).items() if v != removed})
 
     def set_swaps(self, source: int, swaps: Swaps) -> None:
         """Replace all rewirings of one list. Those that are not allowed are dropped."""
         self._swaps[int(source)] = dict(swaps)
-        self._unsettled.lists.add(int(source))
-        self._settle()
+        self._batched.lists.add(int(source))
+        self._announce()
 
     def set_many_swaps(self, lists: Mapping[int, Swaps]) -> None:
         with self.batch():
             for source, swaps in lists.items():
                 self.set_swaps(source, swaps)
 
+    def restore(self, swaps: Mapping[int, Swaps]) -> None:
+        """Go back to the rewirings that `all_swaps` returned earlier."""
+        changed = [u for u in {**self._swaps, **swaps} if self.swaps(u) != swaps.get(u, {})]
+        self.set_many_swaps({source: swaps.get(source, {}) for source in changed})
+
     # Keeping the rewirings allowed
 
     def _follow(self, changes: Changes) -> None:
+        """Check again every rewiring that the changes may have made invalid."""
         suspects = {source for source in changes.lists if source in self._swaps}
         if changes.labels:
-            suspects.update(r.source for r in self.rewirings() if not changes.labels.isdisjoint(r))
+            suspects.update(
+                source
+                for source, swaps in self._swaps.items()
+                if not changes.labels.isdisjoint((source, *swaps, *swaps.values()))
+            )
         for source in suspects:
             wanted = self._swaps.pop(source)
             kept, dropped = self._carry_over(source, wanted)
@@ -155,7 +190,7 @@ class Catalogue(Upstream):
     def _forbidden(self, choices: Choices, source: int, removed: int) -> str | None:
         if self._deleted[source] or self._deleted[removed]:
             return "the item was deleted"
-        if self._harm[source] == 0:
+        if self._harm[source] == 0 and self.model.rewire_from == "harmful":
             return "the source is neutral"
         if removed not in choices.upstream:
             return "the removed item is not in the upstream list"

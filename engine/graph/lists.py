@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import mul
 from typing import NamedTuple
 
 Swaps = Mapping[int, int]
@@ -49,9 +50,10 @@ class Choices:
         ]
 
     def ndcg(self, swaps: Swaps) -> float:
-        """DCG(served) / DCG(upstream), where DCG = Σ w_i s_i. A worthless list loses nothing."""
-        ideal = sum(w * s for w, s in zip(self.discounts, self.upstream.values(), strict=False))
-        kept = sum(w * e.score for w, e in zip(self.discounts, self.served(swaps), strict=False))
+        """DCG(served) / DCG(upstream), where DCG = Σ w_i s_i. It is 1 if all scores are 0."""
+        ideal = sum(map(mul, self.discounts, self.upstream.values()))
+        scores = [self.spares[swaps[v]] if v in swaps else s for v, s in self.upstream.items()]
+        kept = sum(map(mul, self.discounts, scores))
         return kept / ideal if ideal > 0 else 1.0
 
     def keeps_tau(self, swaps: Swaps) -> bool:
@@ -59,7 +61,12 @@ class Choices:
 
     def cheapest_first(self, swaps: Swaps) -> Swaps:
         """The swaps in an order in which the list keeps τ all along, if it does at the end."""
-        return dict(sorted(swaps.items(), key=lambda swap: -self.ndcg(dict([swap]))))
+        weights = dict(zip(self.upstream, self.discounts, strict=False))
+
+        def loss(swap: tuple[int, int]) -> float:
+            return weights[swap[0]] * (self.upstream[swap[0]] - self.spares[swap[1]])
+
+        return dict(sorted(swaps.items(), key=loss))
 
     def best_spare(self, swaps: Swaps) -> int | None:
         """The most relevant spare that the swaps do not use."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,8 @@ from offramp.engine.arrays import Floats
 from offramp.engine.errors import InputError
 
 MAX_SLOTS = 200
-CLICK_MODELS = ("log", "uniform", "reciprocal")
+MAX_ESCAPE = 10
+CLICK_MODELS = ("log", "uniform", "reciprocal", "measured")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +32,8 @@ class Model:
     """The least nDCG a served list keeps against its upstream list."""
     clicks: str | Sequence[float] = "log"
     """The weight of rank i: `log` is 1 / (1 + log2(1 + i)), `reciprocal` 1 / i, `uniform` 1;
-    or one weight for each slot."""
+    or one weight for each slot. `measured` takes each entry's own probability or count, and `log`
+    for a list that lacks them."""
     stop: float = 0.0
     """The chance that a viewer leaves instead of clicking."""
     harm_threshold: float = 0.5
@@ -38,7 +41,22 @@ class Model:
     unlabelled: str = "neutral"
     """Whether an item with no label is `neutral` or `harmful`."""
 
+    escape: int = 1
+    """A viewer is out of harmful content after this many neutral items in a row."""
+    labelled_spares: bool = False
+    """Whether an item with no label is barred from being added to a list."""
+    visit_length: float = 20.0
+    """How many items a visit has on average. Exposure is the harm seen in one visit."""
+    rewire_from: str = "harmful"
+    """Whose lists may be rewired: those of `harmful` items, or `any`."""
+
     def __post_init__(self) -> None:
+        whole = isinstance(self.escape, Integral) and 1 <= self.escape <= MAX_ESCAPE
+        _require(whole, "escape", self.escape, f"a whole number from 1 to {MAX_ESCAPE}")
+        length = self.visit_length
+        _require(1 <= length <= 10_000, "visit_length", length, "from 1 to 10,000 items")
+        sources = ("harmful", "any")
+        _require(self.rewire_from in sources, "rewire_from", self.rewire_from, " or ".join(sources))
         _require(1 <= self.slots <= MAX_SLOTS, "slots", self.slots, f"from 1 to {MAX_SLOTS}")
         _require(0 <= self.tau <= 1, "tau", self.tau, "from 0 to 1")
         _require(0 <= self.stop < 1, "stop", self.stop, "at least 0 and below 1")
@@ -63,9 +81,10 @@ class Model:
 
     @cached_property
     def chances(self) -> Floats:
-        """Row n holds the click probabilities of a list of n entries, padded with zeros."""
+        """Row n holds the click probabilities by rank of a list of n entries, padded with zeros."""
         named = {
             "log": self.discounts,
+            "measured": self.discounts,
             "uniform": np.ones(self.slots),
             "reciprocal": 1 / np.arange(1.0, self.slots + 1),
         }

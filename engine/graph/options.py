@@ -10,6 +10,9 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import NDCG_SLACK, Swaps
 
+MORE_SPARES = 48
+"""Where the choice of spare matters, planners look at this many beyond the number of slots."""
+
 
 class Limits(NamedTuple):
     """The arrays of `RewiringOptions` that kernels take, with the slack at one τ."""
@@ -45,19 +48,28 @@ class RewiringOptions:
 
     @classmethod
     def of(
-        cls, catalogue: Catalogue, sources: Items, made: Mapping[int, Swaps] | None = None
+        cls,
+        catalogue: Catalogue,
+        sources: Items,
+        made: Mapping[int, Swaps] | None = None,
+        *,
+        many_spares: bool = False,
     ) -> "RewiringOptions":
-        """The options that are left after these rewirings, by default the catalogue's own."""
+        """The options that are left after these rewirings, by default the catalogue's own.
+
+        Each list gets as many of its spares as it has slots, or `MORE_SPARES` more.
+        """
         model, made = catalogue.model, catalogue.all_swaps() if made is None else made
+        most = model.slots + MORE_SPARES * many_spares
         targets, scores = catalogue.upstream_block(sources)
-        spares, spare_scores = catalogue.spare_block(sources, model.slots)
+        spares, spare_scores = catalogue.spare_block(sources, most)
         free = catalogue.rewirable(sources, targets)
         ideal, lost = np.einsum("ij,j->i", scores, model.discounts), np.zeros(len(sources))
         for row in among(sources, made):
             choices, swaps = catalogue.choices(sources[row]), made[sources[row]]
             lost[row] = ideal[row] * (1 - choices.ndcg(swaps))
             free[row, [choices.rank(removed) - 1 for removed in swaps]] = False
-            unused = [w for w in choices.spares if w not in swaps.values()][: model.slots]
+            unused = [w for w in choices.spares if w not in swaps.values()][:most]
             spares[row] = NO_ITEM
             spares[row, : len(unused)] = unused
             spare_scores[row, : len(unused)] = [choices.spares[w] for w in unused]

@@ -1,4 +1,4 @@
-"""Every item's ranking, in two flat arrays."""
+"""Every item's ranking, in flat arrays."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -17,23 +17,50 @@ class Rankings:
     third of them is unused, so memory follows the catalogue and not the number of changes.
     """
 
-    def __init__(self, lengths: ArrayLike = (), targets: ArrayLike = (), scores: ArrayLike = ()):
+    def __init__(
+        self,
+        lengths: ArrayLike = (),
+        targets: ArrayLike = (),
+        scores: ArrayLike = (),
+        clicks: ArrayLike | None = None,
+    ):
         """Take over arrays that hold the rankings of items 0, 1, … one after another."""
         self.length: Items = np.array(lengths, np.int32)
         self.start: Offsets = np.cumsum(self.length, dtype=np.int64) - self.length
         self.targets: Items = np.require(targets, np.int32, ["C", "W"])
         self.scores: Floats = np.require(scores, np.float64, ["C", "W"])
+        self.clicks: Floats | None = None
+        """Each entry's measured click probability or count, or NaN. None if no entry has one."""
+        if clicks is not None:
+            self.clicks = np.require(clicks, np.float64, ["C", "W"])
         self.entries = self._end = len(self.targets)
 
     @classmethod
-    def scattered(cls, start: Offsets, lengths: Items, targets: Items, scores: Floats) -> Self:
+    def scattered(
+        cls,
+        start: Offsets,
+        lengths: Items,
+        targets: Items,
+        scores: Floats,
+        clicks: Floats | None = None,
+    ) -> Self:
         """Take over arrays in which the rankings lie in any order, with gaps between them."""
-        rankings = cls(lengths, targets, scores)
+        rankings = cls(lengths, targets, scores, clicks)
         rankings.start, rankings.entries = start, int(lengths.sum(dtype=np.int64))
         return rankings
 
     def copy(self) -> Self:
-        return type(self)(self.length, *_pack(*self._arrays, self.entries))
+        return type(self)(self.length, *self._packed())
+
+    def subset(self, keep: Mask) -> Self:
+        """The rankings of the kept items, with the others left out and all numbered anew."""
+        targets, scores, clicks = self._packed()
+        sources = np.repeat(np.arange(len(keep), dtype=np.int32), self.length[: len(keep)])
+        stays = keep[sources] & keep[targets]
+        lengths = np.bincount(sources[stays], minlength=len(keep))[keep]
+        numbers = np.cumsum(keep, dtype=np.int32) - 1
+        clicks = None if clicks is None else clicks[stays]
+        return type(self)(lengths, numbers[targets[stays]], scores[stays], clicks)
 
     def grow(self, size: int) -> None:
         self.start, self.length = grown(self.start, size), grown(self.length, size)
@@ -43,7 +70,20 @@ class Rankings:
         span = slice(self.start[item], self.start[item] + self.length[item])
         return self.targets[span], self.scores[span]
 
-    def set(self, item: int, targets: Sequence[int], scores: Sequence[float]) -> None:
+    def clicks_of(self, item: int) -> Floats | None:
+        """The measured clicks of one ranking's entries, or None if it has none."""
+        if self.clicks is None:
+            return None
+        clicks = self.clicks[self.start[item] : self.start[item] + self.length[item]]
+        return None if np.isnan(clicks).all() else clicks
+
+    def set(
+        self,
+        item: int,
+        targets: Sequence[int],
+        scores: Sequence[float],
+        clicks: Sequence[float] | None = None,
+    ) -> None:
         count, had = len(targets), int(self.length[item])
         if count > had:
             self.length[item], self.entries, had = 0, self.entries - had, 0
@@ -52,8 +92,12 @@ class Rankings:
             self._end += count
         self.length[item] = count
         self.entries += count - had
-        stored_targets, stored_scores = self.get(item)
-        stored_targets[:], stored_scores[:] = targets, scores
+        span = slice(self.start[item], self.start[item] + count)
+        self.targets[span], self.scores[span] = targets, scores
+        if clicks is not None and self.clicks is None:
+            self.clicks = np.full(len(self.targets), np.nan)
+        if self.clicks is not None:
+            self.clicks[span] = np.nan if clicks is None else clicks
 
     def referrers(self, marked: Mask) -> Items:
         """The items whose ranking names a marked item. One pass over all rankings."""
@@ -67,6 +111,12 @@ class Rankings:
         """The first `width` entries of each ranking, not counting skipped items."""
         return _heads(*self._arrays, sources, width, skipped)
 
+    def head_clicks(self, sources: Items, width: int, skipped: Mask) -> Floats | None:
+        """The measured clicks of the entries that `heads` gives, or None if there are none."""
+        if self.clicks is None:
+            return None
+        return _heads(*self._arrays[:3], self.clicks, sources, width, skipped)[1]
+
     def best_of_tails(
         self, sources: Items, after: int, skipped: Mask, harm: Floats, barred: Mask, width: int
     ) -> tuple[Items, Floats]:
@@ -79,11 +129,20 @@ class Rankings:
 
     def _make_room(self, count: int) -> None:
         if self._end + count > len(self.targets) and 2 * self._end > 3 * self.entries:
-            self.targets, self.scores = _pack(*self._arrays, self.entries)
+            self.targets, self.scores, self.clicks = self._packed()
             self.start = np.cumsum(self.length, dtype=np.int64) - self.length
             self._end = self.entries
         self.targets = grown(self.targets, self._end + count)
         self.scores = grown(self.scores, self._end + count)
+        if self.clicks is not None:
+            self.clicks = grown(self.clicks, self._end + count)
+
+    def _packed(self) -> tuple[Items, Floats, Floats | None]:
+        """The targets, scores and clicks with no gaps, in the order of the items."""
+        targets, scores = _pack(*self._arrays, self.entries)
+        if self.clicks is None:
+            return targets, scores, None
+        return targets, scores, _pack(*self._arrays[:3], self.clicks, self.entries)[1]
 
 
 @kernel()

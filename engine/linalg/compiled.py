@@ -11,7 +11,7 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(**options: bool) -> Callable[[_Function], _Function]:
+def kernel(**options: bool | str) -> Callable[[_Function], _Function]:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
 
     def compile_(function: _Function) -> _Function:

@@ -1,10 +1,10 @@
-"""Closed traps, found from the graph: strongly connected sets with no way out."""
+"""The strongly connected components of a chain. One with no way out is a closed trap."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask
+from offramp.engine.arrays import Floats, Items, Mask, Offsets
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.walk import Walk
 
@@ -30,9 +30,34 @@ def structure(walk: Walk) -> Structure:
 
 
 def all_escape(walk: Walk, rows: Items) -> bool:
-    """Whether each of these rows has a path out. If it had no trap before they changed, the walk
-    then has none now. The search ends at the first way out, so it is usually short."""
+    """Whether each of these rows has a path out of the chain. It may say no when that is far.
+
+    If the chain had no trap before these rows changed, a yes means that it has none now. Each
+    search ends at the first way out, so it is usually short.
+    """
     return _all_escape(walk.columns, walk.weights, walk.leaks, rows)
+
+
+def reaching(walk: Walk, goals: Mask, through: Mask) -> Mask:
+    """The goals, and the rows in `through` that have a path to one by way of such rows."""
+    starts, sources, _ = walk.transposed()
+    return _reaching(starts, sources, goals, through)
+
+
+@kernel()
+def _reaching(starts: Offsets, sources: Items, goals: Mask, through: Mask) -> Mask:
+    found, stack, size = goals.copy(), np.empty(len(goals), np.int32), 0
+    for row in range(len(goals)):
+        stack[size] = row
+        size += goals[row]
+    while size:
+        size -= 1
+        row = stack[size]
+        for edge in range(starts[row], starts[row + 1]):
+            if through[sources[edge]] and not found[sources[edge]]:
+                found[sources[edge]], stack[size] = True, sources[edge]
+                size += 1
+    return found
 
 
 @kernel()
@@ -94,15 +119,15 @@ def _search(columns: Items, weights: Floats, leaks: Floats) -> tuple[Items, Item
             waiting[waiters] = u
             waiters += 1
             if low[u] == found[u]:
-                first, closed, doomed = waiters, True, False
+                first, closed, reaches_trap = waiters, True, False
                 while first > 0 and found[waiting[first - 1]] >= found[u]:
                     first -= 1
                     v = waiting[first]
                     closed &= leaks[v] == 0 and not leaves[v]
-                    doomed |= trapped[v]
+                    reaches_trap |= trapped[v]
                 for at in range(first, waiters):
                     v = order[placed] = waiting[at]
-                    complete[v], trapped[v] = True, closed or doomed
+                    complete[v], trapped[v] = True, closed or reaches_trap
                     trap_of[v] = u if closed else -1
                     placed += 1
                 waiters = first

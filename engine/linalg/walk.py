@@ -1,11 +1,11 @@
-"""The transitions among harmful items, as a matrix with one row an item and one column a slot."""
+"""The transient part of an absorbing Markov chain, as a sparse matrix in ELLPACK form."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items
+from offramp.engine.arrays import Floats, Items, Offsets
 from offramp.engine.linalg.compiled import kernel
 
 if TYPE_CHECKING:
@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class Walk:
-    """M, where M[u, columns[u, i]] = weights[u, i]. A = I − M.
+    """The matrix M, where M[u, columns[u, i]] = weights[u, i]. Solvers work with A = I − M.
 
-    A slot that leads out of the walk has weight 0. `leaks` is 1 − M·1, kept apart because the
-    subtraction would lose the very digits that decide z in a near-trap.
+    Every row has the same number of slots, and one that leads out of the chain has weight 0.
+    `leaks` is each row's chance of being absorbed, 1 − M·1. It is kept apart because the
+    subtraction would lose the very digits that decide the hitting times in a near-trap.
     """
 
     columns: Items
@@ -61,15 +62,14 @@ class Walk:
         numbers[rows] = np.arange(len(rows))
         _renumber(self.columns, self.weights, self.leaks, numbers)
 
-    def reweigh(self, rows: Items, weights: Floats) -> None:
-        """Change the weights of some rows. What they lose leaves the walk."""
-        lost = (self.weights[rows] - weights).sum(axis=1)
-        self.weights[rows], self.leaks[rows] = weights, np.maximum(self.leaks[rows] + lost, 0.0)
-
     def residual(self, x: Floats, b: Floats, *, transposed: bool = False) -> Floats:
         """b − A·x, or b − Aᵀx."""
         residual = _transposed_residual if transposed else _residual
         return residual(self.columns, self.weights, self.leaks, x, b)
+
+    def transposed(self) -> tuple[Offsets, Items, Floats]:
+        """Mᵀ in compressed rows: where each row starts, its columns, and its values."""
+        return _transposed(self.columns, self.weights)
 
     def matrix(self) -> "csr_array[np.float64]":
         from scipy.sparse import csr_array
@@ -77,6 +77,25 @@ class Walk:
         rows, slots = np.nonzero(self.weights)
         entries = self.weights[rows, slots], (rows, self.columns[rows, slots])
         return csr_array(entries, shape=(len(self), len(self)))
+
+
+@kernel()
+def _transposed(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats]:
+    n, slots = columns.shape
+    starts = np.zeros(n + 2, np.int64)
+    for u in range(n):
+        for slot in range(slots):
+            starts[columns[u, slot] + 2] += weights[u, slot] > 0
+    for v in range(n + 1):
+        starts[v + 1] += starts[v]
+    sources, values = np.empty(starts[n + 1], np.int32), np.empty(starts[n + 1])
+    for u in range(n):
+        for slot in range(slots):
+            if weights[u, slot] > 0:
+                at = starts[columns[u, slot] + 1]
+                sources[at], values[at] = u, weights[u, slot]
+                starts[columns[u, slot] + 1] += 1
+    return starts, sources, values
 
 
 @kernel()

@@ -1,5 +1,8 @@
-"""The four baselines of Fabbri et al. Each ranks the rewirings once, and passes over those that
-τ or the spares no longer allow when their turn comes."""
+"""The four baselines of Fabbri et al.
+
+Each ranks the rewirings once, and passes over those that τ or the spares no longer allow when
+their turn comes.
+"""
 
 import heapq
 from collections.abc import Callable
@@ -8,7 +11,7 @@ import numpy as np
 
 from offramp.engine.arrays import Mask, largest
 from offramp.engine.planners.bubble_radius import bubble_radii, closeness
-from offramp.engine.planners.greedy import best_rewirings
+from offramp.engine.planners.greedy import best_rewirings, set_aside
 from offramp.engine.planners.planning import Planning
 
 ROUND = 50
@@ -25,7 +28,7 @@ def top_z(planning: Planning) -> None:
 
     def of_the_worst(allowed: Mask, k: int) -> Mask:
         rows = np.flatnonzero(allowed.any(axis=1))
-        worst = rows[largest(planning.segregation.z[rows], k)]
+        worst = rows[largest((planning.segregation.z * planning.scale)[rows], k)]
         narrowed = np.zeros_like(allowed)
         narrowed[worst] = allowed[worst]
         return narrowed
@@ -52,7 +55,7 @@ def repbublik(planning: Planning) -> None:
     if planning.done():
         return
     walk, items = planning.segregation.walk.copy(), planning.segregation.items
-    radii = bubble_radii(walk)
+    radii = bubble_radii(walk) * (planning.scale > 0)
     deep = radii >= radii.max(initial=0.0) / 2
     central = closeness(walk, deep, planning.rng)
     chances = walk.weights * (planning.allowed() & deep[:, None])
@@ -74,24 +77,25 @@ def repbublik(planning: Planning) -> None:
 
 
 def _by_first_step(planning: Planning, narrow: Callable[[Mask, int], Mask]) -> None:
+    aside = np.zeros(len(planning.scale), bool)
     while not planning.done():
         allowed, made = planning.allowed(), len(planning.made)
         limited = planning.remaining <= allowed.size
         k = planning.remaining if limited else ROUND
-        for row, slot in _best_together(planning, narrow(allowed, k), k):
+        for row, slot in _best_together(planning, narrow(allowed, k), k, aside):
             if planning.done():
                 return
             planning.apply(row, slot)
-        if limited or len(planning.made) == made:
+        if limited or (len(planning.made) == made and not set_aside(planning, aside)):
             return
 
 
-def _best_together(planning: Planning, allowed: Mask, k: int) -> list[tuple[int, int]]:
+def _best_together(planning: Planning, allowed: Mask, k: int, aside: Mask) -> list[tuple[int, int]]:
     """The best k that are allowed together. Nothing is applied, as that would change the gains."""
     catalogue, items, count = planning.catalogue, planning.segregation.items, k
     while True:
         count *= 2
-        ranked = best_rewirings(planning.segregation, allowed, count)
+        ranked = best_rewirings(planning, allowed, count, aside)
         chosen, lists = [], dict[int, dict[int, int]]()
         for row, slot in ranked:
             source = int(items[row])

@@ -1,10 +1,11 @@
 """The greedy algorithm of Fabbri et al., exact, without a dense F."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.planners.planning import Planning
 from offramp.engine.scoring.segregation import Segregation
@@ -13,21 +14,60 @@ TOLERANCE = 1e-8
 BOUND_TOLERANCE = 1e-7
 TIE = 1e-7
 """Gains closer than this share of Z are taken as equal."""
+SMALL_CHAIN = 500
+"""Above an escape of 1 the bounds are estimates, so up to this many rows all are tried."""
+ESTIMATE_MARGIN = 1.5
+
+
+class Candidates(NamedTuple):
+    """Rewirings that move the chance p of row u from the state v to the state w, or out."""
+
+    u: Items
+    v: Items
+    w: Items
+    p: Floats
+
+    def of(self, places: Items) -> "Candidates":
+        return Candidates(self.u[places], self.v[places], self.w[places], self.p[places])
+
+    def difference(self, x: Floats) -> Floats:
+        """p · (x_v − x_w)."""
+        return self.p * (x[self.v] - np.where(self.w == NO_ITEM, 0.0, x[self.w]))
 
 
 def greedy(planning: Planning) -> None:
-    """Again and again, apply the allowed rewiring that lowers Z most."""
-    allowed = planning.allowed()
+    """Again and again, apply the allowed rewiring that lowers Z most.
+
+    With a budget, an item that nothing lowers any further is set aside, and the others go on.
+    """
+    allowed, aside = planning.allowed(), np.zeros(len(planning.scale), bool)
     while not planning.done():
-        best = best_rewirings(planning.segregation, allowed, 1)
-        if not best:
+        if best := best_rewirings(planning, allowed, 1, aside):
+            row, slot = best[0]
+            if not planning.apply(row, slot):
+                return
+            allowed[row] = planning.allowed(np.array([row], np.int32))[0]
+            if planning.segregation.transitions.spares_differ:
+                allowed = planning.allowed()
+        elif not set_aside(planning, aside):
             return
-        row, slot = best[0]
-        planning.apply(row, slot)
-        allowed[row] = planning.allowed(np.array([row], np.int32))[0]
 
 
-def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[tuple[int, int]]:
+def set_aside(planning: Planning, aside: Mask) -> bool:
+    """Mark the worst item as one that cannot be lowered. Returns whether another still is over."""
+    if planning.target is None:
+        return False
+    if planning.floor is None:
+        planning.find_floor()
+        return True
+    scaled = planning.segregation.z * planning.scale * ~aside
+    aside[scaled.argmax()] = True
+    return bool((scaled[~aside] > planning.target * (1 + 1e-12)).any())
+
+
+def best_rewirings(
+    planning: Planning, allowed: Mask, count: int, aside: Mask
+) -> list[tuple[int, int]]:
     """The (row, slot) of the `count` rewirings that each lower Z most, best first.
 
     As f_vu ≥ f_vh · f_hu / f_hh, one row and one column of F for any item h bound every gain:
@@ -38,23 +78,28 @@ def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[
     new maximum becomes a further h. Where several items share the maximum and nothing lowers them
     all, the order is by the fall of the first; rewirings that do not reach it are left out.
     """
+    segregation, scale = planning.segregation, planning.scale * ~aside
     walk, z = segregation.walk, segregation.z
-    if not allowed.any():
+    scaled = z * scale
+    if not allowed.any() or scaled.max() <= (planning.target or 0.0):
         return []
-    top, watched = float(z.max()), {int(z.argmax())}
+    top, watched = float(scaled.max()), {int(scaled.argmax())}
     u, slots = (a.astype(np.int32) for a in np.nonzero(allowed))
-    v, p = walk.columns[allowed], walk.weights[allowed]
-    falls = _falls(segregation, int(z.argmax()), u, v, p)
-    left = np.flatnonzero(falls > TIE * top / 100)
-    bounds = falls[left]
+    every = Candidates(u, walk.columns[allowed], _exits(planning, u, slots), walk.weights[allowed])
+    falls = _falls(segregation, int(scaled.argmax()), every) * scale[scaled.argmax()]
+    left = np.flatnonzero(falls > TIE * top / 100).astype(np.int32)
+    estimated = segregation.transitions.spares_differ
+    margin = 1.0 if not estimated else 1e9 if len(z) <= SMALL_CHAIN else ESTIMATE_MARGIN
+    bounds = falls[left] * margin
     best: list[tuple[float, float, int]] = []
     while len(left):
         edge = int(left[bounds.argmax()])
         column, same_list = segregation.column(int(u[edge]), TOLERANCE), u[left] == u[edge]
-        for other in left[same_list].tolist():
-            step = z[v[other]] / (1 / p[other] + column[v[other]])
-            worst = _worst_after(z, column, step)
-            gain = top - (z[worst] - step * column[worst])
+        some = every.of(left[same_list])
+        steps = some.difference(z) / np.maximum(1 + some.difference(column), 1e-12)
+        for other, step in zip(left[same_list].tolist(), steps.tolist(), strict=True):
+            worst = _worst_after(z, column, step, scale)
+            gain = top - (z[worst] - step * column[worst]) * scale[worst]
             heapq.heappush(best, (gain if gain > TIE * top else 0.0, falls[other], other))
             if other == edge:
                 h = worst
@@ -65,23 +110,36 @@ def best_rewirings(segregation: Segregation, allowed: Mask, count: int) -> list[
         left, bounds = left[beats], bounds[beats]
         if h not in watched and len(best) == count and len(np.unique(u[left[:200]])) > 2:
             watched.add(h)
-            bounds = np.minimum(
-                bounds, top - z[h] + _falls(segregation, h, u[left], v[left], p[left])
-            )
+            fall = margin * scale[h] * _falls(segregation, h, every.of(left))
+            bounds = np.minimum(bounds, top - scaled[h] + fall)
             left, bounds = left[bounds > bar], bounds[bounds > bar]
     return [(int(u[edge]), int(slots[edge])) for _, _, edge in sorted(best, reverse=True)]
 
 
-def _falls(segregation: Segregation, h: int, u: Items, v: Items, p: Floats) -> Floats:
-    """For each rewiring (u, v), the most by which it can lower z_h."""
+def _exits(planning: Planning, rows: Items, slots: Items) -> Items:
+    """The state that the spare for each of these slots leads to, or NO_ITEM."""
+    exits = np.full(len(rows), NO_ITEM, np.int32)
+    if planning.segregation.transitions.spares_differ:
+        for block in blocks(len(rows)):
+            distinct, places = np.unique(rows[block], return_inverse=True)
+            exits[block] = planning.offers(distinct)[1][places, slots[block]]
+    return exits
+
+
+def _falls(segregation: Segregation, h: int, candidates: Candidates) -> Floats:
+    """For each rewiring, the most by which it can lower z_h."""
     row, column = segregation.solver.row(h, BOUND_TOLERANCE), segregation.column(h, BOUND_TOLERANCE)
-    return np.asarray(row[u] * segregation.z[v] / (1 / p + column[v] * row[u] / column[h]))
+    visits = row[candidates.u]
+    returning = candidates.difference(column) * visits / column[h]
+    return np.asarray(
+        visits * candidates.difference(segregation.z) / np.maximum(1 + returning, 0.1)
+    )
 
 
 @kernel()
-def _worst_after(z: Floats, column: Floats, step: float) -> int:
+def _worst_after(z: Floats, column: Floats, step: float, scale: Floats) -> int:
     worst, most = 0, -np.inf
     for u in range(len(z)):
-        if z[u] - step * column[u] > most:
-            worst, most = u, z[u] - step * column[u]
+        if (z[u] - step * column[u]) * scale[u] > most:
+            worst, most = u, (z[u] - step * column[u]) * scale[u]
     return worst

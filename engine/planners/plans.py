@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from offramp.engine.planners import OBJECTIVES, STRATEGIES, baselines
 from offramp.engine.planners.greedy import greedy
 from offramp.engine.planners.opening import open_traps
 from offramp.engine.planners.planning import Planning, Progress
+from offramp.engine.planners.revising import revise_lists
 from offramp.engine.planners.shortfall import shortfall
 from offramp.engine.planners.smooth.stages import smooth
+from offramp.engine.planners.spare_choice import better_spares
 from offramp.engine.results import Plan, Step
 from offramp.engine.scoring.segregation import Segregation
+from offramp.engine.scoring.summary import thin_all_clear
 
 DEFAULT_K = 50
-MODEST = 100
-"""The most rewirings, besides trap openings, that a plan spends on a budget below the floor."""
+MOST_REVISIONS = 30
 
 _PLANNERS: dict[str, Callable[[Planning], None]] = {
     "smooth": smooth,
@@ -46,6 +48,8 @@ def plan(
     progress: Progress | None = None,
     seed: int = 0,
     with_floor: bool = True,
+    revise: bool = False,
+    assess: bool = True,
 ) -> Plan:
     """Choose rewirings, apply them to the catalogue, and return them in an order it can replay.
 
@@ -54,26 +58,26 @@ def plan(
     Args:
         k: The most rewirings to make, trap openings included. With no budget either, it is the
             number of closed traps plus 50.
-        budget: Stop once Z is at most this. A budget below the floor gets at most 100 rewirings
-            besides the openings, and a shortfall that says what would help.
-        target: Aim at this Z, below the budget, where the floor leaves room for it.
+        budget: Stop once Z is at most this. If it is below the floor, each item that can meet it
+            still does, the others end near their own floor, and a shortfall says what would help.
+        target: Aim at this z, below the budget, for each item whose floor leaves room for it.
         objective: `max` lowers Z, and `total` the sum of all z.
         deadline: A value of `time.monotonic` at which to return with what there is. One step is
             always made, so calling again always gets further.
         progress: Called with the number of rewirings and Z, as far as it is known.
         with_floor: If false, the floor is found only where the budget looks out of reach.
+        revise: Also change earlier rewirings where they stand in the way of the budget. Those that
+            this undoes are not in the result.
+        assess: If false, the scores lack exposure and the exits, and no warning is looked for.
     """
     started, catalogue = time.perf_counter() - compile_seconds(), segregation.catalogue
     _check(k, budget, target, strategy, objective, seed)
-    before, target = segregation.score(), budget if target is None else target
+    before, target = segregation.score(assess=assess), budget if target is None else target
     if k is None:
         k = before.closed_traps + DEFAULT_K if target is None else sys.maxsize
-    # Only smooth can tell when more would be in vain. Others stop at a modest number in all.
-    spent = 0 if strategy == "smooth" else len(catalogue.rewirings())
     planning = Planning(
         segregation=segregation,
         k=k,
-        modest=before.closed_traps + max(MODEST - spent, 0),
         budget=target if budget is None else budget,
         target=target,
         objective=objective,
@@ -81,30 +85,58 @@ def plan(
         progress=progress,
         rng=np.random.default_rng(seed),
     )
-    if with_floor:
+    if with_floor or (planning.floor_may_matter() and segregation.last_floor < math.inf):
         planning.find_floor()
-    open_traps(planning)
-    if before.harmful_items and not planning.on_target():
-        _PLANNERS[strategy](planning)
+    if before.harmful_items:
+        _lower(planning, strategy, revise=revise)
     missed = None if budget is None else shortfall(planning, budget, strategy)
+    thin = thin_all_clear(segregation, budget) if assess else None
     return Plan(
         strategy=strategy,
         before=before,
-        after=segregation.score(),
-        rewirings=[step_of(catalogue, rewiring) for rewiring in planning.made],
+        after=segregation.score(assess=assess),
+        rewirings=steps_of(catalogue, planning.made),
         budget=budget,
         floor=planning.floor.value if planning.floor else None,
         shortfall=missed,
         seconds=max(time.perf_counter() - compile_seconds() - started, 0.0),
+        warnings=[thin] if thin else [],
     )
 
 
-def step_of(catalogue: Catalogue, rewiring: Rewiring) -> Step:
-    """An active rewiring, by id."""
-    source, removed, added = catalogue.ids.names(rewiring)
-    rank = catalogue.choices(rewiring.source).rank(rewiring.removed)
-    ndcg = catalogue.ndcg(rewiring.source)
-    return Step(source=source, removed=removed, added=added, rank=rank, ndcg=ndcg)
+def _lower(planning: Planning, strategy: str, *, revise: bool) -> None:
+    """Open the traps and run a strategy. With `revise`, go on until nothing more can be done."""
+    for revision in range(MOST_REVISIONS):
+        open_traps(planning)
+        if not planning.on_target():
+            _PLANNERS["smooth" if revision else strategy](planning)
+        missed = planning.segregation.max > (planning.budget or math.inf)
+        if not (revise and missed) or planning.remaining <= 0 or planning.out_of_time():
+            break
+        if not revise_lists(planning) and (revision or strategy == "smooth"):
+            break
+    if strategy == "smooth" and not planning.segregation.transitions.spares_differ:
+        planning.replace(better_spares(planning.segregation, planning.lists(), planning.kept))
+
+
+def steps_of(catalogue: Catalogue, rewirings: Iterable[Rewiring]) -> list[Step]:
+    """Active rewirings, by id."""
+    steps, ids, last = [], catalogue.ids, None
+    for source, removed, added in rewirings:
+        if source != last:
+            choices, name, last = catalogue.choices(source), ids[source], source
+            ndcg = choices.ndcg(catalogue.swaps(source))
+        steps.append(
+            Step(
+                source=name,
+                removed=ids[removed],
+                added=ids[added],
+                rank=choices.rank(removed),
+                ndcg=ndcg,
+                unlabelled=math.isnan(catalogue.labels[added]),
+            )
+        )
+    return steps
 
 
 def _check(

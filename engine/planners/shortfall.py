@@ -1,29 +1,42 @@
 """Why a plan misses its budget, and what would help."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from offramp.engine.arrays import largest
-from offramp.engine.graph.obstacles import obstacle
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.floors import Floor
 from offramp.engine.planners.planning import Planning
 from offramp.engine.results import Shortfall
+from offramp.engine.scoring.obstacles import obstacle
 
 NAMED = 10
 NAMED_IN_MESSAGE = 3
 
 
 def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | None:
-    """The most lasting cause, unless a further call would still lower what nothing blocks."""
-    segregation, tau = planning.segregation, planning.catalogue.model.tau
-    if segregation.max <= budget:
+    """Why the budget is missed, or None if it is met."""
+    if planning.segregation.max <= budget:
         return None
+    if planning.floor_may_matter():
+        planning.find_floor()
+    if planning.out_of_time() and planning.remaining > 0 and planning.unfinished():
+        message = f"The budget of {budget:g} is not met yet: time ran out. Plan again."
+        return Shortfall(cause="deadline", message=message, cut_short="deadline")
+    planning.find_floor()
+    limited = planning.unfinished() and (planning.remaining <= 0 or planning.used_up_k)
+    found = _most_lasting_cause(planning, budget, strategy, limited=limited)
+    return replace(found, cut_short="limit" if limited else None)
+
+
+def _most_lasting_cause(
+    planning: Planning, budget: float, strategy: str, *, limited: bool
+) -> Shortfall:
+    segregation, tau = planning.segregation, planning.catalogue.model.tau
     missed = f"The budget of {budget:g} is not met"
-    unfinished = planning.late() and planning.remaining > 0 and not planning.on_target()
-    if unfinished and not (planning.in_doubt() and planning.in_vain()):
-        return Shortfall(cause="deadline", message=f"{missed} yet: time ran out. Plan again.")
     floor = planning.find_floor()
-    if floor.closed and (found := _trap(planning, budget)):
+    if floor.closed and (found := _trap(planning, floor, budget)):
         return found
     if floor.outside_traps > budget:
         blocking = _blocking(planning, floor, budget)
@@ -35,20 +48,25 @@ def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | N
             f"{remedy} relevant spares to those rankings, or raise the budget."
         )
         return Shortfall(cause="floor", message=message, blocking=blocking, tau_needed=needed)
-    if planning.remaining <= 0 or planning.spent:
+    if limited:
         message = f"{missed} with the {planning.k:,} rewirings allowed. Allow more."
         return Shortfall(cause="limit", message=message)
     remedy = "Roll back earlier rewirings, lower τ" if planning.kept else "Lower τ"
     remedy = remedy if strategy == "smooth" else "Use the smooth strategy, lower τ"
     message = f"{missed}: no further rewiring that is allowed helps. {remedy} or raise the budget."
-    worst = planning.catalogue.ids.names(segregation.items[largest(segregation.z, NAMED)])
+    worst = planning.catalogue.ids.names(
+        segregation.items[largest(segregation.z * planning.scale, NAMED)]
+    )
     return Shortfall(cause="exhausted", message=message, blocking=worst)
 
 
-def _trap(planning: Planning, budget: float) -> Shortfall | None:
+def _trap(planning: Planning, floor: Floor, budget: float) -> Shortfall | None:
     catalogue = planning.catalogue
+    transitions = planning.segregation.transitions
     for members in planning.segregation.traps():
-        if missing := obstacle(catalogue, members):
+        harmful = members[catalogue.harm[members] > 0]
+        if floor.doomed[transitions.rows[harmful]].any():
+            missing = obstacle(transitions, members) or "every way out leads into a closed trap"
             names = catalogue.ids.names(members[:NAMED])
             message = (
                 f"The budget of {budget:g} is out of reach: the trap of "
@@ -61,9 +79,10 @@ def _trap(planning: Planning, budget: float) -> Shortfall | None:
 
 def _blocking(planning: Planning, floor: Floor, budget: float) -> list[str]:
     """Where walks from the items above the budget spend their time, even under the best plan."""
-    excess = np.maximum(floor.z - budget, 0)
+    live = planning.segregation.transitions.live
+    excess = np.maximum(floor.z - budget, 0) * live
     visits = Solver(floor.walk).solve(excess / excess.max(), 1e-6, transposed=True)
-    weights = visits * floor.z
+    weights = visits * floor.z * live
     rows = largest(weights, min(NAMED, int((weights > 0.01 * weights.max()).sum())))
     return planning.catalogue.ids.names(planning.segregation.items[rows])
 

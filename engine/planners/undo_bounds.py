@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Offsets, blocks
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Offsets, blocks
 from offramp.engine.graph.lists import Rewiring
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.scoring.segregation import Segregation
+from offramp.engine.scoring.transitions import TransitionMatrix
 
 SMALLEST_PUSH = 1e-3
-"""As a share of the first."""
+"""A push ends when what is left to spread is below this share of its first term."""
 WORK = 100_000
 """Edges that one push may follow. Where that decides nothing, the undo has a wide reach."""
 EXACT = 1e-6
@@ -21,29 +23,53 @@ MARGIN = 1e-3
 BATCH = 16
 
 
+class Undos(NamedTuple):
+    """What undoing each of some rewirings does to M: in its row, a chance moves to the target."""
+
+    rows: Items
+    targets: Items
+    exits: Items
+    """The state that the spare leads to, which loses that chance; or NO_ITEM."""
+    chances: Floats
+    """0 for a list that has no row, as that of a neutral item at an escape of 1."""
+
+    @classmethod
+    def of(cls, transitions: TransitionMatrix, rewirings: Sequence[Rewiring]) -> "Undos":
+        sources, removed, added = np.array(rewirings, np.int32).reshape(-1, 3).T.copy()
+        known = transitions.rows[sources] != NO_ITEM
+        rows, targets = np.zeros((2, len(sources)), np.int32)
+        exits, chances = np.full(len(sources), NO_ITEM, np.int32), np.zeros(len(sources))
+        rows[known] = transitions.rows[sources[known]]
+        upstream = transitions.read(rows[known], {})
+        slots = transitions.catalogue.upstream_block(sources[known])[0] == removed[known, None]
+        at = np.nonzero(slots)
+        targets[known], chances[known] = upstream.columns[at], upstream.weights[at]
+        exits[known] = transitions.exits(rows[known], added[known, None])[:, 0]
+        return cls(rows, targets, exits, chances)
+
+    def first_rises(self, values: Floats) -> Floats:
+        """What each undo adds to the value of its own row, before that spreads."""
+        onward = np.where(self.exits == NO_ITEM, 0.0, values[self.exits])
+        return self.chances * (values[self.targets] - onward)
+
+
 class UndoBounds:
-    """Undoing (u, v) raises z by the d that solves d = M'·d + e_u · p · z_v.
+    """An undo in row u raises z by the d that solves d = M'·d + e_u · (its first rise).
 
     All terms of that series are positive, so any part of it is a lower bound, and pushing it
-    backwards from u can stop at the first item that passes its ceiling. Later undos only add
-    edges, so the bounds stay valid.
+    backwards from u can stop at the first item that passes its ceiling. The bounds only screen:
+    an undo that passes them is still tried.
     """
 
     def __init__(self, segregation: Segregation, rewirings: Sequence[Rewiring], ceilings: Floats):
-        transitions, self._segregation, self._ceilings = (
-            segregation.transitions,
-            segregation,
-            ceilings,
-        )
-        self._u, self._v = transitions.rows[np.array(rewirings, np.int32)[:, :2]].T.copy()
-        upstream = transitions.read(self._u, upstream=True)
-        self._p = (upstream.weights * (upstream.columns == self._v[:, None])).sum(axis=1)
+        self._segregation, self._ceilings = segregation, ceilings
+        self._undos = Undos.of(segregation.transitions, rewirings)
         self._scratch = np.zeros((2, len(ceilings))), np.zeros((2, len(ceilings)), np.int32)
 
     def by_promise(self) -> list[int]:
-        """The rewirings whose source can bear the first term, those with most room first."""
-        z = self._segregation.z
-        firsts = (z[self._u] + self._p * z[self._v]) / self._ceilings[self._u]
+        """The rewirings whose source can bear the first rise, those with most room first."""
+        z, undos = self._segregation.z, self._undos
+        firsts = (z[undos.rows] + undos.first_rises(z)) / self._ceilings[undos.rows]
         order: list[int] = np.argsort(firsts)[: np.count_nonzero(firsts <= 1 + EXACT)].tolist()
         return order
 
@@ -54,46 +80,29 @@ class UndoBounds:
         """
         z, peaks, wide = self._segregation.z.copy(), {}, []
         for at in some:
-            edge = self._u[at], self._v[at], self._p[at]
-            peak, whole = _push(*self._inward, *edge, z, self._ceilings, *self._scratch, together)
+            u, v, w, p = (part[at] for part in self._undos)
+            peak, whole = _push(
+                *self._inward, u, v, w, p, z, self._ceilings, *self._scratch, together
+            )
             if peak <= 1 + EXACT and whole:
                 peaks[at] = peak
             elif peak <= 1 + EXACT:
                 wide.append(at)
         for block in blocks(len(wide), BATCH):
-            rows, solver = self._u[wide[block]], self._segregation.solver
+            rows, solver = self._undos.rows[wide[block]], self._segregation.solver
             columns = np.empty((len(rows), len(z)), np.float32)
             estimate_columns(solver, rows, 3 * MARGIN / z.max(), columns)
             for at, column in zip(wide[block], columns, strict=True):
-                p, v = self._p[at], self._v[at]
-                raised = z + column * (p * z[v] / max(1 - p * column[v], 0.01))
+                _, v, w, p = (part[at] for part in self._undos)
+                first, returning = (p * (x[v] - (w != NO_ITEM) * x[w]) for x in (z, column))
+                raised = z + column * (first / max(1 - returning, 0.01))
                 if (peak := float((raised / self._ceilings).max())) <= 1 + MARGIN:
                     peaks[at], z = peak, raised if together else z
         return peaks
 
     @cached_property
     def _inward(self) -> tuple[Offsets, Items, Floats]:
-        return _inward(self._segregation.walk.columns, self._segregation.walk.weights)
-
-
-@kernel()
-def _inward(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats]:
-    """Mᵀ as compressed rows."""
-    n, slots = columns.shape
-    starts = np.zeros(n + 2, np.int64)
-    for u in range(n):
-        for slot in range(slots):
-            starts[columns[u, slot] + 2] += weights[u, slot] > 0
-    for v in range(n + 1):
-        starts[v + 1] += starts[v]
-    sources, values = np.empty(starts[n + 1], np.int32), np.empty(starts[n + 1])
-    for u in range(n):
-        for slot in range(slots):
-            if weights[u, slot] > 0:
-                at = starts[columns[u, slot] + 1]
-                sources[at], values[at] = u, weights[u, slot]
-                starts[columns[u, slot] + 1] += 1
-    return starts, sources, values
+        return self._segregation.walk.transposed()
 
 
 @kernel()
@@ -103,6 +112,7 @@ def _push(
     values: Floats,
     u: int,
     v: int,
+    w: int,
     p: float,
     z: Floats,
     ceilings: Floats,
@@ -110,14 +120,16 @@ def _push(
     marks: Items,
     keep: bool,
 ) -> tuple[float, bool]:
-    """Push whatever is near the largest residual, pass after pass. Leaves the scratch zeroed.
+    """Spread the rise of one undo to the rows that lead to it, largest residuals first.
 
-    Returns the peak, and whether the push ran its course. `keep` adds a rise that fits to z.
+    Returns the largest z' / ceiling found, and whether the push ran to its end. `keep` adds a rise
+    that fits to z. `amounts` and `marks` are scratch space, and are left zeroed.
     """
     rise, residual, seen, touched = amounts[0], amounts[1], marks[0], marks[1]
-    residual[u], seen[u], touched[0], count = p * z[v], 1, u, 1
+    first = max(p * (z[v] - (z[w] if w != NO_ITEM else 0.0)), 0.0)
+    residual[u], seen[u], touched[0], count = first, 1, u, 1
     most, peak, work = residual[u], 0.0, WORK
-    while work > 0 and peak <= 1 + EXACT and most > SMALLEST_PUSH * p * z[v]:
+    while work > 0 and peak <= 1 + EXACT and most > SMALLEST_PUSH * first:
         threshold, most = most / 8, 0.0
         work -= count
         for at in range(count):
@@ -128,7 +140,7 @@ def _push(
             rise[h], residual[h] = rise[h] + mass, 0.0
             peak = max(peak, (z[h] + rise[h]) / ceilings[h])
             work -= starts[h + 1] - starts[h]
-            residual[u] += p * mass * (h == v)
+            residual[u] += p * mass * (int(h == v) - int(h == w))
             for edge in range(starts[h], starts[h + 1]):
                 source = np.uint32(sources[edge])
                 residual[source] += values[edge] * mass

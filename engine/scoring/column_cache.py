@@ -9,10 +9,10 @@ MOST_COLUMNS = 96
 MOST_BYTES = 16 << 20
 FEWEST_COLUMNS = 4
 NEGLIGIBLE = 1e-10
-"""Most columns hardly feel a change. Leaving out a step adds only that much to their residual."""
+"""A smaller update of a column is skipped, which adds only that much to its residual."""
 
 
-class Columns:
+class ColumnCache:
     """The least recently used column makes room for a new one."""
 
     def __init__(self, size: int) -> None:

@@ -4,30 +4,33 @@ import math
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, largest
+from offramp.engine.arrays import NO_ITEM, Floats, Items
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.obstacles import described_trap
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.linalg.walk import Walk
 from offramp.engine.results import Score
-from offramp.engine.scoring.column_cache import Columns
+from offramp.engine.scoring.column_cache import ColumnCache
 from offramp.engine.scoring.transitions import TransitionMatrix
 
 ERROR_LIMIT = 8e-7
-"""z is refined when its residual passes this."""
+"""z is refined when its error bound passes this."""
 UPDATE_TOLERANCE = 2e-7
 FIRST_TOLERANCE = 1e-9
 RANK_ONE_ROWS = 8
 """More changed rows than this cost less as one warm solve."""
 TRAPPED_STOP = 0.01
-NAMED_TRAPS = 20
 
 
 class Segregation:
-    """z = F·1, where F = (I − M)⁻¹: the expected clicks from each harmful item to a neutral one.
+    """Each item's z: the harmful items that a walk from it sees before it is out, itself included.
 
-    Every reader first takes in what changed in the catalogue. As F ≥ 0, an estimate with the
-    residual r = 1 − A·z is off by at most ‖r‖∞ of itself, so one product certifies all scores.
+    The walk is an absorbing Markov chain with the transient part M. With its fundamental matrix
+    F = (I − M)⁻¹, z = F·b, where b is 1 at harmful states and 0 at neutral ones. At an escape of 1
+    and with no stop probability, z is the hitting time of the neutral items.
+
+    Every reader first takes in what changed in the catalogue. As F ≥ 0, and a walk meets at most
+    `escape` states for each harmful one, an estimate with the residual r = b − (I − M)·z is off by
+    at most escape · ‖r‖∞ of itself. So one product certifies all scores.
 
     >>> from offramp.engine.graph.model import Model
     >>> catalogue = Catalogue(Model(slots=2, clicks="uniform"))
@@ -39,15 +42,17 @@ class Segregation:
     2.0
     """
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, *, escape: int | None = None) -> None:
+        """`escape` scores the same lists under another escape than that of their model."""
         self.catalogue = catalogue
         self.last_floor = math.inf
-        """A hint that one plan leaves for the next. The catalogue may have changed since."""
+        """The floor that the last plan found, as a hint for the next. It may be out of date."""
         self._journal = catalogue.watch()
-        self._transitions = TransitionMatrix(catalogue)
+        self._transitions = TransitionMatrix(catalogue, escape)
         self._solver = Solver(self._transitions.walk)
-        self._columns = Columns(len(self._transitions.walk))
-        self._z = self._solver.solve(np.ones(len(self._transitions.walk)), FIRST_TOLERANCE)
+        self._columns = ColumnCache(len(self._transitions.walk))
+        self._rewards, self._revision = self._transitions.rewards(), 0
+        self._z = self._solver.solve(self._rewards, FIRST_TOLERANCE)
         self._certify()
 
     def refresh(self) -> None:
@@ -55,27 +60,45 @@ class Segregation:
         if not (self._journal.lists or self._journal.labels):
             self._journal.dropped.clear()
             return
-        rows, old = self._transitions.follow(self._journal.take())
+        changes, traps = self._journal.take(), self._transitions.traps
+        rows, old = self._transitions.follow(changes)
         walk = self._solver.walk = self._transitions.walk
-        added = len(walk) - len(self._z)
-        self._z = np.append(self._z, np.ones(added)) if added else self._z
+        if added := len(walk) - len(self._z):
+            self._rewards = self._transitions.rewards()
+            self._z = np.append(self._z, self._rewards[-added:])
         if added or (len(rows) and not self._update(rows, old)):
-            self._columns = Columns(len(walk))
+            self._columns = ColumnCache(len(walk))
         if added or len(rows):
             self._certify()
+        elif traps is not self._transitions.traps or any(
+            self._transitions.rows[item] != NO_ITEM for item in changes.labels
+        ):
+            self._revision += 1
+
+    @property
+    def revision(self) -> int:
+        """A number that stays the same for as long as the scores and the traps do."""
+        self.refresh()
+        return self._revision
 
     @property
     def max(self) -> float:
         """Z: infinite with a closed trap, and 0 with no harmful item."""
         if self.transitions.traps:
             return math.inf
-        return self.max_outside_traps if self._transitions.live.any() else 0.0
+        return self.max_outside_traps if self.catalogue.harmful() else 0.0
+
+    @property
+    def max_outside_traps(self) -> float:
+        """Z with the members of closed traps counted as dead ends."""
+        self.refresh()
+        return self._largest
 
     @property
     def error_bound(self) -> float:
         """No finite z is off by more than this share of itself."""
         self.refresh()
-        return self._residual + 2**-40
+        return self._error + 2**-40
 
     @property
     def solves(self) -> int:
@@ -84,30 +107,32 @@ class Segregation:
 
     def values(self) -> Floats:
         """z by item number: 0 for neutral and deleted items, infinite for trapped ones."""
-        transitions = self.transitions
-        return self._by_item(np.where(transitions.trapped, math.inf, self.rounded()))
+        return self.by_item(np.where(self.transitions.trapped, math.inf, self.rounded()))
+
+    def values_of(self, items: Items) -> Floats:
+        """`values()[items]`, at a cost that does not grow with the catalogue."""
+        transitions, z = self.transitions, np.zeros(len(items))
+        harmful = self.catalogue.harm[items] > 0
+        rows = transitions.rows[items[harmful]]
+        z[harmful] = np.where(transitions.trapped[rows], math.inf, _rounded(self._z[rows]))
+        return z
 
     def traps(self) -> list[Items]:
-        """The members of each closed trap, largest trap first."""
-        return [np.sort(self.items[trap]) for trap in self.transitions.traps]
+        """The items of each closed trap, largest trap first."""
+        traps = (np.unique(self.items[trap]) for trap in self.transitions.traps)
+        return sorted(traps, key=len, reverse=True)
 
-    def score(self, top: int = 10) -> Score:
-        values, traps, ids = self.values(), self.traps(), self.catalogue.ids
-        harmful = np.flatnonzero(values)
-        worst = harmful[largest(values[harmful], top)]
-        return Score(
-            max_segregation=self.max,
-            mean_segregation=float(values[harmful].mean()) if len(harmful) else 0.0,
-            harmful_items=len(harmful),
-            unlabelled_items=self.catalogue.unlabelled(),
-            closed_traps=len(traps),
-            error_bound=self.error_bound,
-            worst=[(ids[item], float(values[item])) for item in worst],
-            traps=[described_trap(self.catalogue, members) for members in traps[:NAMED_TRAPS]],
-        )
+    def score(self, top: int = 10, *, assess: bool = True) -> Score:
+        """The scores in a few figures, with the `top` worst items.
+
+        With `assess` false, exposure and the exits are left out, which saves two solves.
+        """
+        from offramp.engine.scoring.summary import summarise
+
+        return summarise(self, top, assess=assess)
 
     def visits(self, item: int) -> Floats:
-        """The expected visits to each item, by number, on a walk from this one. They sum to its z.
+        """The expected visits to each harmful item on a walk from this one. They sum to its z.
 
         A walk from a trapped item need not end, so there the viewer is taken to stop after 100
         clicks on average.
@@ -116,18 +141,21 @@ class Segregation:
         if self.catalogue.harm[item] == 0:
             return np.zeros(len(self.catalogue))
         if transitions.trapped[row := transitions.rows[item]]:
-            walk = transitions.read(np.arange(len(transitions.walk), dtype=np.int32))
+            walk = transitions.read(transitions.all_rows())
             walk.weights *= 1 - TRAPPED_STOP
             walk.leaks += TRAPPED_STOP * (1 - walk.leaks)
             solver = Solver(walk)
-        return self._by_item(solver.row(row, FIRST_TOLERANCE / 100))
+        return self.by_item(solver.row(row, FIRST_TOLERANCE / 100))
 
-    # For the planners, by row. Members of closed traps count as dead ends here.
+    # The rest is for Offramp's own planners. It goes by row of the transition matrix, and the
+    # members of closed traps count as dead ends.
 
     @property
     def transitions(self) -> TransitionMatrix:
         self.refresh()
         return self._transitions
+
+    mirror = transitions  # Its name in earlier releases.
 
     @property
     def solver(self) -> Solver:
@@ -149,14 +177,16 @@ class Segregation:
 
     def rounded(self) -> Floats:
         """z as it is reported."""
-        return _tidy(self.z)
+        return _rounded(self.z)
+
+    def by_item(self, by_row: Floats) -> Floats:
+        """The values of the harmful rows by item number, with 0 for all other items."""
+        values, live = np.zeros(len(self.catalogue)), self.transitions.live
+        values[self.items[live]] = by_row[live]
+        return values
 
     @property
-    def max_outside_traps(self) -> float:
-        return float(_tidy(self.z.max(initial=0.0, keepdims=True))[0])
-
-    @property
-    def columns(self) -> Columns:
+    def columns(self) -> ColumnCache:
         self.refresh()
         return self._columns
 
@@ -168,7 +198,7 @@ class Segregation:
         return columns.get(row)
 
     def _update(self, rows: Items, old: Walk) -> bool:
-        """Follow changed rows of M by rank-one updates, if that is the cheaper route.
+        """Follow changed rows of M by Sherman–Morrison updates, if that is the cheaper route.
 
         When row u gains g, x' = x + F'[:, u] · gᵀx for z and each column of F, and
         F'[:, u] = F[:, u] / (1 − gᵀF[:, u]).
@@ -186,26 +216,30 @@ class Segregation:
                     return False
                 column = columns.get(u) / denominator
             else:
-                column = self._solver.column(u, UPDATE_TOLERANCE / max(abs(step), 1.0))
+                tolerance = UPDATE_TOLERANCE / self._transitions.escape / max(abs(step), 1.0)
+                column = self._solver.column(u, tolerance)
             self._z = self._z + step * column
             columns.update(column, targets, change)
             columns.put(u, column)
         return True
 
     def _certify(self) -> None:
-        walk, ones = self._transitions.walk, np.ones(len(self._z))
-        self._residual = float(np.abs(walk.residual(self._z, ones)).max(initial=0.0))
-        if not self._residual <= ERROR_LIMIT:
-            self._z = self._solver.solve(ones, UPDATE_TOLERANCE, self._z)
-            self._residual = float(np.abs(walk.residual(self._z, ones)).max())
+        """Find the error bound of a z that has changed, and refine z if that is too large."""
+        walk, escape = self._transitions.walk, self._transitions.escape
 
-    def _by_item(self, by_row: Floats) -> Floats:
-        values = np.zeros(len(self.catalogue))
-        values[self._transitions.items] = np.where(self._transitions.live, by_row, 0.0)
-        return values
+        def error() -> float:
+            return escape * float(np.abs(walk.residual(self._z, self._rewards)).max(initial=0.0))
+
+        self._error = error()
+        if not self._error <= ERROR_LIMIT:
+            self._z = self._solver.solve(self._rewards, UPDATE_TOLERANCE / escape, self._z)
+            self._error = error()
+        largest = self._z.max(initial=0.0, keepdims=True, where=self._rewards > 0)
+        self._largest = float(_rounded(largest)[0])
+        self._revision += 1
 
 
-def _tidy(z: Floats) -> Floats:
+def _rounded(z: Floats) -> Floats:
     """Round to 41 bits, so that a z of exactly 3 does not miss a budget of 3 by rounding."""
     scaled = z * 4097
     return scaled - (scaled - z)

@@ -28,7 +28,7 @@ def random_ranking(rng, catalogue):
     return head + tail, (scores if rng.random() < 0.2 else -np.sort(-scores)).tolist()
 
 
-def random_graph(seed, items=14, plain=False):
+def random_graph(seed, items=14, plain=False, **fixed):
     """Unless `plain`, also with graded harm, a stop probability and any click model."""
     rng = np.random.default_rng(seed)
     model = {"slots": int(rng.integers(2, 4)), "tau": float(rng.choice([0.7, 0.85, 0.9]))}
@@ -37,7 +37,7 @@ def random_graph(seed, items=14, plain=False):
         model["clicks"] = str(rng.choice(["log", "uniform", "reciprocal"]))
         model["stop"] = float(rng.choice([0, 0, 0, 0.05]))
         labels *= rng.uniform(0.4, 1, items) if rng.random() < 0.25 else 1
-    catalogue = Catalogue(Model(**model), Ids(range(items)), labels)
+    catalogue = Catalogue(Model(**model | fixed), Ids(range(items)), labels)
     for item in range(items):
         catalogue.set_ranking(item, *random_ranking(rng, catalogue))
     return catalogue

@@ -12,17 +12,38 @@ from scipy.sparse.linalg import lgmres
 from offramp.engine import Segregation, plan
 
 
-def transitions(catalogue):
-    """M by item number, and which items can leave the harmful ones in one click."""
-    model, harm = catalogue.model, catalogue.harm
-    entries, leaves = [], np.ones(len(catalogue), bool)
-    for u in np.flatnonzero(harm):
-        targets = [entry.target for entry in catalogue.served(u)]
-        leaves[u] = not targets or model.stop > 0 or min(harm[targets]) < 1
-        for v, p in zip(targets, model.probabilities(len(targets)), strict=True):
-            entries += [(u, v, p * harm[v] * (1 - model.stop))] if harm[v] else []
+def transitions(catalogue, swaps=None):
+    """M, and which states can end the walk in one click.
+
+    State `run * len(catalogue) + item` is an item that was the last of `run` neutral ones in a row,
+    so the first states are the items as harmful ones. `swaps` stands in for the rewirings.
+    """
+    model, harm, size = catalogue.model, catalogue.harm, len(catalogue)
+    entries, leaves = [], np.ones(size * model.escape, bool)
+    for run, u in itertools.product(range(model.escape), range(size)):
+        if harm[u] == (1 if run else 0):
+            continue
+        made = catalogue.swaps(u) if swaps is None else swaps.get(u, {})
+        targets = [made.get(v, v) for v in catalogue.choices(u).upstream]
+        state, last = run * size + u, run + 1 == model.escape
+        leaves[state] = not targets or model.stop > 0
+        for v, p in zip(targets, click_chances(catalogue, u), strict=True):
+            leaves[state] |= p > 0 and last and harm[v] < 1
+            moves = [(v, harm[v]), ((run + 1) * size + v, 0 if last else 1 - harm[v])]
+            entries += [
+                (state, to, p * share * (1 - model.stop)) for to, share in moves if p * share
+            ]
     u, v, weights = np.array(entries).reshape(-1, 3).T
-    return csr_array((weights, (u.astype(int), v.astype(int))), (len(harm),) * 2), leaves
+    return csr_array((weights, (u.astype(int), v.astype(int))), (len(leaves),) * 2), leaves
+
+
+def click_chances(catalogue, u):
+    upstream, clicks = list(catalogue.choices(u).upstream), catalogue.rankings.clicks_of(u)
+    if catalogue.model.clicks == "measured" and clicks is not None:
+        measured = dict(zip(catalogue.rankings.get(u)[0].tolist(), clicks, strict=True))
+        if (total := sum(measured[v] for v in upstream)) > 0:
+            return [measured[v] / total for v in upstream]
+    return catalogue.model.probabilities(len(upstream))
 
 
 def reaching(matrix, goals):
@@ -33,17 +54,18 @@ def reaching(matrix, goals):
     return found
 
 
-def true_z(catalogue):
-    matrix, leaves = transitions(catalogue)
+def true_z(catalogue, swaps=None):
+    matrix, leaves = transitions(catalogue, swaps)
     free = ~reaching(matrix, ~reaching(matrix, leaves))
-    system, ones = eye_array(free.sum()) - matrix[free][:, free], np.ones(free.sum())
-    z = np.full(len(catalogue), math.inf)
-    if len(ones) <= 1500:
-        z[free] = np.linalg.solve(system.toarray(), ones)
+    system = eye_array(free.sum()) - matrix[free][:, free]
+    counted = (np.arange(len(free)) < len(catalogue))[free].astype(float)
+    z = np.full(len(free), math.inf)
+    if len(counted) <= 1500:
+        z[free] = np.linalg.solve(system.toarray(), counted)
     else:
-        z[free], _ = lgmres(system, ones, rtol=1e-11, inner_m=60)
-        assert np.abs(system @ z[free] - 1).max() < 1e-6
-    return np.where(catalogue.harm > 0, z, 0.0)
+        z[free], _ = lgmres(system, counted, rtol=1e-11, inner_m=60)
+        assert np.abs(system @ z[free] - counted).max() < 1e-6
+    return np.where(catalogue.harm > 0, z[: len(catalogue)], 0.0)
 
 
 def true_max(catalogue):
@@ -54,7 +76,8 @@ def true_traps(catalogue):
     matrix, leaves = transitions(catalogue)
     stuck = np.flatnonzero(~reaching(matrix, leaves))
     reach = {u: frozenset(breadth_first_order(matrix, u)[0].tolist()) for u in stuck.tolist()}
-    return {seen for u, seen in reach.items() if all(u in reach[v] for v in seen)}
+    closed = {seen for u, seen in reach.items() if all(u in reach[v] for v in seen)}
+    return {frozenset(state % len(catalogue) for state in states) for states in closed}
 
 
 def copy_of(catalogue):
@@ -89,6 +112,36 @@ def list_choices(catalogue, u):
                 if choices.keeps_tau(swaps := dict(zip(removed, added, strict=True))):
                     found[removed] = swaps
     return list(found.values())
+
+
+def all_list_choices(catalogue, u):
+    """Every set of rewirings that one list may have."""
+    choices = catalogue.choices(u)
+    free = catalogue.harm[u] or catalogue.model.rewire_from == "any"
+    harmful = [v for v in choices.upstream if catalogue.harm[v] and free]
+    every = (
+        dict(zip(removed, added, strict=True))
+        for count in range(len(harmful) + 1)
+        for removed in itertools.combinations(harmful, count)
+        for added in itertools.permutations(choices.spares, count)
+    )
+    return [swaps for swaps in every if choices.keeps_tau(swaps)]
+
+
+def all_plans(catalogue, most=math.inf):
+    """Every plan on the upstream lists that differs in effect, or None if there are over `most`."""
+    spares_matter = catalogue.model.escape > 1
+    choose = all_list_choices if spares_matter else list_choices
+    lists = [choose(catalogue, u) for u in range(len(catalogue))]
+    if math.prod(map(len, lists)) > most:
+        return None
+    return [dict(enumerate(plan)) for plan in itertools.product(*lists)]
+
+
+def lowest_z(catalogue, most=300):
+    """Each item's least z under any plan, by exhaustive search; None if that would take long."""
+    plans = all_plans(catalogue, most)
+    return plans and np.min([true_z(catalogue, plan) for plan in plans], axis=0)
 
 
 def optimum(catalogue, k=None, objective="max"):

@@ -15,8 +15,8 @@ from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.components import all_escape, structure
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.linalg.walk import Walk
-from offramp.engine.planners import greedy, knapsack
-from offramp.engine.planners import undo_bounds as rises
+from offramp.engine.planners import greedy, undo_bounds
+from offramp.engine.planners.actions import BARRED, Lists, best_choices, offer_flips
 from offramp.engine.planners.smooth import region, steps, tabu
 from tests.engine import graphs
 from tests.engine.oracle import reaching, transitions
@@ -103,14 +103,15 @@ def test_traps_and_order(seed):
 def test_picking_candidates(rng):
     walk, (z, y), allowed = random_walk(rng), rng.random((2, 30)), rng.random((30, 5)) < 0.5
     gains = y[:, None] * allowed * walk.weights * z[walk.columns]
-    scores, slots = region._best_slots(walk.columns, walk.weights, allowed, z, y)
+    lists = Lists(walk.columns, walk.weights, np.empty((30, 0), np.int32), np.empty((30, 0)), 0)
+    scores, slots = region._best_slots(lists, np.where(allowed, 0, -2).astype(np.int16), z, y)
     np.testing.assert_allclose(scores, gains.max(axis=1))
     assert (slots == gains.argmax(axis=1)).all()
     near = np.maximum(y, y[walk.columns].max(axis=1))
     nearer = np.maximum(near, near[walk.columns].max(axis=1))
     np.maximum.at(nearer, walk.columns, y[:, None])
     assert (steps._best_nearby(walk.columns, y) == nearer).all()
-    assert greedy._worst_after(z, y, 0.7) == (z - 0.7 * y).argmax()
+    assert greedy._worst_after(z, y, 0.7, np.ones(30)) == (z - 0.7 * y).argmax()
     for count in (0, 1, 7, 30, 40):
         assert (
             largest(z.round(), count).tolist()
@@ -118,13 +119,13 @@ def test_picking_candidates(rng):
         )
 
 
-def test_toggle_and_strain(rng):
+def test_moving_a_chance_and_the_penalty(rng):
     walk, rows = random_walk(rng), [4, 9, 2]
     f = np.linalg.inv(np.eye(30) - walk.matrix())
     columns, z = f[:, rows].T.astype(np.float32, order="C"), f.sum(axis=1).astype(np.float32)
     slot = walk.weights[9].argmax()
-    tabu.toggle(columns, z, 1, int(walk.columns[9, slot]), -walk.weights[9, slot])
-    walk.reweigh([9], walk.weights[[9]] * (np.arange(5) != slot))
+    tabu.move_chance(columns, z, 1, int(walk.columns[9, slot]), 17, walk.weights[9, slot])
+    walk.columns[9, slot] = 17
     f = np.linalg.inv(np.eye(30) - walk.matrix())
     np.testing.assert_allclose(columns, f[:, rows].T, atol=1e-5)
     np.testing.assert_allclose(z, f.sum(axis=1), 1e-5)
@@ -134,7 +135,7 @@ def test_toggle_and_strain(rng):
         expected = (
             sign * (weights * (moved / goal) * np.clip(2 * moved / goal - 1, 0.5, 1.8) ** 64).sum()
         )
-        assert tabu._strain(z, columns[0], 0.5, weights, goal, 2.0) == pytest.approx(
+        assert tabu._penalty(z, columns[0], 0.5, weights, goal, 2.0) == pytest.approx(
             expected, rel=1e-3
         )
 
@@ -143,11 +144,13 @@ def test_a_push_is_just_below_the_true_rise(rng):
     walk = random_walk(rng)
     slot, full = walk.weights[3].argmax(), walk.copy()
     v, p = int(walk.columns[3, slot]), walk.weights[3, slot]
-    walk.reweigh([3], walk.weights[[3]] * (np.arange(5) != slot))
+    walk.leaks[3], walk.weights[3, slot] = walk.leaks[3] + p, 0
     z, raised = (np.linalg.solve(np.eye(30) - w.matrix(), np.ones(30)) for w in (walk, full))
-    inward, pushed = rises._inward(walk.columns, walk.weights), z.copy()
+    inward, pushed = walk.transposed(), z.copy()
     scratch = np.zeros((2, 30)), np.zeros((2, 30), np.int32)
-    peak, whole = rises._push(*inward, 3, v, p, pushed, np.full(30, 100.0), *scratch, True)
+    peak, whole = undo_bounds._push(
+        *inward, 3, v, -1, p, pushed, np.full(30, 100.0), *scratch, True
+    )
     assert whole
     assert peak * 100 == pytest.approx(raised.max(), rel=0.01)
     assert (pushed <= raised + 1e-9).all()
@@ -155,31 +158,59 @@ def test_a_push_is_just_below_the_true_rise(rng):
     assert not scratch[0].any()
 
 
-def test_the_knapsack_and_the_allowed_flips_equal_brute_force(rng):
-    lists, slots = 60, 6
-    gains, scores = rng.random((2, lists, slots))
-    free, counts = rng.random((lists, slots)) < 0.8, rng.integers(5, size=lists, dtype=np.int32)
-    spares, slack = -np.sort(-0.6 * rng.random((lists, 4))), 0.3 * rng.random(lists)
-    discounts = 1 / np.arange(2.0, slots + 2)
-    limits = Limits(free, discounts, scores, spares, counts, slack)
+def random_lists(rng, differ, count=40, slots=5, width=4):
+    """Lists whose slots lead to the states 0 to `slots`, and whose spares to those after."""
+    free, counts = rng.random((count, slots)) < 0.8, rng.integers(width + 1, size=count)
+    spares, slack = -np.sort(-0.8 * rng.random((count, width))), 0.3 * rng.random(count)
+    discounts, scores = 1 / np.arange(2.0, slots + 2), rng.random((count, slots))
+    limits = Limits(free, discounts, scores, spares, counts.astype(np.int32), slack)
+    targets = np.tile(np.arange(slots, dtype=np.int32), (count, 1))
+    exits = np.tile(np.arange(slots, slots + width * differ, dtype=np.int32), (count, 1))
+    values = np.append(rng.uniform(1, 3, slots), rng.uniform(0, 2.5, width) * differ)
+    return Lists(targets, rng.random((count, slots)), exits, np.zeros(exits.shape), limits), values
 
-    def fits(row, cut):
-        at = np.flatnonzero(cut)
-        if len(at) > counts[row] or not free[row, at].all():
-            return False
-        return discounts[at] @ (scores[row, at] - spares[row, : len(at)]) <= slack[row]
 
-    whole, blended = np.empty((2, lists, slots))
-    knapsack.best_cuts(gains, limits, np.ones(lists, bool), whole)
-    knapsack.best_cuts(gains, limits, np.zeros(lists, bool), blended)
-    chosen, allowed = whole > 0, np.empty((lists, slots), bool)
-    for row in range(lists):
-        best = max(
-            gains[row] @ cut for cut in itertools.product((0, 1), repeat=slots) if fits(row, cut)
-        )
-        assert fits(row, whole[row])
-        assert gains[row] @ whole[row] == pytest.approx(best)
-        assert gains[row] @ blended[row] >= best - 1e-9
-        knapsack.cuts_left(row, chosen, limits, allowed)
-        flips = chosen[row] ^ np.eye(slots, dtype=bool)
-        assert allowed[row].tolist() == [fits(row, flipped) for flipped in flips]
+def worth(lists, values, row, choice, price=0.0):
+    """What a choice gains, or None if it is not allowed."""
+    limits, at = lists.limits, np.flatnonzero(np.array(choice) >= 0)
+    spares = np.array(choice)[at]
+    if len(set(spares)) < len(at) or (spares >= limits.spare_counts[row]).any():
+        return None
+    loss = limits.discounts[at] @ (limits.scores[row, at] - limits.spare_scores[row, spares])
+    if loss > limits.slack[row] or not limits.free[row, at].all():
+        return None
+    return lists.chances[row, at] @ (values[at] - values[len(choice) + spares]) - price * loss
+
+
+@pytest.mark.parametrize("differ", [False, True])
+def test_the_best_choice_of_a_list_equals_brute_force(rng, differ):
+    lists, values = random_lists(rng, differ, count=12, slots=4)
+    most, prices = rng.integers(1, 5, 12, np.int32), 3 * rng.random(12) * differ
+    choice, gaps = best_choices(lists, values, most=most, prices=prices)
+    quick, margins = best_choices(lists, values, most=most, prices=prices, exact=np.zeros(12, bool))
+    for row in range(12):
+        every = [
+            c for c in itertools.product(range(-1, 4), repeat=4) if 4 - c.count(-1) <= most[row]
+        ]
+        best = max(worth(lists, values, row, c, prices[row]) or 0 for c in every)
+        assert worth(lists, values, row, choice[row], prices[row]) == pytest.approx(best)
+        assert worth(lists, values, row, quick[row], prices[row]) + margins[row] >= best - 1e-9
+    assert not gaps.any()
+
+
+@pytest.mark.parametrize("differ", [False, True])
+def test_each_slot_is_offered_the_best_flip_that_is_allowed(rng, differ):
+    lists, values = random_lists(rng, differ)
+    choice = best_choices(lists, values, most=np.full(40, 2, np.int32))[0]
+    offer_flips(np.arange(40, dtype=np.int32), choice, lists, values, offers := choice.copy())
+
+    def flipped(row, slot, to):
+        new = np.where(np.arange(5) == slot, to, choice[row])
+        new = new if differ else np.where(new >= 0, np.cumsum(new >= 0) - 1, -1)
+        return worth(lists, values, row, new)
+
+    for row, slot in itertools.product(range(40), range(5)):
+        options = [-1] if choice[row, slot] >= 0 else range(4 if differ else 1)
+        allowed = [to for to in options if flipped(row, slot, to) is not None]
+        best = max(allowed, key=lambda to: flipped(row, slot, to), default=BARRED)
+        assert offers[row, slot] == best

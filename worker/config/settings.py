@@ -50,6 +50,10 @@ class ModelSettings(BaseModel):
     stop: float = Model.stop
     harm_threshold: float = Model.harm_threshold
     unlabelled: str = Model.unlabelled
+    escape: int = Model.escape
+    labelled_spares: bool = Model.labelled_spares
+    visit_length: float = Model.visit_length
+    rewire_from: str = Model.rewire_from
 
     def model(self, stored: dict[str, Any] | None = None) -> Model:
         """What is not set here keeps the value stored with the graph, if there is one."""

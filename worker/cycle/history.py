@@ -53,7 +53,9 @@ class History:
                 old, new = before.get(removed), after.get(removed)
                 if old and new and old.added == new.added:
                     continue
-                why = STAND_IN if old and new else reason
+                spares = self._catalogue.choices(source).spares if old and new else {}
+                gone = old and new and self._catalogue.ids.find(old.added) not in spares
+                why = STAND_IN if gone else reason
                 if old:
                     cause = taken.dropped.get((source, removed), why)
                     changes.append(_change(old, common, action="undo", reason=cause))

@@ -181,7 +181,7 @@ class Workspace:
 
     def _score(self) -> tuple[list[tuple[str, float | None]], list[Trap] | None]:
         """Put the figures into the state. Returns the scores to write, and the traps if new."""
-        score = self.segregation.score(top=0)
+        score = self.segregation.score(top=0, assess=False)
         for name in _SCORED:
             setattr(self.state, name, getattr(score, name))
         self.state.items = self.census.harmful().total

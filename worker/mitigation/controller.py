@@ -6,14 +6,18 @@
 import math
 import time
 from collections.abc import Set
+from functools import partial
 
 from offramp.engine.planners import plan
+from offramp.engine.planners.trimming import trim
 from offramp.engine.results import Plan, Shortfall
 from offramp.worker.cycle.intake import Intake
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation import proposals
+from offramp.worker.mitigation.cap import displace
+from offramp.worker.mitigation.exchanging import exchange_spares
 from offramp.worker.mitigation.giving_back import GiveBack
-from offramp.worker.mitigation.limits import allowance, spend
+from offramp.worker.mitigation.limits import allowance, rate_allowance, spend
 from offramp.worker.mitigation.states import (
     Blocked,
     ControllerState,
@@ -55,19 +59,23 @@ class Controller:
     @property
     def settled(self) -> bool:
         """After an idle cycle: whether another would find nothing to do."""
-        return not self.planning and not (self._gives_back() and self._give_back.due)
+        waiting = self.planning or (isinstance(self.state, Watching) and self._over_budget())
+        return not waiting and not (self._gives_back() and self._give_back.due)
 
     def act(self, now: float, intake: Intake, *, idle: bool) -> None:
         """Do this cycle's planning and giving back. `idle` says that it had no events."""
         stored, changed = self._workspace.state, intake.lists | intake.labels
         budget, self.plan_seconds = stored.budget, 0.0
+        enabled = budget is not None and stored.mode != "observe" and not stored.paused
+        if budget is not None and enabled and stored.mode == "enforce":
+            self._keep_cap(now, budget)
         situation = Situation(
             now=now,
-            enabled=budget is not None and stored.mode != "observe" and not stored.paused,
+            enabled=enabled,
             over_budget=self._over_budget(),
             idle=idle,
             changed=changed,
-            rate_allows=allowance(self._workspace, now).rewirings > 0,
+            rate_allows=rate_allowance(self._workspace, now).rewirings > 0,
             could_help=self._could_help,
         )
         if waiting := before_plan(self.state, situation):
@@ -81,7 +89,7 @@ class Controller:
         proposals.note_need(self._workspace, now, needed=situation.over_budget)
         self._give_back.due |= bool(changed)
         if budget is not None and self._gives_back():
-            self._give_back.run_if_due(now, budget, idle=idle)
+            self._maintain(now, budget, idle=idle)
 
     def start_afresh(self) -> None:
         """Hear that an operator or another program has changed the graph."""
@@ -99,38 +107,83 @@ class Controller:
         return enforcing and active > 0 and not isinstance(self.state, Off | Planning)
 
     def _could_help(self, changed: Set[int]) -> bool:
-        """Whether a walk from an item over the budget could meet one of these, under any plan."""
-        catalogue, budget = self._workspace.catalogue, self._workspace.state.budget or math.inf
-        over = self._workspace.segregation.values() > budget
-        return bool(catalogue.rankings.reachable(over, catalogue.harm > 0)[list(changed)].any())
+        """Whether a walk from an item over the budget could meet one of these, under any plan.
+
+        Under `max_active` any change could, since it may make some other rewiring less useful.
+        """
+        catalogue, stored = self._workspace.catalogue, self._workspace.state
+        if stored.shortfall and stored.shortfall.cut_short:
+            return True
+        over = self._workspace.segregation.values() > (stored.budget or math.inf)
+        through = (catalogue.harm > 0) | (catalogue.model.escape > 1)
+        return bool(catalogue.rankings.reachable(over, through)[list(changed)].any())
+
+    def _maintain(self, now: float, budget: float, *, idle: bool) -> None:
+        """Look after the active rewirings: exchange spares, and give back what is not needed."""
+        if not self._give_back.is_due(now, idle=idle):
+            return
+        exchanged = exchange_spares(self._workspace, now)
+        undone = self._give_back.run(now, budget)
+        shortfall = self._workspace.state.shortfall
+        if isinstance(self.state, Blocked) and (
+            exchanged or (undone and shortfall and shortfall.cut_short)
+        ):
+            self.state = Watching()  # What was freed may help where the last plan could not.
 
     def _enforce(self, now: float, budget: float) -> ControllerState:
-        workspace = self._workspace
+        """Plan for one time slice, as far as the limits allow."""
+        workspace, cap = self._workspace, self._workspace.settings.max_active
         name, made = self._next_name(), 0
         if isinstance(self.state, Planning):
             name, made = self.state.name, self.state.rewirings
-        left = allowance(workspace, now, made)
-        if not left.rewirings:
-            self._report(left.shortfall())
-            return after_plan(now, unfinished=None, limit=left.setting, over_budget=True)
-        result = self._plan(budget, left.rewirings, self._slice_seconds)
-        changes = workspace.record(now, f"Z was over the budget of {budget:g}", name)
-        if changes:
-            workspace.state.plans += not made
-            spend(workspace.state, now, len(result.rewirings))
-            z = result.before.max_segregation, result.after.max_segregation
-            workspace.log.info("%s: %d rewirings, Z %.2f → %.2f.", name, len(changes), *z)
-        self._give_back.note_rewired((workspace.catalogue.item(c.source) for c in changes), now)
-        cause = result.shortfall and result.shortfall.cause
-        unfinished = cause == "deadline" and bool(changes)
-        if not unfinished:
-            self._report(left.shortfall() if cause == "limit" else result.shortfall)
+        else:
+            exchange_spares(workspace, now)
+        left, shortfall, goes_on = allowance(workspace, now, made), None, False
+        if left.rewirings:
+            shortfall = self._plan(
+                budget, left.rewirings, self._slice_seconds, revise=True
+            ).shortfall
+            made += self._record(now, budget, name, made)
+            goes_on = bool(shortfall and shortfall.cut_short == "deadline")
+        limited = not left.rewirings or bool(shortfall and shortfall.cut_short == "limit")
+        if limited and cap and left.setting == "max_active":
+            if (rate := rate_allowance(workspace, now, made)).rewirings:
+                more = partial(self._plan, budget, seconds=self._slice_seconds, revise=True)
+                goes_on = displace(workspace.segregation, budget, cap, rate.rewirings, more)
+                made += self._record(now, budget, name, made)
+            else:
+                left = rate
+        over_budget = self._over_budget()
+        if not goes_on:
+            self._report(
+                None if not over_budget else left.shortfall(shortfall) if limited else shortfall
+            )
         return after_plan(
             now,
-            unfinished=Planning(name, made + len(result.rewirings)) if unfinished else None,
-            limit=left.setting if cause == "limit" else None,
-            over_budget=self._over_budget(),
+            unfinished=Planning(name, made) if goes_on and over_budget else None,
+            limit=left.setting if limited else None,
+            over_budget=over_budget,
         )
+
+    def _record(self, now: float, budget: float, name: str, earlier: int) -> int:
+        """Put the latest changes down to a plan. Returns how many rewirings they made."""
+        workspace = self._workspace
+        changes = workspace.record(now, f"Z was over the budget of {budget:g}", name)
+        sources = [workspace.catalogue.item(c.source) for c in changes if c.action == "rewire"]
+        if sources:
+            workspace.state.plans += not earlier
+            spend(workspace.state, now, len(sources))
+            z = changes[0].z_before, changes[0].z_after
+            workspace.log.info("%s: %d rewirings, Z %.2f → %.2f.", name, len(sources), *z)
+            self._give_back.note_rewired(sources, now)
+        return len(sources)
+
+    def _keep_cap(self, now: float, budget: float) -> None:
+        """Give back the least useful rewirings if more are active than `max_active` allows."""
+        workspace, cap = self._workspace, self._workspace.settings.max_active
+        if cap and len(workspace.history) > cap:
+            trim(workspace.segregation, cap, budget)
+            workspace.record(now, f"max_active allows only {cap:,}, and others do more")
 
     def _propose(self, now: float, budget: float) -> ControllerState:
         workspace, limit = self._workspace, None
@@ -152,7 +205,7 @@ class Controller:
     def _next_name(self) -> str:
         return f"plan-{self._workspace.state.plans + 1}"
 
-    def _plan(self, budget: float, k: int, seconds: float) -> Plan:
+    def _plan(self, budget: float, k: int, seconds: float, *, revise: bool = False) -> Plan:
         result = plan(
             self._workspace.segregation,
             k=k,
@@ -161,8 +214,10 @@ class Controller:
             strategy=self._workspace.settings.strategy,
             deadline=time.monotonic() + seconds,
             with_floor=False,
+            revise=revise,
+            assess=False,
         )
-        self.plan_seconds = result.seconds
+        self.plan_seconds += result.seconds
         return result
 
     def _report(self, shortfall: Shortfall | None) -> None:

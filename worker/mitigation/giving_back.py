@@ -35,10 +35,11 @@ class GiveBack:
             if now < self._given_back_at.get(source, -math.inf) + _HOLD_SECONDS:
                 self._held_since[source] = now
 
-    def run_if_due(self, now: float, budget: float, *, idle: bool) -> bool:
+    def is_due(self, now: float, *, idle: bool) -> bool:
+        return self.due and (idle or now >= self._tried_at + _INTERVAL_SECONDS)
+
+    def run(self, now: float, budget: float) -> bool:
         """Undo what is not needed, and return whether there was any."""
-        if not self.due or not (idle or now >= self._tried_at + _INTERVAL_SECONDS):
-            return False
         for times in self._given_back_at, self._held_since:
             for source in [u for u, at in times.items() if at + _HOLD_SECONDS <= now]:
                 del times[source]

@@ -1,5 +1,6 @@
 """How many more rewirings the operator's limits allow."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from offramp.connector.store.state import State
@@ -8,31 +9,39 @@ from offramp.worker.cycle.workspace import Workspace
 
 
 class Allowance(NamedTuple):
+    """How many more rewirings the tightest limit allows, and the name of its setting."""
+
     rewirings: int
     setting: str
-    """The limit that is tightest."""
 
-    def shortfall(self) -> Shortfall:
+    def shortfall(self, found: Shortfall | None = None) -> Shortfall:
+        """Say that this limit ended a plan, after any more lasting cause that the plan `found`."""
         wait = "" if self.setting == "max_active" else ", or wait for the next plan"
-        return Shortfall(
-            cause="limit",
-            message=f"The limit {self.setting} allows no more rewirings. Raise it{wait}.",
-        )
+        message = f"The limit {self.setting} allows no more rewirings. Raise it{wait}."
+        if found and found.cause != "limit":
+            return replace(found, message=f"{found.message} {message}")
+        return Shortfall(cause="limit", message=message, cut_short="limit")
 
 
 def allowance(workspace: Workspace, now: float, in_plan: int = 0) -> Allowance:
-    """For a plan that has made `in_plan` rewirings so far."""
+    """What all limits allow a plan that has made `in_plan` rewirings so far."""
+    rate, cap = rate_allowance(workspace, now, in_plan), workspace.settings.max_active
+    room = None if cap is None else max(cap - len(workspace.history), 0)
+    return rate if room is None or rate.rewirings < room else Allowance(room, "max_active")
+
+
+def rate_allowance(workspace: Workspace, now: float, in_plan: int = 0) -> Allowance:
+    """The same without `max_active`, which a rewiring that replaces another does not count for."""
     settings = workspace.settings
     limits = {
-        "max_active": (settings.max_active, len(workspace.history)),
         "max_per_hour": (settings.max_per_hour, sum(_last_hour(workspace.state, now).values())),
         "max_per_plan": (settings.max_per_plan, in_plan),
     }
-    left = [Allowance(max(cap - used, 0), name) for name, (cap, used) in limits.items() if cap]
-    return min(left)
+    return min(Allowance(max(cap - used, 0), name) for name, (cap, used) in limits.items() if cap)
 
 
 def spend(state: State, now: float, rewirings: int) -> None:
+    """Count rewirings towards `max_per_hour`."""
     state.last_hour = _last_hour(state, now)
     minute = int(now // 60)
     state.last_hour[minute] = state.last_hour.get(minute, 0) + rewirings

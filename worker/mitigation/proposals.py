@@ -40,9 +40,7 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
     try:
         yield
     finally:
-        after = catalogue.all_swaps()
-        changed = (source for source in before | after if before.get(source) != after.get(source))
-        catalogue.set_many_swaps({source: before.get(source, {}) for source in changed})
+        catalogue.restore(before)
 
 
 def propose(workspace: Workspace, name: str, plan: Plan, now: float) -> None:

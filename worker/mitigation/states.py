@@ -4,11 +4,12 @@
 |---|---|---|
 | any | There is no budget, the mode is `observe`, or an operator pauses | `Off` |
 | any but `Planning` | Z is within the budget | `Watching` |
+| `Blocked` | Something other than an event changed the graph | `Watching` |
 | `Off`, `Watching` | Z is over the budget | a plan, which ends as below |
 | `Planning` | The next cycle | the plan's next time slice |
 | `RateLimited` | Its time has come, and the limits allow a rewiring | a plan |
 | `Blocked` | A change that could help, once the stream is idle or its time has come | a plan |
-| a plan | Its time slice ran out | `Planning` |
+| a plan | Its time slice ran out, or it displaced others under `max_active` | `Planning` |
 | a plan | `max_per_plan` or `max_per_hour` ended it | `RateLimited` |
 | a plan | It did all that it could, or it waits for approval, and Z is still over | `Blocked` |
 | a plan | It met the budget | `Watching` |

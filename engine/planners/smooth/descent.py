@@ -12,78 +12,68 @@ FAR = 0.7
 LEAST_GAIN = 1e-6
 """In shares of Z, summed over the items near the maximum. Less counts as no help."""
 SMALL_GAIN = 1e-2
-"""A rewiring that gains less is made only if the budget is in reach."""
+"""Before a rewiring that gains less is made for a budget, the floor is found."""
+TINY_GAIN = 1e-4
+FLOOR_VISITS = (1e-2, 1e-3, 1e-5)
+"""The floor's choices are taken in the lists that are visited this often, one level at a time."""
 DEEPEST_FALL = 3
 """A region is chosen again when its Z has fallen by this factor."""
-LEAST_SHARE = 1e-2
-"""Of the squared excess, which a rewiring must remove where the budget is out of reach."""
 
 
 def descend(region: Region) -> bool:
-    """Rewire until the plan's limits, or until the worst items are outside the region.
+    """Rewire until the plan's limits, the worst items lie outside, or the floor changes the goals.
 
     Returns False if no rewiring helps any more.
     """
-    planning, first, followed = region.planning, region.count, False
-    level = 0.0 if region.whole else max(region.outside, region.z.max() / DEEPEST_FALL)
+    planning, first, to_follow = region.planning, region.count, list(FLOOR_VISITS)
+    target = planning.target or 0.0
+    level = 0.0 if region.whole else max(region.outside, region.highest() / DEEPEST_FALL)
     if planning.objective == "total" and not region.whole:
         level = 0.0 if planning.target is None else region.outside
-    while planning.room(region.count) > 0 and not (region.count and planning.late()):
-        target = planning.target or 0.0
-        if region.z.max() <= 1.01 * target:  # Close enough for the last digits to decide.
+    while region.count < planning.k and not (region.count and planning.late()):
+        planning.find_floor_if_large(region.count)
+        if region.highest() <= 1.01 * target:  # Close enough for the last digits to decide.
             region.solve(1e-7)
-        top = region.z.max()
-        if reached(top, target) or (region.count > first and top < level):
+        top = region.highest()
+        elsewhere = region.count > first and top < level
+        if reached(top, target) or elsewhere or region.goals is not planning.goals:
             break
         slope, least = _slope(region, FAR * top), LEAST_GAIN * top
-        moved = step(region, slope, SMALL_GAIN * top)
-        if not moved and planning.in_vain():
-            return False
+        if planning.budget is not None and planning.floor is None:
+            if not step(region, slope, SMALL_GAIN * top):
+                planning.find_floor()
+            continue
+        # Rewirings that gain little wait until no list gains more from a whole new choice.
+        moved = step(region, slope, SMALL_GAIN * top) or step(region, slope, TINY_GAIN * top)
+        if not moved and target and (region.whole or planning.goals is not None):
+            # The worst items are about as low as they go, but the others can still be helped.
+            moved = step(region, _slope(region, 0.0), TINY_GAIN * top, cautious=False)
+            while to_follow and not moved:
+                moved = follow_floor(region, to_follow.pop(0))
         moved = moved or step(region, slope, least)
         if not moved and target and region.whole:
-            moved, followed = not followed and follow_floor(region), True
-            # Earlier rewirings block the worst items, but the others can still be helped.
-            moved = moved or step(region, _slope(region, 0.0), least)
+            moved = step(region, _slope(region, 0.0), least, cautious=False)
         if not moved:
             return False
     return True
 
 
-def salvage(region: Region) -> None:
-    """With the budget out of reach, make only rewirings that remove much of what is in excess.
-
-    An item's excess is over the target or over its own floor, whichever is higher. The second pass
-    leaves out the items that cannot meet the target, which could otherwise hide those that can.
-    The rule looks only at the present z, so planning again and again soon adds nothing.
-    """
-    planning, target = region.planning, region.planning.target or 0.0
-    floors, z = planning.find_floor().z, planning.segregation.z
-    goals = np.maximum(1.02 * floors, 0.98 * target)
-    for counted in (z > 0, floors < 0.9 * target):
-        squares = np.square(np.maximum(z - goals, 0)) * counted
-        outside, here = squares.sum() - squares[region.rows].sum(), counted[region.rows]
-        while planning.room(region.count) > 0 and (region.z[here] > target).any():
-            excess = np.maximum(region.z - goals[region.rows], 0) * here
-            if not (most := excess.max()) > 0:
-                break
-            least = LEAST_SHARE * (outside + np.square(excess).sum()) / (2 * most)
-            if not step(region, excess / most, least):
-                break
-
-
 def reached(z: float, target: float) -> bool:
-    """Allows for less rounding than a reported z does."""
+    """Whether z is within the target. It allows for less rounding than a reported z does."""
     return z <= target * (1 + 2e-13)
 
 
 def _slope(region: Region, lowest: float) -> Floats:
-    """The gradient of Σ (z/Z)^q; with a target T, of Σ max(z − 0.98 T, 0)²; or of Σ z."""
-    z, target = region.z, region.planning.target or 0.0
+    """The gradient of Σ (z/Z)^q; with a target T, of Σ max(z − 0.98 T, 0)²; or of Σ z.
+
+    Here z is scaled to each item's goal, and items below `lowest` do not count.
+    """
+    z, target = region.scaled(), region.planning.target or 0.0
     if region.planning.objective == "total":
         return np.where(z > target, region.entries, 0.0)
     if target:
-        excess = np.maximum(z - max(0.98 * target, lowest), 0)
-        return np.asarray(excess / excess.max())
-    slope = np.zeros(len(z))
-    slope[z > lowest] = (z[z > lowest] / z.max()) ** (POWER - 1)
-    return slope
+        slope = np.maximum(z - max(0.98 * target, lowest), 0) * region.scale
+    else:
+        slope = np.zeros(len(z))
+        slope[z > lowest] = (z[z > lowest] / z.max()) ** (POWER - 1)
+    return np.asarray(slope / (slope.max() or 1.0))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from offramp.engine.arrays import Items, Singles, largest
+from offramp.engine.planners.actions import Lists, slot_values
 from offramp.engine.planners.smooth.descent import reached
 from offramp.engine.planners.smooth.pool import Pool
 from offramp.engine.planners.smooth.region import Region
-from offramp.engine.planners.smooth.tabu import IMPROVEMENT, Lists, search
+from offramp.engine.planners.smooth.tabu import IMPROVEMENT, search
 
 MOST_ROUNDS = 12
 TINY = 100
@@ -38,17 +39,17 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
     planning, pool, count = region.planning, Pool(region), len(window)
     target, weights = planning.target or 0.0, np.ones(len(region.z), np.float32)
     region.solve(1e-7)
-    total = planning.objective == "total" and not reached(region.z.max(), target)
-    best, record, idle = region.chosen.copy(), _standing(region, total), 0
-    pool.add(window if len(region.z) > TINY else np.arange(len(region.z), dtype=np.int32))
+    total = planning.objective == "total" and not reached(region.highest(), target)
+    best, record, idle = region.choice.copy(), _outcome(region, total), 0
+    pool.add(window if len(region.z) > TINY else region.all_places()[region.scale > 0])
     known = np.intersect1d(planning.runners_up[-2 * count - 8 :], region.rows)
     pool.add(np.searchsorted(region.rows, known).astype(np.int32))
-    max_sweeps = 1 if count <= 3 and record[0] <= target else len(SHARPNESS)
+    most_idle = 1 if count <= 3 and record[0] <= target else len(SHARPNESS)
     for _ in range(MOST_ROUNDS):
-        if idle == max_sweeps or planning.late() or region.solver.sweeps > MOST_SWEEPS:
+        if idle == most_idle or planning.late() or region.solver.sweeps > MOST_SWEEPS:
             break
         power = POWER * SHARPNESS[idle]
-        slope = region.entries if total else weights * (region.z / region.z.max()) ** power
+        slope = region.entries if total else weights * (region.scaled() / region.highest()) ** power
         scores, _ = region.best_slots(region.visits(slope / slope.max(), 3e-3))
         scores[pool.rows] = 0
         fresh = largest(
@@ -56,26 +57,25 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
         )
         pool.add(fresh[scores[fresh] > 0])
         _search(pool, weights, record, total, SHARPNESS[idle])
-        region.solve(1e-7 if target and region.z.max() < 1.01 * target else 1e-5)
-        standing, idle = _standing(region, total), idle + 1
-        if standing < record and region.count <= planning.k:
-            best, record, idle = region.chosen.copy(), standing, 0
+        region.solve(1e-7 if target and region.highest() < 1.01 * target else 1e-5)
+        outcome, idle = _outcome(region, total), idle + 1
+        if outcome < record and region.count <= planning.k:
+            best, record, idle = region.choice.copy(), outcome, 0
             planning.report(region.count, max(region.z.max(), region.outside))
         elif not total:
-            weights[region.z > max(record[0], target)] += 1
+            weights[region.scaled() > max(record[0], target)] += 1
     pool.move_to(best[pool.rows])
-    ceiling, items = (
-        max(region.z.max(), target) * (1 + 1e-3),
-        planning.segregation.items[region.rows],
-    )
-    return {(items[u], items[v]) for u, v, raised in pool.undos() if raised.max() > ceiling}
+    ceiling, upstream = max(region.highest(), target) * (1 + 1e-3), planning.catalogue.choices
+    needed = [(u, slot) for u, slot, z in pool.undos() if (z * region.scale).max() > ceiling]
+    lists = [(int(region.actions.items[u]), slot) for u, slot in needed]
+    return {(source, list(upstream(source).upstream)[slot]) for source, slot in lists}
 
 
-def _standing(region: Region, total: bool) -> tuple[float, int]:
+def _outcome(region: Region, total: bool) -> tuple[float, int]:
     """Orders plans: by their objective until it is within the target, then by their size."""
     if total:
         return float((region.entries * region.z).sum() * (1 + 1e-7)), region.count
-    top, target = float(region.z.max()), region.planning.target or 0.0
+    top, target = region.highest(), region.planning.target or 0.0
     return target if reached(top, target) else top, region.count
 
 
@@ -84,41 +84,69 @@ def _search(
 ) -> None:
     """One run of the tabu search. It leaves the region at the best plan found, or else the last."""
     region, rows, planning = pool.region, pool.rows, pool.region.planning
-    chosen, targets, chances = region.chosen[rows], region.walk.columns[rows], region.chances[rows]
-    gains = region.options.free[rows] * chances * region.z[targets]
-    ranks = np.argsort(np.argsort(-gains * (region.allowed[rows] & ~chosen), axis=1), axis=1)
-    free = chosen | (gains > 0) & ((ranks < SLOTS_TRIED) | (region.precision < 1))
+    choice, lists = region.choice[rows], _narrowed(region, rows)
+    usable = np.isfinite(lists.penalties) & lists.limits.free.any(axis=1, keepdims=True)
+    states = np.append(lists.targets[:, : choice.shape[1]][lists.limits.free], lists.exits[usable])
 
+    # The search needs z at the watched items, scaled to their goals, and at the lists' states.
     watched = np.empty(0, np.int32) if total else _watched(pool, weights)
-    places = np.append(watched, np.setdiff1d(targets[free], watched))
+    places = np.append(watched, np.setdiff1d(states, watched[region.scale[watched] == 1]))
+    scale = np.append(region.scale[watched], np.ones(len(places) - len(watched)))
     numbers = np.zeros(len(region.z), np.int32)
-    numbers[places] = np.arange(len(places)) + total
-    columns, z, pressed = pool.columns.take(places, axis=1), region.z[places], weights[watched]
+    numbers[places[scale == 1]] = np.flatnonzero(scale == 1) + total
+    columns, z, pressed = (
+        pool.columns.take(places, axis=1),
+        region.z[places] * scale,
+        weights[watched],
+    )
+    columns *= scale.astype(np.float32)
     if total:  # The one item to watch is then the sum of all.
         sums = np.einsum("ij,j->i", pool.columns, region.entries.astype(np.float32))
         columns, pressed = np.column_stack([sums, columns]), np.ones(1, np.float32)
         z = np.append((region.entries * region.z).sum(), z)
 
     target = 0.0 if total else planning.target or 0.0
-    lists = Lists(numbers[targets], chances, region.limits.of(rows)._replace(free=free))
-    held, met = int(chosen.sum()), record[0] <= target
+    lists = lists._replace(targets=numbers[lists.targets], exits=numbers[lists.exits])
+    held, met = int(np.count_nonzero(choice >= 0)), record[0] <= target
     size = held - region.count + (record[1] - 1 if met else min(planning.k, record[1] + 8))
     goal = target if met else max(record[0] * (1 - IMPROVEMENT), target)
     # Single precision must not turn down a plan that meets the target exactly.
     goals = goal * (1 + 1e-6), target * (1 + 1e-6), sharpness
     turns = max(40 + TURNS * held, 0 if met else CHEAP_WORK // max(columns.size, 1))
     dice = planning.rng.random(min(turns, 400) if len(region.z) > TINY else 1000)
-    best = chosen.copy()
-    found = search(columns, z.astype(np.float32), pressed, lists, chosen, best, size, *goals, dice)
+    best = choice.copy()
+    found = search(columns, z.astype(np.float32), pressed, lists, choice, best, size, *goals, dice)
     weights[watched] = pressed[: len(watched)]
-    pool.move_to(best if found else chosen)
+    pool.move_to(best if found else choice)
+
+
+def _narrowed(region: Region, rows: Items) -> Lists:
+    """These lists with only their rewired and their most promising slots free.
+
+    The search goes by z alone. So unless most of the plan's spares are distrusted anyway, it gets
+    no such spare to add.
+    """
+    lists, choice = region.lists.of(rows), region.choice[rows]
+    gains = lists.limits.free * slot_values(lists, region.z)
+    ranks = np.argsort(np.argsort(-gains * (region.offers[rows] >= 0), axis=1), axis=1)
+    promising = (gains > 0) & ((ranks < SLOTS_TRIED) | (region.precision < 1))
+    if lists.exits.shape[1]:
+        at, slots = np.nonzero(choice >= 0)
+        served = np.zeros(lists.exits.shape, bool)
+        served[at, choice[at, slots]] = True
+        distrusted = lists.penalties > 0.5 * region.z[rows, None]
+        if 2 * np.count_nonzero(distrusted & served) < len(at):
+            lists.penalties[distrusted & ~served] = np.inf
+        lists.penalties[served & np.isinf(lists.penalties)] = 0.0
+    free = lists.limits.free & ((choice >= 0) | promising)
+    return lists._replace(limits=lists.limits._replace(free=free))
 
 
 def _watched(pool: Pool, weights: Singles) -> Items:
-    """The worst items, those under pressure, and those that one undo would make the worst."""
-    z, watched = pool.region.z, weights > 1.05
+    """The worst items, those that have gained weight, and those that one undo would make worst."""
+    z, scale, watched = pool.region.scaled(), pool.region.scale, weights > 1.05
     worst = largest(z, WATCHED)
     watched[worst[z[worst] > 0.6 * z.max()]] = True
     for _, _, raised in pool.undos():
-        watched[largest(raised, 8)] = True
-    return np.flatnonzero(watched | (len(z) <= TINY)).astype(np.int32)
+        watched[largest(raised * scale, 8)] = True
+    return np.flatnonzero((watched | (len(z) <= TINY)) & (scale > 0)).astype(np.int32)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask, Singles
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.planners.smooth.region import Region
-from offramp.engine.planners.smooth.tabu import NEARLY_A_TRAP, toggle
+from offramp.engine.planners.smooth.tabu import NEARLY_A_TRAP, move_chance
 
 MOST_LISTS = 480
 TOLERANCE = 3e-3
@@ -15,7 +15,10 @@ TOLERANCE = 3e-3
 
 
 class Pool:
-    """Single precision is enough here, as every plan is solved afresh before it is believed."""
+    """Some lists of a region, each with its column of F.
+
+    Single precision is enough here, as every plan is solved afresh before it is believed.
+    """
 
     def __init__(self, region: Region) -> None:
         self.region = region
@@ -33,28 +36,40 @@ class Pool:
         tolerance = TOLERANCE * region.precision / region.z.max()
         estimate_columns(region.solver, self.rows[first:], tolerance, self.columns[first:])
 
-    def move_to(self, chosen: Mask) -> None:
+    def move_to(self, choice: Small) -> None:
         """Give the pool's lists these choices, in the region too, by rank-one updates."""
-        region, z = self.region, self.region.z.astype(np.float32)
-        differs = chosen != region.chosen[self.rows]
-        # Rewirings go first, so that no undo on the way closes a trap.
-        for sign, moves in ((-1.0, differs & chosen), (1.0, differs & ~chosen)):
-            for place, slot in zip(*np.nonzero(moves), strict=True):
-                edge = self.rows[place], slot
-                toggle(
-                    self.columns, z, place, region.walk.columns[edge], sign * region.chances[edge]
-                )
-        region.choose(self.rows, chosen)
+        region, z, held = (
+            self.region,
+            self.region.z.astype(np.float32),
+            self.region.choice[self.rows],
+        )
+        differs = choice != held if region.actions.differ else (choice >= 0) != (held >= 0)
+        moves = []
+        for place, slot in zip(*np.nonzero(differs), strict=True):
+            row = self.rows[place]
+            old, new = (self._state(row, slot, both[place, slot]) for both in (held, choice))
+            moves.append((place, old, new, region.lists.chances[row, slot]))
+        # All old moves go before any new one comes, so that no step on the way closes a trap.
+        for place, old, _, chance in (move for move in moves if move[1] != NO_ITEM):
+            move_chance(self.columns, z, place, old, NO_ITEM, chance)
+        for place, _, new, chance in (move for move in moves if move[2] != NO_ITEM):
+            move_chance(self.columns, z, place, NO_ITEM, new, chance)
+        region.choose(self.rows, choice)
         region.z = z.astype(np.float64) if np.isfinite(z).all() else region.z
 
     def undos(self) -> Iterator[tuple[int, int, Floats]]:
-        """Each chosen row and its target, with the z that undoing it alone would leave."""
+        """Each rewired row and slot, with the z that undoing it alone would leave."""
         region = self.region
-        for place, slot in zip(*np.nonzero(region.chosen[self.rows]), strict=True):
+        for place, slot in zip(*np.nonzero(region.choice[self.rows] >= 0), strict=True):
             u, column = self.rows[place], self.columns[place]
-            p, v = region.chances[u, slot], region.walk.columns[u, slot]
-            yield (
-                u,
-                v,
-                region.z + column * (p * region.z[v] / max(1 - p * column[v], NEARLY_A_TRAP)),
-            )
+            p, v = region.lists.chances[u, slot], region.lists.targets[u, slot]
+            w = self._state(u, slot, region.choice[u, slot])
+            first, returning = (p * (x[v] - (w != NO_ITEM) * x[w]) for x in (region.z, column))
+            yield u, slot, region.z + column * (first / max(1 - returning, NEARLY_A_TRAP))
+
+    def _state(self, row: int, slot: int, spare: int) -> int:
+        """Where a slot leads under this choice for it, or NO_ITEM if that ends the walk."""
+        lists = self.region.lists
+        if spare < 0:
+            return int(lists.targets[row, slot])
+        return int(lists.exits[row, spare]) if lists.exits.shape[1] else NO_ITEM

@@ -1,12 +1,13 @@
-"""The part of the walk that a plan works on, where a rewiring can be tried and taken back."""
+"""The part of the chain that a plan works on, where a rewiring can be tried and taken back."""
 
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask, largest
-from offramp.engine.graph.options import Limits, RewiringOptions
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Small, largest
+from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.solver import Solver
-from offramp.engine.planners.knapsack import best_cuts, cuts_left
+from offramp.engine.planners.actions import BARRED, Lists, best_choices, gains_of, offer_flips
+from offramp.engine.planners.floors import AVOIDED
 from offramp.engine.planners.planning import Planning
 
 ROWS = 20_000
@@ -14,149 +15,206 @@ ROWS = 20_000
 SMALL_WALK = 2_000
 """Up to here, solves are too cheap to be worth any loss of accuracy."""
 RARE_VISITS = 1e-3
+LISTS_WITH_EXITS = 8
+"""Where spares differ, a region has the states of the spares for one in so many of its rows."""
 
 
 class Region:
     """The worst items and those that their walks visit most. Outside, z is held as it is.
 
     Rewirings only lower z, so the region's z errs on the high side, and the cost of planning does
-    not grow with the catalogue. `chosen` marks the slots that this plan has rewired, and nothing
-    reaches the catalogue before `commit`.
+    not grow with the catalogue. `choice` has this plan's rewirings, and nothing reaches the
+    catalogue before `commit`. All arrays go by place in `rows`.
     """
 
     def __init__(self, planning: Planning, size: int, earlier: Floats | None = None):
         """Given an `earlier` z, it also takes in the items that an undo could bring back."""
-        self.planning, catalogue, transitions = (
+        self.planning, transitions, z = (
             planning,
-            planning.catalogue,
             planning.segregation.transitions,
+            planning.segregation.z,
         )
-        made = np.array(planning.made, np.int32).reshape(-1, 3)
-        z, sources, removed = planning.segregation.z, *transitions.rows[made[:, :2]].T.copy()
+        lists = {source: swaps for source, swaps in planning.lists().items() if swaps}
+        sources = transitions.rows[list(lists)]
         inside, visits = _select(planning, size, sources, earlier)
-        inside[sources] = inside[removed] = True
         self.rows = np.flatnonzero(inside).astype(np.int32)
         self.whole = len(self.rows) == len(z)
-        self.outside = float(z.max(where=~inside, initial=0.0))
-        self.z = z[self.rows]
+        self.goals, self.scale = planning.goals, planning.scale[self.rows]
+        self.outside = float((z * planning.scale).max(where=~inside, initial=0.0))
+        """The largest scale · z outside the region."""
+        self.z, self.trapped = z[self.rows], transitions.trapped[self.rows]
 
-        # The walk as it was before this plan, and then the plan's rewirings on top of it.
-        self.walk, at = transitions.walk.take(self.rows), np.searchsorted(self.rows, sources)
-        upstream = transitions.read(sources, upstream=True)
-        slots = (upstream.columns == removed[:, None]) & (upstream.weights > 0)
-        edges = at, slots.argmax(axis=1)
-        self.walk.columns[edges] = removed
-        self.walk.renumber(self.rows, len(z))
-        self.chances = self.walk.weights.copy()
-        self.chances[edges] = upstream.weights[slots]
-        self.chosen: Mask = np.zeros(self.chances.shape, bool)
-        self.chosen[edges] = True
-        self._committed, self._order = self.chosen.copy(), at.tolist()
-        self.count = len(made)
+        # The chain as it was before this plan, and then the plan's rewirings on top of it.
+        actions = self.actions = planning.actions(self.rows, planning.kept)
+        actions.renumber(self.rows, len(z))
+        actions.base.end_at(
+            np.flatnonzero(np.isin(self.rows, transitions.members)).astype(np.int32)
+        )
+        actions.penalties[actions.exits == NO_ITEM] = np.inf
+        slots = planning.catalogue.model.slots
+        actions.options.free &= actions.base.weights[:, :slots] > 0
+        places = np.searchsorted(self.rows, sources).astype(np.int32)
+        self.choice = actions.nothing()
+        self.choice[places] = actions.choice_of(lists, places)
+        self.walk, self.count = actions.base.copy(), len(planning.made)
+        # A graded item's list is also that of its neutral states.
+        numbers = np.full(len(z) + 1, NO_ITEM, np.int32)
+        numbers[self.rows] = self.all_places()
+        self._states = numbers[transitions.state_rows[actions.items]]
+        self._write(places)
+        self._committed, self._order = self.choice.copy(), places.tolist()
+
+        # A rewiring that keeps a list out of a closed trap may be moved by `repack`, never undone.
+        self._all_lists = actions.lists()
+        shields = self.trapped[actions.base.columns[:, :slots]] & ~self.trapped[:, None]
+        limits = self._all_lists.limits._replace(free=actions.options.free & ~shields)
+        self.lists = self._all_lists._replace(limits=limits)
+        allowed = actions.options.allowed(planning.catalogue.model.tau) & ~shields
+        self.offers = np.where(allowed, 0, BARRED).astype(np.int16)
+        """What each slot would become if it were flipped, or BARRED."""
+        self._offer(self.all_places() if actions.differ else places)
 
         zeros = np.zeros(len(self.z))
         self.solver, self._b = Solver(self.walk), -self.walk.residual(self.z, zeros)
-        self.entries = zeros + 1
-        """How many walks start at each item or enter the region there. Σ z follows entries · z."""
+        self.entries = transitions.rewards()[self.rows]
+        """How many walks start at each row or enter the region there. Σ z follows entries · z."""
         if visits is not None:
             self.entries = -self.walk.residual(visits[self.rows], zeros, transposed=True)
-        self.options = RewiringOptions.of(catalogue, transitions.items[self.rows], planning.kept)
-        self.options.free &= self.chances > 0
-        self.limits = self.options.limits(catalogue.model.tau)
-        self.allowed = self.options.allowed(catalogue.model.tau)
-        """The slots that can be flipped: rewired, or undone if they are chosen."""
-        _allow(at.astype(np.int32), self.chosen, self.limits, self.allowed)
         self.precision = 1e-4 if len(self.z) <= SMALL_WALK else 1.0
         """Scales the tolerance of every solve."""
 
-    def choose(self, rows: Items, chosen: Mask) -> None:
+    def all_places(self) -> Items:
+        return np.arange(len(self.rows), dtype=np.int32)
+
+    def scaled(self) -> Floats:
+        """scale · z, which is to come down to the target."""
+        return self.z * self.scale
+
+    def highest(self) -> float:
+        return float(self.scaled().max())
+
+    def choose(self, rows: Items, choice: Small) -> None:
         """Replace the choices of these lists. z is stale until `solve`."""
-        changed = (chosen != self.chosen[rows]).any(axis=1)
-        rows, chosen = rows[changed], chosen[changed]
-        self.count += int(chosen.sum() - self.chosen[rows].sum())
-        self.chosen[rows] = chosen
-        self.walk.reweigh(rows, self.chances[rows] * ~chosen)
+        changed = (choice != self.choice[rows]).any(axis=1)
+        rows, choice = rows[changed].astype(np.int32), choice[changed]
+        self.count += int(np.count_nonzero(choice >= 0) - np.count_nonzero(self.choice[rows] >= 0))
+        self.choice[rows] = choice
+        self._write(rows)
         self._order += rows.tolist()
-        _allow(rows.astype(np.int32), self.chosen, self.limits, self.allowed)
+        self._offer(rows)
 
     def solve(self, tolerance: float) -> None:
         self.z = self.solver.solve(self._b, tolerance * self.precision, self.z)
 
     def visits(self, starts: Floats, tolerance: float) -> Floats:
-        """y = Fᵀ·starts. Rewiring (u, v) lowers starts · z by about y_u · p · z_v."""
+        """y = Fᵀ·starts. A rewiring (u, v, w) lowers starts · z by about y_u · p · (z_v − z_w)."""
         return self.solver.solve(starts, tolerance * self.precision, transposed=True)
 
     def best_slots(self, visits: Floats) -> tuple[Floats, Items]:
-        """For each row, the largest y_u · p · z_v of an allowed rewiring, and its slot."""
-        return _best_slots(self.walk.columns, self.walk.weights, self.allowed, self.z, visits)
+        """For each row, the largest y_u · p · (z_v − z_w) of an allowed rewiring, and its slot."""
+        if self.actions.differ:
+            self._offer(np.flatnonzero((visits > 0) & (self.scale > 0)).astype(np.int32))
+        return _best_slots(self.lists, self.offers, self.z, visits)
 
-    def repack(self, rows: Items, spares: Items, z: Floats) -> tuple[Floats, Mask]:
-        """The best choice of at most so many slots in each list, and what it gains in Σ p · z_v."""
-        limits, gains = self.limits.of(rows), self.chances[rows] * z[self.walk.columns[rows]]
-        np.minimum(limits.spare_counts, spares, out=limits.spare_counts)
-        cuts, exact = np.empty_like(gains), np.ones(len(rows), bool)
-        best_cuts(gains, limits, exact, cuts)
-        gain = (gains * (cuts - self.chosen[rows])).sum(axis=1)
-        return np.where(exact & (gain > 1e-5 * z[rows]), gain, 0.0), cuts > 0
+    def repack(
+        self, rows: Items, most: Items, z: Floats, *, cautious: bool = True
+    ) -> tuple[Floats, Small]:
+        """What the best choice of at most so many slots gains in each list's Σ p · z, and which.
+
+        Unless `cautious`, a spare that is not trusted counts like any other.
+        """
+        lists, values = self._all_lists.of(rows), z
+        if not cautious:
+            lists.penalties[np.isfinite(lists.penalties)] = 0.0
+        choice, held = best_choices(lists, z, most=most)[0], self.choice[rows]
+        gains = gains_of(lists, choice, z) - gains_of(lists, held, z)
+        shielded = self.trapped[lists.targets].any(axis=1) & ~self.trapped[rows]
+        if len(at := np.flatnonzero(shielded).astype(np.int32)):
+            lists, values = lists.of(at), z + AVOIDED * z.max() * self.trapped
+            choice[at] = best_choices(lists, values, most=most[at])[0]
+            gains[at] = gains_of(lists, choice[at], values) - gains_of(lists, held[at], values)
+        return np.where(gains > 1e-5 * z[rows], gains, 0.0), choice
 
     def tidy(self) -> None:
-        """Move each list's rewirings to its best slots, which raises no z."""
+        """Move each list's rewirings to its best slots and spares, which raises no z."""
         self.solve(1e-7)
-        rows = np.flatnonzero(self.chosen.any(axis=1)).astype(np.int32)
-        gains, chosen = self.repack(rows, self.chosen[rows].sum(axis=1, dtype=np.int32), self.z)
-        self.choose(rows[gains > 0], chosen[gains > 0])
+        counts = np.count_nonzero(self.choice >= 0, axis=1).astype(np.int32)
+        rows = np.flatnonzero(counts).astype(np.int32)
+        gains, choice = self.repack(rows, counts[rows], self.z)
+        self.choose(rows[gains > 0], choice[gains > 0])
 
     def commit(self) -> None:
-        """Hand the choices to the catalogue. In each list the best spare takes the best rank."""
-        items, changed = self.planning.segregation.items, {}
-        for row in dict.fromkeys(self._order):
-            if (self.chosen[row] != self._committed[row]).any():
-                removed = items[self.rows[self.walk.columns[row, self.chosen[row]]]].tolist()
-                spares = self.options.spares[row].tolist()
-                changed[int(items[self.rows[row]])] = dict(zip(removed, spares, strict=False))
-        self.planning.replace(changed)
+        """Hand the choices to the catalogue."""
+        rows = np.array(list(dict.fromkeys(self._order)), np.int32)
+        rows = rows[(self.choice[rows] != self._committed[rows]).any(axis=1)]
+        self.planning.replace(self.actions.swaps(self.choice[rows], rows))
+
+    def _write(self, rows: Items) -> None:
+        """Bring `walk` in line with the choices of these lists."""
+        for states in self._states[rows].T:
+            there = states != NO_ITEM
+            self.walk.put(
+                states[there], self.actions.rewired(self.choice[rows[there]], states[there])
+            )
+
+    def _offer(self, rows: Items) -> None:
+        offer_flips(rows, self.choice, self.lists, self.z, self.offers)
 
 
 def _select(
     planning: Planning, size: int, sources: Items, earlier: Floats | None
 ) -> tuple[Mask, Floats | None]:
     """Which rows matter most, and for the total objective the visits from all of them."""
-    z, target = planning.segregation.z, planning.target
-    # With a target, a first look at where it is missed often spares most of even a modest walk.
+    transitions, target = planning.segregation.transitions, planning.target
+    z = planning.segregation.z * planning.scale
+    # With a target, a first look at where it is missed often spares most of even a small chain.
     if len(z) <= (SMALL_WALK if size == ROWS and target is not None else size):
         return np.ones(len(z), bool), None
     total, level = planning.objective == "total", target or z.max()
-    starts = np.ones(len(z)) if total else (z / z.max()) ** 4
+    starts = transitions.rewards() if total else (z / z.max()) ** 4
     if target is not None and not total:
         starts = np.where(z > 0.9 * min(target, z.max()), starts + 0.01, 0.0)
     if earlier is not None and not total:
-        starts += 0.1 * (earlier > level)
+        starts += 0.1 * (earlier * planning.scale > level)
         starts[sources] += 1
     visits = planning.segregation.solver.solve(starts, RARE_VISITS, transposed=True)
     inside = np.zeros(len(z), bool)
-    inside[largest(visits * z if total else visits, size)] = True
+    inside[largest(visits * planning.segregation.z if total else visits, size)] = True
     if size == ROWS:
         inside &= visits > RARE_VISITS
     worst = largest(z, size // 4)
     inside[worst[starts[worst] > 0]] = True
+    removed = transitions.read(sources, {})
+    inside[sources] = inside[removed.columns[removed.weights > 0]] = True
+    if transitions.spares_differ:
+        lists = np.union1d(largest(visits * z * inside, size // LISTS_WITH_EXITS), sources)
+        lists = transitions.state_rows[transitions.items[lists[inside[lists]]]]
+        inside[lists := lists[lists != NO_ITEM]] = True
+        spares = RewiringOptions.of(
+            planning.catalogue, transitions.items[lists], {}, many_spares=True
+        ).spares
+        states = transitions.exits(lists, spares)
+        for _ in range(transitions.escape - 1):
+            states = np.unique(states[states != NO_ITEM])
+            inside[states] = True
+            states = transitions.walk.columns[states]
+            states = states[(transitions.runs[states] > 0) & (planning.segregation.z[states] > 0)]
     return inside, visits if total else None
 
 
 @kernel()
-def _allow(rows: Items, chosen: Mask, limits: Limits, allowed: Mask) -> None:
-    for u in rows:
-        cuts_left(u, chosen, limits, allowed)
-
-
-@kernel()
-def _best_slots(
-    columns: Items, weights: Floats, allowed: Mask, z: Floats, visits: Floats
-) -> tuple[Floats, Items]:
+def _best_slots(lists: Lists, offers: Small, z: Floats, visits: Floats) -> tuple[Floats, Items]:
+    """A spare that is not trusted counts for as little as half of what it seems to gain."""
+    targets, chances, exits, penalties, _ = lists
     scores, slots = np.zeros(len(z)), np.zeros(len(z), np.int32)
     for u in range(len(z)):
         best = 0.0
-        for slot in range(columns.shape[1] if visits[u] > 0 else 0):
-            gain = allowed[u, slot] * weights[u, slot] * z[np.uint32(columns[u, slot])]
+        for slot in range(offers.shape[1] if visits[u] > 0 else 0):
+            offer, fall = offers[u, slot], z[np.uint32(targets[u, slot])]
+            if exits.shape[1] and offer >= 0:
+                fall -= z[exits[u, offer]]
+                fall = max(fall - penalties[u, offer], fall / 2)
+            gain = (offer >= 0) * chances[u, slot] * fall
             if gain > best:
                 best, slots[u] = gain, slot
         scores[u] = best * visits[u]

@@ -7,32 +7,29 @@ import numpy as np
 from offramp.engine.arrays import Floats
 from offramp.engine.planners.giving_back import give_back
 from offramp.engine.planners.planning import Planning
-from offramp.engine.planners.smooth.descent import descend, salvage
+from offramp.engine.planners.smooth.descent import descend
 from offramp.engine.planners.smooth.exchange import exchange
 from offramp.engine.planners.smooth.region import ROWS, Region
 
 Edges = set[tuple[int, int]]
 
 MOST_PASSES = 3
-FEW = 50
-"""So many rewirings of a catalogue go to lowering Z even for a budget out of reach."""
 WINDOW = 128
 """How many lists of a plan one exchange takes up."""
 MOST_WINDOWS = 4
 MOST_EXCHANGED = 2_000
 """In a larger plan, exchanges in a few windows would save too small a share."""
+MOST_DROPPED = 10_000
+MOST_FAILED_DROPS = 300
 
 
 def smooth(planning: Planning) -> None:
-    segregation, openings = planning.segregation, planning.lists()
+    """Plan for the lowest Z that k allows, or for the target with the fewest rewirings."""
+    segregation = planning.segregation
     start = segregation.z
     for _ in range(MOST_PASSES):
-        stuck = (planning.floor is not None and planning.in_vain()) or _descend(planning)
-        cut_short = planning.late() and not planning.in_doubt()
-        if not (planning.on_target() or cut_short) and planning.in_vain():
-            planning.start_over(openings)
-            return _out_of_reach(planning, start)
-        planning.spent = planning.remaining <= 0
+        stuck = _descend(planning)
+        planning.used_up_k = planning.remaining <= 0
         needed = _exchange(planning, start)
         if planning.target is not None:
             _drop_needless(planning, planning.target, needed)
@@ -42,23 +39,6 @@ def smooth(planning: Planning) -> None:
         # What was dropped can be spent again.
         if stuck or planning.done():
             break
-    return None
-
-
-def _out_of_reach(planning: Planning, start: Floats) -> None:
-    """Lower Z with the catalogue's first few rewirings, and beyond those only where it pays well.
-
-    This is short work, and a part of it would leave the caller to try again in vain.
-    """
-    k, deadline, kept = planning.k, planning.deadline, sum(map(len, planning.kept.values()))
-    planning.k, planning.deadline = min(k, len(planning.made) + max(FEW - kept, 0)), None
-    _descend(planning)
-    planning.deadline = deadline
-    needed = _exchange(planning, start)
-    planning.k = k
-    salvage(region := Region(planning, ROWS))
-    region.commit()
-    _drop_needless(planning, planning.target or 0.0, needed)
 
 
 def _descend(planning: Planning) -> bool:
@@ -68,9 +48,11 @@ def _descend(planning: Planning) -> bool:
         region, count = Region(planning, size), len(planning.made)
         stuck = not descend(region)
         region.commit()
-        if region.whole or (stuck and planning.in_vain()):
+        if region.goals is not planning.goals:
+            continue
+        if region.whole:
             break
-        if region.z.max() < region.outside or stuck or region.count <= count:
+        if region.highest() < region.outside or stuck or region.count <= count:
             size *= 4
     return stuck
 
@@ -81,7 +63,7 @@ def _exchange(planning: Planning, start: Floats) -> Edges:
         return set()
     region, before, lists = Region(planning, ROWS, start), _outcome(planning), planning.lists()
     needed: Edges = set()
-    rows = np.flatnonzero(region.chosen.any(axis=1)).astype(np.int32)
+    rows = np.flatnonzero((region.choice >= 0).any(axis=1)).astype(np.int32)
     for window in np.array_split(rows, math.ceil(len(rows) / WINDOW))[:MOST_WINDOWS]:
         if not planning.late():
             needed |= exchange(region, window)
@@ -98,15 +80,23 @@ def _exchange(planning: Planning, start: Floats) -> Edges:
 
 def _outcome(planning: Planning) -> tuple[int, float, int]:
     """Orders plans, better first."""
-    segregation, traps = planning.segregation, len(planning.segregation.transitions.traps)
+    segregation = planning.segregation
+    traps = int(np.count_nonzero(segregation.transitions.trapped))
     if planning.on_target():
         return traps, 0.0, len(planning.made)
     total = planning.objective == "total"
-    return traps, float(segregation.z.sum()) if total else segregation.max_outside_traps, 0
+    return traps, float(segregation.z[planning.scale > 0].sum()) if total else planning.highest(), 0
 
 
 def _drop_needless(planning: Planning, limit: float, needed: Edges) -> None:
+    """Undo what the plan turned out not to need. Of a very large plan, only the start is tried."""
     doubtful = [rewiring for rewiring in planning.made if rewiring[:2] not in needed]
     if not planning.late():
-        segregation, deadline = planning.segregation, planning.deadline
-        planning.forget(give_back(segregation, limit, deadline=deadline, candidates=doubtful))
+        undone = give_back(
+            planning.segregation,
+            limit,
+            deadline=planning.deadline,
+            candidates=doubtful[:MOST_DROPPED],
+            most_failures=MOST_FAILED_DROPS,
+        )
+        planning.forget(undone)

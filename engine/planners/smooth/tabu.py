@@ -1,13 +1,10 @@
 """Tabu search over a pool of lists, on a small dense part of F."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from offramp.engine.arrays import Floats, Items, Mask, Singles
-from offramp.engine.graph.options import Limits
+from offramp.engine.arrays import NO_ITEM, Floats, Singles, Small
 from offramp.engine.linalg.compiled import kernel
-from offramp.engine.planners.knapsack import cuts_left
+from offramp.engine.planners.actions import BARRED, Lists, offer_flips
 
 IMPROVEMENT = 1e-5
 NEARLY_A_TRAP = 0.03
@@ -20,34 +17,35 @@ TENURE_OUT, TENURE_IN = 12, 3
 """A choice that was just removed, or added, rests for up to so many steps."""
 
 
-class Lists(NamedTuple):
-    """One row for each list of the pool. The target of a free slot is a place in z."""
-
-    targets: Items
-    chances: Floats
-    limits: Limits
-
-
 @kernel(fastmath=True)
-def toggle(columns: Singles, z: Singles, place: int, target: int, change: float) -> None:
-    """Add `change` to M_uv: x' = x + F[:, u] · change · x_v / (1 − change · f_vu)."""
-    own, factor = columns[place], change / (1 - change * columns[place, target])
+def move_chance(columns: Singles, z: Singles, place: int, old: int, new: int, p: float) -> None:
+    """Move the chance p in one row of M from one state to another, either of which may be out.
+
+    With g for that change, z and every column become x' = x + F[:, u] · gᵀx / (1 − gᵀF[:, u]).
+    """
+    own = columns[place]
+    factor = p / max(1 - p * _difference(own, new, old), 1e-6)
     for other in range(len(columns) + 1):
         # The column itself is needed for all others, so it goes last.
         x = z if other == place else own if other == len(columns) else columns[other]
-        step = np.float32(factor * x[target])
+        step = np.float32(factor * _difference(x, new, old))
         if abs(step) > 1e-7:
             for h in range(len(z)):
                 x[h] += step * own[h]
 
 
+@kernel(fastmath=True, inline="always")
+def _difference(x: Singles, new: int, old: int) -> float:
+    return float((x[new] if new != NO_ITEM else 0.0) - (x[old] if old != NO_ITEM else 0.0))
+
+
 @kernel(fastmath=True)
-def _strain(
+def _penalty(
     z: Singles, column: Singles, step: float, weights: Singles, goal: float, sharpness: float
 ) -> float:
     """Σ weight · r · (1 + sharpness · (r − 1))^64 over the watched items, where r = z' / goal.
 
-    It is negated if all are within the goal.
+    This smooth stand-in for the maximum is negated if all are within the goal.
     """
     scale, shift, low, high = (
         np.float32(1 / goal),
@@ -75,27 +73,29 @@ def search(
     z: Singles,
     weights: Singles,
     lists: Lists,
-    chosen: Mask,
-    best: Mask,
+    choice: Small,
+    best: Small,
     size: int,
     goal: float,
     target: float,
     sharpness: float,
     dice: Floats,
 ) -> bool:
-    """Look for `size` choices that bring the watched z, the first entries, within the goal.
+    """Look for `size` rewirings that bring the watched z, the first entries, within the goal.
 
     Each success goes to `best` and sharpens the goal: a lower z until it is within the target,
-    then one choice fewer. A step adds or removes the choice that leaves the least strain. Items
-    that stay above the goal gain weight, which leads out of local minima. One step for each die.
+    then one rewiring fewer. A step adds or removes the rewiring that leaves the least penalty.
+    Items that stay above the goal gain weight, which leads out of local minima. `dice` has one
+    random number for each step. The states in `lists` are places in z.
     """
-    count, slots = chosen.shape
-    targets, chances, allowed = lists.targets, lists.chances, np.zeros((count, slots), np.bool_)
+    count, slots = choice.shape
+    targets, chances, exits = lists.targets, lists.chances, lists.exits
+    offers, places = np.empty((count, slots), np.int16), np.arange(count).astype(np.int32)
     resting, held, found = np.zeros((count, slots), np.int64), 0, False
+    offer_flips(places, choice, lists, z, offers)
     for place in range(count):
-        cuts_left(place, chosen, lists.limits, allowed)
         for slot in range(slots):
-            held += chosen[place, slot]
+            held += choice[place, slot] >= 0
     for turn in range(len(dice) + 1):
         top = 0.0
         for h in range(len(weights)):
@@ -105,7 +105,7 @@ def search(
             size = held - 1 if top <= target else size
             for place in range(count):
                 for slot in range(slots):
-                    best[place, slot] = chosen[place, slot]
+                    best[place, slot] = choice[place, slot]
         if turn == len(dice) or size < 0:
             break
         for h in range(len(weights) if held == size and top > goal else 0):
@@ -114,39 +114,40 @@ def search(
             )
 
         adding = held < size or (held == size and dice[turn] < 0.7)
-        pick, pick_slot, least = -1, 0, 1e38
+        pick, pick_slot, pick_exit, least = -1, 0, NO_ITEM, 1e38
         for _ in range(2):
             for place in range(count):
                 # All slots of a list move z along one column, so only the best can win.
-                step, best_slot = 1e38, -1
+                step, best_slot, best_exit, column = 1e38, -1, NO_ITEM, columns[place]
                 for slot in range(slots):
-                    if chosen[place, slot] == adding or not allowed[place, slot]:
+                    offer = offers[place, slot]
+                    if offer == BARRED or (offer >= 0) != adding or resting[place, slot] > turn:
                         continue
-                    if resting[place, slot] > turn:
-                        continue
-                    change = -chances[place, slot] if adding else chances[place, slot]
-                    denominator = 1 - change * columns[place, targets[place, slot]]
+                    spare = offer if adding else choice[place, slot]
+                    v, w = targets[place, slot], exits[place, spare] if exits.shape[1] else NO_ITEM
+                    p = -chances[place, slot] if adding else chances[place, slot]
+                    denominator = 1 - p * _difference(column, v, w)
                     if denominator > NEARLY_A_TRAP:
-                        own = change * z[targets[place, slot]] / denominator
+                        own = p * _difference(z, v, w) / denominator
                         if own < step:
-                            step, best_slot = own, slot
+                            step, best_slot, best_exit = own, slot, w
                 if best_slot >= 0:
-                    strain = _strain(z, columns[place], step, weights, goal, sharpness)
-                    if strain < 0:
+                    penalty = _penalty(z, column, step, weights, goal, sharpness)
+                    if penalty < 0:
                         settles = held + (1 if adding else -1) <= size
-                        strain = 1 / strain if settles else -strain
-                    if strain < least:
-                        pick, pick_slot, least = place, best_slot, strain
+                        penalty = 1 / penalty if settles else -penalty
+                    if penalty < least:
+                        pick, pick_slot, pick_exit, least = place, best_slot, best_exit, penalty
             if pick >= 0 or held > size:
                 break
             adding = not adding
         if pick < 0:
             continue
-        change = -chances[pick, pick_slot] if adding else chances[pick, pick_slot]
-        toggle(columns, z, pick, targets[pick, pick_slot], change)
-        chosen[pick, pick_slot], held = adding, held + (1 if adding else -1)
+        p = chances[pick, pick_slot] if adding else -chances[pick, pick_slot]
+        move_chance(columns, z, pick, targets[pick, pick_slot], pick_exit, p)
+        choice[pick, pick_slot], held = offers[pick, pick_slot], held + (1 if adding else -1)
         resting[pick, pick_slot] = (
             turn + 2 + int(dice[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
         )
-        cuts_left(pick, chosen, lists.limits, allowed)
+        offer_flips(places[pick : pick + 1], choice, lists, z, offers)
     return found

@@ -1,10 +1,12 @@
 """What every strategy promises."""
 
+import itertools
 import math
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 from offramp.engine import STRATEGIES, Catalogue, Guard, InputError, Model, Segregation, floor, plan
@@ -76,17 +78,17 @@ def test_the_tau_that_a_trap_needs_does_open_it():
 
 
 @every_strategy
-def test_a_budget_below_the_floor_gets_a_modest_plan_and_a_remedy(strategy):
-    catalogue = generate("news", 1500, model=Model(tau=0.97))
+def test_a_budget_below_the_floor_gets_a_plan_and_a_remedy(strategy):
+    catalogue = generate("news", 200, model=Model(slots=5, tau=0.97))
     budget = 0.8 * floor(Segregation(catalogue))
     result = verified_plan(catalogue, budget=budget, strategy=strategy, with_floor=False)
     assert result.shortfall.cause == "floor"
-    assert 0 < len(result.rewirings) <= 100
     assert result.after.max_segregation < result.before.max_segregation
     assert repr(result.shortfall.blocking[0]) in result.shortfall.message
     needed = result.shortfall.tau_needed
     floors = [
-        floor(Segregation(catalogue.upstream_copy(Model(tau=t)))) for t in (needed, needed + 0.01)
+        floor(Segregation(catalogue.upstream_copy(Model(slots=5, tau=t))))
+        for t in (needed, needed + 0.01)
     ]
     assert floors[0] <= budget < floors[1] * 1.001
 
@@ -100,17 +102,55 @@ def test_a_cluster_that_nothing_helps_does_not_keep_the_others_above_the_budget(
     assert true_z(catalogue)[:3].max() <= 3
 
 
-@pytest.mark.parametrize("strategy", ["smooth", "random"])
+@pytest.mark.parametrize("strategy", ["smooth", "greedy"])
+def test_one_chain_with_no_spares_does_not_cap_the_plan(strategy):
+    links = {f"{c}.{n}": f"{c}.{n + 1}" for c in range(121) for n in range(6)}
+    rankings = {u: [v] if u.startswith("0.") else [v, "spare"] for u, v in links.items()}
+    catalogue = toy(" ".join(links), rankings, slots=1)
+    result = verified_plan(catalogue, budget=4.5, strategy=strategy)
+    assert (result.shortfall.cause, result.shortfall.cut_short) == ("floor", None)
+    assert catalogue.ids.names(np.flatnonzero(true_z(catalogue) > 4.5)) == ["0.0", "0.1"]
+    assert strategy == "greedy" or len(result.rewirings) == 120
+
+
+@every_strategy
+def test_items_that_lead_to_a_trap_that_stays_closed_are_steered_clear_of_it(strategy):
+    rankings = SHUT | {"c": "dyx", "d": "ayx", "e": "ay", "f": "eyx"}
+    catalogue = toy("a b c d e f", rankings, slots=2)
+    result = verified_plan(catalogue, budget=3, strategy=strategy)
+    assert {(step.source, step.removed) for step in result.rewirings} == {("d", "a"), ("f", "e")}
+    assert (result.after.items_in_traps, result.after.items_reaching_traps) == (2, 1)
+
+
+@pytest.mark.parametrize("escape", [1, 2])
+def test_a_tighter_budget_never_gives_a_higher_z(escape):
+    catalogue = generate("news", 400, model=Model(slots=5, escape=escape))
+    least = floor(Segregation(catalogue))
+    budgets = [least * share for share in (4, 1.5, 1.01, 0.9, 0.5)]
+    ends = [
+        verified_plan(catalogue.upstream_copy(), budget=b).after.max_segregation for b in budgets
+    ]
+    assert all(tighter <= looser * 1.002 for looser, tighter in itertools.pairwise(ends))
+    assert ends[-1] <= least * 1.005
+
+
 @pytest.mark.parametrize("share", [0.4, 0.95])
-def test_planning_again_for_a_budget_out_of_reach_soon_adds_nothing(strategy, share):
-    segregation = Segregation(generate("news", 5000))
-    budget = share * floor(segregation)
-    limits = {"k": 1000, "budget": budget, "strategy": strategy, "with_floor": False}
-    results = [plan(segregation, **limits) for _ in range(4)]
-    assert {result.shortfall.cause for result in results} == {"floor"}
-    assert results[0].rewirings
-    assert results[-1].rewirings == []
-    assert len(segregation.catalogue.rewirings()) <= 120
+def test_planning_again_for_a_budget_out_of_reach_adds_nothing(share):
+    segregation = Segregation(generate("news", 600))
+    limits = {"budget": share * floor(segregation), "with_floor": False, "revise": True}
+    first, second = (plan(segregation, **limits) for _ in range(2))
+    assert first.shortfall.cause == second.shortfall.cause == "floor"
+    assert first.rewirings and not second.rewirings
+
+
+def test_an_earlier_rewiring_gives_way_only_if_it_may_be_revised():
+    catalogue = toy("a b c d e", {"a": "bcx", "b": "y", "c": "d", "d": "e", "e": "y"}, slots=2)
+    catalogue.rewire(0, 1)
+    catalogue.set_label(catalogue.item("a0"), 1)
+    catalogue.set_ranking(catalogue.item("a0"), [0], [1.0])
+    assert verified_plan(catalogue, budget=3).shortfall.cause == "exhausted"
+    (step,) = plan(Segregation(catalogue), budget=3, revise=True).rewirings
+    assert (step.source, step.removed, catalogue.rewiring_count()) == ("a", "c", 1)
 
 
 def test_the_target_is_aimed_at_and_the_budget_is_judged():

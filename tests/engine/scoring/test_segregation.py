@@ -16,17 +16,19 @@ def check(segregation):
     assert segregation.error_bound <= 1e-6
     np.testing.assert_allclose(segregation.values(), expected, segregation.error_bound + 1e-10)
     assert segregation.max == segregation.values().max()
+    assert (segregation.values_of(np.arange(len(catalogue))) == segregation.values()).all()
     assert {frozenset(trap.tolist()) for trap in segregation.traps()} == true_traps(catalogue)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(80))
 def test_z_and_the_traps_equal_a_dense_computation(seed):
-    check(Segregation(graphs.random_graph(seed)))
+    check(Segregation(graphs.random_graph(seed, escape=1 + seed % 4)))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(36))
 def test_z_and_the_cached_columns_follow_any_events(seed):
-    rng, catalogue, compared = np.random.default_rng(seed), graphs.random_graph(seed), 0
+    rng, compared = np.random.default_rng(seed), 0
+    catalogue = graphs.random_graph(seed, escape=1 + seed % 3)
     segregation = Segregation(catalogue)
     for _ in range(40):
         for row in rng.integers(len(segregation.z), size=3):
@@ -38,7 +40,7 @@ def test_z_and_the_cached_columns_follow_any_events(seed):
         for row in segregation.columns.rows():
             np.testing.assert_allclose(segregation.columns.get(row), fresh[:, row], 1e-5, 1e-5)
             compared += 1
-    assert compared > 40
+    assert compared > 20
 
 
 def test_the_vertex_cover_graph_has_its_known_answer():

@@ -51,7 +51,7 @@ def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> 
             action="rewire",
             reason="",
             plan=plan.strategy,
-            **vars(step),
+            **{name: value for name, value in vars(step).items() if name != "unlabelled"},
             z_before=earlier.max_segregation,
             z_after=after.max_segregation,
         )

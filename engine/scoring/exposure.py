@@ -1,0 +1,113 @@
+"""Exposure: the harm that a viewer sees in one visit, through neutral items too.
+
+A visit starts at item u with chance s_u, and ends after each item with chance α = 1 / visit length.
+With P the click probabilities and c the harm of each item:
+
+    x = c + (1 − α)·P·x        y = s + (1 − α)·Pᵀ·y        exposure = sᵀx = cᵀy
+
+x is the harm seen in a visit that starts at each item, and y how often a visit sees each item.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.linalg.solver import Solver
+from offramp.engine.scoring.transitions import TransitionMatrix
+
+TOLERANCE = 1e-7
+"""Of a solve's residual, as a share of the mean of its right-hand side."""
+
+
+class VisitMatrix(TransitionMatrix):
+    """The chain of a whole visit. Every item is one state, whose row is the item's number."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        super().__init__(catalogue, escape=1)
+
+    @property
+    def spares_differ(self) -> bool:
+        return True
+
+    def rewards(self) -> Floats:
+        return self.catalogue.harm.copy()
+
+    def exits(self, rows: Items, spares: Items) -> Items:
+        return spares
+
+    def _read_harm(self) -> Floats:
+        return np.ones(len(self.catalogue))
+
+    def _stay(self) -> float:
+        return 1 - 1 / self.catalogue.model.visit_length
+
+    def _prepare(self) -> None:
+        """Every row leaks, so there is no trap and any order of rows will do."""
+
+
+class Exposure:
+    """The exposure of a catalogue's served lists as they are when this is made."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self.catalogue = catalogue
+        self.transitions = VisitMatrix(catalogue)
+        self.harm, self.starts = self.transitions.rewards(), starts_of(catalogue)
+
+    @cached_property
+    def views(self) -> Floats:
+        """y: how often one visit sees each item."""
+        tolerance = TOLERANCE / max(len(self.starts), 1)
+        views = Solver(self.transitions.walk).solve(self.starts, tolerance, transposed=True)
+        return np.maximum(views, 0)
+
+    @cached_property
+    def values(self) -> Floats:
+        """x: the harm seen in a visit that starts at each item."""
+        return np.maximum(Solver(self.transitions.walk).solve(self.harm, TOLERANCE), 0)
+
+    @property
+    def total(self) -> float:
+        """The harm seen in a visit."""
+        return float((self.views * self.harm).sum())
+
+    @property
+    def share(self) -> float:
+        """The harm seen in a visit, as a share of the items that it sees."""
+        return self.total / float(self.views.sum()) if self.total else 0.0
+
+    def relevance_lost(self) -> float:
+        """1 − nDCG, averaged over the lists that a visit is shown."""
+        catalogue, lost = self.catalogue, 0.0
+        for source in catalogue.all_swaps():
+            lost += self.views[source] * (1 - catalogue.ndcg(source))
+        return float(lost / self.views.sum()) if lost else 0.0
+
+
+def starts_of(catalogue: Catalogue) -> Floats:
+    """The chance that a visit starts at each item: by its traffic, or else equal.
+
+    An item whose traffic is not known counts as one with the least that is known. So a few figures
+    alone do not hide the rest of the catalogue.
+    """
+    starts, traffic = (~catalogue.deleted).astype(np.float64), catalogue.traffic
+    if traffic is not None and (starts * traffic > 0).any():
+        starts *= np.where(np.isnan(traffic), np.nanmin(traffic), traffic) / np.nanmax(traffic)
+    return starts / (starts.sum() or 1.0)
+
+
+def exposure_is_known(catalogue: Catalogue) -> bool:
+    """False if most neutral items have no list. Visits would then end early, and look harmless."""
+    neutral = (catalogue.harm == 0) & ~catalogue.deleted
+    listed = neutral & (catalogue.rankings.length[: len(catalogue)] > 0)
+    return 2 * int(np.count_nonzero(listed)) >= int(np.count_nonzero(neutral))
+
+
+def unmeasured_lists(catalogue: Catalogue) -> int:
+    """With measured clicks: how many lists lack them, and so go by rank."""
+    items, count = np.arange(len(catalogue), dtype=np.int32), 0
+    for block in blocks(len(items)):
+        listed = catalogue.upstream_block(items[block])[0][:, 0] != NO_ITEM
+        count += int(np.count_nonzero(listed & ~catalogue.measured_block(items[block])[1]))
+    return count

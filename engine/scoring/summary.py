@@ -1,0 +1,75 @@
+"""A catalogue's scores in a few figures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from offramp.engine.arrays import largest
+from offramp.engine.results import Score
+from offramp.engine.scoring.exits import describe_exits
+from offramp.engine.scoring.exposure import Exposure, exposure_is_known, unmeasured_lists
+from offramp.engine.scoring.obstacles import described_trap
+from offramp.engine.scoring.segregation import Segregation
+from offramp.engine.wording import figure
+
+NAMED_TRAPS = 20
+STRICT_ESCAPE = 3
+"""The escape that an all-clear is checked against."""
+THIN_FACTOR = 3.0
+"""An all-clear is thin if Z at the strict escape is more than this many times the budget."""
+
+
+def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
+    """What `Segregation.score` returns."""
+    catalogue, values, traps = segregation.catalogue, segregation.values(), segregation.traps()
+    harmful = np.flatnonzero(values)
+    worst = harmful[largest(values[harmful], top)]
+    inside = np.unique(np.concatenate([np.empty(0, np.int32), *traps]))
+    in_traps = int(np.count_nonzero(catalogue.harm[inside]))
+    score = Score(
+        max_segregation=segregation.max,
+        mean_segregation=float(values[harmful].mean()) if len(harmful) else 0.0,
+        harmful_items=len(harmful),
+        unlabelled_items=catalogue.unlabelled(),
+        closed_traps=len(traps),
+        error_bound=segregation.error_bound,
+        worst=[(catalogue.ids[item], float(values[item])) for item in worst],
+        traps=[described_trap(segregation.transitions, items) for items in traps[:NAMED_TRAPS]],
+        escape=segregation.transitions.escape,
+        max_outside_traps=segregation.max_outside_traps if len(harmful) else 0.0,
+        items_in_traps=in_traps,
+        items_reaching_traps=int(np.count_nonzero(np.isinf(values))) - in_traps if traps else 0,
+    )
+    if not assess:
+        return score
+    return assessed(
+        score, segregation, Exposure(catalogue) if exposure_is_known(catalogue) else None
+    )
+
+
+def assessed(score: Score, segregation: Segregation, exposure: Exposure | None) -> Score:
+    """A score with the figures that take further solves. `exposure` is None if it is not known."""
+    catalogue = segregation.catalogue
+    measured = catalogue.model.clicks == "measured"
+    return replace(
+        score,
+        exits=describe_exits(segregation),
+        unmeasured_lists=unmeasured_lists(catalogue) if measured else None,
+        exposure=exposure.total if exposure else None,
+        exposure_share=exposure.share if exposure else None,
+        relevance_lost=exposure.relevance_lost() if exposure else None,
+    )
+
+
+def thin_all_clear(segregation: Segregation, budget: float | None) -> str | None:
+    """A warning, if Z meets the budget only because viewers who come back count as out."""
+    escape = segregation.transitions.escape
+    if budget is None or segregation.max > budget or escape >= STRICT_ESCAPE:
+        return None
+    strict = Segregation(segregation.catalogue, escape=STRICT_ESCAPE).max
+    if strict <= THIN_FACTOR * budget:
+        return None
+    return (
+        f"The budget is met, but viewers who leave soon come back: at escape {STRICT_ESCAPE}, Z is "
+        f"{figure(strict)}. Use --escape {STRICT_ESCAPE}, so that exits have to lead away."
+    )
