@@ -2,7 +2,7 @@
 
 PYTHON ?=
 ARGS ?=
-PYTHONS := python3 python3.14 python3.13 python3.12 python3.11 python
+PYTHONS := python3 python3.15 python3.14 python3.13 python3.12 python3.11 python
 PY := .venv/bin/python
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
 PACKAGES := api cli connector cypher engine worker
