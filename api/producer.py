@@ -2,8 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +22,9 @@ class Producer:
     """Checks each event as the worker will, and keys it by its item, which keeps their order.
 
     The topic, the brokers and the login come from the arguments, then the OFFRAMP_* variables,
-    then offramp.toml. Sending seldom waits: `flush`, `close` and the end of a `with` block do, and
+    then offramp.toml. Labels go to the first of `label_topics`, if there is one.
+
+    Sending seldom waits: `flush`, `close` and the end of a `with` block do, and
     raise if an event was not delivered.
     """
 
@@ -32,20 +35,24 @@ class Producer:
         *,
         config: str | Path | None = None,
         graph: str | None = None,
+        label_topics: Sequence[str] | None = None,
     ) -> None:
         # Imported here, so that scoring a data frame does not load a Kafka client.
+        from offramp.connector.kafka.routing import route
         from offramp.connector.kafka.sink import Sink
         from offramp.connector.kafka.topics import Cluster
         from offramp.worker.config.sources import load_settings
 
         path = Path(config) if config else None
-        settings = load_settings(path, kafka_bootstrap=bootstrap, topic=topic, graph=graph)
+        settings = load_settings(
+            path, kafka_bootstrap=bootstrap, topic=topic, graph=graph, label_topics=label_topics
+        )
         self.topic = settings.topic
         with closing(Cluster(settings)) as cluster:
-            if cluster.describe(self.topic) is None:
-                raise OfframpError(
-                    f"Kafka has no topic {self.topic!r}. Check the name, or create the topic."
-                )
+            described = {name: cluster.describe(name) for name in settings.inputs()[:2]}
+        for name in (name for name, found in described.items() if found is None):
+            raise OfframpError(f"Kafka has no topic {name!r}. Check the name, or create the topic.")
+        self._route = partial(route, topics=settings, described=described[self.topic])
         self._sink = Sink(settings)
 
     def send_list(
@@ -98,7 +105,7 @@ class Producer:
             checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))
         except (BadEvent, TypeError, UnicodeError) as error:
             raise InputError(f"The {kind} event of {item!r} was not sent. {error}") from None
-        self._sink.put(self.topic, str(checked.item).encode(), msgspec.json.encode(checked))
+        self._sink.put(self._route(checked), msgspec.json.encode(checked))
 
 
 def _entry(entry: Any) -> Mapping[str, object]:

@@ -36,7 +36,7 @@ class Deployment:
         return load(self.database, self.settings, Graph(catalogue)).state.max_segregation
 
     def publish(self, events: Iterable[Event]) -> None:
-        publish(self.settings, self.settings.topic, enumerate(map(msgspec.json.encode, events)))
+        publish(self.settings, self.settings, enumerate(map(msgspec.json.encode, events)))
 
     def consumed(self) -> int:
         return stored_state(self.database).events

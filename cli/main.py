@@ -15,11 +15,11 @@ from offramp.engine.errors import InputError, OfframpError
 
 COMMANDS = {
     "Try it on files": ("demo", "score", "plan", "compare", "replay", "build", "report"),
-    "Go live": ("load", "publish", "run", "doctor", "detach"),
+    "Go live": ("load", "sync", "publish", "run", "doctor", "detach"),
     "Operate": (
         *("status", "query", "explain", "audit"),
         *("approve", "reject", "rollback", "pause", "resume"),
-        *("pin", "unpin", "acknowledge", "reset-version", "reconcile"),
+        *("pin", "unpin", "acknowledge", "reset-version", "reconcile", "republish"),
     ),
 }
 

@@ -5,12 +5,17 @@ Command modules import the rest of Offramp inside their function, which keeps `-
 
 import functools
 import inspect
+import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+from offramp.cli.output.terminal import note
+from offramp.engine.errors import InputError
 
 if TYPE_CHECKING:
     from offramp.worker.config.settings import Settings
@@ -22,6 +27,10 @@ EdgesFile = Annotated[
 EventsFile = Annotated[Path, Argument(metavar="EVENTS", help="Events, one JSON object a line.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Yes = Annotated[bool, Option("--yes", help="Do not ask for confirmation.")]
+AsOf = Annotated[
+    str | None,
+    Option(metavar="TIME|now", help="The time that the files describe, such as 2025-03-01T02:00Z."),
+]
 Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
 Spares = Annotated[
     str | None,
@@ -45,6 +54,22 @@ Config = Annotated[
 GraphName = Annotated[
     str | None, Option(help="Which graph of the settings file.", rich_help_panel="Settings")
 ]
+
+
+def parse_time(text: str | None) -> float | None:
+    """The value of --as-of, in seconds since 1970."""
+    if text is None or text.strip().lower() == "now":
+        return None if text is None else time.time()
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--as-of is {text!r}. Write it as 2025-03-01T02:00Z, or now.") from None
+    if moment.tzinfo is None:
+        note("--as-of has no time zone, so it is taken as UTC.")
+        moment = moment.replace(tzinfo=UTC)
+    if moment.timestamp() > time.time() + 60:
+        raise InputError(f"--as-of is {text!r}, which is still to come. Check its time zone.")
+    return moment.timestamp()
 
 
 def _model(text: str, default: str) -> Any:

@@ -76,7 +76,12 @@ class ReadFlags:
 
 
 def read(
-    items: Path, edges: Path, settings: "Settings", flags: ReadFlags, *, events_follow: bool = False
+    items: Path | None,
+    edges: Path | None,
+    settings: "Settings",
+    flags: ReadFlags,
+    *,
+    events_follow: bool = False,
 ) -> "TableGraph":
     """Read the graph in two files, and print on standard error what was assumed.
 
@@ -84,7 +89,7 @@ def read(
     """
     from offramp.connector.files import read_graph
 
-    with progress(f"Reading {edges}"):
+    with progress(f"Reading {edges or items}"):
         graph = read_graph(
             items, edges, settings.model(), flags.options(), events_follow=events_follow
         )

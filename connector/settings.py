@@ -3,13 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, Field, SecretStr
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, SecretStr
+from pydantic_settings import NoDecode
 
 
 def _name(value: str) -> str:
     # Old servers read a backslash-u escape inside backticks as the character itself.
     if not value.isprintable() or "\\" in value:
         raise ValueError("must hold no backslash or control character")
+    return value
+
+
+def split_list(value: object) -> object:
+    """A variable or a flag gives a list as text with commas."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
     return value
 
 
@@ -34,10 +42,15 @@ class KafkaSettings(BaseModel):
     kafka_bootstrap: str = "localhost:9092"
     kafka_group: str = Field("offramp", min_length=1)
     kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
     kafka_user: str | None = None
     kafka_password: SecretStr | None = None
     kafka_password_file: Path | None = None
+    kafka_token_url: str | None = None
+    kafka_token_file: Path | None = None
+    kafka_scope: str | None = None
+    kafka_extensions: str | None = None
+    """SASL extensions for OAUTHBEARER, as name=value with commas between."""
     kafka_ca_file: Path | None = None
     kafka_cert_file: Path | None = None
     kafka_key_file: Path | None = None
@@ -79,6 +92,15 @@ class Topics(BaseModel):
     rewirings_topic: TopicName | None = None
     alerts_topic: TopicName | None = None
     dead_topic: TopicName | None = None
+    label_topics: Annotated[tuple[TopicName, ...], NoDecode, BeforeValidator(split_list)] = ()
+    served_topic: TopicName | None = None
+
+    def inputs(self) -> list[str]:
+        return [self.topic, *self.label_topics]
+
+    def compacted(self) -> list[str]:
+        """Those that Offramp makes compacted, if it has to create them."""
+        return [*self.label_topics, *filter(None, [self.served_topic])]
 
     def outputs(self) -> dict[str, str]:
         """The topic of each kind of message that Offramp sends."""
@@ -86,4 +108,4 @@ class Topics(BaseModel):
             "rewirings": self.rewirings_topic or f"{self.topic}.rewirings",
             "alerts": self.alerts_topic or f"{self.topic}.alerts",
             "dead": self.dead_topic or f"{self.topic}.dead",
-        }
+        } | ({"served": self.served_topic} if self.served_topic else {})

@@ -2,6 +2,8 @@
 
 import ssl
 from pathlib import Path
+from typing import Any
+from urllib.request import HTTPRedirectHandler, HTTPSHandler, OpenerDirector, build_opener
 
 
 def client_context(
@@ -28,3 +30,13 @@ def refusal(error: BaseException | None) -> str | None:
         return (error.verify_message or str(error)).rstrip(".")
     behind = [error.__cause__, getattr(error, "reason", None), *getattr(error, "exceptions", ())]
     return next(filter(None, (refusal(e) for e in behind if isinstance(e, BaseException))), None)
+
+
+def opener() -> OpenerDirector:
+    """For HTTP requests that carry a secret. It follows no redirect, which could leak that."""
+    return build_opener(_NoRedirects, HTTPSHandler(context=client_context()))
+
+
+class _NoRedirects(HTTPRedirectHandler):
+    def redirect_request(self, *_: Any, **__: Any) -> None:
+        return None

@@ -47,7 +47,9 @@ def label(item, harmful, **more):
 
 def records(kafka_server, topic):
     """All that a topic holds."""
-    consumer = kafka.KafkaConsumer(bootstrap_servers=kafka_server.bootstrap)
+    consumer = kafka.KafkaConsumer(
+        bootstrap_servers=kafka_server.bootstrap, isolation_level="read_committed"
+    )
     with contextlib.closing(consumer):
         parts = [kafka.TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
         consumer.assign(parts)
@@ -92,8 +94,8 @@ class Site:
         own = f"(n:{'|'.join(OWN_LABELS)}) WHERE n.graph = $graph"
         for pattern in "(:Item)-[n]->()", "(n:Item)", own:
             # In small steps, for a server that has little memory for a transaction.
-            step = f"MATCH {pattern} WITH n LIMIT 1000 DETACH DELETE n RETURN count(*) AS gone"
-            while self.cypher(step)[0]["gone"] == 1000:
+            step = f"MATCH {pattern} WITH n LIMIT 500 DETACH DELETE n RETURN count(*) AS gone"
+            while self.cypher(step)[0]["gone"] == 500:
                 pass
         self.driver.close()
 
@@ -114,13 +116,16 @@ class Site:
         with database_of(settings) as database:
             load(database, settings, graph)
 
-    def publish(self, *events, **producer_settings):
+    def publish(self, *events, topic=None, timestamp_ms=None, **producer_settings):
         """Each is a dict, an event, or a pair of raw key and value."""
         producer = kafka.KafkaProducer(
             bootstrap_servers=self.kafka_server.bootstrap, linger_ms=20, **producer_settings
         )
         with contextlib.closing(producer):
-            sent = [producer.send(self.topic, **_record(event)) for event in events]
+            sent = [
+                producer.send(topic or self.topic, timestamp_ms=timestamp_ms, **_record(event))
+                for event in events
+            ]
             return [future.get(30) for future in sent]
 
     def run(self, *arguments, status=0):
@@ -140,9 +145,11 @@ class Site:
         rows = self.cypher("MATCH (s:OfframpState {graph: $graph}) RETURN properties(s) AS s")
         return rows[0]["s"] if rows else {}
 
-    def messages(self, kind):
+    def messages(self, kind, topic=None):
         """All that an output topic holds: `rewirings`, `alerts` or `dead`."""
-        return [json.loads(r.value) for r in records(self.kafka_server, f"{self.topic}.{kind}")]
+        return [
+            json.loads(r.value) for r in records(self.kafka_server, f"{topic or self.topic}.{kind}")
+        ]
 
     def lists(self):
         """Each item's edges by rank, as dicts of their properties with `target`."""

@@ -6,14 +6,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import NamedTuple
 
-from offramp.connector.events.batch import Batch
-from offramp.connector.store.contract import Message
+import msgspec
+
+from offramp.connector.events.batch import Batch, Edits
+from offramp.connector.store.contract import Message, Request
 from offramp.connector.store.records import Point, Reading
 from offramp.connector.store.state import Doubt
 from offramp.worker.config.pins import policy, stored_policy
+from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.external_writes import Watcher
 from offramp.worker.cycle.history import STAND_IN
-from offramp.worker.cycle.intake import Intake, take_in
+from offramp.worker.cycle.intake import Intake, apply_edits, take_in
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation.controller import Controller
 from offramp.worker.mitigation.requests import Answer, answer
@@ -41,20 +44,26 @@ class CycleResult(NamedTuple):
     open_alerts: Sequence[Alert]
     doubts: Sequence[Doubt] = ()
     dead: Sequence[Message] = ()
+    wrote: bool = False
 
 
 class Loop:
     """The same over Neo4j and Kafka as over a memory store and an event log."""
 
     def __init__(
-        self, workspace: Workspace, listener: Callable[[CycleResult], None], slice_seconds: float
+        self,
+        workspace: Workspace,
+        listener: Callable[[CycleResult], None],
+        slice_seconds: float,
+        *,
+        scan_at_start: bool = True,
     ) -> None:
         self.workspace, self._listener = workspace, listener
         settings, state = workspace.settings, workspace.state
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
         self.controller = Controller(workspace, slice_seconds)
         self._settings_seen = stored_policy(workspace.committed) if state.model else {}
-        self.watcher = Watcher(workspace)
+        self.watcher = Watcher(workspace, scan_at_start=scan_at_start)
         self._asked = self._pruned = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
@@ -64,7 +73,8 @@ class Loop:
     @property
     def settled(self) -> bool:
         """After an idle cycle: whether another would find nothing to do."""
-        return self.controller.settled and self.watcher.settled
+        filling = served_feed.is_filling(self.workspace) and not self.workspace.outbox_stuck
+        return self.controller.settled and self.watcher.settled and not filling
 
     def cycle(self, batch: Batch, now: float) -> Reading:
         """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
@@ -72,16 +82,18 @@ class Loop:
         self._record_settings(now)
         self._run_periodic_tasks(now)
         intake = take_in(workspace, batch)
+        requests = self._due_requests(now)
+        answers, edited = self._take_in_snapshots(batch, requests, intake, now)
         workspace.record(now, "the recommender changed the list")
         peak = workspace.segregation.max
-        answers = self._answer_requests(now)
+        answers |= self._answer([r for r in requests if r.id not in answers], now)
         with workspace.experimenting():
-            self.controller.act(now, intake, idle=not batch.records)
+            self.controller.act(now, intake, idle=not batch.records and not edited)
         reading = self._read(now, batch, intake, peak)
         alerts = self._observe(reading)
         update_doubts(workspace, self.alerts.open())
         points, unsent, self._unsent_alerts = self._points(reading), self._unsent_alerts, []
-        if points or unsent or batch.records or answers:
+        if points or unsent or batch.records or answers or edited:
             workspace.state.alerts = self.alerts.state()
         began = time.monotonic()
         wrote = workspace.commit(
@@ -89,7 +101,9 @@ class Loop:
         )
         self._commit_seconds, self._reading = wrote * (time.monotonic() - began), reading
         self._listener(
-            CycleResult(reading, alerts, self.alerts.open(), workspace.state.doubts, intake.dead)
+            CycleResult(
+                reading, alerts, self.alerts.open(), workspace.state.doubts, intake.dead, wrote
+            )
         )
         return reading
 
@@ -107,6 +121,7 @@ class Loop:
 
     def _record_settings(self, now: float) -> None:
         """In the first cycle, record how this worker's settings differ from the last one's."""
+        served_feed.choose_topic(self.workspace, now)
         seen, self._settings_seen = self._settings_seen, {}
         if seen:
             if seen["mode"] is None:  # Only `load` has written it, which sets no mode or budget.
@@ -118,15 +133,29 @@ class Loop:
         workspace, settings = self.workspace, self.workspace.settings
         if self.watcher.check(now):
             self.controller.start_afresh()
+        served_feed.fill_some(workspace)
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
             self._pruned = now
 
-    def _answer_requests(self, now: float) -> dict[str, Answer]:
+    def _due_requests(self, now: float) -> list[Request]:
         if now < self._asked + _REQUEST_SECONDS:
-            return {}
+            return []
         self._asked = now
-        answers = {r.id: answer(self.workspace, r, now) for r in self.workspace.store.requests()}
+        return self.workspace.store.requests()
+
+    def _take_in_snapshots(
+        self, batch: Batch, requests: Sequence[Request], intake: Intake, now: float
+    ) -> tuple[dict[str, Answer], bool]:
+        """Apply the chunks of a sync. Returns their answers, and whether there was any chunk."""
+        posted = {r.id: msgspec.convert(r.arguments, Edits) for r in requests if r.action == "sync"}
+        chunks = [*filter(None, [batch.edits]), *posted.values()]
+        for edits in chunks:
+            apply_edits(self.workspace, edits, intake, now)
+        return {name: {"applied": len(edits)} for name, edits in posted.items()}, bool(chunks)
+
+    def _answer(self, requests: Sequence[Request], now: float) -> dict[str, Answer]:
+        answers = {request.id: answer(self.workspace, request, now) for request in requests}
         if answers:
             self.controller.start_afresh()
         return answers

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from typer import Option
 
-from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import AsOf, EdgesFile, ItemsFile, Json, ModelFlags, parse_time
 from offramp.cli.output.results import print_score
-from offramp.cli.output.terminal import print_json, progress, say
+from offramp.cli.output.terminal import note, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
 
 
@@ -18,18 +18,25 @@ def command(
     replace: Annotated[
         bool, Option("--replace", help="Overwrite a graph that is in use, and reset its offsets.")
     ] = False,
+    as_of: AsOf = None,
     json: Json = False,
 ) -> None:
     """Put a graph from files into Neo4j."""
     from offramp.worker.admin.live import database_of
-    from offramp.worker.admin.loading import check_loadable, load
+    from offramp.worker.admin.loading import check_loadable, earlier_events, load
 
-    settings = model.live()
+    settings, moment = model.live(), parse_time(as_of)
     graph = read(items, edges, settings, reading, events_follow=not replace)
     with database_of(settings) as database:
-        check_loadable(database, replace=replace)
+        old = check_loadable(database, replace=replace)
+        if moment is None and (events := earlier_events(settings, old)):
+            note(
+                f"The worker will read its topics from the start, and play {events:,} earlier "
+                "events over these files. If the files are newer, load them with --as-of TIME or "
+                "--as-of now."
+            )
         with progress("Writing to Neo4j", 1) as advance:
-            workspace = load(database, settings, graph, advance)
+            workspace = load(database, settings, graph, advance, as_of=moment)
     score = workspace.segregation.score()
     if json:
         print_json({"graph": settings.graph, "items": workspace.state.items, **score.as_json()})

@@ -41,10 +41,10 @@ def command(
                     advance(sent)
                 yield event
 
-        publish(settings, settings.topic, counted(), refused, Decoder(settings))
+        publish(settings, settings, counted(), refused, Decoder(settings))
     if invalid:
         note(f"The worker will put {invalid:,} of these in {settings.outputs()['dead']}.")
     if json:
         print_json({"topic": settings.topic, "events": sent, "invalid": invalid})
     else:
-        say(f"Sent {sent:,} events to {settings.topic}.")
+        say(f"Sent {sent:,} events to {' and '.join(settings.inputs()[:2])}.")

@@ -62,7 +62,7 @@ def command(
     else:
         print_alerts(result)
         print_outcome(result)
-    check_mostly_accepted(result, events)
+    check_outcome(result, events, reading, graph.listed)
     if document["budget_met"] is False:
         raise Exit(BUDGET_NOT_MET)
 
@@ -91,8 +91,10 @@ def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "B
     return result
 
 
-def check_mostly_accepted(result: "Backtest", events: Path) -> None:
-    """A replay that refused most of its events has tested next to nothing."""
+def check_outcome(result: "Backtest", events: Path, reading: ReadFlags, listed: int) -> None:
+    """Fail a replay that has tested next to nothing, however low its Z is."""
+    from offramp.connector.files.read.fit import mismatch
+
     state = result.workspace.state
     if 2 * state.rejected > state.events:
         line, reason = result.rejections[0]
@@ -100,6 +102,8 @@ def check_mostly_accepted(result: "Backtest", events: Path) -> None:
             f"{events}: {state.rejected:,} of {state.events:,} events were refused, so this replay "
             f"says nothing of the budget. The first is on line {line}: {reason}"
         )
+    if not reading.allow_mismatch and (problem := mismatch(result.workspace.catalogue, listed)):
+        raise InputError(f"After the replay of {events}, {problem} --allow-mismatch accepts that.")
 
 
 def print_alerts(result: "Backtest") -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from offramp.cli.commands.replay import BATCH_EVENTS, check_mostly_accepted, replay
+from offramp.cli.commands.replay import BATCH_EVENTS, check_outcome, replay
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import note, number, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -55,7 +55,8 @@ def command(
             settings.require_budget()
         graph = read(items, edges, settings, reading, events_follow=bool(events))
         if events:
-            check_mostly_accepted(result := replay(graph, events, settings, batch), events)
+            result = replay(graph, events, settings, batch)
+            check_outcome(result, events, reading, graph.listed)
         view = result.view() if events else _plan(graph, settings, k)
     else:
         if any(value is not None for value in asdict(mitigation).values()):

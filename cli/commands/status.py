@@ -21,12 +21,13 @@ def command(flags: GraphFlags, json: Json = False) -> None:
     from offramp.engine.errors import OfframpError
     from offramp.worker.admin.live import database_of, lag_of, stored_state
     from offramp.worker.monitoring.status import status_json
+    from offramp.worker.runtime.outbox_relay import uses_kafka
 
     settings = flags.live()
     with database_of(settings) as database:
         state, worker = stored_state(database), read_status(database).writer
     try:
-        lag = lag_of(settings, state)
+        lag = lag_of(settings, state) if worker or uses_kafka(settings, state) else None
     except OfframpError as error:
         note(f"The lag is unknown. {error}")
         lag = None

@@ -21,6 +21,7 @@ BUDGET_NOT_MET = 3
 # With markup off, brackets in an id or a title are shown as they are.
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+_bars: list[Progress] = []
 
 
 def say(text: str = "", style: str | None = None) -> None:
@@ -35,6 +36,8 @@ def confirm(question: str, *, yes: bool) -> None:
     """Ask on standard input, unless --yes was given, and raise unless the answer is yes."""
     if yes:
         return
+    for bars in _bars:  # A live bar would draw over the question.
+        bars.stop()
     err.print(f"{question} [y/N] ", end="")
     try:
         answer = sys.stdin.readline()
@@ -45,6 +48,8 @@ def confirm(question: str, *, yes: bool) -> None:
         raise InputError("Nothing was changed, as no one answered. To confirm, add --yes.")
     if answer.strip().lower() not in ("y", "yes"):
         raise OfframpError("Nothing was changed.")
+    for bars in _bars:
+        bars.start()
 
 
 def number(value: float | None) -> str:
@@ -96,4 +101,8 @@ def progress(what: str, total: float | None = None) -> Iterator[Callable[..., No
         def advance(done: float, detail: str = "") -> None:
             bars.update(task, completed=done, description=plain(f"{what} {detail}".strip()))
 
-        yield advance
+        _bars.append(bars)
+        try:
+            yield advance
+        finally:
+            _bars.remove(bars)

@@ -1,8 +1,8 @@
 """What the loop consumes in one cycle, from Kafka or from an event log."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from offramp.connector.store.state import Position
 
@@ -13,6 +13,24 @@ class Record(NamedTuple):
     """In an event log, the number of the line."""
     key: bytes | None
     value: bytes | None
+    label_topic: str | None = None
+    """The label topic that it came from, if it is not from the input topic."""
+
+
+@dataclass(kw_only=True)
+class Edits:
+    """A part of the difference between a snapshot and the graph. All go by the item's id."""
+
+    labels: dict[str, float | None] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    lists: dict[str, tuple[list[str], list[float]]] = field(default_factory=dict)
+    """The targets and their scores."""
+    deleted: dict[str, bool] = field(default_factory=dict)
+    audit: dict[str, Any] | None = None
+    """The `detail`, `by` and `reason` to record for the whole sync."""
+
+    def __len__(self) -> int:
+        return len(self.labels) + len(self.titles) + len(self.lists) + len(self.deleted)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +38,8 @@ class Batch:
     records: Sequence[Record] = ()
     position: Position | None = None
     """Where reading stands after these records."""
+    label_positions: Sequence[Position] = ()
+    edits: Edits | None = None
     lag: int = 0
     away_seconds: float = 0.0
     """For how long the source has been out of reach."""

@@ -13,6 +13,7 @@ from kafka.net.selector import NetworkSelector
 
 from offramp.connector import tls
 from offramp.connector.kafka import sockets
+from offramp.connector.kafka.oauth import Tokens
 from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings
 from offramp.engine.errors import InputError, OfframpError
@@ -24,7 +25,7 @@ TRANSIENT = errors.RetriableError, errors.UnknownBrokerIdError
 """Errors that pass. During a broker's shutdown, a missing leader is reported as an unknown one."""
 
 
-def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
+def producer(settings: KafkaSettings, **more: Any) -> kafka.KafkaProducer:
     return _client(
         _Producer,
         settings,
@@ -35,6 +36,7 @@ def producer(settings: KafkaSettings) -> kafka.KafkaProducer:
         max_block_ms=TIMEOUT_MS,
         delivery_timeout_ms=3 * TIMEOUT_MS,
         metrics_enabled=False,
+        **more,
     )
 
 
@@ -62,6 +64,11 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except _LOGIN_REFUSED:
+        if settings.kafka_mechanism == "OAUTHBEARER":
+            raise OfframpError(
+                f"{where} refused the OAUTHBEARER token. Check that it has not expired, and "
+                "OFFRAMP_KAFKA_SCOPE and OFFRAMP_KAFKA_EXTENSIONS."
+            ) from None
         raise OfframpError(
             f"{where} refused the user {settings.kafka_user!r} with {settings.kafka_mechanism}. "
             "Check OFFRAMP_KAFKA_USER, OFFRAMP_KAFKA_PASSWORD and OFFRAMP_KAFKA_MECHANISM."
@@ -75,7 +82,8 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     except errors.AuthorizationError as error:
         raise OfframpError(
             f"{where} denied access: {error}. Let the user read the input topic and the group "
-            f"{settings.kafka_group!r}, and create and write the output topics."
+            f"{settings.kafka_group!r}, and create and write the output topics. A served "
+            "topic also needs the transactional id `offramp-` plus its name."
         ) from None
     except TRANSIENT as error:
         check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"
@@ -90,6 +98,13 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
 class _Producer(kafka.KafkaProducer):  # type: ignore[misc]
     def flush(self, timeout: float | None = None) -> None:
         """Do nothing: `Sink` awaits each record, and a failed flush would abort `close`."""
+
+    def commit_transaction(self) -> None:
+        """As the library's, which would wait for ever."""
+        result = self._transaction_manager.begin_commit()
+        self._sender.wakeup()
+        if not result.wait(timeout_ms=3 * TIMEOUT_MS):
+            raise errors.KafkaTimeoutError("The transaction was not confirmed.")
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
@@ -171,7 +186,9 @@ def _security(settings: KafkaSettings) -> dict[str, Any]:
             ) from None
         context.sslsocket_class = sockets.Secure
         config["ssl_context"] = context
-    if settings.kafka_security.startswith("SASL"):
+    if settings.kafka_security.startswith("SASL") and settings.kafka_mechanism == "OAUTHBEARER":
+        config |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": Tokens(settings)}
+    elif settings.kafka_security.startswith("SASL"):
         if not settings.kafka_user or not settings.kafka_password:
             raise InputError(
                 "SASL needs a login. Set OFFRAMP_KAFKA_USER and OFFRAMP_KAFKA_PASSWORD."

@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import Any
 
 from kafka import errors
 
 from offramp.connector.kafka import clients
+from offramp.connector.kafka.routing import Route
 from offramp.connector.settings import KafkaSettings
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
@@ -19,20 +21,28 @@ _WAIT_SECONDS = 35
 class Sink:
     """A producer that bounds its unacknowledged records. Close it, also after it has raised."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
-        self._settings = settings
-        self._producer = clients.producer(settings)
+    def __init__(self, settings: KafkaSettings, transactional_id: str | None = None) -> None:
+        """With a `transactional_id`, each `send` is a transaction, and earlier sinks are fenced."""
+        self._settings, self._transactional = settings, bool(transactional_id)
+        self._producer = clients.producer(settings, transactional_id=transactional_id)
+        if transactional_id:
+            with clients.explained(settings), ExitStack() as on_failure:
+                on_failure.callback(self.close)
+                self._producer.init_transactions()
+                on_failure.pop_all()
         self._in_flight: deque[tuple[str, Any]] = deque()
         self._failures: list[tuple[str, Exception]] = []
 
     def close(self) -> None:
         self._producer.close(timeout=1)
 
-    def put(self, topic: str, key: bytes | None, value: bytes | None) -> None:
+    def put(self, route: Route, value: bytes | None) -> None:
         """Queue a record. This waits only when too many are unacknowledged."""
+        topic, key, partition = route
         with clients.explained(self._settings):
             try:
-                self._in_flight.append((topic, self._producer.send(topic, value=value, key=key)))
+                future = self._producer.send(topic, value=value, key=key, partition=partition)
+                self._in_flight.append((topic, future))
             except errors.MessageSizeTooLargeError as error:
                 self._failures.append((topic, error))
         self._await_all_but(_IN_FLIGHT)
@@ -43,8 +53,11 @@ class Sink:
         failures, self._failures = self._failures, []
         return failures
 
-    def send(self, records: Iterable[tuple[str, bytes | None, bytes | None]]) -> None:
-        """Return once every (topic, key, value) is acknowledged, and raise at the first failure."""
+    def send(self, records: Iterable[tuple[Route, bytes | None]]) -> None:
+        """Return once every record is acknowledged, and raise at the first failure."""
+        if self._transactional:
+            with clients.explained(self._settings):
+                self._producer.begin_transaction()
         for record in records:
             self.put(*record)
             if self._failures:
@@ -56,6 +69,9 @@ class Sink:
                 )
             with clients.explained(self._settings):
                 raise error
+        if self._transactional:
+            with clients.explained(self._settings):
+                self._producer.commit_transaction()
 
     def _await_all_but(self, count: int) -> None:
         """Wait for each record's own outcome, since the client's `flush` can return before it."""

@@ -2,16 +2,20 @@
 
 import logging
 import time
+from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 from kafka import KafkaConsumer, TopicPartition, errors
+from kafka.structs import OffsetAndMetadata
 
 from offramp.connector.events.batch import Batch, Record
 from offramp.connector.kafka import clients
-from offramp.connector.kafka.topics import Cluster, Topic
+from offramp.connector.kafka.cursor import REMEDY, Cursor
+from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
-from offramp.connector.settings import KafkaSettings
-from offramp.connector.store.state import Position
+from offramp.connector.settings import KafkaSettings, Topics
+from offramp.connector.store.state import State
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)
@@ -20,24 +24,26 @@ BATCH_EVENTS = 5_000
 _BATCH_BYTES = 16_000_000
 _POLL_EVENTS = 250
 _CHECK_SECONDS = 1.0
-_REMEDY = (
-    "Load a fresh export with `offramp load --replace`, or accept the loss and go on from the "
-    "oldest event with `offramp run --skip-gap`."
-)
 
 
 class Source:
-    """Reads all partitions of a topic. While Kafka is away, batches are empty and say so."""
+    """Reads all partitions of the input topic and the label topics.
+
+    While Kafka is away, batches are empty and say for how long.
+    """
 
     def __init__(
-        self, settings: KafkaSettings, topic: str, stored: Position | None, *, skip_gap: bool
+        self, settings: KafkaSettings, topics: Topics, state: State, *, skip_gap: bool = False
     ) -> None:
-        self._settings, self._name = settings, topic
-        self._position = stored or Position(topic=topic)
-        self._skip_gap = skip_gap
+        self._settings = settings
+        stored = {**{p.topic: p for p in state.label_positions}, topics.topic: state.position}
+        self._cursors = {
+            name: Cursor(name, stored.get(name), skip_gap=skip_gap, as_of=state.as_of)
+            for name in topics.inputs()
+        }
+        self._input = topics.topic
         self._cluster: Cluster | None = None
         self._consumer: KafkaConsumer | None = None
-        self._topic = Topic(id=None, spans={})
         self._checked_at = 0.0
         self._away_since: float | None = None
 
@@ -55,10 +61,12 @@ class Source:
             self.close()
             time.sleep(seconds)
             records = []
+        position, *label_positions = (cursor.position for cursor in self._cursors.values())
         return Batch(
             records=records,
-            position=self._position,
-            lag=self._topic.lag(self._position.offsets),
+            position=position,
+            label_positions=label_positions,
+            lag=sum(cursor.lag for cursor in self._cursors.values()),
             away_seconds=time.monotonic() - self._away_since if self._away_since else 0.0,
         )
 
@@ -77,78 +85,79 @@ class Source:
             )
             self._checked_at = 0.0
         if time.monotonic() - self._checked_at > min(_CHECK_SECONDS, seconds):
-            self._check_topic(self._consumer)
+            self._check_topics(self._consumer)
         try:
             return self._poll(self._consumer, seconds)
-        except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
-            self._check_topic(self._consumer)
+        except errors.LogTruncationError as error:
+            self._check_topics(self._consumer)
+            for partition, cut in error.divergent_offsets.items():
+                self._cursors[partition.topic].rewind(partition.partition, cut and cut.offset)
+            self.close()  # What it has fetched is dropped, and the next one starts at the cursors.
+            return self._fetch(seconds)
+        except errors.OffsetOutOfRangeError:
+            self._check_topics(self._consumer)
+            names = " or ".join(self._cursors)
             raise OfframpError(
-                f"The topic {self._name} has lost events that were already applied. {_REMEDY}"
+                f"The topic {names} has lost events that were already applied. {REMEDY}"
             ) from None
 
     def _poll(self, consumer: KafkaConsumer, seconds: float) -> list[Record]:
         records: list[Record] = []
-        size = 0
+        size, counts = 0, Counter[str]()
         while len(records) < BATCH_EVENTS and size < _BATCH_BYTES:
             polled = consumer.poll(10 if records else seconds * 1000, _POLL_EVENTS)
-            for part in polled.values():
-                records += (Record(r.partition, r.offset, r.key, r.value) for r in part)
+            for partition, part in polled.items():
+                cursor = self._cursors[partition.topic]
+                label_topic = None if partition.topic == self._input else partition.topic
+                records += (
+                    Record(r.partition, r.offset, r.key, r.value, label_topic)
+                    for r in part
+                    if not cursor.predates(r.partition, r.offset, r.timestamp)
+                )
                 size += sum(r.serialized_value_size for r in part)
+                counts[partition.topic] += len(part)
             # A trickle would otherwise hold the batch open until it is full.
             if not polled or not self._behind(consumer):
                 break
-        # The consumer's position also passes the gaps that compaction and transactions leave.
-        offsets = {p.partition: consumer.position(p, 1000) for p in consumer.assignment()}
-        if None in offsets.values():
-            raise errors.KafkaTimeoutError
-        self._position = replace(self._position, offsets=offsets)
+        self._advance(consumer, counts)
         return records
+
+    def _advance(self, consumer: KafkaConsumer, counts: Counter[str]) -> None:
+        """Go by the consumer's position, which passes the gaps of compaction and transactions."""
+        if any(consumer.position(partition, 1000) is None for partition in consumer.assignment()):
+            raise errors.KafkaTimeoutError
+        consumer._fetcher.maybe_validate_positions()  # Raises a truncation that those calls found.
+        for name, cursor in self._cursors.items():
+            old = cursor.position
+            found = {n: _tracked(consumer, name, n).position for n in old.offsets}
+            offsets = {number: position.offset for number, position in found.items()}
+            epochs = {n: p.leader_epoch for n, p in found.items() if p.leader_epoch >= 0}
+            gaps = sum(offsets.values()) - sum(old.offsets.values()) > counts[name]
+            compacted = old.compacted or (gaps and cursor.topic.compacted)
+            cursor.position = replace(old, offsets=offsets, epochs=epochs, compacted=compacted)
 
     def _behind(self, consumer: KafkaConsumer) -> bool:
         return any(
-            (consumer.highwater(p) or 0) > (consumer.position(p, 1000) or 0)
+            (consumer.highwater(p) or 0) > _tracked(consumer, *p).position.offset
             for p in consumer.assignment()
         )
 
-    def _check_topic(self, consumer: KafkaConsumer) -> None:
-        """Check that the offsets still mean what they meant, and pick up new partitions."""
+    def _check_topics(self, consumer: KafkaConsumer) -> None:
         assert self._cluster
-        topic = self._cluster.describe(self._name)
-        if topic is None:
-            raise OfframpError(f"The topic {self._name} was deleted. Create it again. {_REMEDY}")
-        offsets = self._resume(topic)
-        if offsets != self._position.offsets or not consumer.assignment():
-            partitions = [TopicPartition(self._name, number) for number in offsets]
-            consumer.assign(partitions)
-            for partition in partitions:
-                consumer.seek(partition, offsets[partition.partition])
-        self._position = Position(topic=self._name, topic_id=topic.id, offsets=offsets)
-        self._topic, self._checked_at, self._skip_gap = topic, time.monotonic(), False
+        moved = [cursor.refresh(self._cluster) for cursor in self._cursors.values()]
+        if any(moved) or not consumer.assignment():
+            positions = [cursor.position for cursor in self._cursors.values()]
+            consumer.assign([TopicPartition(p.topic, n) for p in positions for n in p.offsets])
+            for position in positions:
+                for number, offset in position.offsets.items():
+                    at = OffsetAndMetadata(offset, "", position.epochs.get(number, -1))
+                    _tracked(consumer, position.topic, number).seek(at)
+        self._checked_at = time.monotonic()
 
-    def _resume(self, topic: Topic) -> dict[int, int]:
-        known, gaps = dict(self._position.offsets), []
-        if known and self._position.topic != self._name:
-            stored = self._position.topic
-            if not self._skip_gap:
-                raise OfframpError(
-                    f"The graph was fed from the topic {stored}, not {self._name}. Set "
-                    "OFFRAMP_TOPIC back, or go on from the new topic's oldest event with "
-                    "`offramp run --skip-gap`."
-                )
-            gaps.append(f"The stored offsets are of the topic {stored}")
-            known = {}
-        elif known and self._position.topic_id not in (None, topic.id):
-            gaps.append(f"The topic {self._name} was deleted and created again")
-            known = {}
-        for number, (first, end) in topic.spans.items():
-            offset = known.get(number, first)
-            if offset < first:
-                lost = f"offsets {offset} to {first - 1} of partition {number}"
-                gaps.append(f"In the topic {self._name}, {lost} expired before they were read")
-            if offset < first or (self._skip_gap and offset > end):
-                del known[number]
-        if gaps and not self._skip_gap:
-            raise OfframpError(f"{gaps[0]}. {_REMEDY}")
-        for gap in gaps:
-            log.warning("%s. Going on from the oldest event.", gap)
-        return {number: known.get(number, first) for number, (first, _) in topic.spans.items()}
+
+def _tracked(consumer: KafkaConsumer, topic: str, partition: int) -> Any:
+    """The library's state of a partition. Its public `seek` and `position` omit the leader epoch.
+
+    Given the epoch, the library asks the brokers whether the log was truncated before it reads on.
+    """
+    return consumer._subscription.assignment[TopicPartition(topic, partition)]

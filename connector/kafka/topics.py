@@ -1,10 +1,11 @@
 """What topics there are, and how far they reach."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from kafka import IsolationLevel, OffsetSpec, TopicPartition, errors
+from kafka.admin import ConfigResource
 
 from offramp.connector.kafka import clients
 from offramp.connector.settings import KafkaSettings
@@ -15,6 +16,8 @@ class Topic:
     id: str | None
     spans: dict[int, tuple[int, int]]
     """Each partition's oldest offset, and the end of what is committed."""
+    compacted: bool = False
+    """False too if the user may not read the topic's configuration."""
 
     def lag(self, offsets: dict[int, int]) -> int:
         return sum(max(end - offsets.get(p, first), 0) for p, (first, end) in self.spans.items())
@@ -26,6 +29,7 @@ class Cluster:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._admin = clients.admin(settings)
+        self._compacted: dict[tuple[str, str | None], bool] = {}
 
     def close(self) -> None:
         self._admin.close()
@@ -41,20 +45,22 @@ class Cluster:
                 if error is errors.UnknownTopicOrPartitionError:
                     return None
                 raise error(name)
-            partitions = [TopicPartition(name, p["partition_index"]) for p in found["partitions"]]
-            first, end = (
-                self._admin.list_partition_offsets(
-                    dict.fromkeys(partitions, side),
-                    IsolationLevel.READ_COMMITTED,
-                    clients.TIMEOUT_MS,
-                )
-                for side in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-            )
-        spans = {p.partition: (first[p].offset, end[p].offset) for p in partitions}
-        return Topic(id=found.get("topic_id"), spans=spans)
+            numbers = [partition["partition_index"] for partition in found["partitions"]]
+            first = self._offsets(name, numbers, OffsetSpec.EARLIEST)
+            end = self._offsets(name, numbers, OffsetSpec.LATEST)
+            if (key := (name, found.get("topic_id"))) not in self._compacted:
+                self._compacted[key] = self._is_compacted(name)
+        spans = {number: (first[number], end[number]) for number in numbers}
+        return Topic(id=key[1], spans=spans, compacted=self._compacted[key])
 
-    def create_missing(self, names: Iterable[str]) -> list[str]:
-        """Create with the brokers' defaults those that do not exist, and return their names."""
+    def offsets_at(self, name: str, topic: Topic, at: float) -> dict[int, int]:
+        """In each partition, the offset of the first record from this time on, or else its end."""
+        with clients.explained(self._settings):
+            found = self._offsets(name, topic.spans, max(int(1000 * at), 0))
+        return {n: offset if offset >= 0 else topic.spans[n][1] for n, offset in found.items()}
+
+    def create_missing(self, names: Iterable[str], compacted: Collection[str] = ()) -> list[str]:
+        """Create those that do not exist, with the brokers' defaults, and return their names."""
         with clients.explained(self._settings):
             missing = [
                 topic["name"]
@@ -62,8 +68,24 @@ class Cluster:
                 if topic["error_code"] == errors.UnknownTopicOrPartitionError.errno
             ]
             for name in missing:
+                configs = {"cleanup.policy": "compact"} if name in compacted else {}
                 with suppress(errors.TopicAlreadyExistsError):
-                    self._admin.create_topics([name])
+                    self._admin.create_topics({name: {"configs": configs}})
             if missing:
                 self._admin.wait_for_topics(missing, clients.TIMEOUT_MS)
         return missing
+
+    def _offsets(self, name: str, partitions: Iterable[int], spec: object) -> dict[int, int]:
+        wanted = {TopicPartition(name, number): spec for number in partitions}
+        level = IsolationLevel.READ_COMMITTED
+        found = self._admin.list_partition_offsets(wanted, level, clients.TIMEOUT_MS)
+        return {p.partition: found[p].offset if found.get(p) else -1 for p in wanted}
+
+    def _is_compacted(self, name: str) -> bool:
+        resource = ConfigResource("topic", name, ["cleanup.policy"])
+        try:
+            found = self._admin.describe_configs([resource], config_filter="all")
+        except errors.AuthorizationError:
+            return False
+        policy = found.get("topic", {}).get(name, {}).get("cleanup.policy", {})
+        return "compact" in policy.get("value", "")

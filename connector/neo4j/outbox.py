@@ -12,6 +12,5 @@ _COMMITS = 10
 def empty_outbox(database: Database, send: Callable[[list[Message]], None]) -> None:
     """Send all that waits, oldest first. A message is forgotten only once `send` has returned."""
     while commits := database.rows("store/read_outbox", limit=_COMMITS):
-        for _, messages in commits:
-            send([Message(*json.loads(message)) for message in messages])
+        send([Message(*json.loads(message)) for _, messages in commits for message in messages])
         database.rows("store/clear_outbox", sequences=[sequence for sequence, _ in commits])

@@ -11,7 +11,7 @@ _Record = TypeVar("_Record")
 _TIMES = ("at", "updated_at")
 _NESTED = (
     *("position", "model", "last_hour", "shortfall", "proposal"),
-    *("pin", "acknowledged", "rejections", "arguments"),
+    *("pin", "acknowledged", "rejections", "arguments", "label_positions"),
 )
 
 

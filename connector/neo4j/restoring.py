@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from offramp.connector.store.found_edges import relevance_of_edges
 from offramp.engine.graph.model import Model
 
 ROLES = "rank", "probability", "relevance", "rewired", "replaces"
@@ -128,14 +129,13 @@ class Restorer:
         self, originals: Sequence[StoredEdge], ranking: dict[str, float], stored: StoredList
     ) -> bool:
         """Whether these edges are the ranking, but for any spares that events have added."""
-        found: dict[str, float | None] = {}
-        for edge in originals:
-            found.setdefault(str(edge.target), _number(self._kept(edge, stored)["relevance"]))
+        found: dict[str, float] = {}
+        given = [_number(self._kept(edge, stored)["relevance"]) for edge in originals]
+        for edge, score in zip(originals, relevance_of_edges(given), strict=True):
+            found.setdefault(str(edge.target), score)
         if self.spares is not None or not 0 < len(found) >= min(self.model.slots, len(ranking)):
             return False
-        scored = all(score is not None and score >= 0 for score in found.values())
-        same_scores = not scored or all(ranking.get(name) == score for name, score in found.items())
-        return list(found) == list(ranking)[: len(found)] and same_scores
+        return list(found.items()) == list(ranking.items())[: len(found)]
 
     def _rewritten(
         self,

@@ -70,6 +70,9 @@ class Neo4jStore:
         rows = self._database.rows("store/read_requests", seconds=REQUEST_SECONDS)
         return [from_properties(Request, row[0]) for row in rows]
 
+    def outbox_commits(self) -> int:
+        return int(self._database.rows("store/count_outbox")[0][0])
+
     def history(self) -> tuple[list[Point], list[Change]]:
         points = self._database.rows("store/read_points", limit=_POINTS)
         changes = self._database.rows("store/read_changes", limit=_CHANGES)

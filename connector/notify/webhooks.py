@@ -11,7 +11,7 @@ from http.client import HTTPException
 from typing import Any, Self
 from urllib.error import HTTPError, URLError
 from urllib.parse import unquote, urlsplit
-from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
+from urllib.request import Request
 
 from tenacity import RetryCallState, Retrying, retry_if_exception, wait_exponential
 
@@ -75,13 +75,6 @@ class Webhooks:
                 receiver.put(alert)
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """Refuses redirects: urllib follows one with an empty GET, and the alert would be lost."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
-
-
 class _Receiver(threading.Thread):
     """One address. Messages name its setting, never the address, which often holds a token."""
 
@@ -89,7 +82,7 @@ class _Receiver(threading.Thread):
         super().__init__(name=setting, daemon=True)
         self._url, self._headers = _address(setting, url)
         self._shape = shape
-        self._opener = build_opener(_NoRedirects, HTTPSHandler(context=tls.client_context()))
+        self._opener = tls.opener()
         self._waiting: deque[AlertJson] = deque()
         self._sending = self._overflowed = False
         self._changed = threading.Condition()

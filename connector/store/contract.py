@@ -194,6 +194,9 @@ class Store(Protocol):
     def requests(self) -> list[Request]:
         """Those not yet answered, oldest first."""
 
+    def outbox_commits(self) -> int:
+        """How many commits have messages that are not yet sent."""
+
     def history(self) -> tuple[list[Point], list[Change]]:
         """The latest of each, oldest first."""
 

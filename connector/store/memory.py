@@ -97,6 +97,9 @@ class MemoryStore:
     def requests(self) -> list[Request]:
         return [request for request in self._requests if request.id not in self.answers]
 
+    def outbox_commits(self) -> int:
+        return 0
+
     def history(self) -> tuple[list[Point], list[Change]]:
         return list(self._points), list(self._changes)
 

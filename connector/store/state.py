@@ -8,13 +8,17 @@ from offramp.engine.results import Shortfall, Step
 
 @dataclass(frozen=True, kw_only=True)
 class Position:
-    """How far the input topic has been applied."""
+    """How far a topic has been applied."""
 
     topic: str
     topic_id: str | None = None
     """Kafka gives a recreated topic a new one."""
     offsets: dict[int, int] = field(default_factory=dict)
     """The next offset to read in each partition."""
+    epochs: dict[int, int] = field(default_factory=dict)
+    """The leader epoch of the last record read, by which a truncated log is noticed."""
+    compacted: bool = False
+    """Whether compaction had removed records before they were read."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +85,9 @@ class State:
 
     # Owner: worker/cycle/intake.py
     position: Position | None = None
+    label_positions: list[Position] = field(default_factory=list)
+    labels_share_keys: bool = False
+    """Whether a label has come on the input topic under the same key as its item's list."""
     as_of: float | None = None
     """The time that the loaded files describe. Earlier events are passed over."""
     events: int = 0

@@ -4,6 +4,11 @@ CALL () {
   MATCH (old:OfframpPoint {graph: $graph}) WHERE old.at < $before RETURN old LIMIT $limit
   UNION ALL
   MATCH (old:OfframpRequest {graph: $graph}) WHERE old.at < datetime() - duration('P1D') RETURN old
+  UNION ALL
+  // A graph that has never met Kafka has no one to send its messages to.
+  MATCH (state:OfframpState {graph: $graph}) WHERE state.position IS NULL AND state.served_topic IS NULL
+  MATCH (old:OfframpOutbox {graph: $graph}) WHERE old.sequence IS NOT NULL AND old.at < $before
+  RETURN old LIMIT $limit
 }
 DELETE old
 RETURN count(*) AS deleted

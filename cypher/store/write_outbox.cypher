@@ -1,1 +1,1 @@
-CREATE (:OfframpOutbox {graph: $graph, sequence: $sequence, messages: $messages})
+CREATE (:OfframpOutbox {graph: $graph, sequence: $sequence, messages: $messages, at: datetime()})

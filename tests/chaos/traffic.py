@@ -12,7 +12,7 @@ import msgspec
 from neo4j.exceptions import DriverError, Neo4jError
 
 from offramp.worker.simulation.churn import churn
-from tests.faults.truth import SLOTS, Replay
+from tests.faults.truth import LABELS, SLOTS, Replay
 from tests.live import label, ranking
 
 HOT = [f"hot-{number}" for number in range(10)]
@@ -78,7 +78,7 @@ class Publisher(_Background):
                 reconnect_backoff_max_ms=1000,
             )
             records = self._round(next(self._rounds))
-            for sent in [self._producer.send(self._site.topic, v, k) for k, v in records]:
+            for sent in [self._producer.send(topic, v, k) for topic, k, v in records]:
                 sent.get(120)
                 self.acknowledged += 1
         except kafka.errors.KafkaError:
@@ -105,9 +105,13 @@ class Publisher(_Background):
         for event in events:
             if event["type"] == "list":
                 self.rankings[event["item"]].append([e["item"] for e in event["recommendations"]])
-        records = [(event["item"].encode(), json.dumps(event).encode()) for event in events]
+        lists = self._site.topic
+        topics = {"list": lists, "label": lists + LABELS}
+        records = [(topics[e["type"]], e["item"].encode(), json.dumps(e).encode()) for e in events]
         if number % 10 == 9:
-            records += [(f"witness-{number - 5}".encode(), None), (None, b"not an event")]
+            records.append((lists, f"witness-{number - 5}".encode(), None))
+            records.append((topics["label"], f"witness-{number - 6}".encode(), None))
+            records.append((lists, None, b"not an event"))
         return records
 
 

@@ -9,7 +9,8 @@ from offramp.engine.datasets.generator import generate
 from tests.chaos.faults import BUDGET, WorkerPair, schedule
 from tests.chaos.traffic import READS, Publisher, Reader
 from tests.faults.proxy import Proxy
-from tests.faults.truth import Replay, group_offsets, published
+from tests.faults.truth import LABELS, Replay, check_served_topic, group_offsets, published
+from tests.live import records
 
 
 def trial(site, folder, *, faults, items, seed, say=print):
@@ -17,6 +18,9 @@ def trial(site, folder, *, faults, items, seed, say=print):
     catalogue = generate("video", items, seed=seed)
     replay, publisher = Replay(catalogue), Publisher(site, catalogue, seed)
     readers = {way: Reader(site, publisher, way, seed) for way in READS}
+    site.kafka_server.create_topic(labels := site.topic + LABELS, 2)
+    served = f"{site.topic}-served"
+    site.env |= {"OFFRAMP_LABEL_TOPICS": labels, "OFFRAMP_SERVED_TOPIC": served}
     site.load(Graph(catalogue))
     done, began = Counter(), time.monotonic()
     with contextlib.closing(Proxy(site.neo4j_server.uri)) as proxy:
@@ -30,10 +34,10 @@ def trial(site, folder, *, faults, items, seed, say=print):
                 done[fault.__name__] += 1
                 name = f"{fault.__name__} ({how})" if how else fault.__name__
                 say(f"{number}/{faults} {name}: {time.monotonic() - struck:.1f} s")
-        replay.take(published(site))
+        replay.take(published(site)).take(records(site.kafka_server, labels))
         assert replay.events >= publisher.acknowledged > 0
         pair.until(lambda: site.state()["events"] >= replay.events)
-        pair.until(lambda: group_offsets(site) == replay.events)
+        pair.until(lambda: group_offsets(site) + group_offsets(site, labels) == replay.events)
         for worker in pair.workers:
             worker.terminate()
         # Planning may have been cut short, and its messages left waiting.
@@ -41,6 +45,7 @@ def trial(site, folder, *, faults, items, seed, say=print):
         last.ends(0)
     z, messages = replay.check(site), replay.check_messages(site)
     assert z <= BUDGET
+    messages["served"] = len(check_served_topic(site, served))
     assert messages["rewirings"] and messages["alerts"] and messages["dead"]
     safe = readers["property"].counts
     assert safe["whole"] and not safe["torn"], safe

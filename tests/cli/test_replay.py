@@ -4,6 +4,7 @@ import json
 import pytest
 
 from tests.commands import offramp
+from tests.live import ranking
 from tests.toys import write_graph
 from tests.worker.harness import clique, cliques
 
@@ -66,3 +67,9 @@ def test_a_replay_that_refused_most_events_fails_whatever_z_is(replay):
     assert "3 of 5 events were refused" in result.err and "IN DOUBT" in result.out
     document = replay(events, "--budget", 8, "--json", status=2).json
     assert (document["all_clear"], document["doubts"][0]["code"]) == (False, "dead_letters")
+
+
+def test_a_replay_that_ends_with_no_harmful_list_fails(replay):
+    emptied = [ranking(f"{prefix}{n}") for prefix in "hg" for n in range(4)]
+    assert "there are no edges" in replay(emptied, "--budget", 8, status=2).err
+    assert "no_harmful_lists" in replay(emptied, "--budget", 8, "--allow-mismatch").out

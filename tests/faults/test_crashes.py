@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from offramp.connector.kafka.routing import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.neo4j.outbox import empty_outbox
 from offramp.worker.admin.live import database_of
@@ -50,7 +51,8 @@ def test_a_crash_at_each_point_of_a_commit_ends_like_an_unbroken_run(
         topics = settings.outputs()
         with contextlib.closing(Sink(settings)) as sink:
             sink.send(
-                (topics[m.kind], m.key.encode(), json.dumps(m.body).encode()) for m in messages
+                (Route(topics[m.kind], m.key.encode()), json.dumps(m.body).encode())
+                for m in messages
             )
         raise InterruptedError
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
@@ -27,7 +28,7 @@ WATCHED = {"OFFRAMP_HTTP": "127.0.0.1:0", "OFFRAMP_ALERT_STALE_SECONDS": "0.5"}
 def servers(tmp_path_factory):
     """Neo4j has little memory for a transaction here, so that large ones must be split."""
     folder, settings = tmp_path_factory.mktemp("outages"), stack.Neo4jServer._settings
-    small = {"db.memory.transaction.max": "4m"}
+    small = {"db.memory.transaction.max": "8m"}
     with (
         patch.object(stack.Neo4jServer, "_settings", lambda *given: settings(*given) | small),
         stack.neo4j_server(folder / "neo4j") as neo4j,
@@ -52,13 +53,31 @@ def test_one_fault_of_each_kind_under_load(site, tmp_path):
 
 
 def test_a_transaction_too_large_for_neo4j_is_split(site, caplog):
-    catalogue = generate("video", 1500)
+    catalogue = generate("video", 1000)
     site.load(Graph(catalogue))
     assert "short of memory for a transaction" in caplog.text
-    events = list(itertools.islice(churn(catalogue), 1500))
+    events = list(itertools.islice(churn(catalogue), 600))
     site.publish(*events, *(ranking(name, "1", "2") for name in catalogue.ids))
     assert "Writing at most" in site.run("--mode", "observe").err
     Replay(catalogue).take(published(site)).check(site)
+
+
+def test_a_log_that_was_truncated_and_written_again_is_noticed_by_its_leader_epoch(site):
+    (first,) = site.publish(ranking("a", "kept"))
+    (segment,) = (site.kafka_server.folder / "data").glob(f"{site.topic}-{first.partition}/*.log")
+    size = segment.stat().st_size
+    site.publish(ranking("a", "lost"))
+    site.run("--mode", "observe")
+    site.kafka_server.kill()
+    os.truncate(segment, size)  # As after a crash with unflushed writes, or an unclean election.
+    revive(site)
+    site.publish(ranking("a", "first new"), ranking("a", "second new"))
+
+    said = " ".join(site.run("--mode", "observe", status=1).err.split())
+    assert "read up to offset 2, and has been truncated at 1" in said and "--skip-gap" in said
+    assert site.served() == {"a": ["lost"]}
+    site.run("--mode", "observe", "--skip-gap")
+    assert site.served() == {"a": ["second new"]} and site.state()["events"] == 4
 
 
 def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):

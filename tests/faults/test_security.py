@@ -1,7 +1,12 @@
 """Logins and certificates, right and wrong."""
 
+import base64
+import json
 import re
 import ssl
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -83,3 +88,49 @@ def test_a_private_authority_without_a_key_usage_is_accepted(site, run, monkeypa
     site.publish(ranking("a", "b"))
     run(kafka_ca_file=site.kafka_server.ca_file.with_name("ca-plain.crt"))
     assert site.served() == {"a": ["b"]}
+
+
+def unsigned_token(seconds):
+    """What the test broker accepts in place of a signed one."""
+    parts = (
+        {"alg": "none"},
+        {"sub": "offramp", "iat": time.time() - 600, "exp": time.time() + seconds},
+    )
+    encoded = (base64.urlsafe_b64encode(json.dumps(part).encode()).rstrip(b"=") for part in parts)
+    return b".".join([*encoded, b""]).decode()
+
+
+def test_oauthbearer_with_a_token_from_a_service_or_a_file(site, run, tmp_path, monkeypatch):
+    asked = []
+
+    class TokenService(BaseHTTPRequestHandler):
+        def do_POST(self):
+            asked.append(self.rfile.read(int(self.headers["Content-Length"])))
+            login = base64.b64decode(self.headers["Authorization"].split()[1]).decode()
+            self.send_response(200 if login == f"offramp:{site.kafka_server.password}" else 401)
+            self.end_headers()
+            self.wfile.write(
+                json.dumps({"access_token": unsigned_token(900), "expires_in": 900}).encode()
+            )
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    oauth = {"kafka_mechanism": "OAUTHBEARER", "kafka_scope": "kafka", "kafka_extensions": "pool=7"}
+    with HTTPServer(("127.0.0.1", 0), TokenService) as service:
+        threading.Thread(target=service.serve_forever, args=[0.01], daemon=True).start()
+        oauth["kafka_token_url"] = f"http://127.0.0.1:{service.server_port}/token"
+        site.publish(ranking("a", "b"))
+        run(**oauth)
+        assert site.served() == {"a": ["b"]}
+        assert asked == [b"grant_type=client_credentials&scope=kafka"], (
+            "all clients share one token"
+        )
+        assert "refused the client" in run(1, kafka_password=WRONG, **oauth)
+        service.shutdown()
+
+    (file := tmp_path / "token").write_text(unsigned_token(-300))
+    assert "refused the OAUTHBEARER token" in run(1, kafka_token_file=file, **oauth)
+    file.write_text(unsigned_token(900) + "\n")
+    assert file.read_text().strip() not in run(kafka_token_file=file, **oauth)

@@ -9,6 +9,8 @@ import kafka
 from tests.live import eventually, records
 
 SLOTS = 10
+LABELS = "-labels"
+"""How the name of a label topic ends."""
 
 
 class Replay:
@@ -26,7 +28,9 @@ class Replay:
     def take(self, sent):
         for record in sent:
             self.events += 1
-            if record.value is None:
+            if record.value is None and record.topic.endswith(LABELS):
+                self.harmful.pop(record.key.decode(), None)
+            elif record.value is None:
                 self._apply({"type": "delete", "item": record.key.decode()})
             elif record.value.startswith(b"{"):
                 self._apply(json.loads(record.value))
@@ -96,6 +100,25 @@ class Replay:
         return counts | {"repeats": sum(map(len, sent.values())) - sum(counts.values())}
 
 
+def check_served_topic(site, topic):
+    """Check that the last message for each item is its list in Neo4j, and return those."""
+    eventually(lambda: not outbox(site))
+    last = {
+        r.key.decode(): r.value and json.loads(r.value) for r in records(site.kafka_server, topic)
+    }
+    sent = {name: body["recommendations"] for name, body in last.items() if body}
+    stored = {
+        str(source): [
+            {"item": str(e["target"]), "score": e["relevance"]}
+            | ({"replaces": str(e["replaces"])} if e["rewired"] else {})
+            for e in edges
+        ]
+        for source, edges in site.lists().items()
+    }
+    _same({name: entries for name, entries in sent.items() if entries}, stored)
+    return last
+
+
 def outbox(site):
     return site.cypher("MATCH (p:OfframpOutbox {graph: $graph}) RETURN p.messages AS messages")
 
@@ -109,12 +132,14 @@ def admin(site):
     return contextlib.closing(kafka.KafkaAdminClient(bootstrap_servers=site.kafka_server.bootstrap))
 
 
-def group_offsets(site):
+def group_offsets(site, topic=None):
     """The sum of the offsets that a lag tool sees."""
     group = site.env["OFFRAMP_KAFKA_GROUP"]
     with admin(site) as client:
         offsets = client.list_group_offsets(group)[group]
-    return sum(found.offset for part, found in offsets.items() if part.topic == site.topic)
+    return sum(
+        found.offset for part, found in offsets.items() if part.topic == (topic or site.topic)
+    )
 
 
 def _same(found, expected):

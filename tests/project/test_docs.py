@@ -5,6 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from offramp.connector.events.decoder import decode
@@ -21,8 +22,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.S | re.M)
 
 
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+def commands(page, block=None):
+    chosen = blocks(page, "sh")[slice(None) if block is None else slice(block, block + 1)]
+    lines = (line for block in chosen for line in block.splitlines())
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("offramp ")]
 
 
@@ -46,10 +48,36 @@ def test_a_page_about_files_can_be_followed(page):
     follow(page)
 
 
-@pytest.mark.parametrize("page", LIVE[:2])
-def test_a_newcomer_gets_to_a_live_graph_within_its_budget(site, page):
-    follow(page)
+def test_a_newcomer_gets_to_a_live_graph_within_its_budget(site):
+    follow("README")
     assert site.verify() <= 20 and site.state()["active_rewirings"] > 0
+
+
+@pytest.mark.parametrize("kind", ["events", "snapshots"])
+def test_a_site_is_taken_from_nothing_to_mitigation(site, kind):
+    for block in (0, 1) if kind == "events" else (2,):
+        for arguments in commands("going-live", block):
+            assert offramp(*arguments).out, arguments
+    assert site.verify() <= 20 and site.state()["active_rewirings"] > 0
+
+
+def test_an_existing_graph_is_taken_to_mitigation_and_back(site):
+    items, edges = (pl.read_csv(f"examples/{name}.csv").to_dicts() for name in ("items", "edges"))
+    site.cypher(
+        "UNWIND $rows AS row CREATE (:Item {id: row.id, harmful: row.label = 'harmful'})",
+        rows=items,
+    )
+    site.cypher(
+        "UNWIND $rows AS row MATCH (s:Item {id: row.source}), (t:Item {id: row.target}) "
+        "CREATE (s)-[:RECOMMENDS {rank: row.rank, relevance: row.score}]->(t)",
+        rows=edges,
+    )
+    before, (*steps, detach) = site.lists(), commands("going-live", 3)
+    for arguments in steps:
+        assert offramp(*arguments).out, arguments
+    assert site.verify() <= 20 and site.state()["active_rewirings"] > 0
+    offramp(*detach)
+    assert site.lists() == before
 
 
 def test_the_pages_about_a_live_graph_can_be_followed(site):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 
 from offramp.connector.graph import Graph
@@ -10,12 +11,14 @@ from offramp.connector.neo4j.lease import Lease, read_checked_status, taken_by
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Stored, Update
 from offramp.connector.store.state import Position, State
-from offramp.engine.errors import InputError
+from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.results import json_ready
+from offramp.worker.admin.live import lag_of
 from offramp.worker.config.pins import check_pin
-from offramp.worker.config.settings import GraphSettings
+from offramp.worker.config.settings import GraphSettings, Settings
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.doubts import update_doubts
+from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _KEPT = (
     *("plans", "paused", "alerts", "mode", "budget", "model", "served_topic"),
@@ -40,6 +43,21 @@ def check_loadable(database: Database, *, replace: bool) -> State | None:
             "them as they are with `offramp run`."
         )
     return state
+
+
+def earlier_events(settings: Settings, old: State | None) -> int:
+    """How many events a worker would play over a load: by Kafka's count, or else the graph's."""
+    old = old or State()
+    if uses_kafka(settings, old):
+        unread = [replace(p, offsets={}) for p in (old.position, *old.label_positions) if p]
+        with suppress(OfframpError):
+            return (
+                lag_of(
+                    settings, State(position=next(iter(unread), None), label_positions=unread[1:])
+                )
+                or 0
+            )
+    return old.events
 
 
 def load(

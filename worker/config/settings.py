@@ -15,6 +15,7 @@ from offramp.connector.settings import (
     Neo4jSettings,
     Topics,
     WebhookSettings,
+    split_list,
 )
 from offramp.engine.errors import InputError
 from offramp.engine.graph.guard import Guard
@@ -25,20 +26,13 @@ from offramp.worker.monitoring.logs import LogFormat
 Mode = Literal["observe", "propose", "enforce"]
 
 
-def _listed(value: object) -> object:
-    """A variable or a flag gives a list as text with commas."""
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return value
-
-
 def _clicks(value: object) -> object:
     if value == "1/rank":
         return "reciprocal"
-    return _listed(value) if isinstance(value, str) and not value[:1].isalpha() else value
+    return split_list(value) if isinstance(value, str) and not value[:1].isalpha() else value
 
 
-IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(_listed)]
+IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(split_list)]
 
 
 class ModelSettings(BaseModel):
@@ -83,11 +77,15 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
 
     def check_distinct(self) -> None:
-        if self.topic in self.outputs().values():
+        if looped := set(self.inputs()).intersection(self.outputs().values()):
             raise InputError(
-                f"The graph {self.graph} would send messages to its own input, {self.topic}. "
-                "Give rewirings_topic, alerts_topic and dead_topic other names."
+                f"The graph {self.graph} would send messages to its own input, {min(looped)}. "
+                "Give rewirings_topic, alerts_topic, dead_topic and served_topic other names."
             )
+        if len(set(self.inputs())) < len(self.inputs()):
+            raise InputError("label_topics names a topic twice, or the input topic. Remove that.")
+        if list(self.outputs().values()).count(self.served_topic or "") > 1:
+            raise InputError("served_topic is also another output. Give it a topic of its own.")
         for roles in ITEM_PROPERTIES, EDGE_PROPERTIES:
             for one, other in combinations(roles, 2):
                 if getattr(self, one) == getattr(self, other):

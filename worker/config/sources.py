@@ -147,6 +147,8 @@ def _check_apart(graphs: list[Settings]) -> None:
     owners: dict[tuple[str, ...], str] = {}
     for settings in graphs:
         places: dict[tuple[str, ...], str] = {("topic", settings.topic): "topic"}
+        if settings.served_topic:
+            places["served_topic", settings.served_topic] = "served_topic"
         for name in ("relationship", "harmful_property", "harm_property", "segregation_property"):
             places[name, settings.item_label, getattr(settings, name)] = f"item_label or {name}"
         for place, remedy in places.items():

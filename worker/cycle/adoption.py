@@ -1,14 +1,12 @@
 """Taking in what another program wrote to the graph, as if it had come as events."""
 
-import math
 from dataclasses import replace
 
-from offramp.connector.events.types import MAX_SCORE
 from offramp.connector.graph import Graph
 from offramp.connector.store.contract import Edge, ExternalChanges
+from offramp.connector.store.found_edges import relevance_of_edges
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import relevance_of_rank
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.pending_writes import PendingWrites
 
@@ -101,9 +99,7 @@ def _ranking(catalogue: Catalogue, item: int, edges: list[Edge]) -> dict[int, fl
     targets, scores = catalogue.rankings.get(item)
     old = dict(zip(targets.tolist(), scores.tolist(), strict=True))
     replaced = {added: removed for removed, added in catalogue.swaps(item).items()}
-    given = [math.nan if edge.relevance is None else edge.relevance for edge in edges]
-    if not all(0 <= score <= MAX_SCORE for score in given):
-        given = relevance_of_rank(range(1, len(edges) + 1)).tolist()
+    given = relevance_of_edges([edge.relevance for edge in edges])
     ranking: dict[int, float] = {}
     for edge, score in zip(edges, given, strict=True):
         target = catalogue.item(edge.target)

@@ -53,11 +53,25 @@ def reconcile(workspace: Workspace, now: float, *, force: bool = False) -> Exter
     return found
 
 
+def sample_differs(workspace: Workspace) -> bool:
+    """Look at random items, and at harmful and rewired ones, where a change matters most."""
+    catalogue = workspace.catalogue
+
+    def drawn(size: int, count: int) -> list[int]:
+        return random.sample(range(size), min(size, count))
+
+    harmful, rewired = workspace.segregation.items, list(catalogue.all_swaps())
+    items = {*drawn(len(catalogue), SAMPLE_ITEMS)}
+    items.update(harmful[drawn(len(harmful), SAMPLE_ITEMS)].tolist())
+    items.update(rewired[place] for place in drawn(len(rewired), SAMPLE_ITEMS // 10))
+    return bool(workspace.store.scan(catalogue, catalogue.ids.names(items)).names())
+
+
 class Watcher:
     """Does this for a running loop. `State.external_writes` says why the scores are stale."""
 
     def __init__(self, workspace: Workspace, *, scan_at_start: bool = True) -> None:
-        self._workspace, self._random = workspace, random.Random()
+        self._workspace = workspace
         self._scan: Future[ExternalChanges] | None = None
         due = scan_at_start or workspace.state.external_writes
         self._scan_at: float | None = -math.inf if due else None
@@ -84,9 +98,14 @@ class Watcher:
             return changed
         if self._scan_at is None:
             self._scan_at = now + interval
-        if workspace.disturbed or (now >= self._sample_at and self._sample_differs(now)):
-            workspace.disturbed = False
-            if not workspace.state.external_writes:
+        suspect, workspace.disturbed = workspace.disturbed, False
+        if not workspace.state.external_writes:
+            if now >= self._sample_at:
+                self._sample_at, suspect = (
+                    now + SAMPLE_SECONDS,
+                    suspect or sample_differs(workspace),
+                )
+            if suspect:
                 workspace.state.external_writes, self._scan_at = _CHANGING, now
         if self._scan is None and now >= self._scan_at:
             self._start_scan()
@@ -103,24 +122,6 @@ class Watcher:
         if not workspace.state.external_writes:
             self._scan_at = now + interval
         return changed
-
-    def _sample_differs(self, now: float) -> bool:
-        """Look at random items, at harmful ones and at rewired ones, where changes matter most."""
-        workspace, self._sample_at = self._workspace, now + SAMPLE_SECONDS
-        catalogue = workspace.catalogue
-        if workspace.state.external_writes:
-            return False
-
-        def drawn(size: int, count: int) -> list[int]:
-            return self._random.sample(range(size), min(size, count))
-
-        harmful, rewired = workspace.segregation.items, list(catalogue.all_swaps())
-        items = {
-            *drawn(len(catalogue), SAMPLE_ITEMS),
-            *harmful[drawn(len(harmful), SAMPLE_ITEMS)].tolist(),
-        }
-        items.update(rewired[place] for place in drawn(len(rewired), SAMPLE_ITEMS // 10))
-        return bool(workspace.store.scan(catalogue, catalogue.ids.names(items)).names())
 
     def _start_scan(self) -> None:
         store, catalogue = self._workspace.store, self._workspace.catalogue

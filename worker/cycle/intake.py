@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from offramp.connector.events.batch import Batch, Record
+from offramp.connector.events.batch import Batch, Edits, Record
 from offramp.connector.events.decoder import BadEvent
 from offramp.connector.events.types import Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
@@ -34,19 +34,21 @@ class Intake:
 
 
 def take_in(workspace: Workspace, batch: Batch) -> Intake:
-    intake = Intake()
+    intake, state = Intake(), workspace.state
     with workspace.catalogue.batch():
         for record in batch.records:
             try:
-                events = workspace.decoder.events(record.key, record.value)
+                events = _decoded(workspace, record)
             except BadEvent as refusal:
                 intake.dead.append(_dead_letter(workspace, batch, record, str(refusal)))
-            else:
-                for event in events:
-                    _apply(workspace, event, intake)
+                continue
+            for event in events:
+                _apply(workspace, event, intake)
+                if isinstance(event, LabelEvent) and len(events) == 1 and not record.label_topic:
+                    state.labels_share_keys |= record.key == str(event.item).encode()
     workspace.pending.take_over(intake.lists)
-    state = workspace.state
-    state.position = batch.position or state.position
+    if batch.position:
+        state.position, state.label_positions = batch.position, list(batch.label_positions)
     if batch.records:
         past = min(state.events, _RECENT_EVENTS)
         rejected = state.rejected_share * past + len(intake.dead)
@@ -61,6 +63,35 @@ def take_in(workspace: Workspace, batch: Batch) -> Intake:
             intake.repeats[0],
         )
     return intake
+
+
+def apply_edits(workspace: Workspace, edits: Edits, intake: Intake, now: float) -> None:
+    """Apply a part of a snapshot. It has no versions, so the stored ones stay."""
+    catalogue, pending = workspace.catalogue, workspace.pending
+    lists = [catalogue.item(name) for name in edits.lists]
+    with catalogue.batch():
+        for name, harm in edits.labels.items():
+            catalogue.set_label(catalogue.item(name), harm)
+        for name, title in edits.titles.items():
+            workspace.graph.set_title(item := catalogue.item(name), title)
+            pending.retitled.add(item)
+        for item, (targets, scores) in zip(lists, edits.lists.values(), strict=True):
+            catalogue.set_ranking(item, [catalogue.item(name) for name in targets], scores)
+        for name in edits.deleted:
+            catalogue.delete(catalogue.item(name))
+    pending.take_over(lists)
+    intake.lists.update(lists)
+    intake.labels.update(map(catalogue.item, (*edits.labels, *edits.deleted)))
+    if edits.audit:
+        workspace.audit.record(now, "sync", **edits.audit)
+
+
+def _decoded(workspace: Workspace, record: Record) -> list[Event]:
+    on_label_topic = record.label_topic is not None
+    events = workspace.decoder.events(record.key, record.value, label_topic=on_label_topic)
+    if on_label_topic and not all(isinstance(event, LabelEvent) for event in events):
+        raise BadEvent("It is a list, on a label topic. Send lists to the input topic.")
+    return events
 
 
 def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
@@ -101,7 +132,7 @@ def _rank(catalogue: Catalogue, item: int, event: ListEvent, intake: Intake) -> 
 
 
 def _dead_letter(workspace: Workspace, batch: Batch, record: Record, reason: str) -> Message:
-    topic = batch.position.topic if batch.position else None
+    topic = record.label_topic or (batch.position.topic if batch.position else None)
     body = {
         "id": f"{topic}:{record.partition}:{record.offset}",
         "graph": workspace.settings.graph,

@@ -60,6 +60,10 @@ class Workspace:
         """Whether a commit met traces of another program."""
         self.takes_over = True
         """Whether `enforce` writes every list that another program made, in Offramp's form."""
+        self.fill_from = 0
+        """The next item whose list goes to the served topic, while that is being filled."""
+        self.outbox_stuck = False
+        """Set by whoever runs the relay."""
         self._scanned = False
         self._splitter = Splitter()
         self._recorded_z = state.max_segregation
@@ -192,7 +196,11 @@ class Workspace:
 
     def _interim_state(self, sequence: int, *, fragile: bool) -> State:
         """The last committed state, with just what a restart must know of the unfinished work."""
-        known = {name: getattr(self.state, name) for name in ("model", "plans", "attached")}
+        known = {
+            name: getattr(self.state, name)
+            for name in ("model", "plans", "attached", "served_topic")
+        }
+        known["served_filled"] = self.committed.served_filled and self.state.served_filled
         interim = replace(self.committed, sequence=sequence, **known)
         if interim.phase in ("whole", "writing"):
             interim.phase = "rewriting" if fragile else "writing"

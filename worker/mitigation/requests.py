@@ -9,6 +9,7 @@ from offramp.engine.graph.model import Model
 from offramp.engine.results import json_number
 from offramp.engine.wording import counted, listed
 from offramp.worker.config import pins
+from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation import approvals
@@ -122,6 +123,13 @@ def _reset_version(workspace: Workspace, request: Request, now: float) -> Answer
     return {"items": count, "detail": f"Reset the versions of {counted(count, 'item')}{which}."}
 
 
+def _republish(workspace: Workspace, request: Request, now: float) -> Answer:
+    if not (topic := workspace.state.served_topic):
+        raise OfframpError("The graph has no served topic. Start a worker with served_topic set.")
+    served_feed.ask_for_refill(workspace)
+    return {"detail": f"The worker, or the next sync, sends every list to {topic} again."}
+
+
 _ACTIONS: dict[str, Callable[[Workspace, Request, float], Answer]] = {
     "approve": approvals.approve,
     "reject": approvals.reject,
@@ -129,6 +137,7 @@ _ACTIONS: dict[str, Callable[[Workspace, Request, float], Answer]] = {
     "pause": _pause,
     "resume": _resume,
     "reconcile": _reconcile,
+    "republish": _republish,
     "pin": _pin,
     "unpin": _unpin,
     "acknowledge": _acknowledge,

@@ -82,9 +82,31 @@ def _stale_scores(workspace: Workspace) -> Iterator[Doubt]:
         yield Doubt("stale_scores", f"The scores are stale. {why}")
 
 
+def _compacted_labels(workspace: Workspace) -> Iterator[Doubt]:
+    state = workspace.state
+    erasable = state.position and state.position.compacted and state.labels_share_keys
+    if erasable and not state.label_positions and workspace.catalogue.unlabelled():
+        yield Doubt(
+            "compacted_labels",
+            "The graph was read from a compacted topic on which lists erase labels, and some items "
+            "have no label. Send all labels to a topic of their own, and name it in label_topics.",
+        )
+
+
+def _not_served(workspace: Workspace) -> Iterator[Doubt]:
+    if workspace.state.served_topic and workspace.outbox_stuck:
+        yield Doubt(
+            "not_served",
+            "Lists are not reaching the served topic, so viewers get older ones. "
+            "See the worker's log.",
+        )
+
+
 _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
     _mostly_dead_letters,
     _stale_scores,
+    _compacted_labels,
+    _not_served,
 )

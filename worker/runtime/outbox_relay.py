@@ -1,11 +1,18 @@
-"""Carrying the outbox to Kafka, beside the loop so that an outage never stalls it."""
+"""Carrying the outbox to Kafka, beside the loop so that an outage never stalls it.
+
+With a served topic, the last message for an item must be its newest list. So the relay then sends
+in Kafka transactions, and reads the outbox only after it has registered as their one producer. A
+relay that was frozen with older messages in hand is thereby fenced off.
+"""
 
 import json
 import logging
 import threading
+import time
 from contextlib import closing
 from typing import Self
 
+from offramp.connector.kafka.routing import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database
@@ -17,10 +24,12 @@ from offramp.worker.config.settings import Settings
 
 log = logging.getLogger(__name__)
 
+STUCK_SECONDS = 30.0
 _RETRY_SECONDS = 3.0
 _ROUND_SECONDS = 30.0
-"""It also looks unasked, as an alert raised during an outage is stored a cycle later."""
-_LAST_ROUND_SECONDS = 10.0
+"""It also looks without being woken, as an alert raised in an outage is stored a cycle later."""
+_LAST_ROUND_SECONDS = 30.0
+"""On leaving, how long to wait for the next messages to go out."""
 
 
 class OutboxRelay:
@@ -30,7 +39,9 @@ class OutboxRelay:
         self._database, self._settings = database, settings
         self._sink: Sink | None = None
         self._due = threading.Event()
-        self._leaving = self._failing = False
+        self._leaving = False
+        self._failing_since: float | None = None
+        self._rounds_sent = 0
         self._thread = threading.Thread(target=self._work, name="relay", daemon=True)
 
     def __enter__(self) -> Self:
@@ -38,12 +49,22 @@ class OutboxRelay:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._leaving = True
+        """Wait for the outbox to empty, for as long as messages are leaving it."""
+        self._leaving, sent = True, -1
         self._due.set()
-        self._thread.join(_RETRY_SECONDS if self._failing else _LAST_ROUND_SECONDS)
+        while self._thread.is_alive() and sent != self._rounds_sent:
+            sent = self._rounds_sent
+            self._thread.join(_RETRY_SECONDS if self._failing_since else _LAST_ROUND_SECONDS)
+
+    @property
+    def stuck(self) -> bool:
+        """Whether it has been failing for a while."""
+        since = self._failing_since
+        return since is not None and time.monotonic() >= since + STUCK_SECONDS
 
     def wake(self) -> None:
-        self._due.set()
+        if not self._failing_since:
+            self._due.set()
 
     def _work(self) -> None:
         last = False
@@ -51,38 +72,59 @@ class OutboxRelay:
             self._due.clear()
             last = self._leaving
             try:
+                if self._settings.served_topic:
+                    self._connect()
                 empty_outbox(self._database, self._send)
-                self._failing = False
+                self._failing_since = None
             except Exception as error:  # If this thread died, the outbox would grow unseen.
-                if not self._failing:
+                if not self._failing_since:
                     log.warning(
                         "Messages wait in Neo4j's outbox. %s",
                         error,
                         exc_info=not isinstance(error, OfframpError),
                         extra={"graph": self._settings.graph},
                     )
-                self._failing = True
-            if self._sink and (self._failing or last):
+                    self._failing_since = time.monotonic()
+            if self._sink and (self._failing_since or last):
                 self._sink.close()
                 self._sink = None
             if not last:
-                self._due.wait(_RETRY_SECONDS if self._failing else _ROUND_SECONDS)
+                self._due.wait(_RETRY_SECONDS if self._failing_since else _ROUND_SECONDS)
+
+    def _connect(self) -> Sink:
+        settings, served = self._settings, self._settings.served_topic
+        if not self._sink:
+            with closing(Cluster(settings)) as cluster:
+                cluster.create_missing(settings.outputs().values(), settings.compacted())
+            self._sink = Sink(settings, transactional_id=served and f"offramp-{served}")
+        return self._sink
 
     def _send(self, messages: list[Message]) -> None:
+        """Served lists are dropped if there is no longer a topic for them."""
         topics = self._settings.outputs()
-        if not self._sink:
-            with closing(Cluster(self._settings)) as cluster:
-                cluster.create_missing(topics.values())
-            self._sink = Sink(self._settings)
-        self._sink.send(
-            (topics[m.kind], m.key.encode(), json.dumps(m.body, ensure_ascii=False).encode())
+        self._connect().send(
+            (Route(topics[m.kind], m.key.encode()), _encoded(m))
             for m in messages
+            if m.kind in topics
         )
+        self._rounds_sent += 1
+
+
+def _encoded(message: Message) -> bytes | None:
+    return json.dumps(message.body, ensure_ascii=False).encode() if message.body else None
+
+
+def uses_kafka(settings: Settings, state: State) -> bool:
+    """False for a site that has only snapshots, whose commands must not wait for brokers."""
+    given = "kafka_bootstrap" in settings.model_fields_set
+    return bool(given or state.position or state.served_topic)
 
 
 def relay_once(database: Database, settings: Settings, state: State) -> None:
-    """Send the outbox for a command that has no worker, if the graph is known to use Kafka."""
-    if state.position or state.served_topic or "kafka_bootstrap" in settings.model_fields_set:
-        relay = OutboxRelay(database, settings)
-        with relay:
+    """Send the outbox for a command that has no worker, to the topics that the graph has."""
+    if uses_kafka(settings, state):
+        known = {"served_topic": state.served_topic}
+        if state.position and "topic" not in settings.model_fields_set:
+            known["topic"] = state.position.topic
+        with OutboxRelay(database, settings.model_copy(update=known)):
             pass

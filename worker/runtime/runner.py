@@ -18,6 +18,7 @@ from offramp.connector.store.contract import Fenced
 from offramp.connector.store.state import State
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import CycleResult, Loop
 from offramp.worker.monitoring.page import View
@@ -71,7 +72,7 @@ class Runner(threading.Thread):
         self._claimant = Claimant(self._database, settings, deployment, options.take_over)
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self._servers = "Neo4j"
-        if getattr(settings, "schema_registry", None):
+        if settings.schema_registry:
             self._servers += " or the schema registry"
         self._loop: Loop | None = None
         self._cycle_lock = threading.Lock()
@@ -131,25 +132,32 @@ class Runner(threading.Thread):
 
     def _loop_over(self, workspace: Workspace, relay: OutboxRelay) -> Loop:
         def listen(cycle: CycleResult) -> None:
-            if cycle.alerts or cycle.dead or cycle.reading.changes:
+            loop.workspace.outbox_stuck = relay.stuck
+            if (
+                cycle.alerts
+                or cycle.dead
+                or cycle.reading.changes
+                or (cycle.wrote and self.settings.served_topic)
+            ):
                 relay.wake()
             self._reporter.report(self.settings.graph, cycle)
 
         seconds = _SLICE_SECONDS * max(1, len(workspace.catalogue) / 100_000)
-        return Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS))
+        loop = Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS))
+        return loop
 
     def _consume(self, workspace: Workspace, lease: Lease) -> None:
         settings, loop, options = self.settings, self._loop, self._options
         assert loop
-        source = Source(
-            settings, settings.topic, workspace.state.position, skip_gap=options.skip_gap
-        )
+        source = Source(settings, settings, workspace.state, skip_gap=options.skip_gap)
         self._options = replace(options, skip_gap=False)
         with closing(source):
             while not self.stop.is_set():
                 if lease.lost:
                     raise Fenced
-                batch = source.take(0.01 if loop.controller.planning else _POLL_SECONDS)
+                filling = served_feed.is_filling(loop.workspace) and not loop.workspace.outbox_stuck
+                busy = loop.controller.planning or filling
+                batch = source.take(0.01 if busy else _POLL_SECONDS)
                 self._database.retry.call(partial(workspace.decoder.fetch_schemas, batch.records))
                 self._cycle(loop, batch)
                 self._give_up_after(batch.away_seconds, "Kafka")

@@ -11,6 +11,7 @@ from dataclasses import replace
 import neo4j
 
 from offramp.connector.kafka.group import Group
+from offramp.connector.kafka.routing import compaction_warning
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import named_as_stored, read_checked_status
@@ -94,9 +95,14 @@ class Service:
             topics = [settings.topic for settings in self._graphs]
             with closing(Cluster(self._shared)) as cluster:
                 self._cluster_id = cluster.cluster_id()
-                for topic in cluster.create_missing(topics):
-                    log.warning("Created the topic %s. Is OFFRAMP_TOPIC right?", topic)
-                cluster.create_missing(t for s in self._graphs for t in s.outputs().values())
+                for settings in self._graphs:
+                    compacted = settings.compacted()
+                    for topic in cluster.create_missing(settings.inputs(), compacted):
+                        setting = "TOPIC" if topic == settings.topic else "LABEL_TOPICS"
+                        log.warning("Created the topic %s. Is OFFRAMP_%s right?", topic, setting)
+                    cluster.create_missing(settings.outputs().values(), compacted)
+                    if danger := compaction_warning(settings, cluster.describe(settings.topic)):
+                        log.warning("%s", danger, extra={"graph": settings.graph})
             return Group(self._shared, topics)
 
         return retry.call(join)
@@ -179,7 +185,7 @@ class Service:
     def _positions(self) -> list[Position]:
         """The committed positions of the graphs that are still assigned to this worker."""
         states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
-        return [state.position for state in states if state and state.position]
+        return [p for s in states if s for p in (s.position, *s.label_positions) if p]
 
     def _serve_page(self, stack: ExitStack, metrics: Metrics) -> None:
         def view(graph: str) -> View | None:

@@ -78,7 +78,7 @@ def play_live(
                 progress(sent)
 
         try:
-            publish(settings, settings.topic, _log(scenario, paced))
+            publish(settings, settings, _log(scenario, paced))
             await_events(len(scenario.events))
             service.stop_when_idle()
             worker.result(_BATCH_SECONDS)

@@ -236,3 +236,13 @@ def test_a_loaded_graph_keeps_its_upstream_lists(site):
     assert [message["action"] for message in site.messages("rewirings")] == ["rewire"] * 2 + [
         "undo"
     ] * 2
+
+
+def test_distances_on_the_edges_do_not_pass_a_far_spare_and_come_back(theirs):
+    theirs.cypher("MATCH (:Item)-[r:NEXT]->(b) SET r.sim = r.position / 100.0 + r.position / 6")
+    before = contents(theirs)
+    with loop(theirs) as harness:
+        # Taken as scores, they would make every spare look better than what it replaces.
+        assert [active.ndcg < 1 for active in harness.rewirings().values()] == [True]
+    theirs.offramp("detach", "--yes")
+    assert contents(theirs) == before

@@ -13,13 +13,14 @@ from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import named_as_stored, read_checked_status, read_status
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.notify.webhooks import Webhooks
-from offramp.connector.store.state import Position
+from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.admin.doctor import contents, storage, topics
 from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _Result = TypeVar("_Result")
 _Check = Generator[Outcome, None, _Result]
@@ -37,7 +38,13 @@ def examine(read_settings: Callable[[], list[Settings]]) -> _Findings:
             yield from _skip(None, ("neo4j", "kafka"), "The settings cannot be read.")
             return
         server = yield from _run(None, "neo4j", _neo4j(graphs[0], stack))
-        cluster = yield from _run(None, "kafka", _kafka(graphs[0], stack))
+        cluster = None
+        if server and all(_has_only_snapshots(server, settings) for settings in graphs):
+            yield from _skip(
+                None, ("kafka",), "It is not set, and only `offramp sync` feeds the graph."
+            )
+        else:
+            cluster = yield from _run(None, "kafka", _kafka(graphs[0], stack))
         for settings in graphs:
             database = server and Database(server.driver, settings, settings)
             yield from _examine_graph(settings, database, cluster)
@@ -46,10 +53,10 @@ def examine(read_settings: Callable[[], list[Settings]]) -> _Findings:
 def _examine_graph(
     settings: Settings, database: Database | None, cluster: Cluster | None
 ) -> _Findings:
-    graph, position = settings.graph, None
+    graph, state = settings.graph, None
     why = "It needs the graph's state from Neo4j."
     if database:
-        database, position = (yield from _run(graph, "schema", _schema(database))) or (None, None)
+        database, state = (yield from _run(graph, "schema", _schema(database))) or (None, None)
     else:
         yield from _skip(graph, ("schema",), why)
     if database:
@@ -59,9 +66,9 @@ def _examine_graph(
     else:
         yield from _skip(graph, ("worker", "outbox"), why)
     if cluster:
-        yield from _run(graph, "topics", topics.check_topics(cluster, settings, position))
+        yield from _run(graph, "topics", topics.check_topics(cluster, settings, state or State()))
     if cluster and database:
-        yield from _run(graph, "offsets", topics.check_offsets(cluster, settings, position))
+        yield from _run(graph, "offsets", topics.check_offsets(cluster, settings, state or State()))
     elif cluster:
         yield from _skip(graph, ("offsets",), why)
     else:
@@ -96,17 +103,25 @@ def _neo4j(settings: Settings, stack: ExitStack) -> _Check[Database | None]:
     return database if outcome.status == "ok" else None
 
 
+def _has_only_snapshots(server: Database, settings: Settings) -> bool:
+    try:
+        state = read_status(Database(server.driver, settings, settings)).state
+    except OfframpError:
+        return False  # The check of the schema reports it.
+    return bool(state and not state.as_loaded and not uses_kafka(settings, state))
+
+
 def _kafka(settings: Settings, stack: ExitStack) -> _Check[Cluster]:
     cluster = stack.enter_context(closing(Cluster(settings)))
     yield ok(f"Kafka at {settings.kafka_bootstrap}, by {settings.kafka_security}.")
     return cluster
 
 
-def _schema(database: Database) -> _Check[tuple[Database, Position | None]]:
+def _schema(database: Database) -> _Check[tuple[Database, State | None]]:
     database = named_as_stored(database)
     state = read_checked_status(database).state
     yield from storage.check_schema(database)
-    return database, state.position if state else None
+    return database, state
 
 
 def _items(database: Database, settings: Settings) -> _Check[Workspace | None]:

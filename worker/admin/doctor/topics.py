@@ -3,16 +3,19 @@
 from contextlib import closing
 
 from offramp.connector.events.decoder import BadEvent, Decoder
+from offramp.connector.kafka.routing import compaction_warning
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
-from offramp.connector.store.state import Position
+from offramp.connector.store.state import State
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
+from offramp.worker.admin.live import lag_of
 from offramp.worker.config.settings import Settings
 
 _FETCH_SECONDS = 3.0
 
 
-def check_topics(cluster: Cluster, settings: Settings, position: Position | None) -> Outcomes:
+def check_topics(cluster: Cluster, settings: Settings, state: State) -> Outcomes:
+    position = state.position
     if topic := cluster.describe(settings.topic):
         yield ok(f"The input topic {settings.topic} exists. Partitions: {len(topic.spans):,}.")
     elif position:
@@ -24,6 +27,16 @@ def check_topics(cluster: Cluster, settings: Settings, position: Position | None
         yield warning(
             f"The input topic {settings.topic} does not exist. Check OFFRAMP_TOPIC, or let "
             "`offramp publish` or `offramp run` create it."
+        )
+    if danger := compaction_warning(settings, topic):
+        yield warning(danger)
+    for name in (name for name in settings.label_topics if not cluster.describe(name)):
+        yield warning(f"The label topic {name} does not exist. Check OFFRAMP_LABEL_TOPICS.")
+    served = cluster.describe(settings.served_topic) if settings.served_topic else None
+    if served and not served.compacted:
+        yield warning(
+            f"The served topic {settings.served_topic} does not seem to be compacted, so lists "
+            "that seldom change will expire from it. Set its cleanup.policy to compact."
         )
     outputs = settings.outputs().values()
     missing = ", ".join(name for name in outputs if not cluster.describe(name))
@@ -38,14 +51,14 @@ def check_topics(cluster: Cluster, settings: Settings, position: Position | None
         yield ok(f"Output topics yet to be made: {missing}. {remedy}")
 
 
-def check_offsets(cluster: Cluster, settings: Settings, position: Position | None) -> Outcomes:
+def check_offsets(cluster: Cluster, settings: Settings, state: State) -> Outcomes:
     """Read one batch as the worker would, outside its group, to find the errors it would get."""
-    if (topic := cluster.describe(settings.topic)) is None:
-        yield skipped("There is no input topic.")
+    topic = cluster.describe(settings.topic)
+    if topic is None or not all(map(cluster.describe, settings.label_topics)):
+        yield skipped("An input topic is missing.")
         return
-    offsets = position.offsets if position else {}
-    lag = topic.lag(offsets)
-    with closing(Source(settings, settings.topic, position, skip_gap=False)) as source:
+    offsets, lag = state.position.offsets if state.position else {}, lag_of(settings, state) or 0
+    with closing(Source(settings, settings, state)) as source:
         batch = source.take(_FETCH_SECONDS if lag else 0.01)
     beyond = [n for n, offset in offsets.items() if offset > topic.spans.get(n, (0, 0))[1]]
     if beyond:
@@ -63,7 +76,7 @@ def check_offsets(cluster: Cluster, settings: Settings, position: Position | Non
     decoder.fetch_schemas(batch.records)
     for record in batch.records:
         try:
-            decoder.events(record.key, record.value)
+            decoder.events(record.key, record.value, label_topic=bool(record.label_topic))
         except BadEvent as refusal:
             refusals.append(f"partition {record.partition}, offset {record.offset}: {refusal}")
     if refusals:
