@@ -139,8 +139,9 @@ def _keywords(message: str) -> str:
     >>> _keywords("Pass --rank-column none.")
     "Pass rank_column='none'."
     """
-    flags = "|".join(name.replace("_", "-") for name in (*Options.__annotations__, "spares"))
-    words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep"
+    longest_first = sorted((*Options.__annotations__, "spares"), key=len, reverse=True)
+    flags = "|".join(name.replace("_", "-") for name in longest_first)
+    words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep|measured"
     value = rf"(?: ({words}|[A-Z]{{4,}}|\d+|[.,])(?!\w))?"
     message = message.replace("--allow-mismatch", "allow_mismatch=True")
     return re.sub(

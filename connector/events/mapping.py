@@ -39,7 +39,7 @@ _USUAL = {
     "traffic": ("traffic",),
     "deleted": names.DELETED,
     "withdrawn": names.WITHDRAWN,
-    "operation": ("op",),
+    "operation": ("__op", "op"),
     "label": (*names.HARM, *names.CATEGORY),
 }
 MEANINGFUL = frozenset(
@@ -111,7 +111,9 @@ class FieldMapper:
         return document.fields[path] if path in document.fields else look_up(document.fields, path)
 
     def _flag(self, document: Document, role: str) -> bool:
-        if (flag := as_boolean(value := self._get(document, role))) is None:
+        if type(value := self._get(document, role)) is float:  # Such as a sentiment's `neg`.
+            return False
+        if (flag := as_boolean(value)) is None:
             raise BadEvent(f"{self._path(document, role)!r} is {shown(value)}. Send true or false.")
         return flag
 

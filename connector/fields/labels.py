@@ -31,7 +31,7 @@ _WEAK_SEPARATOR = re.compile(r"[/+&>()]")
 """These may also stand inside one category's name, as a space may."""
 _NEGATION = re.compile(r"\b(not|no|non|anti|counter|debunk\w*)\b")
 _NAME = ("label", "name", "category", "class", "tag", "val", "value", "key")
-_STRENGTH = ("score", "probability", "prob", "confidence", "value")
+_STRENGTH = ("score", "probability", "prob", "confidence", "severity", "value")
 
 
 def plain_label(label: str) -> str:

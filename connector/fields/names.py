@@ -49,6 +49,7 @@ _MORE_COUNTS = _words(
 )
 _COUNTS = _words("count counts cnt transitions frequency freq clicks n")
 COUNT = (*_COUNTS, *_MORE_COUNTS)
+_COUNTED = _words("count counts clicks views plays watches visits sessions transitions")
 PROBABILITY = _words("probability prob p probabilities clickprobability clickprob pclick ctr")
 SCORE = (
     *_words("score scores relevance relevancescore similarity similarityscore sim cosine"),
@@ -70,7 +71,7 @@ DELETED = _words("deleted isdeleted fivetrandeleted softdeleted tombstone")
 WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
 
 _NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")
-_NEO4J_OWN = ("_id", "_labels", "_start", "_end", "_type")
+_KEPT_AS_THEY_ARE = ("_id", "_labels", "_start", "_end", "_type", "__op")
 _SQL_TYPES = r"(?:big|small|tiny)?int(?:eger|\d*)|float\d*|double|bool(?:ean)?|varchar|string"
 _TYPES = rf"{_SQL_TYPES}|long|short|byte|char|token|text|str|real|number|numeric|decimal|utf8"
 _TYPE = re.compile(
@@ -93,7 +94,7 @@ def plain_name(name: str) -> str:
     ['videoid', 'rank', 'rank', ':startid']
     """
     name = name[-200:].casefold().strip("\ufeff\"'`#% \t\r\xa0")
-    if name in _NEO4J_OWN:
+    if name in _KEPT_AS_THEY_ARE:
         return name
     if role := _NEO4J_ROLE.fullmatch(name):
         return ":" + role[1].replace("_", "")
@@ -117,6 +118,12 @@ def find(wanted: Sequence[str], fields: Iterable[str]) -> str | None:
     for field in sorted(fields, key=lambda path: path.count(".")):
         by_name.setdefault(plain_name(field), field)
     return next((by_name[name] for name in wanted if name in by_name), None)
+
+
+def is_count(name: str) -> bool:
+    """Return whether a field counts clicks or the like, so that two values of one pair add up."""
+    plain = plain_name(name).rstrip("0123456789")
+    return plain in COUNT or plain.endswith(_COUNTED)
 
 
 def could_be_score(name: str) -> bool:

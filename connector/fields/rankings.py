@@ -4,6 +4,7 @@ The shapes are a list of ids with or without a parallel list of scores, a list o
 objects (the hits of a search), and an object from id to score.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
@@ -64,8 +65,10 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
     """
     lists = tuple(path for path, value in flat.items() if isinstance(value, list | dict))
     paths = _candidates(tuple(flat), lists, chosen)
-    if len(paths) > 1:
-        paths = tuple(p for p in paths if flat[p] and _is_nested(next(iter(flat[p]))))
+    if len(paths) > 1:  # Entries that are objects or pairs, or else anything but fractions.
+        firsts = {p: next(iter(flat[p]), 0.5) for p in paths}
+        paths = tuple(p for p in paths if _is_nested(firsts[p]))
+        paths = paths or tuple(p for p in firsts if type(firsts[p]) is not float)
     if len(paths) != 1:
         return None
     path, ranking = paths[0], Ranking()
@@ -85,6 +88,9 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
             ranking.add(role, other, values)
         elif values and role == "score":
             raise InputError(f"{other!r} must list one number for each target.")
+    if "score" not in ranking.lists and not chosen.score:
+        unread = (p for p in lists if p != path and p not in parallel.values())
+        _add_unnamed_score(ranking, ((p, flat[p]) for p in unread))
     return ranking
 
 
@@ -120,7 +126,10 @@ def _candidates(paths: tuple[str, ...], lists: tuple[str, ...], chosen: Chosen) 
         return outer
     if named := names.find(names.RANKING, lists):
         return (named,)
-    return tuple(path for path in lists if names.plain_name(path) not in _NO_TARGETS)
+    unknown = tuple(path for path in lists if names.plain_name(path) not in _NO_TARGETS)
+    # FAISS and hnswlib call the neighbours' ids `labels`.
+    labels = names.find(["labels"], lists) if names.find(names.DISTANCE, lists) else None
+    return unknown or ((labels,) if labels else ())
 
 
 def _choose(name: str | None, wanted: tuple[str, ...], fields: tuple[str, ...]) -> str | None:
@@ -162,6 +171,8 @@ def _add_entries(ranking: Ranking, entries: Any, path: str, chosen: Chosen) -> N
         ranking.add("score", path, [score for _, score in pairs])
     else:
         ranking.add("target", path, entries)
+    if chosen.clicks == "auto" and "score" in ranking.lists and ranking.paths["score"] == path:
+        ranking.add("clicks", path, ranking.lists["score"])  # The one number of a pair.
     if chosen.score == "none":
         ranking.lists.pop("score", None)
         ranking.paths.pop("score", None)
@@ -202,14 +213,18 @@ def _add_objects(ranking: Ranking, entries: list[Any], path: str, chosen: Chosen
         ranking.add("target", path, [None] * len(rows))
     if "score" not in ranking.lists and not chosen.score:
         unread = (name for name in rows[0] if name not in roles[0].values() and "." not in name)
-        for name in (n for n in unread if names.could_be_score(n) and not _is_clicks(n)):
-            if _behave_as_scores(values := [row.get(name) for row in rows]):
-                ranking.add("score", f"{path}.{name}", values)
-                break
+        columns = ((f"{path}.{name}", [row.get(name) for row in rows]) for name in unread)
+        _add_unnamed_score(ranking, columns)
 
 
-def _is_clicks(name: str) -> bool:
-    return names.plain_name(name) in names.CLICKS
+def _add_unnamed_score(ranking: Ranking, columns: Iterable[tuple[str, Any]]) -> None:
+    """Take the first of these fields whose name allows it and whose values behave as scores."""
+    for path, values in columns:
+        fits = isinstance(values, list) and len(values) == len(ranking.lists["target"])
+        allowed = names.could_be_score(path) and names.plain_name(path) not in names.CLICKS
+        if fits and allowed and _behave_as_scores(values):
+            ranking.add("score", path, values)
+            return
 
 
 def _entry(entry: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def kind_by_name(field: str) -> Kind:
     name = names.plain_name(field).rstrip("0123456789")  # As in `distance_1`.
     if name in names.DISTANCE or name.endswith(("distance", "distances", "dist")):
         return "distance"
-    return "count" if name in names.COUNT else "similarity"
+    return "count" if names.is_count(field) else "similarity"
 
 
 def rising(values: Floats) -> Mask:

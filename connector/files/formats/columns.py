@@ -60,6 +60,13 @@ class Layout:
             usual = self._usual(role, {r: plain[at] for r, at in found.items()}, options)
             if name := next((name for name in usual if name in free), None):
                 found[role] = free[name]
+        if found.keys() == {"source", "target"} and not (skip or options.score_column):
+            # Beside other columns, one such as `views` more likely describes the target.
+            rest = [at for at, name in enumerate(plain) if name and at not in found.values()]
+            if len(rest) == 1 and names.is_count(header[rest[0]]):
+                found |= dict.fromkeys(
+                    ["score", "clicks"][: 1 + bool(options.clicks_column)], rest[0]
+                )
         return found
 
     def missing(self, found: Collection[str], options: ReadOptions) -> list[str]:
@@ -95,7 +102,7 @@ ITEMS = Layout(
         "key": (":id", "_id"),
         "start": ("_start",),
         "version": names.VERSION,
-        "deleted": names.DELETED,
+        "deleted": (*names.DELETED, "__op"),
         "withdrawn": names.WITHDRAWN,
         "labeller": ("src", "source", "labeller", "labeler"),
         "time": ("cts", "timestamp", "ts", "time", "updatedat", "createdat", "date"),
@@ -116,9 +123,9 @@ EDGES = Layout(
         "type": (":type", "_type"),
         "key": ("_id",),
         "node": names.ITEM_ID,
-        "direction": ("directed", "type", "direction", "edgetype"),
+        "direction": ("directed", "undirected", "type", "direction", "edgetype"),
         "version": names.VERSION,
-        "deleted": names.DELETED,
+        "deleted": (*names.DELETED, "__op"),
     },
     required=("source", "target"),
     containers=("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),
@@ -151,7 +158,7 @@ def numbered_columns(header: Sequence[str]) -> dict[str, list[int]]:
     """
     groups: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for at, cell in enumerate(header):
-        if match := _NUMBERED.fullmatch(plain_name(cell)):
+        if match := _NUMBERED.fullmatch(plain_name(re.sub(r"\.(\d+)\.", r"_\1_", cell))):
             groups[match[1] + match[3]].append((int(match[2]), at))
     return {name: [at for _, at in sorted(group)] for name, group in groups.items()}
 

@@ -82,7 +82,11 @@ def _header(top: Sequence[str], table: Table) -> tuple[list[str], int]:
                 return splits[table.separator], at + 1
     body = [(at, line) for at, line in filled if not COMMENT.match(line)] or filled
     last = next((row for _, row in body[::-1] if set(row.strip()) & set(SEPARATORS)), body[-1][1])
-    table.separator = separator = next((s for s in "\t;,| " if s in last), ",")
+    # A list in a cell has a separator of its own, which the header lacks.
+    signs = sorted(
+        (s for s in "\t;,| " if s in last), key=lambda s: s == " " or s not in body[0][1]
+    )
+    table.separator = separator = next(iter(signs), ",")
     width = len(split(last, separator))
     if table.numbered:
         table.note("found no header, so every line is a row.")

@@ -8,6 +8,7 @@ import polars as pl
 
 from offramp.connector.fields import names
 from offramp.connector.fields.paths import flatten
+from offramp.connector.fields.values import as_text
 from offramp.connector.files.formats.columns import EDGES
 from offramp.connector.files.formats.records import keyed_record, read_records
 from offramp.connector.files.formats.table import Batches, Table
@@ -22,7 +23,7 @@ _DEEPEST = 4
 def read_document(document: dict[str, Any] | list[Any], table: Table, line: int = 1) -> Batches:
     """Read a list of records, or an object that wraps one, holds columns, or is keyed by id."""
     if isinstance(document, dict) and "nodes" in document and table.layout is EDGES:
-        document = _with_node_facts(document)
+        document = _with_node_facts(document, table)
     rows = document if isinstance(document, list) else _rows(document, table, _DEEPEST)
     if rows is None:
         return read_records([(line, dict(document))], table)
@@ -39,6 +40,8 @@ def _numbered(rows: list[Any], table: Table) -> Iterator[tuple[int, dict[str, An
 
 def _rows(document: dict[str, Any], table: Table, depth: int) -> list[Any] | None:
     """Return the records in an object, or None if the object is itself one record."""
+    if table.layout is EDGES:
+        document = _with_source_column(document, table)
     keys, values = list(document), list(document.values())
     if _names_columns(keys, table):
         if all(isinstance(column, dict) for column in values):
@@ -72,6 +75,18 @@ def _rows(document: dict[str, Any], table: Table, depth: int) -> list[Any] | Non
         return _keyed(nested[0], table)
     keyed = table.layout is not EDGES or (table.known_ids.is_empty() and len(nested) == len(keys))
     return _keyed(document, table) if keyed else None
+
+
+def _with_source_column(document: dict[str, Any], table: Table) -> dict[str, Any]:
+    """In the answer to many queries, the one flat list beside lists of lists is the sources."""
+    if len(document) > 10 or not all(isinstance(v, list) and v for v in document.values()):
+        return document
+    flat = [key for key, column in document.items() if not isinstance(column[0], list | dict)]
+    keys = list(document)
+    if len(flat) != 1 or len(keys) < 2 or _has_id(keys, table) or _are_ids(keys, table):
+        return document
+    nested = all(isinstance(document[key][0], list) for key in keys if key not in flat)
+    return {"source" if nested and key in flat else key: v for key, v in document.items()}
 
 
 def _names_columns(keys: list[str], table: Table) -> bool:
@@ -124,22 +139,46 @@ def _from_split(members: dict[str, Any]) -> list[Any]:
     return rows
 
 
-def _with_node_facts(graph: dict[str, Any]) -> dict[str, Any]:
-    """Give the edges of NetworkX's JSON what only the whole graph says: direction and sources."""
-    nodes, adjacency = graph["nodes"], graph.get("adjacency")
-    if isinstance(nodes, list) and isinstance(adjacency, list):
+def _with_node_facts(graph: dict[str, Any], table: Table) -> dict[str, Any]:
+    """Give the edges of node-link JSON what only the whole graph says: direction, and their ids."""
+    lists = {
+        key: rows
+        for key, rows in graph.items()
+        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
+    }
+    nodes, adjacency = lists.get("nodes", []), graph.get("adjacency")
+    edges = next((lists[key] for key in EDGES.containers if key in lists), None)
+    if isinstance(adjacency, list):
         edges = [
             {**entry, "source": node.get("id"), "target": entry.get("id"), "id": None}
             for node, entries in zip(nodes, adjacency, strict=False)
-            if isinstance(node, dict) and isinstance(entries, list)
+            if isinstance(entries, list)
             for entry in entries
             if isinstance(entry, dict)
         ]
-        return {"edges": edges}
-    if graph.get("directed") is not False:
+    elif edges and graph.get("directed") is False:
+        edges = [{"directed": False, **edge} for edge in edges]
+    if edges is None:
         return graph
-    return {
-        key: [{"directed": False, **row} if isinstance(row, dict) else row for row in rows]
-        for key, rows in graph.items()
-        if isinstance(rows, list)
-    }
+    if ids := _node_ids(nodes, edges, table):
+        edges = [e | {end: ids[as_text(e[end])] for end in ("source", "target")} for e in edges]
+    return {"edges": edges}
+
+
+def _node_ids(nodes: list[Any], edges: list[Any], table: Table) -> dict[str | None, Any] | None:
+    """Return each end's id, if the edges name a node by its position or by a number of its own."""
+    ends = {as_text(edge.get(end)) for edge in edges for end in ("source", "target")}
+    keys = [as_text(node.get("id")) for node in nodes]
+    if not ends <= set(keys):
+        keys = [str(position) for position in range(len(nodes))]
+    if not ends or None in ends or not ends <= set(keys):
+        return None
+
+    def listed(ids: list[str | None]) -> int:
+        return int(pl.Series(ids, dtype=pl.String).unique().is_in(table.known_ids.implode()).sum())
+
+    fields = [f for f in nodes[0] if names.plain_name(f) in (*names.ITEM_ID, "label")][:10]
+    columns = [[as_text(node.get(field)) for node in nodes] for field in fields]
+    by_position = "id" not in nodes[0]  # Then a name wins a tie.
+    best = max([*columns, keys] if by_position else [keys, *columns], key=listed)
+    return None if best is keys else dict(zip(keys, best, strict=True))

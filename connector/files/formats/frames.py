@@ -80,7 +80,10 @@ def _needs_records(schema: pl.Schema, table: Table) -> bool:
     if any(not found[role].is_nested() for role in ENTRY_ROLES if role in found):
         return True
     if not isinstance(target.inner, pl.Struct):
-        return target.inner.is_nested()
+        fractions = any(
+            isinstance(k, pl.List | pl.Array) and k.inner.is_float() for k in schema.values()
+        )
+        return target.inner.is_nested() or (fractions and "score" not in found)
     fields = target.inner.to_schema()
     inner = entry_fields(tuple(fields), "", chosen_fields(table)._replace(target=None))
     unread = fields.keys() - inner.values()

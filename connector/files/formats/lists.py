@@ -40,7 +40,7 @@ def with_rankings(batch: pl.DataFrame, rankings: Sequence[Ranking], table: Table
 
 def explode_lists(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Return a row for each entry, given columns of lists. An empty list gives a row of nulls."""
-    lists = [role for role in ENTRY_ROLES if role in batch.columns]
+    lists = [role for role in (*ENTRY_ROLES, "column 0") if role in batch.columns]
     try:
         batch = batch.with_row_index("row").explode(lists, empty_as_null=True, keep_nulls=True)
     except pl.exceptions.PolarsError:

@@ -66,6 +66,7 @@ def read_matrix(matrix: Any, table: Table) -> Batches:
         )
     table.unit, table.exact, table.rows_have_order = "row", True, False
     table.columns = {"source": "the row", "target": "the column", "score": "the cell"}
+    table.columns |= {"clicks": "the cell"} if table.options.clicks_column else {}
     dense = isinstance(matrix, np.ndarray)
     if dense and not table.options.scores and _holds_distances(np.asarray(matrix)):
         raise table.error(ZERO_DIAGONAL)
@@ -77,7 +78,7 @@ def read_matrix(matrix: Any, table: Table) -> Batches:
     for part in blocks(len(rows), _BATCH):
         ends = {"source": ids.gather(rows[part]), "target": ids.gather(columns[part])}
         numbers = {"score": scores[part], "line": (rows[part] + 1).astype(np.uint32)}
-        clicks = {"clicks": scores[part]} if table.options.clicks_column else {}
+        clicks = {"clicks": scores[part].copy()} if table.options.clicks_column else {}
         yield pl.DataFrame(ends | numbers | clicks)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from offramp.connector.events.envelopes import debezium_change, embedded, is_connect_envelope
 from offramp.connector.fields import names
 from offramp.connector.fields.paths import flatten, look_up
 from offramp.connector.fields.rankings import Ranking, find_ranking
@@ -111,6 +112,8 @@ class RecordReader:
 
     def _row(self, line: int, record: dict[str, Any]) -> _Row | None:
         table = self._table
+        if "op" in record or "payload" in record:
+            record = _unwrapped(record, line, table)
         for key, value in record.items() if len(record) == 1 else ():
             # In `{"data": {"id": …}}`, the one key wraps a record and is no id.
             wraps = isinstance(value, dict) and names.find(self._own_id, value)
@@ -124,6 +127,8 @@ class RecordReader:
         if (exported := _from_apoc(record, table)) is not None:
             return _Row(line, exported, None) if exported else None
         fields, ranking = flatten(record), None
+        if table.layout is ITEMS:
+            fields |= _graded_labels(fields)
         if table.layout is EDGES:
             try:
                 ranking = find_ranking(fields, self._chosen)
@@ -218,6 +223,25 @@ def _is_list(value: object) -> bool:
 
 def _has_list(record: dict[str, Any]) -> bool:
     return any(map(_is_list, flatten(record).values()))
+
+
+def _unwrapped(record: dict[str, Any], line: int, table: Table) -> dict[str, Any]:
+    """Return the row in Connect's or Debezium's envelope, as a dump of a topic has them."""
+    if is_connect_envelope(record) and isinstance(payload := embedded(record["payload"]), dict):
+        record = payload
+    try:
+        change = debezium_change(record)
+    except InputError as error:
+        raise table.error(str(error), line) from None
+    return change.row | {"__deleted": change.deleted} if change else record
+
+
+def _graded_labels(fields: dict[str, Any]) -> dict[str, Any]:
+    """Pair a classifier's list of all categories with its parallel list of their scores."""
+    labels, scores = fields.get("labels"), fields.get("scores")
+    if not (isinstance(labels, list) and isinstance(scores, list) and len(labels) == len(scores)):
+        return {}
+    return {"labels": dict(zip(map(str, labels), scores, strict=True))}
 
 
 def _from_apoc(record: dict[str, Any], table: Table) -> dict[str, Any] | None:

@@ -30,8 +30,8 @@ from offramp.engine.wording import listed, shown
 Batches = Iterator[pl.DataFrame]
 Shape = Literal["rows", "lists", "wide", "matrix"]
 """Of an edges table: a row for each edge, a list in each row, or a column for each rank or item."""
-_UNNAMED_SCORES = 5
-"""How many columns of unknown names are tried as the score."""
+_UNNAMED = 5
+"""How many columns of unknown names are tried as the score, or as lists of targets."""
 
 
 @dataclass
@@ -162,7 +162,13 @@ class Table:
         own = {role: name for role, name in settled.items() if name is not None}
         found, shape = self._match(["" if c in own.values() else c for c in header], settled)
         self.header, self.shape = header, self.shape if settled else shape
-        if missing := self._missing([*found, *own]):
+        missing = self._missing([*found, *own])
+        if missing == ["target"] and fractions is None and not self.options.target_column:
+            # The cells may show which column holds lists of ids.
+            free = [at for at in range(width) if at not in found.values()][:_UNNAMED]
+            found |= {f"column {at}": at for at in free}
+            missing = [] if free else missing
+        if missing:
             raise self.error(self.lack(missing), line)
         if "target" in found and found["source"] == found["target"]:
             raise self.error("--source-column and --target-column name one column.", line)
@@ -180,7 +186,7 @@ class Table:
         elif self.layout is EDGES and self.shape == "rows" and not self.options.score_column:
             numeric = [at for at in rest if fractions is None or header[at] in fractions]
             tried = [at for at in numeric if could_be_score(header[at]) and "score" not in found]
-            found |= {f"column {at}": at for at in tried[:_UNNAMED_SCORES] if "score" not in own}
+            found |= {f"column {at}": at for at in tried[:_UNNAMED] if "score" not in own}
         self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
         return {role: at for role, at in found.items() if at < width}
 

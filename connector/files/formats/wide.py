@@ -1,6 +1,6 @@
 """Recognising the header of an edges table that has a column for each rank or for each item."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
@@ -21,30 +21,47 @@ def wide_roles(
     `found` is what the header gives as a table with a row for each edge.
     """
     groups = numbered_columns(header)
+    if "target" in found:  # As in `rec, rec, rec`, which pandas makes `rec, rec.1, rec.2`.
+        name = names.plain_name(header[found["target"]])
+        same = [at for at, cell in enumerate(header) if names.plain_name(cell) == name]
+        if len(same) > 2 or name in groups:
+            groups[name] = same + groups.get(name, [])
     numbers = {
-        role: name
-        for role, wanted in _NUMBERS.items()
+        role: group
+        for role, usual in _NUMBERS.items()
         if (role == "score" or options.clicks_column) and options.column(role) != "none"
-        if (name := names.find(_asked(options.column(role)) or wanted, groups))
+        if (group := _group(_asked(options.column(role)) or usual, groups))
     }
-    others = [name for name in groups if name not in numbers.values()]
-    chosen = names.find(_asked(options.target_column) or names.ENTRY_ID, others)
+    others = {name: group for name, group in groups.items() if name not in numbers.values()}
+    chosen = _group(_asked(options.target_column) or names.ENTRY_ID, others)
+    by_name = chosen is not None
     if chosen is None and not options.target_column:
         chosen = max(others, key=lambda name: len(groups[name]), default=None)
     targets = column_range(options.target_column, len(header))
     if not targets and chosen is not None:
-        targets = groups[chosen]
-        # `item1, item2` are the two ends of an edge, but `item1, item2, item3` are a ranking.
-        is_edge = len(targets) < 3 and not numbers
-        if "target" in found and (found["target"] not in targets or is_edge):
+        targets = others.pop(chosen)
+        if "target" in found and found["target"] not in targets:
             return None
-    if len(targets) < 2:
+    if len(targets) < (1 if by_name and "target" not in found else 2):
         return None
     roles = {f"target {n}": at for n, at in enumerate(targets, 1)}
+    if "score" not in numbers and not options.score_column:
+        numbers |= dict(zip(["column"], filter(names.could_be_score, others), strict=False))
     for role, name in numbers.items():
-        if len(groups[name]) == len(targets):
+        if len(groups[name]) == len(targets) and groups[name] != targets:
             roles |= {f"{role} {n}": at for n, at in enumerate(groups[name], 1)}
-    return _row_roles(header, list(roles.values()), options) | roles
+    roles |= _row_roles(header, list(roles.values()), options)
+    # `item1, item2` are the two ends of an edge, but `item1, item2, item3` are a ranking.
+    is_ranking = len(targets) > 2 or ("score 1" in roles and "score" not in found)
+    is_ranking &= len(targets) > 2 or "source" in roles
+    return roles if is_ranking or "target" not in found else None
+
+
+def _group(wanted: Sequence[str], groups: Collection[str]) -> str | None:
+    """Find a group of columns by its name, or by the end of it, as in `top1_score`."""
+    endings = tuple(name for name in wanted if len(name) > 3 or name == "id")
+    ending_so = (name for name in groups if name.endswith(endings))
+    return names.find(wanted, groups) or next(ending_so, None)
 
 
 def matrix_roles(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from offramp.connector.fields.names import plain_name
 from offramp.connector.fields.rankings import PADDING_IDS, PADDING_SCORE
-from offramp.connector.fields.values import FALSE, SPACES
+from offramp.connector.fields.values import FALSE, SPACES, TRUE
 from offramp.connector.files.formats.detection import Source, batches_of
 from offramp.connector.files.formats.table import Batches, Table
 from offramp.connector.files.read.identifiers import checked_ids, clean_ids, match_ids
@@ -18,7 +18,12 @@ from offramp.connector.files.read.items import ItemTable
 from offramp.connector.files.read.numbering import Numbering
 from offramp.connector.files.read.numbers import NumberParser, as_fractions
 from offramp.connector.files.read.relationships import Relationships
-from offramp.connector.files.read.revisions import current_edges, read_flag, version_order
+from offramp.connector.files.read.revisions import (
+    current_edges,
+    has_replaced_rankings,
+    read_flag,
+    version_order,
+)
 from offramp.connector.files.read.shapes import one_row_an_edge
 from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
 from offramp.engine.linalg.threads import in_parallel
@@ -76,7 +81,8 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     edges = columns.finish()
     if columns.ids.count > known or relationships.by_key:
         _renumber(edges, columns, relationships, items, table)
-    if {"version", "deleted"} & edges.numbers.keys():
+    revised = {"version", "deleted"} & edges.numbers.keys()
+    if revised or has_replaced_rankings(edges.sources, edges.numbers, table):
         ends = {"source": edges.sources, "target": edges.targets}
         kept, edges.deleted_items = current_edges(ends | edges.numbers, table)
         edges.take(kept)
@@ -126,7 +132,7 @@ class _Columns:
             return self._versions.add(batch[role].cast(pl.String).fill_null(""))[0]
         if role == "deleted":
             return read_flag(batch, role, self._table).to_numpy()
-        if role == "blank" or (role == "first" and {"version", "deleted"} & set(batch.columns)):
+        if role in ("blank", "first"):
             return batch[role].to_numpy()
         if role.startswith("column ") and (role in self._numbers or not self._rows):
             return as_fractions(batch[role])
@@ -186,7 +192,8 @@ def _both_ways(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Follow each undirected edge with its reverse."""
     if "direction" not in batch.columns:
         return batch
-    words = FALSE if plain_name(table.columns["direction"]) == "directed" else _UNDIRECTED
+    by_name = {"directed": FALSE, "undirected": TRUE}
+    words = by_name.get(plain_name(table.columns["direction"]), _UNDIRECTED)
     values = batch["direction"].drop_nulls().unique()
     marks = values.filter(values.str.strip_chars(SPACES + "'\"").str.to_lowercase().is_in(words))
     if marks.is_empty():

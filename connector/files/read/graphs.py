@@ -1,12 +1,12 @@
 """From an items table and an edges table to a catalogue."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from offramp.connector.files.formats.columns import EDGES, ITEMS
+from offramp.connector.files.formats.columns import AUTO, EDGES, ITEMS
 from offramp.connector.files.formats.detection import Source, batches_of
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import DEFAULTS, ReadOptions
@@ -44,6 +44,7 @@ def read_graph(
     Items are numbered in the order of their table, and the ids that only edges name follow, sorted.
     With `events_follow`, lists and labels may be missing, as events will bring them.
     """
+    options = _with_clicks(options, model)
     table, rankings = Table(name_of(edges, EDGES), EDGES, options), Rankings()
     try:
         listed = ItemTable() if items is None else read_items(items, options)
@@ -55,6 +56,11 @@ def read_graph(
     except MemoryError:
         raise OfframpError(f"{table.name} does not fit in memory. Read a part of it.") from None
     catalogue = catalogue_of(listed, rankings, model)
+    if options.clicks_column and rankings.entries and rankings.clicks is None:
+        raise table.error(
+            "--clicks measured needs each edge's own probability or count, but no edge has one. "
+            "Name its column with --clicks-column NAME."
+        )
     notes = []
     if items is not None and edges is not None:
         _check_fit(catalogue, listed, table, events_follow)
@@ -89,7 +95,7 @@ def catalogue_of(items: ItemTable, rankings: Rankings, model: Model) -> Catalogu
     rankings.grow(len(deleted))
     rankings.entries -= int(rankings.length[: len(deleted)][deleted].sum())
     rankings.length[items.deleted] = 0
-    return Catalogue(model, Ids(items.ids), items.labels, rankings, deleted)
+    return Catalogue(model, Ids(items.ids), items.labels, rankings, deleted, items.traffic)
 
 
 def notes_on_labels(catalogue: Catalogue) -> list[str]:
@@ -108,6 +114,15 @@ def notes_on_labels(catalogue: Catalogue) -> list[str]:
     elif ends := np.count_nonzero(harmful & (catalogue.rankings.length[: len(catalogue)] == 0)):
         notes.append(f"{counted(int(ends), 'harmful item')} with no list; a walk ends there.")
     return notes
+
+
+def _with_clicks(options: ReadOptions, model: Model) -> ReadOptions:
+    """The clicks are read only under the model that uses them, so the default costs nothing."""
+    if model.clicks == "measured":
+        return replace(options, clicks_column=options.clicks_column or AUTO)
+    if options.clicks_column:
+        raise InputError("--clicks-column is read only with --clicks measured. Pass both.")
+    return options
 
 
 def _check_fit(catalogue: Catalogue, items: ItemTable, table: Table, events_follow: bool) -> None:

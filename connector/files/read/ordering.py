@@ -33,7 +33,8 @@ def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
     sort_rankings(edges, groups, kind, table)
     _settle_self_links(edges, groups, table)
     _to_relevance(edges, groups, kind, table)
-    return Rankings.scattered(groups.starts, groups.lengths, edges.targets, edges.numbers["score"])
+    scores, clicks = edges.numbers["score"], edges.numbers.get("clicks")
+    return Rankings.scattered(groups.starts, groups.lengths, edges.targets, scores, clicks)
 
 
 def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
@@ -47,6 +48,10 @@ def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
     if edges.scores is not None and np.fmax.reduce(edges.scores) > MAX_SCORE:
         line = int(edges.lines[edges.scores > MAX_SCORE].min())
         raise table.error(f"the score passes the limit of {MAX_SCORE:g}. Scale them down.", line)
+    if (clicks := edges.numbers.get("clicks")) is not None:
+        for line in np.sort(edges.lines[(clicks < 0) | (clicks > MAX_SCORE)])[:1].tolist():
+            name = table.columns["clicks"]
+            raise table.error(f"{name!r} is no probability or count. Give 0 or more.", line)
     if len(edges.lines) and edges.ranks is None:
         by = "by distance, lowest first" if kind == "distance" else "by score, highest first"
         by = "as its rows came" if edges.scores is None else by

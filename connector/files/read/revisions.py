@@ -7,9 +7,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from offramp.connector.fields.scores import kind_by_name
 from offramp.connector.fields.values import FALSE, MISSING, SPACES, TRUE
 from offramp.connector.files.formats.table import Table
 from offramp.engine.arrays import Floats, Items, Mask
@@ -19,6 +21,11 @@ from offramp.engine.wording import counted, shown
 def read_flag(rows: pl.DataFrame, role: str, table: Table) -> pl.Series:
     """Read the column `deleted` or `withdrawn`. An empty cell is false."""
     text = rows[role].fill_null("").str.strip_chars(SPACES + "'\"").str.to_lowercase()
+    if table.columns[role].casefold() == "__op":
+        return text == "d"
+    if not table.options.column(role) and text.str.contains(r"^0?[.,]\d*[1-9]").any():
+        table.note(f"did not read {table.columns[role]!r}, which holds fractions.")
+        return text.is_null()
     for at in (~text.is_in([*TRUE, *FALSE, *MISSING])).arg_true().head(1):
         raise table.error(
             f"{table.columns[role]!r} is {shown(rows[role][at])}. Use true or false, "
@@ -63,6 +70,8 @@ def current_labels(
     cancels = pl.col("deleted") | pl.col("withdrawn")
     same = ["item", "label", *(() if frame["labeller"].has_nulls() else ["labeller"])]
     kept = ~_cancelled(cancels, same) & ~_cancelled(cancels & (pl.col("label") == ""), ["item"])
+    if "deleted" in flags and not (clocks or table.options.harmful_labels):
+        kept &= pl.col("age") == pl.col("age").max().over("item")  # A log of changes, in order.
     if "version" in clocks:  # A withdrawal takes one label away, and leaves the older others.
         kept &= pl.col("version") >= pl.when(~cancels).then("version").max().over("item")
     frame = frame.with_columns(kept=kept.fill_null(False))
@@ -90,14 +99,35 @@ def current_edges(columns: Mapping[str, NDArray[Any]], table: Table) -> tuple[Ma
     frame = frame.sort("version", "row").with_row_index("age")
     gone, same = pl.col("deleted"), ["source"] if whole else ["source", "target"]
     kept = ~_cancelled(gone, same) & ~_cancelled(gone & pl.col("blank"), ["source"])
+    if "deleted" in columns and not whole:  # A log of changes, in which an update replaces.
+        kept &= pl.col("age") == pl.col("age").max().over(same)
     if whole or _versions_are_of_rankings(frame.filter(kept), table):
         kept &= pl.col("version") == pl.when(kept).then("version").max().over("source")
     frame = frame.with_columns(kept=kept.fill_null(False))
     if count := len(frame.filter(~pl.col("kept"), ~pl.col("blank"))):
-        _note_skipped(count, [role for role in ("version", "deleted") if role in columns], table)
+        if roles := [role for role in ("version", "deleted") if role in columns]:
+            _note_skipped(count, roles, table)
+        else:
+            table.note(
+                "an item has its ranking in several rows; the last one counts, as in events."
+            )
     last = frame.group_by("source").agg(pl.col("deleted").last() & whole)
     current = frame.sort("row").select(pl.col("kept") & ~pl.col("blank")).to_series()
     return current.to_numpy(), last.filter("deleted", pl.col("source") >= 0)["source"].to_numpy()
+
+
+def has_replaced_rankings(sources: Items, numbers: Mapping[str, Floats], table: Table) -> bool:
+    """Return whether some source has a whole ranking in several rows, as in an appended export.
+
+    Rows with one entry each, with ranks that go on, or with counts are parts of one ranking.
+    """
+    if "first" not in numbers or "rank" not in numbers:
+        return False
+    first = numbers["first"] == 1
+    kind = table.options.scores or kind_by_name(table.columns.get("score", ""))
+    if first.all() or not first.any() or kind == "count" or np.ptp(numbers["rank"][first]) > 0:
+        return False
+    return bool(np.bincount(sources[first] + 1).max(initial=0) > 1)
 
 
 def _cancelled(cancels: pl.Expr, same: list[str]) -> pl.Expr:

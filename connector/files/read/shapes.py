@@ -34,13 +34,22 @@ from offramp.engine.errors import InputError
 _SAMPLE = 50
 """The first rows, which show the shape."""
 _CELLS = 1_000_000
+_NO_ENTRY = [*MISSING, *(word.upper() for word in MISSING), "NaN", "None", "-"]
 
 
 def one_row_an_edge(batches: Batches, table: Table) -> Batches:
     first = next(batches, None)
     if first is None:
+        if table.shape == "rows" and table.header and "target" not in table.columns:
+            raise table.error(table.lack(["target"]))
         return
     batches = chain([first], batches)
+    if table.shape == "rows" and "target" not in first.columns:
+        role = _column_of_lists(first, table)
+        first, batches = (
+            first.rename({role: "target"}),
+            (b.rename({role: "target"}) for b in batches),
+        )
     if table.shape == "matrix" and _cells_are_ids(first, table):
         yield from (_from_wide(batch, table, "item") for batch in batches)
     elif table.shape == "matrix":
@@ -62,11 +71,8 @@ def _roles(batch: pl.DataFrame, family: str) -> list[str]:
 def _as_ids(cells: pl.Expr, table: Table) -> pl.Expr:
     """Null for an empty cell. pandas writes 42.0 for 42 in a column that has an empty cell."""
     text = cells.cast(pl.String).str.strip_chars(SPACES)
-    empty = [word for word in _SPELLINGS if word not in _listed(_SPELLINGS, table)]
+    empty = list(set(_NO_ENTRY) - _listed(_NO_ENTRY, table))
     return pl.when(~text.is_in(empty)).then(text.str.replace(r"^(\d+)\.0$", "$1"))
-
-
-_SPELLINGS = [*MISSING, *(word.upper() for word in MISSING), "NaN", "None", "-"]
 
 
 def _listed(ids: list[str], table: Table) -> set[str]:
@@ -76,7 +82,7 @@ def _listed(ids: list[str], table: Table) -> set[str]:
 
 def _from_wide(batch: pl.DataFrame, table: Table, targets: str) -> pl.DataFrame:
     table.shape = "wide"
-    families = {"target": targets, "score": "score", "clicks": "clicks"}
+    families = {"target": targets, "score": "score", "clicks": "clicks", "column 0": "column"}
     groups = {role: found for role, name in families.items() if (found := _roles(batch, name))}
     for role, group in groups.items():
         table.columns[role] = table.columns[group[0]]
@@ -90,7 +96,7 @@ def _cells_are_ids(batch: pl.DataFrame, table: Table) -> bool:
     roles = _roles(batch, "item")
     cells = batch.head(_SAMPLE).select(pl.col(roles).cast(pl.String)).rows()
     rows = [[cell.strip(SPACES).removesuffix(".0") for cell in row if cell] for row in cells]
-    rows = [[cell for cell in row if cell not in (*PADDING_IDS, *_SPELLINGS)] for row in rows]
+    rows = [[cell for cell in row if cell not in (*PADDING_IDS, *_NO_ENTRY)] for row in rows]
     every = list(chain(*rows))
     listed = _listed(every, table)
     distinct = all(len(set(row)) == len(row) for row in rows)
@@ -105,6 +111,7 @@ def _cells_are_ids(batch: pl.DataFrame, table: Table) -> bool:
 def _from_matrix(batches: Batches, table: Table) -> Batches:
     """A row holds its item's score for each column's item. The diagonal and zeros are no edges."""
     table.rows_have_order, table.columns["score"] = False, "the cell"
+    table.columns |= {"clicks": "the cell"} if table.options.clicks_column else {}
     parser, done, unnamed, like_distances = NumberParser(table, "score"), 0, False, True
     targets = pl.Series(dtype=pl.String)
     for whole in batches:
@@ -128,6 +135,22 @@ def _from_matrix(batches: Batches, table: Table) -> Batches:
         raise table.error(table.lack(["source", "target"]))
     if like_distances and not table.options.scores:
         raise table.error(ZERO_DIAGONAL)
+
+
+def _column_of_lists(batch: pl.DataFrame, table: Table) -> str:
+    """Return the one column of an unknown name whose cells hold lists of the items' ids."""
+    found = []
+    for role in _roles(batch, "column"):
+        cells = batch[role].cast(pl.String).drop_nulls().head(_SAMPLE)
+        words = cells.str.extract_all(r"""[^\s,;|\[\](){}'"]+""").list.head(100).explode()
+        if len(_listed(_without_scores(words.drop_nulls().to_list()), table)) > 1:
+            table.columns["target"] = table.columns[role]
+            if _list_separator(batch.with_columns(target=pl.col(role).cast(pl.String)), table):
+                found.append(role)
+    if len(found) != 1:
+        raise table.error(table.lack(["target"]))
+    table.columns["target"] = table.columns[found[0]]
+    return found[0]
 
 
 def _list_separator(batch: pl.DataFrame, table: Table) -> str | None:
@@ -161,13 +184,15 @@ def _without_scores(entries: list[str]) -> list[str]:
 
 def _from_cells(batch: pl.DataFrame, separator: str, table: Table) -> pl.DataFrame:
     roles = [role for role in ENTRY_ROLES if role in batch.columns]
-    parsed = {
+    parsed: dict[str, list[Any]] = {
         role: [
             parse_list(cell or "", separator if role == "target" else None)
             for cell in batch[role].cast(pl.String)
         ]
         for role in roles
     }
+    unnamed = {table.columns[role]: batch[role].cast(pl.String) for role in _roles(batch, "column")}
+    parsed |= {name: [_fractions(cell) for cell in cells] for name, cells in unnamed.items()}
     parsed["target"] = _cleaned_entries(parsed["target"], table)
     rankings = []
     # The columns have their roles already, so the record names them after those.
@@ -175,7 +200,7 @@ def _from_cells(batch: pl.DataFrame, separator: str, table: Table) -> pl.DataFra
     chosen = Chosen(None, "target", rank, score, clicks or "none")
     for at, line in enumerate(batch["line"]):
         try:
-            ranking = find_ranking({role: parsed[role][at] for role in roles}, chosen)
+            ranking = find_ranking({name: cells[at] for name, cells in parsed.items()}, chosen)
         except InputError as error:
             raise table.error(str(error), line) from None
         rankings.append(ranking or Ranking({"target": []}))
@@ -183,8 +208,17 @@ def _from_cells(batch: pl.DataFrame, separator: str, table: Table) -> pl.DataFra
             raise table.error("the list was cut short with '...'. Export it in full.", line)
     paths = (r.paths["score"] for r in rankings if "score" in r.paths and "score" not in roles)
     if path := next(paths, None):
-        table.columns["score"] = table.columns["target"] + path.removeprefix("target")
+        table.columns["score"] = (
+            path if path in unnamed else table.columns["target"] + path.removeprefix("target")
+        )
     return with_rankings(batch.drop(*roles, *_roles(batch, "column")), rankings, table)
+
+
+def _fractions(cell: str | None) -> list[float] | None:
+    try:
+        return [float(value) for value in parse_list(cell or "")]
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 def _cleaned_entries(cells: list[Any], table: Table) -> list[Any]:
@@ -192,7 +226,7 @@ def _cleaned_entries(cells: list[Any], table: Table) -> list[Any]:
     texts = [[e for e in cell if type(e) is str] for cell in cells if isinstance(cell, list)]
     first = next((row for row in texts if row), [])
     paired = bool(first) and all(map(split_pair, first)) and not _listed(first, table)
-    empty = set(_SPELLINGS) - _listed(_SPELLINGS, table)
+    empty = set(_NO_ENTRY) - _listed(_NO_ENTRY, table)
 
     def cleaned(entry: Any) -> Any:
         if type(entry) is not str:

@@ -6,6 +6,7 @@ scores. Each writer takes a folder, the graph and all ids, and returns what `api
 
 import gzip
 import json
+import re
 from xml.sax.saxutils import quoteattr
 
 import networkx as nx
@@ -152,6 +153,23 @@ def with_history(graph, ids):
     return pl.concat(versions).write_csv()
 
 
+def links_by_position(graph, ids):
+    nodes = ids[::-1]
+    links = [
+        {"source": nodes.index(u), "target": nodes.index(v), "value": score}
+        for u, v, _, score in edge_rows(graph)
+    ]
+    return json.dumps({"nodes": [{"name": name} for name in nodes], "links": links})
+
+
+def changes(graph, ids):
+    rows, source = edge_frame(graph).drop("rank").to_dicts(), next(iter(graph))
+    gone = {"source": source, "target": source, "score": 0.99}
+    log = [{"op": "r", "after": row | {"score": 2}} for row in (*rows, gone)]
+    log += [{"op": "d", "before": gone}, *({"op": "u", "after": row} for row in rows)]
+    return "\n".join(map(json.dumps, log))
+
+
 WITH_SCORES = {
     "typed header": as_file(
         lambda g, _: (
@@ -163,6 +181,12 @@ WITH_SCORES = {
         lambda g, _: edge_frame(g).rename({"score": "als_score"}).write_csv()
     ),
     "a column a rank": as_file(lambda g, _: wide(g).to_csv()),
+    "a column a rank, with names that end in the role": as_file(
+        lambda g, _: wide(g).rename(columns=lambda n: re.sub(r"(.+)_(\d)", r"top\2_\1", n)).to_csv()
+    ),
+    "a column a rank, with scores of an unknown name": as_file(
+        lambda g, _: wide(g).to_csv().replace("score_", "fit_")
+    ),
     "a column a rank in Excel": as_file(lambda g, _: written(pl.from_pandas(wide(g)).write_excel)),
     "a column a rank in Parquet": as_file(lambda g, _: written(wide(g).to_parquet)),
     "a column a rank in JSON": as_file(lambda g, _: wide(g).to_json(orient="records", lines=True)),
@@ -179,6 +203,32 @@ WITH_SCORES = {
     ),
     "parallel lists in cells": csv(
         lambda u, r: {"id": u, "related": "|".join(ids_of(r)), "scores": np.array(scores_of(r))}
+    ),
+    "parallel lists of unknown names in cells": csv(
+        lambda u, r: {"id": u, "top_k": ids_of(r), "fits": scores_of(r)}
+    ),
+    "parallel lists of unknown names": json_lines(
+        lambda u, r: {"id": u, "D": scores_of(r), "I": ids_of(r)}
+    ),
+    "parallel lists of an unknown name in Parquet": parquet(
+        lambda u, r: {"id": u, "recs": ids_of(r), "cos": scores_of(r)}
+    ),
+    "a batch of all queries": as_file(
+        lambda g, _: json.dumps(
+            {
+                "queries": list(g),
+                "ids": [*map(ids_of, g.values())],
+                "scores": [*map(scores_of, g.values())],
+            }
+        )
+    ),
+    "links by position": as_file(links_by_position),
+    "a dump of Debezium's topic": as_file(changes),
+    "an export appended to an older one": as_file(
+        lambda g, ids: "\n".join(
+            json.dumps({"id": u, "recs": r})
+            for u, r in [*((u, [(ids[0], 1)]) for u in g), *g.items()]
+        )
     ),
     "pairs": json_lines(lambda u, r: {"seed": u, "top": r, "genres": ["x"]}),
     "pairs with the score first": json_lines(lambda u, r: {"id": u, "recs": [p[::-1] for p in r]}),
@@ -263,6 +313,10 @@ WITHOUT_SCORES = {
     "columns named like the ends of an edge": as_file(
         lambda g, _: wide(g, scores=False).to_csv(index=False).replace("rec_", "item")
     ),
+    "columns of one name": as_file(
+        lambda g, _: re.sub(r"rec_\d", "next", wide(g, scores=False).to_csv(index=False))
+    ),
+    "a list in a column of an unknown name": csv(lambda u, r: {"id": u, "k": ";".join(ids_of(r))}),
     "Python's list in a cell": csv(lambda u, r: {"item_id": u, "recommended": ids_of(r)}),
     "NumPy's array in a cell": csv(lambda u, r: {"item_id": u, "recs": np.array(ids_of(r))}),
     "SQL's array in a cell": csv(lambda u, r: {"id": u, "recs": "{" + ",".join(ids_of(r)) + "}"}),

@@ -244,3 +244,25 @@ def test_a_classifier_s_answer_is_reached_by_a_dotted_path(tmp_path, options, ex
     assert harm(tmp_path, saved([record]), **options) == {"a": expected}
     wrong = "results.0.scores.hat.max"
     assert f"--label-column is {wrong!r}" in refusal(tmp_path, saved([record]), label_column=wrong)
+
+
+def test_columns_that_only_look_like_a_ranking_or_a_withdrawal(tmp_path):
+    graph = read(tmp_path, "id,label,neg\na,1,0.25\nb,1,1\n", "id1,id2,score1,score2\na,b,.1,.2\n")
+    assert labels(graph) == {"a": 1, "b": 1} and targets(graph) == {"a": ["b"]}
+
+
+def test_a_log_of_changes_to_the_labels_is_read_in_order(tmp_path):
+    log = "id,label,__op\na,harmful,c\nb,neutral,c\nc,harmful,c\nb,harmful,u\nc,harmful,d\n"
+    assert harm(tmp_path, log) == {"a": 1, "b": 1, "c": None}
+
+
+def test_a_zero_shot_classifier_s_parallel_lists(tmp_path):
+    record = {"id": "a", "labels": ["news", "hoax"], "scores": [0.75, 0.25]}
+    assert harm(tmp_path, json.dumps(record), harmful_labels="hoax") == {"a": 0.25}
+
+
+def test_a_lone_column_of_views_counts_the_pair(tmp_path):
+    rows = "h0,n0,5{0}\nh0,h1,3{0}\nh0,h1,4{0}\n"
+    assert targets(read(tmp_path, ITEMS, "from,to,plays\n" + rows.format("")))["h0"] == ["h1", "n0"]
+    crawl = "from,to,plays,channel\n" + rows.format(",x")
+    assert targets(read(tmp_path, ITEMS, crawl))["h0"] == ["n0", "h1"]
