@@ -15,6 +15,7 @@ from offramp.connector.store.state import Doubt
 from offramp.worker.config.pins import policy, stored_policy
 from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.external_writes import Watcher
+from offramp.worker.cycle.forgetting import forget_expired, seconds_between_sweeps
 from offramp.worker.cycle.history import STAND_IN
 from offramp.worker.cycle.intake import Intake, apply_edits, take_in
 from offramp.worker.cycle.workspace import Workspace
@@ -61,10 +62,10 @@ class Loop:
         self.workspace, self._listener = workspace, listener
         settings, state = workspace.settings, workspace.state
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
-        self.controller = Controller(workspace, slice_seconds)
+        self.controller, self._slice_seconds = Controller(workspace, slice_seconds), slice_seconds
         self._settings_seen = stored_policy(workspace.committed) if state.model else {}
         self.watcher = Watcher(workspace, scan_at_start=scan_at_start)
-        self._asked = self._pruned = -math.inf
+        self._asked = self._pruned = self._swept = -math.inf
         self._point: Point | None = None
         self._reading: Reading | None = None
         self._unsent_alerts: list[Message] = []
@@ -133,10 +134,21 @@ class Loop:
         workspace, settings = self.workspace, self.workspace.settings
         if self.watcher.check(now):
             self.controller.start_afresh()
+        days = settings.forget_deleted_days
+        # Under new numbers, a scan, a plan or a fill that is under way could not go on.
+        if days and now >= self._swept + seconds_between_sweeps(days) and self._at_rest():
+            self._swept = now
+            if forget_expired(workspace, days, now):
+                self.alerts = AlertMonitor(settings, settings.graph, self.alerts.state())
+                self.controller = Controller(workspace, self._slice_seconds)
         served_feed.fill_some(workspace)
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
             self._pruned = now
+
+    def _at_rest(self) -> bool:
+        busy = self.controller.planning or served_feed.is_filling(self.workspace)
+        return not busy and not self.watcher.scanning
 
     def _due_requests(self, now: float) -> list[Request]:
         if now < self._asked + _REQUEST_SECONDS:

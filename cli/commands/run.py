@@ -26,6 +26,12 @@ def command(
     take_over: Annotated[
         bool, Option("--take-over", help="Displace a live worker of another group or topic.")
     ] = False,
+    warm_standby: Annotated[
+        bool,
+        Option(
+            "--warm-standby", help="Keep other workers' graphs in memory, to take over quickly."
+        ),
+    ] = False,
     http: Annotated[
         str | None,
         Option(
@@ -43,7 +49,9 @@ def command(
         from offramp.worker.runtime.runner import RunOptions
         from offramp.worker.runtime.service import Service
 
-        graphs = load_graphs(**asdict(model), **asdict(mitigation), http=http)
+        graphs = load_graphs(
+            **asdict(model), **asdict(mitigation), http=http, warm_standby=warm_standby or None
+        )
         for settings in graphs:
             settings.require_budget()
         logs.configure(graphs[0].log_format)

@@ -58,6 +58,22 @@ def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
         )
 
 
+def put(stored: Stored, item: int, node: Node) -> None:
+    """Overwrite all but the score of one item in a graph that was read earlier."""
+    catalogue = stored.graph.catalogue
+    if math.isnan(node.deleted_at):
+        catalogue.set_ranking(item, [catalogue.item(name) for name in node.ranking], node.scores)
+    else:
+        catalogue.delete(item)
+    if not np.array_equal(catalogue.labels[item], node.label, equal_nan=True):
+        catalogue.set_label(item, None if math.isnan(node.label) else node.label)
+    if node.title != stored.graph.title(item):
+        stored.graph.set_title(item, node.title)
+    stored.grow()
+    stored.list_versions[item], stored.label_versions[item] = node.list_version, node.label_version
+    stored.deleted_at[item], stored.foreign[item] = node.deleted_at, node.foreign
+
+
 def read_rewirings(run: Run) -> list[Active]:
     return [from_properties(Active, row[0]) for row in run("store/read_rewirings")]
 

@@ -1,7 +1,9 @@
 """The store in Neo4j."""
 
 import json
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -11,6 +13,7 @@ from offramp.connector.neo4j.database import Database, Run, own_item_properties
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import Lease, read_checked_status
 from offramp.connector.neo4j.properties import from_properties, to_properties
+from offramp.connector.neo4j.replica import Replica
 from offramp.connector.settings import EDGE_PROPERTIES, Names
 from offramp.connector.store.contract import (
     ExternalChanges,
@@ -27,13 +30,17 @@ from offramp.engine.graph.model import Model
 
 REQUEST_SECONDS = 600
 """For how long an operator's request waits for an answer."""
-_POINTS, _CHANGES, _PRUNED = 2000, 500, 20_000
+_POINTS, _CHANGES, _PRUNED = 2000, 500, 2000
 
 
 class Neo4jStore:
     """Reads without a lease, and commits with one."""
 
-    def __init__(self, database: Database, lease: Lease | None = None) -> None:
+    def __init__(
+        self, database: Database, lease: Lease | None = None, *, journal: bool = False
+    ) -> None:
+        """With `journal`, each commit leaves an entry for replicas to follow."""
+        self._journal = journal
         self._database = database
         self._lease = lease
         self._identifiers = Identifiers()
@@ -46,6 +53,14 @@ class Neo4jStore:
             "send the graph", partial(reading.read_graph, model=model)
         )
         return stored
+
+    def resume(self, replica: Replica) -> Stored | None:
+        """The graph from a replica, brought up to the last commit, or None if that cannot be."""
+        if not replica.follow(self._database) or not replica.stored:
+            return None
+        self._identifiers = replica.identifiers
+        rewirings = self._database.transact("send the rewirings", reading.read_rewirings)
+        return replace(replica.stored, rewirings=rewirings)
 
     def read_ids(self) -> set[str]:
         """The items that have a list or a label to replace. Enough of a read for a load."""
@@ -108,6 +123,8 @@ class Neo4jStore:
                 loading=loading,
             )
         self._write_records(update, run)
+        if self._journal:
+            _write_journal(update, run)
         names = self._database.names.model_dump(include=set(Names.model_fields) - {"graph"})
         run("store/write_state", state=to_properties(update.state) | {"names": json.dumps(names)})
         return as_expected
@@ -162,6 +179,17 @@ class Neo4jStore:
         if update.answers:
             answers = {name: json.dumps(answer) for name, answer in update.answers.items()}
             run("store/write_answers", answers=answers)
+
+
+def _write_journal(update: Update, run: Run) -> None:
+    items = {row["id"] for row in update.items}.union(update.forgotten)
+    run(
+        "store/write_journal",
+        sequence=update.state.sequence,
+        items=list(items.union(row["id"] for row in update.lists + update.rankings)),
+        scored=[name for name, _ in update.segregation],
+        scores=[math.nan if z is None else z for _, z in update.segregation],
+    )
 
 
 def _as_found(row: ListRow, update: Update) -> Any:

@@ -1,7 +1,7 @@
 """What a store holds, and what the loop asks of it. Items appear by id."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypedDict
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Action, Change, Point
 from offramp.connector.store.state import State
-from offramp.engine.arrays import Floats, Mask
+from offramp.engine.arrays import Floats, Mask, grown
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
@@ -141,6 +141,30 @@ class Stored:
             deleted_at=np.where(graph.catalogue.deleted, 0.0, np.nan),
             foreign=np.zeros(size, bool),
         )
+
+    def grow(self) -> None:
+        """Make the arrays cover the items that have been added to the catalogue."""
+        if (size := len(self.graph.catalogue)) > len(self.foreign):
+            for name, absent in _ARRAYS.items():
+                setattr(self, name, grown(getattr(self, name), size, absent))
+
+    def subset(self, keep: Mask) -> Self:
+        """A copy with the kept items alone, numbered anew."""
+        self.grow()
+        graph, items = self.graph, np.flatnonzero(keep)
+        titles = [graph.title(item) for item in items.tolist()] if len(graph.titles) else []
+        arrays = {name: getattr(self, name)[items] for name in _ARRAYS}
+        return replace(self, graph=Graph(graph.catalogue.subset(keep), titles), **arrays)
+
+
+_ARRAYS = {
+    "list_versions": NO_VERSION,
+    "label_versions": NO_VERSION,
+    "segregation": np.nan,
+    "deleted_at": np.nan,
+    "foreign": False,
+}
+"""The arrays of a Stored, each with its value for an item of which nothing is known."""
 
 
 class Edge(NamedTuple):

@@ -85,6 +85,10 @@ class MemoryStore:
                 self._rankings[row["id"]] = row["ranking"], row["scores"], row["version"]
             self._segregation.update(update.segregation)
             self._rewirings |= update.rewirings
+            for name in update.forgotten:
+                if self._graph.catalogue.ids.find(name) is None:  # The given graph never changes.
+                    for rows in self._items, self._rankings, self._segregation, self._rewirings:
+                        rows.pop(name, None)
             self._points += update.points
             self._changes += update.changes
             self.answers |= update.answers

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Offsets, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Offsets, blocks, grown, places
 from offramp.engine.linalg.compiled import kernel
 
 
@@ -102,6 +102,20 @@ class Rankings:
     def referrers(self, marked: Mask) -> Items:
         """The items whose ranking names a marked item. One pass over all rankings."""
         return np.flatnonzero(_refers(*self._arrays, marked)).astype(np.int32)
+
+    def entries_of(self, items: Items | Offsets) -> Offsets:
+        """Where the entries of these rankings lie in the arrays, one ranking after another."""
+        lengths = self.length[items]
+        return np.repeat(self.start[items], lengths) + places(lengths) - 1
+
+    def in_use(self, size: int, sources: Items | Offsets | None = None) -> Mask:
+        """Which of `size` items have a ranking or are named in one: any, or one of `sources`."""
+        sources = np.arange(size) if sources is None else sources
+        used = np.zeros(size, bool)
+        used[sources] = self.length[sources] > 0
+        for block in blocks(len(sources)):
+            used[self.targets[self.entries_of(sources[block])]] = True
+        return used
 
     def reachable(self, starts: Mask, through: Mask) -> Mask:
         """The starts, and all that their rankings lead to by way of the items in `through`."""

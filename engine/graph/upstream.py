@@ -168,6 +168,13 @@ class Upstream:
         self._announce()
         return repeats
 
+    def drop_from_ranking(self, item: int, marked: Mask) -> None:
+        """Take the marked items out of one ranking."""
+        (targets, scores), clicks = self.rankings.get(item), self.rankings.clicks_of(item)
+        stay = ~marked[targets]
+        kept = None if clicks is None else clicks[stay].tolist()
+        self.set_ranking(item, targets[stay].tolist(), scores[stay].tolist(), kept)
+
     def set_label(self, item: int, harm: float | None) -> None:
         """Harm from 0 (neutral) to 1, or None to take the label away."""
         if harm is not None and not 0 <= harm <= 1:

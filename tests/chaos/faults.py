@@ -91,7 +91,7 @@ class WorkerPair:
         self.workers[self.workers.index(writer)] = self.spawn()
 
     def spawn(self, *arguments):
-        arguments += "--budget", BUDGET
+        arguments += "--budget", BUDGET, "--warm-standby"
         return Worker(self._site, self._folder, *arguments, OFFRAMP_NEO4J_URI=self._proxy.uri)
 
 

@@ -47,6 +47,8 @@ def trial(site, folder, *, faults, items, seed, say=print):
     assert z <= BUDGET
     messages["served"] = len(check_served_topic(site, served))
     assert messages["rewirings"] and messages["alerts"] and messages["dead"]
+    warm = sum(log.read_text().count("from the copy in memory") for log in folder.glob("worker-*"))
+    assert warm
     safe = readers["property"].counts
     assert safe["whole"] and not safe["torn"], safe
     return {
@@ -55,6 +57,7 @@ def trial(site, folder, *, faults, items, seed, say=print):
         "events": replay.events,
         "acknowledged": publisher.acknowledged,
         "epochs": site.state()["epoch"],
+        "warm_takeovers": warm,
         "max_segregation": z,
         "messages": messages,
         "reads": {way: dict(reader.counts) for way, reader in readers.items()},

@@ -39,9 +39,13 @@ class Harness:
         self.store = store or MemoryStore(cliques("h"))
         self.settings = GraphSettings(**{"slots": 3, "budget": 8} | settings)
         self.workspace = Workspace.open(self.store, self.settings)
-        self.catalogue, self.state = self.workspace.catalogue, self.workspace.state
+        self.state = self.workspace.state
         self.cycles, self.now = [], now
         self.loop = Loop(self.workspace, self.cycles.append, slice_seconds)
+
+    @property
+    def catalogue(self):
+        return self.workspace.catalogue
 
     def send(self, *events, after=1):
         """One cycle. An event is a dict, a struct, or raw bytes."""

@@ -7,9 +7,7 @@ import numpy as np
 
 from offramp.connector.events.batch import Edits
 from offramp.connector.graph import Graph
-from offramp.engine.arrays import NO_ITEM, Items, Mask, Offsets, blocks, places
-from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.rankings import Rankings
+from offramp.engine.arrays import NO_ITEM, Mask, blocks
 
 ITEMS_A_CHUNK = 5000
 
@@ -57,7 +55,7 @@ class Difference:
             self.lists |= self._changed_lists()
 
         # Of the live graph's items that the snapshot does not name at all:
-        in_use = np.zeros(len(old), bool) if snapshot.has_edges else _in_rankings(old)
+        in_use = np.zeros(len(old), bool) if snapshot.has_edges else old.rankings.in_use(len(old))
         self._deleted = absent & ~in_use & snapshot.has_items
         self._unlabelled = absent & in_use & snapshot.has_items & ~np.isnan(old.labels)
         self._emptied = absent & ~self._deleted & snapshot.has_edges & (old_lengths > 0)
@@ -150,7 +148,7 @@ class Difference:
         alike = np.flatnonzero(~changed & (lengths > 0))
         for block in blocks(len(alike)):
             items = alike[block]
-            ours, theirs = _entries(old, self._numbers[items]), _entries(new, items)
+            ours, theirs = old.entries_of(self._numbers[items]), new.entries_of(items)
             differs = old.targets[ours] != self._numbers[new.targets[theirs]]
             differs |= old.scores[ours] != new.scores[theirs]
             changed[np.repeat(items, lengths[items])[differs]] = True
@@ -178,23 +176,6 @@ class Difference:
         ):
             mask[[item for name in names if (item := catalogue.ids.find(name)) is not None]] = False
         if lists:  # Nor may an item go that one of those newer lists names.
-            named = _in_rankings(
-                old, [n for name in lists if (n := old.ids.find(name)) is not None]
-            )
+            sources = [n for name in lists if (n := old.ids.find(name)) is not None]
+            named = old.rankings.in_use(len(old), np.array(sources, np.int64))
             self._deleted &= ~named
-
-
-def _entries(rankings: Rankings, items: Items | Offsets) -> Offsets:
-    """Where the entries of these rankings lie, one ranking after another."""
-    lengths = rankings.length[items]
-    return np.repeat(rankings.start[items], lengths) + places(lengths) - 1
-
-
-def _in_rankings(catalogue: Catalogue, sources: list[int] | None = None) -> Mask:
-    """The items that have a ranking or are named in one: any ranking, or one of `sources`."""
-    items = np.arange(len(catalogue)) if sources is None else np.array(sources, np.int64)
-    named = np.zeros(len(catalogue), bool)
-    named[items] = catalogue.rankings.length[items] > 0
-    for block in blocks(len(items)):
-        named[catalogue.rankings.targets[_entries(catalogue.rankings, items[block])]] = True
-    return named

@@ -74,6 +74,7 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
     protected_edges: frozenset[tuple[str, str]] = frozenset()
     barred_spares: IdSet = frozenset()
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
+    forget_deleted_days: float | None = Field(None, gt=0, allow_inf_nan=False)
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
 
     def check_distinct(self) -> None:
@@ -119,4 +120,6 @@ class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, Webhoo
     """Where the worker serves its page and metrics, or `off`."""
     http_hosts: IdSet = frozenset()
     """Further host names by which clients may reach the page and the metrics."""
+    warm_standby: bool = False
+    """Whether to keep the graphs of other workers in memory, and let them do so with this one's."""
     log_format: LogFormat = "auto"

@@ -3,14 +3,12 @@
 import numpy as np
 
 from offramp.connector.store.records import Share
-from offramp.engine.arrays import Items, grown
+from offramp.engine.arrays import Items
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.options import RewiringOptions
 
 SAMPLE = 1000
 """The most harmful lists that are examined for spares."""
-
-_ABSENT, _NEUTRAL, _HARMFUL = range(3)
 
 
 class Census:
@@ -18,17 +16,14 @@ class Census:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self._journal = catalogue, catalogue.watch()
-        self._kinds = np.zeros(0, np.int8)
-        self._counts = np.zeros(3, np.int64)
+        self._harmful = catalogue.harmful()
         self._sample: Items = np.zeros(0, np.int32)
         self._spares = Share(0, 0)
-        self._count(np.arange(len(catalogue), dtype=np.int32))
         self._examine_lists(resample=True)
 
     def harmful(self) -> Share:
         """The harmful items among those that are not deleted."""
-        self._refresh()
-        return Share(int(self._counts[_HARMFUL]), int(self._counts[_NEUTRAL:].sum()))
+        return Share(self._catalogue.harmful(), self._catalogue.living())
 
     def with_spares(self) -> Share:
         """Of sampled upstream lists with an entry to rewire, those with a spare that keeps τ."""
@@ -40,26 +35,15 @@ class Census:
         return bool(len(self._sample))
 
     def _refresh(self) -> None:
-        changes = self._journal.take()
-        if not changes.labels and not changes.lists:
-            return
-        relabelled = self._count(np.fromiter(changes.labels, np.int32))
+        catalogue, changes = self._catalogue, self._journal.take()
+        before, self._harmful = self._harmful, catalogue.harmful()
+        relabelled = before != self._harmful or catalogue.harm[list(changes.labels)].any()
         listed = np.fromiter(changes.lists, np.int32)
-        listed = listed[self._kinds[listed] == _HARMFUL]
+        listed = listed[catalogue.harm[listed] > 0]
         if relabelled or (len(listed) and len(self._sample) < SAMPLE):
             self._examine_lists(resample=True)
         elif len(listed) and np.isin(listed, self._sample).any():
             self._examine_lists(resample=not self._catalogue.rankings.length[self._sample].all())
-
-    def _count(self, items: Items) -> bool:
-        """Count these items anew. Returns whether any has become harmful or ceased to be."""
-        catalogue = self._catalogue
-        self._kinds = grown(self._kinds, len(catalogue))
-        old, new = self._kinds[items], np.where(catalogue.harm[items] > 0, _HARMFUL, _NEUTRAL)
-        new[catalogue.deleted[items]] = _ABSENT
-        self._kinds[items] = new
-        self._counts += np.bincount(new, minlength=3) - np.bincount(old, minlength=3)
-        return bool(((old == _HARMFUL) != (new == _HARMFUL)).any())
 
     def _examine_lists(self, *, resample: bool) -> None:
         catalogue = self._catalogue

@@ -87,6 +87,10 @@ class Watcher:
         stale = self._workspace.state.external_writes
         return self._scan is None and (not stale or self._waits_for_losses)
 
+    @property
+    def scanning(self) -> bool:
+        return self._scan is not None
+
     def check(self, now: float) -> bool:
         """Do what is due. Returns whether the graph in memory has changed."""
         workspace = self._workspace

@@ -21,15 +21,17 @@ class History:
         self._journal = catalogue.watch()
         self._active: dict[int, dict[int, Active]] = {}
         self._unwritten: set[int] = set()
+        self._count = 0
         with catalogue.batch():
             for active in stored:
+                self._count += 1
                 source, removed = catalogue.item(active.source), catalogue.item(active.removed)
                 self._active.setdefault(source, {})[removed] = active
                 added = catalogue.item(active.added)
                 catalogue.set_swaps(source, {**catalogue.swaps(source), removed: added})
 
     def __len__(self) -> int:
-        return sum(map(len, self._active.values()))
+        return self._count
 
     def __iter__(self) -> Iterator[tuple[int, int, Active]]:
         """(source, removed, the record) of each active rewiring."""
@@ -44,6 +46,7 @@ class History:
                 continue
             before = self._active.pop(source, {})
             after = self._describe(source, before, at, plan)
+            self._count += len(after) - len(before)
             if after:
                 self._active[source] = after
             if after != before:

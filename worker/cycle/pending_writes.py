@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from offramp.connector.store.contract import Edge, ItemRow, ListRow, Stored
-from offramp.engine.arrays import NO_ITEM, Floats, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items
 from offramp.worker.cycle.versions import Versions
 
 TOLERANCE = 0.009
@@ -36,7 +36,7 @@ class PendingWrites:
         self.any_foreign = bool(stored.foreign.any())
 
     def mark_foreign(self, item: int, edges: list[Edge]) -> None:
-        self.stored.foreign = grown(self.stored.foreign, item + 1)
+        self.stored.grow()
         self.stored.foreign[item] = self.any_foreign = True
         self.adopted[item] = edges
 
@@ -78,7 +78,8 @@ class PendingWrites:
 
     def stamp_deletions(self, items: Sequence[int], now: float) -> bool:
         """Note when these items were deleted. Returns whether any was deleted or came back."""
-        times = self.stored.deleted_at = grown(self.stored.deleted_at, len(self._catalogue), np.nan)
+        self.stored.grow()
+        times = self.stored.deleted_at
         deleted, before = self._catalogue.deleted[items], times[items]
         times[items] = np.where(deleted, np.where(before > 0, before, now), np.nan)
         return bool((deleted == np.isnan(before)).any())
@@ -121,17 +122,18 @@ class PendingWrites:
             )
         return rows
 
-    def take_moved_scores(self, values: Floats) -> list[tuple[str, float | None]]:
-        """The scores to write: those that are off, and any that would misstate the maximum."""
-        z = np.where(self._catalogue.deleted, np.nan, values)
-        self.stored.segregation = grown(self.stored.segregation, len(z), np.nan)
-        written = self.stored.segregation[: len(z)]
+    def take_moved_scores(
+        self, items: Items, values: Floats, top: float
+    ) -> list[tuple[str, float | None]]:
+        """Of these scores, those to write: any that is off, or would misstate the maximum."""
+        z = np.where(self._catalogue.deleted[items], np.nan, values)
+        self.stored.grow()
+        written = self.stored.segregation[items]
         with np.errstate(invalid="ignore"):
-            close = np.isfinite(z) & (np.abs(written - z) <= TOLERANCE * z)
-        if len(z):
-            close &= written <= values.max()
+            close = np.isfinite(z) & (np.abs(written - z) <= TOLERANCE * z) & (written <= top)
+        if len(z) and values.max() == top:
             close[values.argmax()] = False
-        items = np.flatnonzero(~(close | (written == z) | (np.isnan(written) & np.isnan(z))))
-        written[items] = z[items]
-        scores = [None if math.isnan(score) else score for score in z[items].tolist()]
-        return list(zip(self._catalogue.ids.names(items.tolist()), scores, strict=True))
+        moved = ~(close | (written == z) | (np.isnan(written) & np.isnan(z)))
+        self.stored.segregation[items[moved]] = z[moved]
+        scores = [None if math.isnan(score) else score for score in z[moved].tolist()]
+        return list(zip(self._catalogue.ids.names(items[moved].tolist()), scores, strict=True))

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offramp.connector.store.contract import NO_VERSION, Stored
-from offramp.engine.arrays import grown
 
 Kind = Literal["list", "label"]
 """A delete counts as a list."""
@@ -23,10 +22,7 @@ class Versions:
         return None if version == NO_VERSION else version
 
     def set(self, item: int, kind: Kind, version: int) -> None:
-        if item >= len(self._array(kind)):
-            setattr(
-                self._stored, f"{kind}_versions", grown(self._array(kind), item + 1, NO_VERSION)
-            )
+        self._stored.grow()
         self._array(kind)[item] = version
 
     def reset(self, kind: Kind, items: Iterable[int] | None) -> list[int]:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any, Self
 
+import numpy as np
+
 from offramp.connector.events.decoder import Decoder
 from offramp.connector.store.contract import (
     ExternalChanges,
@@ -18,6 +20,7 @@ from offramp.connector.store.contract import (
 )
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
+from offramp.engine.arrays import Mask
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.model import Model
 from offramp.engine.results import Trap
@@ -45,15 +48,10 @@ class Workspace:
 
     def __init__(self, store: Store, settings: GraphSettings, state: State, stored: Stored) -> None:
         self.store, self.settings, self.state = store, settings, state
-        self.graph, self.catalogue = stored.graph, stored.graph.catalogue
         self.log = logging.LoggerAdapter(log, {"graph": settings.graph})
-        self.committed = copy.deepcopy(state)
-        self.decoder = Decoder(settings)
-        self.apply_guard()
-        self.history = History(self.catalogue, stored.rewirings)
-        self.pending = PendingWrites(stored)
-        self.segregation = Segregation(self.catalogue)
-        self.census, self.audit = Census(self.catalogue), Audit(state)
+        self.committed = _snapshot(state)
+        self.decoder, self.audit = Decoder(settings), Audit(state)
+        self._hold(stored)
         self.changes: list[Change] = []
         """Recorded, and not yet committed."""
         self.disturbed = False
@@ -68,6 +66,21 @@ class Workspace:
         self._splitter = Splitter()
         self._recorded_z = state.max_segregation
         self._traps: list[Trap] | None = None
+
+    def _hold(self, stored: Stored) -> None:
+        """Build all that goes by the items' numbers."""
+        self.graph, self.catalogue = stored.graph, stored.graph.catalogue
+        self.apply_guard()
+        self.history = History(self.catalogue, stored.rewirings)
+        self.pending = PendingWrites(stored)
+        self.segregation = Segregation(self.catalogue)
+        self.census = Census(self.catalogue)
+        self._scored_revision: int | None = None
+
+    def renumber(self, keep: Mask) -> None:
+        """Right after a commit: hold only these items from now on, under new numbers."""
+        rewirings = [active for *_, active in self.history]
+        self._hold(replace(self.pending.stored.subset(keep), rewirings=rewirings))
 
     @classmethod
     def open(cls, store: Store, settings: GraphSettings, stored: Stored | None = None) -> Self:
@@ -157,7 +170,7 @@ class Workspace:
         more = points, dead, alerts, answers, actions, pending.announced, pending.forgotten
         if not changed and not any(more) and state == self.committed:
             return False
-        scores, traps = self._score() if changed else ([], None)
+        scores, traps = self._score(items) if changed else ([], None)
         # If a crash parts a delete from the lists that skip the item, only a rewrite finds those.
         fragile = pending.stamp_deletions(items, now) or pending.rewriting_all
 
@@ -183,16 +196,29 @@ class Workspace:
         pending.announced, pending.forgotten, pending.rewriting_all = [], [], False
         return True
 
-    def _score(self) -> tuple[list[tuple[str, float | None]], list[Trap] | None]:
-        """Put the figures into the state. Returns the scores to write, and the traps if new."""
-        score = self.segregation.score(top=0, assess=False)
-        for name in _SCORED:
-            setattr(self.state, name, getattr(score, name))
-        self.state.items = self.census.harmful().total
-        self.state.active_rewirings = len(self.history)
-        self.state.model = asdict(self.catalogue.model)
-        traps, self._traps = None if score.traps == self._traps else score.traps, score.traps
-        return self.pending.take_moved_scores(self.segregation.values()), traps
+    def _score(
+        self, labelled: Sequence[int]
+    ) -> tuple[list[tuple[str, float | None]], list[Trap] | None]:
+        """Put the figures into the state. Returns the scores to write, and the traps if new.
+
+        While no z has moved, only the items that are new or relabelled are looked at.
+        """
+        state, catalogue, segregation = self.state, self.catalogue, self.segregation
+        state.items, state.unlabelled_items = catalogue.living(), catalogue.unlabelled()
+        state.active_rewirings, state.model = len(self.history), asdict(catalogue.model)
+        items, traps = np.array(labelled, np.int32), None
+        if self._scored_revision is None:
+            items = np.arange(len(catalogue), dtype=np.int32)
+        elif self._scored_revision != segregation.revision:
+            items = np.union1d(items, segregation.items)
+        # What keeps a trap shut can change with no change to z.
+        if self._scored_revision != segregation.revision or state.closed_traps:
+            score, self._scored_revision = segregation.score(0, assess=False), segregation.revision
+            for name in _SCORED:
+                setattr(state, name, getattr(score, name))
+            traps, self._traps = None if score.traps == self._traps else score.traps, score.traps
+        values = segregation.values_of(items)
+        return self.pending.take_moved_scores(items, values, state.max_segregation), traps
 
     def _interim_state(self, sequence: int, *, fragile: bool) -> State:
         """The last committed state, with just what a restart must know of the unfinished work."""
@@ -208,7 +234,12 @@ class Workspace:
 
     def _write(self, update: Update) -> None:
         self.disturbed |= not self.store.commit(update)
-        self.committed = copy.deepcopy(update.state)
+        self.committed = _snapshot(update.state)
+
+
+def _snapshot(state: State) -> State:
+    """A copy that later changes leave alone. What its lists and dictionaries hold is immutable."""
+    return State(**{name: copy.copy(value) for name, value in vars(state).items()})
 
 
 def _stored_parts(model: Model) -> tuple[object, ...]:

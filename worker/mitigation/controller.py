@@ -64,7 +64,7 @@ class Controller:
 
     def act(self, now: float, intake: Intake, *, idle: bool) -> None:
         """Do this cycle's planning and giving back. `idle` says that it had no events."""
-        stored, changed = self._workspace.state, intake.lists | intake.labels
+        stored, changed = self._workspace.state, self._bearing_on_z(intake)
         budget, self.plan_seconds = stored.budget, 0.0
         enabled = budget is not None and stored.mode != "observe" and not stored.paused
         if budget is not None and enabled and stored.mode == "enforce":
@@ -96,6 +96,13 @@ class Controller:
         self._give_back.due = True
         if isinstance(self.state, Blocked):
             self.state = Watching()
+
+    def _bearing_on_z(self, intake: Intake) -> set[int]:
+        """The changed items, less neutral lists where a walk ends before it reaches those."""
+        catalogue = self._workspace.catalogue
+        if catalogue.model.escape > 1:
+            return intake.lists | intake.labels
+        return intake.labels | {item for item in intake.lists if catalogue.harm[item] > 0}
 
     def _over_budget(self) -> bool:
         budget = self._workspace.state.budget

@@ -12,6 +12,7 @@ from offramp.connector.events.batch import Batch
 from offramp.connector.kafka.source import Source
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import Lease
+from offramp.connector.neo4j.replica import Replica
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.store.contract import Fenced
@@ -26,6 +27,7 @@ from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.monitoring.status import view_of
 from offramp.worker.runtime.claiming import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
+from offramp.worker.runtime.standby import Standby
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +56,7 @@ class Runner(threading.Thread):
         reporter: Reporter,
         options: RunOptions,
         deployment: str,
+        standby: Standby | None = None,
     ) -> None:
         super().__init__(name=settings.graph, daemon=True)
         self.settings, self._reporter, self._options = settings, reporter, options
@@ -69,6 +72,8 @@ class Runner(threading.Thread):
         self._database = replace(database, retry=retry)
         self._no_retry = replace(database, retry=RetryPolicy(seconds=0))
         """For other threads, which try once."""
+        self._standby = standby
+        self._replica: Replica | None = None
         self._claimant = Claimant(self._database, settings, deployment, options.take_over)
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
         self._servers = "Neo4j"
@@ -81,6 +86,8 @@ class Runner(threading.Thread):
 
     def run(self) -> None:
         try:
+            if self._standby:
+                self._replica, self._standby = self._standby.hand_over(), None
             while (lease := self._claimant.await_lease(self.stop)) and not self._serve(lease):
                 pass
         except Unavailable as away:
@@ -114,7 +121,7 @@ class Runner(threading.Thread):
                 OutboxRelay(self._no_retry, self.settings) as relay,
             ):
                 began = time.monotonic()
-                workspace = Workspace.open(Neo4jStore(self._database, lease), self.settings)
+                workspace = self._open(lease)
                 self._cycle(self._loop_over(workspace, relay), Batch())
                 self._log.info(
                     "Serving %d items as epoch %d, after %.1f s. Z is %.2f.",
@@ -129,6 +136,14 @@ class Runner(threading.Thread):
             self._loop, self.ready = None, False
             self._reporter.metrics.forget(self.settings.graph)
         return True
+
+    def _open(self, lease: Lease) -> Workspace:
+        store = Neo4jStore(self._database, lease, journal=self.settings.warm_standby)
+        replica, self._replica = self._replica, None
+        stored = store.resume(replica) if replica else None
+        if stored:
+            self._log.info("Taking over from the copy in memory.")
+        return Workspace.open(store, self.settings, stored)
 
     def _loop_over(self, workspace: Workspace, relay: OutboxRelay) -> Loop:
         def listen(cycle: CycleResult) -> None:

@@ -26,6 +26,7 @@ from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.monitoring.page import View, serve
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.runtime.runner import Runner, RunOptions
+from offramp.worker.runtime.standby import Standby
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ class Service:
         self._databases: dict[str, Database] = {}
         self._runners: dict[str, Runner] = {}
         """By graph. One that has failed or finished stays, so that it is not started again."""
+        self._standbys: dict[str, Standby] = {}
         self._reported: set[Runner] = set()
         self._held: Sequence[str] = ()
         self._polled: float | None = None
@@ -123,6 +125,9 @@ class Service:
                     again = RunOptions(until_idle=self._options.until_idle)
                     self._start(settings, reporter, again if name in started else self._options)
                     started.add(name)
+                elif not runner and settings.warm_standby and name not in self._standbys:
+                    self._standbys[name] = Standby(settings, self._databases[name])
+                    self._standbys[name].start()
             group.commit_offsets(self._positions())
             self._log_failures()
             if self._done():
@@ -133,7 +138,11 @@ class Service:
             f"the group {settings.kafka_group!r} on the topic {settings.topic} of the Kafka "
             f"cluster {self._cluster_id}"
         )
-        runner = Runner(settings, self._databases[settings.graph], reporter, options, deployment)
+        database, standby = (
+            self._databases[settings.graph],
+            self._standbys.pop(settings.graph, None),
+        )
+        runner = Runner(settings, database, reporter, options, deployment, standby)
         self._runners[settings.graph] = runner
         runner.start()
 
@@ -152,6 +161,8 @@ class Service:
     def _wind_down(self) -> None:
         """Stop the runners, and abandon any that is still busy after the grace period."""
         deadline = time.monotonic() + _GRACE_SECONDS
+        for standby in self._standbys.values():
+            standby.stop.set()
         for runner in self._runners.values():
             runner.stop.set()
         if self.stop.is_set():

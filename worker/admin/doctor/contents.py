@@ -18,6 +18,7 @@ from offramp.worker.monitoring.status import stored_alerts
 
 MOST_UNLABELLED = 0.05
 LEAST_WITH_SPARES = 0.8
+MANY_DELETED = 1000
 PLAN_SECONDS = 20.0
 
 
@@ -43,6 +44,12 @@ def check_items(database: Database, workspace: Workspace, external: ExternalChan
             f"{len(external.lists):,} lists, {len(external.labels):,} labels and "
             f"{len(external.vanished):,} nodes are not as Offramp last wrote them. If another "
             "program changed them, take that in with `offramp reconcile`."
+        )
+    deleted = len(catalogue) - items
+    if not workspace.settings.forget_deleted_days and deleted >= max(MANY_DELETED, items / 4):
+        yield warning(
+            f"{deleted:,} deleted items still take memory and a node each, beside {items:,} live "
+            "ones. Set forget_deleted_days to let them go."
         )
     guard = catalogue.guard
     guarded = {*guard.items, *guard.spares, *(name for edge in guard.edges for name in edge)}

@@ -1,0 +1,3 @@
+CREATE (:OfframpJournal {
+  graph: $graph, sequence: $sequence, at: datetime(), items: $items, scored: $scored, scores: $scores
+})

@@ -1,0 +1,65 @@
+"""A replica that follows the journal holds what a fresh read would."""
+
+import itertools
+
+import numpy as np
+
+from offramp.connector.graph import Graph
+from offramp.connector.neo4j.lease import Lease
+from offramp.connector.neo4j.replica import Replica
+from offramp.connector.neo4j.store import Neo4jStore
+from offramp.engine.datasets.generator import generate
+from offramp.worker.admin.live import database_of
+from offramp.worker.cycle import transactions
+from offramp.worker.simulation.churn import churn
+from tests.live import label, ranking
+from tests.worker.harness import Harness
+
+
+def contents(stored):
+    catalogue = stored.graph.catalogue
+    stored.grow()
+    arrays = catalogue.labels, catalogue.deleted, stored.deleted_at, stored.segregation
+    arrays += stored.list_versions, stored.label_versions, stored.foreign
+    return {
+        name: repr(
+            (
+                [array[item].item() for array in arrays],
+                catalogue.ids.names(catalogue.rankings.get(item)[0]),
+                catalogue.rankings.get(item)[1].tolist(),
+                stored.graph.title(item),
+            )
+        )
+        for item, name in enumerate(catalogue.ids)
+    }
+
+
+def test_it_follows_lists_labels_deletes_scores_adoption_and_forgetting(site, monkeypatch):
+    catalogue = generate("news", 200, seed=1)
+    site.load(Graph(catalogue))
+    events, replica = churn(catalogue), Replica(site.settings().model)
+    monkeypatch.setattr(transactions, "MOST_WEIGHT", 400)
+    with database_of(site.settings()) as database, Lease(database) as lease:
+        store = Neo4jStore(database, lease, journal=True)
+        harness = Harness(store, slots=10, mode="observe", forget_deleted_days=1)
+        replica.catch_up(database)
+        first = replica.stored
+        for day in range(4):
+            deletes = [{"type": "delete", "item": str(n)} for n in range(10 * day, 10 * day + 10)]
+            new = (
+                ranking(f"new-{day}", "190", "191", version=day),
+                label(f"new-{day}", True, version=1),
+            )
+            harness.send(*itertools.islice(events, 40), *deletes, *new, after=80_000)
+            site.cypher(
+                "MATCH (t:Item {id: '199'}) "
+                "CREATE (:Item {id: $id, title: 'T'})-[:RECOMMENDS]->(t)",
+                id=f"theirs-{day}",
+            )
+            harness.ask("reconcile")
+            assert replica.follow(database)
+            assert contents(replica.stored) == contents(store.read(catalogue.model))
+        assert replica.stored is not first and np.any(replica.stored.foreign), "it forgot some"
+
+        Harness(Neo4jStore(database, lease), slots=10, mode="observe").send(label("190", True))
+        assert not replica.follow(database) and replica.stored is None

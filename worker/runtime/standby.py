@@ -1,0 +1,50 @@
+"""Keeping a graph that another worker serves in memory, to take it over without reading it."""
+
+import logging
+import threading
+from dataclasses import replace
+
+from offramp.connector.neo4j.database import Database
+from offramp.connector.neo4j.replica import Replica
+from offramp.connector.retry import RetryPolicy
+from offramp.engine.errors import OfframpError
+from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.config.settings import Settings
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 1.0
+
+
+class Standby(threading.Thread):
+    def __init__(self, settings: Settings, database: Database) -> None:
+        super().__init__(name=f"standby-{settings.graph}", daemon=True)
+        self._database = replace(database, retry=RetryPolicy(seconds=0))
+        self._replica = Replica(settings.model)
+        self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
+        self.stop = threading.Event()
+        self.warm = False
+        """Whether it holds the graph."""
+
+    def run(self) -> None:
+        failing = False
+        while not self.stop.is_set():
+            try:
+                self._replica.catch_up(self._database)
+                failing = False
+            except OfframpError as error:
+                if not failing:
+                    self._log.warning("The standby is falling behind. %s", error)
+                failing = True
+            if not self.warm and (stored := self._replica.stored):
+                Segregation(stored.graph.catalogue)  # Loads the compiled kernels ahead of time.
+                self._log.info("Standing by with %d items in memory.", len(stored.graph.catalogue))
+            self.warm = self._replica.stored is not None
+            self.stop.wait(POLL_SECONDS)
+
+    def hand_over(self) -> Replica:
+        """Stop following, and give the copy away. A read that is under way is finished first."""
+        self.stop.set()
+        self.join()
+        replica, self._replica = self._replica, Replica(self._replica.model_of)
+        return replica
