@@ -1,7 +1,7 @@
 """What scoring and planning report. Items appear by id, and `as_json` gives strict JSON."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from msgspec import json
@@ -68,6 +68,8 @@ class Score:
     """The harm seen in a visit. None where it cannot be known, as most neutral items lack lists."""
     exposure_share: float | None = None
     """The same as a share of the items that the visit sees."""
+    largest_view_share: float | None = None
+    """The share of all views that the most viewed item gets. It shows if viewers are herded."""
     relevance_lost: float | None = None
     """1 − nDCG, averaged over the lists that a visit is shown."""
     unmeasured_lists: int | None = None
@@ -100,7 +102,8 @@ class Shortfall:
     """Why a plan does not meet its budget."""
 
     cause: str
-    """`floor`, `trap`, `exhausted` (no allowed rewiring helps), `limit` (k) or `deadline`."""
+    """`floor`, `trap`, `exhausted` (no allowed rewiring helps), `limit` (k) or `deadline`;
+    and for an exposure budget also `relevance` (the most that may be lost)."""
     message: str
     """The cause and the remedy, for people."""
     blocking: list[str] = field(default_factory=list)
@@ -109,6 +112,11 @@ class Shortfall:
     """A τ at which the budget would be in reach, if there is one."""
     cut_short: str | None = None
     """`limit` or `deadline` if that ended the plan while more rewirings would still have helped."""
+
+    def joined(self, other: "Shortfall") -> "Shortfall":
+        """This cause, with the message of another after its own."""
+        message, cut_short = f"{self.message} {other.message}", self.cut_short or other.cut_short
+        return replace(self, message=message, cut_short=cut_short)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +147,10 @@ class Plan:
         return all(met) if met else None
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {
+        plain = {part.name: getattr(self, part.name) for part in fields(Plan)}
+        return plain | {
+            "rewirings": [dict(vars(step)) for step in self.rewirings],
+            "shortfall": self.shortfall and asdict(self.shortfall),
             "before": self.before.as_json(),
             "after": self.after.as_json(),
             "budget_met": self.budget_met,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from offramp.engine.analysis.tradeoff import TradeOff, tradeoffs
 from offramp.engine.arrays import Floats
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
@@ -70,6 +71,8 @@ class Comparison:
     strategies: list[Curve]
     sweep: list[Curve]
     distribution: Distribution
+    tradeoff: list[TradeOff]
+    """Exposure against relevance lost. Empty where exposure cannot be known."""
 
     def as_json(self) -> dict[str, Any]:
         """An infinite value is null."""
@@ -121,6 +124,7 @@ def compare(
         strategies=[curves[run] for run in runs[: len(strategies)]],
         sweep=[curves[run] for run in runs[len(strategies) :]],
         distribution=_distribution(strategies[0], z_before, z_after),
+        tradeoff=tradeoffs(catalogue) if before.exposure else [],
     )
 
 

@@ -39,6 +39,9 @@ class _WithEstimates(Catalogue):
         spares = dict(zip(targets.tolist(), scores.tolist(), strict=True))
         return replace(own, spares=spares) if spares else own
 
+    def most_spares(self, sources: Items) -> int:
+        return max(super().most_spares(sources), SPARES)
+
     def spare_block(self, sources: Items, width: int) -> tuple[Items, Floats]:
         targets, scores = super().spare_block(sources, width)
         rows = self.estimates.length[sources] > 0

@@ -60,7 +60,7 @@ class RewiringOptions:
         Each list gets as many of its spares as it has slots, or `MORE_SPARES` more.
         """
         model, made = catalogue.model, catalogue.all_swaps() if made is None else made
-        most = model.slots + MORE_SPARES * many_spares
+        most = min(model.slots + MORE_SPARES * many_spares, catalogue.most_spares(sources))
         targets, scores = catalogue.upstream_block(sources)
         spares, spare_scores = catalogue.spare_block(sources, most)
         free = catalogue.rewirable(sources, targets)

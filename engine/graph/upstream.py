@@ -263,6 +263,10 @@ class Upstream:
         chances: list[float] = self.click_block(sources, targets)[targets != NO_ITEM].tolist()
         return chances
 
+    def most_spares(self, sources: Items) -> int:
+        """A number of spares that none of these rankings exceeds."""
+        return max(int(self.rankings.length[sources].max(initial=0)) - self.model.slots, 1)
+
     def spare_block(self, sources: Items, width: int) -> tuple[Items, Floats]:
         """The `width` most relevant spares of each source, used or not."""
         slots, unwanted = self.model.slots, (self._harm, self._barred)

@@ -7,7 +7,7 @@ from offramp.engine.lazy import exports
 __all__ = ["OBJECTIVES", "STRATEGIES", "floor", "give_back", "plan"]
 
 STRATEGIES = ("smooth", "greedy", "top-delta", "top-z", "random", "repbublik")
-OBJECTIVES = ("max", "total")
+OBJECTIVES = ("max", "total", "exposure")
 
 if TYPE_CHECKING:
     from offramp.engine.planners.floors import floor

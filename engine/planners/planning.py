@@ -219,7 +219,9 @@ class Planning:
         """Add rewirings to some lists, in this order and as far as k allows."""
         lists, changed, room = self.lists(), {}, self.remaining
         for source, swaps in more.items():
-            fitting = list(self.catalogue.choices(source).cheapest_first(swaps).items())[:room]
+            partly = 0 < room < len(swaps)
+            ordered = self.catalogue.choices(source).cheapest_first(swaps) if partly else swaps
+            fitting = list(ordered.items())[:room]
             if fitting:
                 changed[source], room = (
                     {**lists.get(source, {}), **dict(fitting)},

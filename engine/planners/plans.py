@@ -12,6 +12,7 @@ from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Rewiring
 from offramp.engine.linalg.compiled import compile_seconds
 from offramp.engine.planners import OBJECTIVES, STRATEGIES, baselines
+from offramp.engine.planners.exposure.stages import ExposureGoal, Outcome, lower_exposure
 from offramp.engine.planners.greedy import greedy
 from offramp.engine.planners.opening import open_traps
 from offramp.engine.planners.planning import Planning, Progress
@@ -20,6 +21,7 @@ from offramp.engine.planners.shortfall import shortfall
 from offramp.engine.planners.smooth.stages import smooth
 from offramp.engine.planners.spare_choice import better_spares
 from offramp.engine.results import Plan, Step
+from offramp.engine.scoring.exposure import UNKNOWN_EXPOSURE, exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.scoring.summary import thin_all_clear
 
@@ -50,6 +52,9 @@ def plan(
     with_floor: bool = True,
     revise: bool = False,
     assess: bool = True,
+    exposure_budget: float | None = None,
+    exposure_target: float | None = None,
+    max_relevance_loss: float | None = None,
 ) -> Plan:
     """Choose rewirings, apply them to the catalogue, and return them in an order it can replay.
 
@@ -61,7 +66,8 @@ def plan(
         budget: Stop once Z is at most this. If it is below the floor, each item that can meet it
             still does, the others end near their own floor, and a shortfall says what would help.
         target: Aim at this z, below the budget, for each item whose floor leaves room for it.
-        objective: `max` lowers Z, and `total` the sum of all z.
+        objective: `max` lowers Z, `total` the sum of all z, and `exposure` the harm seen in a
+            visit. That one first opens the traps, and meets the budget if there is one.
         deadline: A value of `time.monotonic` at which to return with what there is. One step is
             always made, so calling again always gets further.
         progress: Called with the number of rewirings and Z, as far as it is known.
@@ -69,27 +75,47 @@ def plan(
         revise: Also change earlier rewirings where they stand in the way of the budget. Those that
             this undoes are not in the result.
         assess: If false, the scores lack exposure and the exits, and no warning is looked for.
+        exposure_budget: Lower exposure to this, losing as little relevance as k allows.
+        exposure_target: Aim at this exposure, below its budget.
+        max_relevance_loss: Lower exposure as far as this loss of relevance allows. Like
+            `exposure_budget`, it implies the objective `exposure`.
     """
     started, catalogue = time.perf_counter() - compile_seconds(), segregation.catalogue
+    goal = ExposureGoal(
+        budget=exposure_budget,
+        target=exposure_target or exposure_budget,
+        max_loss=max_relevance_loss,
+    )
+    has_goal = exposure_budget is not None or max_relevance_loss is not None
+    objective = "exposure" if has_goal and objective == "max" else objective
     _check(k, budget, target, strategy, objective, seed)
+    _check_exposure(catalogue, goal, strategy, objective)
     before, target = segregation.score(assess=assess), budget if target is None else target
     if k is None:
-        k = before.closed_traps + DEFAULT_K if target is None else sys.maxsize
+        k = sys.maxsize if has_goal or target is not None else before.closed_traps + DEFAULT_K
     planning = Planning(
         segregation=segregation,
         k=k,
         budget=target if budget is None else budget,
         target=target,
-        objective=objective,
+        objective="max" if objective == "exposure" else objective,
         deadline=deadline,
         progress=progress,
         rng=np.random.default_rng(seed),
     )
     if with_floor or (planning.floor_may_matter() and segregation.last_floor < math.inf):
         planning.find_floor()
-    if before.harmful_items:
+    if before.harmful_items and (objective != "exposure" or target is not None):
         _lower(planning, strategy, revise=revise)
+    outcome = Outcome(None, [])
+    if before.harmful_items and objective == "exposure":
+        open_traps(planning)
+        if planning.k == sys.maxsize and not has_goal:
+            planning.k = len(planning.made) + DEFAULT_K
+        outcome = lower_exposure(planning, goal, greedy=strategy == "greedy")
     missed = None if budget is None else shortfall(planning, budget, strategy)
+    if also := outcome.shortfall:
+        missed = missed.joined(also) if missed else also
     thin = thin_all_clear(segregation, budget) if assess else None
     return Plan(
         strategy=strategy,
@@ -100,7 +126,8 @@ def plan(
         floor=planning.floor.value if planning.floor else None,
         shortfall=missed,
         seconds=max(time.perf_counter() - compile_seconds() - started, 0.0),
-        warnings=[thin] if thin else [],
+        warnings=outcome.warnings + ([thin] if thin else []),
+        exposure_budget=exposure_budget,
     )
 
 
@@ -163,3 +190,26 @@ def _check(
             raise InputError(f"The {name} is {z}, but must be a number of clicks above 0.")
     if budget is not None and target is not None and target > budget:
         raise InputError(f"The target is {target:g}, but must be at most the budget, {budget:g}.")
+
+
+def _check_exposure(
+    catalogue: Catalogue, goal: ExposureGoal, strategy: str, objective: str
+) -> None:
+    if objective != "exposure":
+        if goal != ExposureGoal():
+            raise InputError(
+                f"The objective {objective} takes no limit on exposure or relevance. "
+                "Use --objective exposure."
+            )
+        return
+    if strategy not in ("smooth", "greedy"):
+        raise InputError(f"The strategy {strategy} has no exposure objective. Use smooth for it.")
+    if goal.budget is not None and not 0 < goal.budget < math.inf:
+        raise InputError(f"The exposure budget is {goal.budget}, but must be a number above 0.")
+    if goal.max_loss is not None and not 0 <= goal.max_loss < 1:
+        raise InputError(
+            f"The most relevance to lose is {goal.max_loss}, but must be a share from 0 to "
+            "below 1, such as 0.006 for 0.6 %."
+        )
+    if not exposure_is_known(catalogue):
+        raise InputError(UNKNOWN_EXPOSURE)

@@ -19,6 +19,10 @@ from offramp.engine.scoring.transitions import TransitionMatrix
 
 TOLERANCE = 1e-7
 """Of a solve's residual, as a share of the mean of its right-hand side."""
+UNKNOWN_EXPOSURE = (
+    "Exposure cannot be known, because most neutral items have no list and so it is not known "
+    "where visits go on. Give the rankings of neutral items too."
+)
 
 
 class VisitMatrix(TransitionMatrix):
@@ -76,6 +80,11 @@ class Exposure:
     def share(self) -> float:
         """The harm seen in a visit, as a share of the items that it sees."""
         return self.total / float(self.views.sum()) if self.total else 0.0
+
+    @property
+    def largest_view_share(self) -> float:
+        """The share of all views that the most viewed item gets."""
+        return float(self.views.max(initial=0.0) / (self.views.sum() or 1.0))
 
     def relevance_lost(self) -> float:
         """1 − nDCG, averaged over the lists that a visit is shown."""

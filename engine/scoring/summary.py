@@ -57,6 +57,7 @@ def assessed(score: Score, segregation: Segregation, exposure: Exposure | None) 
         unmeasured_lists=unmeasured_lists(catalogue) if measured else None,
         exposure=exposure.total if exposure else None,
         exposure_share=exposure.share if exposure else None,
+        largest_view_share=exposure.largest_view_share if exposure else None,
         relevance_lost=exposure.relevance_lost() if exposure else None,
     )
 

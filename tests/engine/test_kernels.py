@@ -15,9 +15,9 @@ from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.components import all_escape, structure
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.linalg.walk import Walk
-from offramp.engine.planners import greedy, undo_bounds
+from offramp.engine.planners import batches, greedy, undo_bounds
 from offramp.engine.planners.actions import BARRED, Lists, best_choices, offer_flips
-from offramp.engine.planners.smooth import region, steps, tabu
+from offramp.engine.planners.smooth import tabu
 from tests.engine import graphs
 from tests.engine.oracle import reaching, transitions
 
@@ -104,13 +104,13 @@ def test_picking_candidates(rng):
     walk, (z, y), allowed = random_walk(rng), rng.random((2, 30)), rng.random((30, 5)) < 0.5
     gains = y[:, None] * allowed * walk.weights * z[walk.columns]
     lists = Lists(walk.columns, walk.weights, np.empty((30, 0), np.int32), np.empty((30, 0)), 0)
-    scores, slots = region._best_slots(lists, np.where(allowed, 0, -2).astype(np.int16), z, y)
+    scores, slots = batches.best_slots(lists, np.where(allowed, 0, -2).astype(np.int16), z, y)
     np.testing.assert_allclose(scores, gains.max(axis=1))
     assert (slots == gains.argmax(axis=1)).all()
     near = np.maximum(y, y[walk.columns].max(axis=1))
     nearer = np.maximum(near, near[walk.columns].max(axis=1))
     np.maximum.at(nearer, walk.columns, y[:, None])
-    assert (steps._best_nearby(walk.columns, y) == nearer).all()
+    assert (batches._best_nearby(walk.columns, y) == nearer).all()
     assert greedy._worst_after(z, y, 0.7, np.ones(30)) == (z - 0.7 * y).argmax()
     for count in (0, 1, 7, 30, 40):
         assert (

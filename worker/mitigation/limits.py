@@ -1,6 +1,5 @@
 """How many more rewirings the operator's limits allow."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from offramp.connector.store.state import State
@@ -18,9 +17,8 @@ class Allowance(NamedTuple):
         """Say that this limit ended a plan, after any more lasting cause that the plan `found`."""
         wait = "" if self.setting == "max_active" else ", or wait for the next plan"
         message = f"The limit {self.setting} allows no more rewirings. Raise it{wait}."
-        if found and found.cause != "limit":
-            return replace(found, message=f"{found.message} {message}")
-        return Shortfall(cause="limit", message=message, cut_short="limit")
+        own = Shortfall(cause="limit", message=message, cut_short="limit")
+        return found.joined(own) if found and found.cause != "limit" else own
 
 
 def allowance(workspace: Workspace, now: float, in_plan: int = 0) -> Allowance:

@@ -4,9 +4,9 @@ import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Small, largest
 from offramp.engine.graph.options import RewiringOptions
-from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.solver import Solver
-from offramp.engine.planners.actions import BARRED, Lists, best_choices, gains_of, offer_flips
+from offramp.engine.planners.actions import BARRED, best_choices, gains_of, offer_flips
+from offramp.engine.planners.batches import best_slots
 from offramp.engine.planners.floors import AVOIDED
 from offramp.engine.planners.planning import Planning
 
@@ -114,7 +114,7 @@ class Region:
         """For each row, the largest y_u · p · (z_v − z_w) of an allowed rewiring, and its slot."""
         if self.actions.differ:
             self._offer(np.flatnonzero((visits > 0) & (self.scale > 0)).astype(np.int32))
-        return _best_slots(self.lists, self.offers, self.z, visits)
+        return best_slots(self.lists, self.offers, self.z, visits)
 
     def repack(
         self, rows: Items, most: Items, z: Floats, *, cautious: bool = True
@@ -200,22 +200,3 @@ def _select(
             states = transitions.walk.columns[states]
             states = states[(transitions.runs[states] > 0) & (planning.segregation.z[states] > 0)]
     return inside, visits if total else None
-
-
-@kernel()
-def _best_slots(lists: Lists, offers: Small, z: Floats, visits: Floats) -> tuple[Floats, Items]:
-    """A spare that is not trusted counts for as little as half of what it seems to gain."""
-    targets, chances, exits, penalties, _ = lists
-    scores, slots = np.zeros(len(z)), np.zeros(len(z), np.int32)
-    for u in range(len(z)):
-        best = 0.0
-        for slot in range(offers.shape[1] if visits[u] > 0 else 0):
-            offer, fall = offers[u, slot], z[np.uint32(targets[u, slot])]
-            if exits.shape[1] and offer >= 0:
-                fall -= z[exits[u, offer]]
-                fall = max(fall - penalties[u, offer], fall / 2)
-            gain = (offer >= 0) * chances[u, slot] * fall
-            if gain > best:
-                best, slots[u] = gain, slot
-        scores[u] = best * visits[u]
-    return scores, slots

@@ -5,14 +5,10 @@ import math
 import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Small, largest
-from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.solver import Solver
+from offramp.engine.planners.batches import pick_batch
 from offramp.engine.planners.smooth.region import Region
 
-BATCH_SHARE = 0.5
-"""A batch takes rewirings that promise at least this share of what the best one does."""
-FILL_SHARE = 0.02
-"""In a large plan, a batch that is too small is filled up with those down to this share."""
 LOOSE, TIGHT = 3e-3, 1e-9
 
 
@@ -31,14 +27,9 @@ def step(region: Region, slope: Floats, least: float, *, cautious: bool = True) 
     if room <= 0 or scores.max() <= least:
         return room > 0 and _repack(region, visits, least, room, cautious)
     scores *= 1 + 1e-9 * planning.rng.random(len(scores))
-    # One rewiring changes what its neighbours are worth, so a batch takes one from each cluster.
-    bar = max(BATCH_SHARE * scores.max(), least)
-    leading = scores >= np.maximum(_best_nearby(region.walk.columns, scores), bar)
-    rows = largest(scores * leading, min(int(leading.sum()), math.ceil(room / 4)))
-    if len(rows) < (fewest := min(region.count // 50, room)):
-        rows = largest(
-            scores, min(fewest, int((scores > max(least, FILL_SHARE * scores.max())).sum()))
-        )
+    rows = pick_batch(
+        region.walk.columns, scores, least, math.ceil(room / 4), min(region.count // 50, room)
+    )
     planning.runners_up += region.rows[largest(scores, len(rows) + 2)].tolist()
     choice = region.choice[rows]
     choice[np.arange(len(rows)), slots[rows]] = region.offers[rows, slots[rows]]
@@ -83,21 +74,3 @@ def _move(region: Region, rows: Items, choice: Small) -> bool:
         region.solve(1e-3)
         region.planning.report(region.count, max(region.z.max(), region.outside))
     return len(rows) > 0
-
-
-@kernel()
-def _best_nearby(columns: Items, scores: Floats) -> Floats:
-    """The best score among the rows that are up to two clicks ahead of each row, or one behind."""
-    ahead, nearby = np.empty(len(scores)), np.zeros(len(scores))
-    for u in range(len(scores)):
-        best = scores[u]
-        for slot in range(columns.shape[1]):
-            best = max(best, scores[np.uint32(columns[u, slot])])
-        ahead[u] = best
-    for u in range(len(scores)):
-        best = ahead[u]
-        for slot in range(columns.shape[1] if scores[u] > 0 else 0):
-            v = np.uint32(columns[u, slot])
-            best, nearby[v] = max(best, ahead[v]), max(nearby[v], scores[u])
-        nearby[u] = max(nearby[u], best)
-    return nearby

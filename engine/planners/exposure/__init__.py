@@ -1,0 +1,1 @@
+"""Lowering exposure. Start at `stages.py`, which chooses between pricing and descent."""
