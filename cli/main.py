@@ -14,7 +14,7 @@ from offramp.cli.output.terminal import note, say
 from offramp.engine.errors import InputError, OfframpError
 
 COMMANDS = {
-    "Try it on files": ("demo", "score", "plan", "compare", "replay", "build", "report"),
+    "Try it on files": ("demo", "score", "plan", "compare", "review", "replay", "build", "report"),
     "Go live": ("load", "sync", "publish", "run", "doctor", "detach"),
     "Operate": (
         *("status", "query", "explain", "audit"),

@@ -32,6 +32,13 @@ AsOf = Annotated[
     Option(metavar="TIME|now", help="The time that the files describe, such as 2025-03-01T02:00Z."),
 ]
 Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
+ExposureBudget = Annotated[
+    float | None,
+    Option(metavar="X", help="The most harmful items that a visit may see on average."),
+]
+MaxRelevanceLoss = Annotated[
+    float | None, Option(metavar="SHARE", help="The most nDCG to spend on exposure, such as 0.006.")
+]
 Spares = Annotated[
     str | None,
     Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
@@ -136,6 +143,8 @@ class MitigationFlags:
     """How the loop holds the budget."""
 
     budget: Budget = None
+    exposure_budget: ExposureBudget = None
+    max_relevance_loss: MaxRelevanceLoss = None
     mode: ModeFlag = None
     strategy: Strategy = None
     max_per_plan: Annotated[int | None, _limit("The most rewirings in a plan.", "1000")] = None

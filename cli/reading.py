@@ -1,4 +1,4 @@
-"""Reading a graph from files."""
+"""Reading a graph from files or from Neo4j."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from offramp.cli.options import ModelFlags
 from offramp.cli.output.terminal import note, progress
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from offramp.connector.files.options import ReadOptions
     from offramp.connector.files.read.graphs import TableGraph
     from offramp.worker.config.settings import Settings
+    from offramp.worker.cycle.workspace import Workspace
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -97,6 +99,15 @@ def read(
     for text in graph.notes:
         note(text)
     return graph
+
+
+def read_live_graph(model: ModelFlags) -> "Workspace":
+    """Read the graph that the settings name from Neo4j, with its rewirings."""
+    from offramp.worker.admin.live import database_of, read_live
+
+    settings = model.live()
+    with database_of(settings) as database, progress("Reading the graph from Neo4j"):
+        return read_live(database, settings)
 
 
 def estimate_spares(graph: "TableGraph", source: "Source", flags: ReadFlags) -> frozenset[str]:

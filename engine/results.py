@@ -6,6 +6,8 @@ from typing import Any
 
 from msgspec import json
 
+from offramp.engine.wording import percent
+
 
 def json_number(value: float | None) -> float | None:
     """Strict JSON has no infinity, so it is written as null."""
@@ -38,6 +40,20 @@ class Exits:
     """How much of the way out runs through an item with no label."""
     listless_share: float
     """How much of it ends at a neutral item with no list, where it is not known what comes next."""
+
+    def sentence(self) -> str:
+        """The figures for people."""
+        back = "It is not known how often viewers who leave come straight back."
+        if self.return_rate is not None:
+            back = (
+                f"Viewers who leave the worst items come straight back "
+                f"{percent(self.return_rate)} of the time."
+            )
+        unlabelled, listless = percent(self.unlabelled_share), percent(self.listless_share)
+        return (
+            f"{back} Of the way out, {unlabelled} runs through items with no label, "
+            f"and {listless} ends at items with no list."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

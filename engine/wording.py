@@ -31,3 +31,22 @@ def shown(value: object) -> str:
 def figure(z: float) -> str:
     """A segregation."""
     return "infinite" if math.isinf(z) else f"{z:,.1f}"
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.773), percent(0.00612), percent(0)
+    ('77 %', '0.61 %', '0 %')
+    """
+    return (
+        f"{100 * share:.0f} %"
+        if share >= 0.095 or share == 0
+        else f"{100 * share:.{1 + (share < 0.0095)}f} %"
+    )
+
+
+def meaning_of_z(escape: int, stop: float = 0.0) -> str:
+    """What a segregation counts under a model, to follow a number."""
+    if escape > 1:
+        return f"harmful items seen before {escape} neutral ones in a row"
+    return "harmful items seen before a neutral one" if stop else "clicks to a neutral item"

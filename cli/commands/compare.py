@@ -111,6 +111,19 @@ def _print_comparison(comparison: "Comparison") -> None:
         last = curve.points[-1]
         if last.closed_traps and math.isfinite(last.ratio):
             say(f"Traps left closed at τ = {curve.tau:g}: {last.closed_traps:,}. Z/Z₀ omits them.")
+    if comparison.tradeoff:
+        say()
+        say("Exposure against relevance lost. Pick a point with --max-relevance-loss.", "bold")
+        points = [
+            (
+                point.method,
+                f"{point.rewirings:,}",
+                point.exposure,
+                f"{100 * point.relevance_lost:.2f} %",
+            )
+            for point in comparison.tradeoff
+        ]
+        print_table(None, ["Method", ">Rewirings", ">Exposure", ">Relevance lost"], points)
 
 
 def _cells(point: "Point") -> tuple[str, float, str, float, str]:

@@ -8,12 +8,11 @@ from typer import Argument, BadParameter, Option
 
 from offramp.cli.options import Json, ModelFlags
 from offramp.cli.output.terminal import print_json, progress
-from offramp.cli.reading import ReadFlags, read
+from offramp.cli.reading import ReadFlags, read, read_live_graph
 from offramp.engine.errors import InputError
 
 if TYPE_CHECKING:
     from offramp.connector.graph import Graph
-    from offramp.worker.cycle.workspace import Workspace
 
 # Video ids often start with a hyphen.
 CONTEXT = {"ignore_unknown_options": True}
@@ -48,7 +47,7 @@ def command(
         graph: Graph = read(items, edges, settings, reading)
         segregation = Segregation(graph.catalogue)
     else:
-        live = _read_live(model)
+        live = read_live_graph(model)
         graph, segregation = live.graph, live.segregation
         origins = {(a.source, a.removed): (a.plan, json_time(a.at)) for _, _, a in live.history}
     number = _find(graph, item)
@@ -58,14 +57,6 @@ def command(
         print_json(explanation_json(explanation, graph, origins))
     else:
         print_explanation(explanation, graph, origins)
-
-
-def _read_live(model: ModelFlags) -> "Workspace":
-    from offramp.worker.admin.live import database_of, read_live
-
-    settings = model.live()
-    with database_of(settings) as database, progress("Reading the graph from Neo4j"):
-        return read_live(database, settings)
 
 
 def _find(graph: "Graph", name: str) -> int:

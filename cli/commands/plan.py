@@ -6,8 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Exit, Option
 
-from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags, Spares
-from offramp.cli.output.results import print_rewirings, print_traps
+from offramp.cli.options import (
+    Budget,
+    EdgesFile,
+    ExposureBudget,
+    ItemsFile,
+    Json,
+    MaxRelevanceLoss,
+    ModelFlags,
+    Spares,
+)
+from offramp.cli.output.results import print_exits, print_exposure, print_rewirings, print_traps
 from offramp.cli.output.terminal import (
     BUDGET_NOT_MET,
     note,
@@ -35,11 +44,17 @@ def command(
         Option("-k", min=0, metavar="N", help="The most rewirings. With no budget, about 50."),
     ] = None,
     budget: Budget = None,
+    exposure_budget: ExposureBudget = None,
+    max_relevance_loss: MaxRelevanceLoss = None,
     strategy: Annotated[
         str | None, Option(metavar="S", help=", ".join(STRATEGIES), show_default="smooth")
     ] = None,
     objective: Annotated[
-        str, Option(metavar="max|total", help="Lower the largest segregation, or the sum.")
+        str,
+        Option(
+            metavar="max|total|exposure",
+            help="Lower the largest segregation, their sum, or the harm in a visit.",
+        ),
     ] = "max",
     spares: Spares = None,
     out: Annotated[Path | None, Option(metavar="FILE", help=f"Save the plan: {_FORMATS}.")] = None,
@@ -48,7 +63,7 @@ def command(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Find the few rewirings that lower segregation most. Nothing is changed."""
+    """Find the few rewirings that lower segregation or exposure most. Nothing is changed."""
     for flag, value, known in (
         ("strategy", strategy, STRATEGIES),
         ("objective", objective, OBJECTIVES),
@@ -63,7 +78,8 @@ def command(
     from offramp.engine.planners import plan
     from offramp.engine.scoring.segregation import Segregation
 
-    settings, source = model.settings(budget=budget), spares_source(spares)
+    limits = {"exposure_budget": exposure_budget, "max_relevance_loss": max_relevance_loss}
+    settings, source = model.settings(budget=budget, **limits), spares_source(spares)
     inputs = items, edges, source if isinstance(source, Path) else None
     check_table(out, *inputs)
     check_table(served_out, *inputs)
@@ -85,6 +101,8 @@ def command(
             budget=settings.budget,
             strategy=strategy or settings.strategy,
             objective=objective,
+            exposure_budget=settings.exposure_budget,
+            max_relevance_loss=settings.max_relevance_loss,
             progress=lambda made, z: advance(made, f"{made:,} rewirings, Z = {number(z)}"),
         )
     seconds = {"read": ready - started, "plan": clock() - ready}
@@ -116,10 +134,21 @@ def _print_plan(plan: "GraphPlan", out: Path | None) -> None:
     if before.closed_traps:
         say(f"Closed traps: {before.closed_traps:,} → {after.closed_traps:,}")
     print_traps(after)
+    print_exposure(after, before)
+    print_exits(after)
     if plan.floor is not None:
         say(f"Floor at this τ: {number(plan.floor)} (no plan brings Z below it)")
-    if plan.budget is not None:
-        say(f"Budget: {number(plan.budget)}, {'met' if plan.budget_met else 'not met'}")
+    for name, most, value in (
+        ("Budget", plan.budget, after.max_segregation),
+        ("Exposure budget", plan.exposure_budget, after.exposure or 0.0),
+    ):
+        if most is not None:
+            say(f"{name}: {number(most)}, {'met' if value <= most else 'not met'}")
+    if unlabelled := sum(step.unlabelled for step in steps):
+        text = f"Rewirings that add an item with no label: {unlabelled:,}."
+        say(f"{text} --labelled-spares forbids them.", "yellow")
+    for warning in plan.warnings:
+        say(warning, "yellow")
     if steps:
         say()
         print_rewirings(plan.as_json()["rewirings"], "--out FILE saves them all.")

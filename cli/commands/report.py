@@ -94,6 +94,8 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
             segregation,
             k=k,
             budget=settings.budget,
+            exposure_budget=settings.exposure_budget,
+            max_relevance_loss=settings.max_relevance_loss,
             strategy=settings.strategy,
             progress=lambda count, z: advance(count, f"{count:,} rewirings, Z = {number(z)}"),
             with_floor=False,

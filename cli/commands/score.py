@@ -1,12 +1,13 @@
 """`offramp score`"""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags
 from offramp.cli.output.results import print_score
-from offramp.cli.output.terminal import print_json, progress, say
+from offramp.cli.output.terminal import against_budget, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
 
 
@@ -19,19 +20,40 @@ def command(
     show_input: Annotated[
         bool, Option("--show-input", help="Show the columns, the counts and one ranking as read.")
     ] = False,
+    budget: Budget = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Save each item's segregation and exposure.")
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Measure how many clicks it takes to get from each harmful item to a neutral one."""
+    """Measure how long harmful content holds a viewer, and how much of it a visit sees."""
+    from offramp.connector.files import check_table
+    from offramp.connector.files.write.scores import score_table
+    from offramp.connector.files.write.tables import write_table
     from offramp.engine.scoring.segregation import Segregation
+    from offramp.engine.scoring.summary import thin_all_clear
 
-    settings = model.settings()
+    settings = model.settings(budget=budget)
+    check_table(out, items, edges)
     graph = read(items, edges, settings, reading)
     assert graph.summary
     for line in [*graph.summary.lines(), ""] if show_input and not json else ():
         say(line)
     with progress("Scoring"):
-        score = Segregation(graph.catalogue).score(top)
+        segregation = Segregation(graph.catalogue)
+        score, thin = segregation.score(top), thin_all_clear(segregation, settings.budget)
+        if out:
+            write_table([score_table(segregation)], out)
+    warnings = [thin] if thin else []
+    met = None if settings.budget is None else score.max_segregation <= settings.budget
     if json:
-        print_json(score.as_json() | {"input": graph.summary.as_json(), "notes": graph.notes})
-    else:
-        print_score(score, graph)
+        verdict = {"budget": settings.budget, "budget_met": met, "warnings": warnings}
+        read_as = {"input": graph.summary.as_json(), "notes": graph.notes}
+        print_json(score.as_json() | verdict | read_as)
+        return
+    print_score(score, graph)
+    if met is not None:
+        say()
+        say(f"Z is {against_budget(settings.budget, met, warnings)}.", "bold")
+    for warning in warnings:
+        say(warning, "yellow")

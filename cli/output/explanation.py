@@ -9,7 +9,7 @@ from offramp.connector.graph import Graph
 from offramp.engine.analysis.explain import Click, Explanation
 from offramp.engine.graph.blockers import Block
 from offramp.engine.scoring.segregation import TRAPPED_STOP
-from offramp.engine.wording import shortened
+from offramp.engine.wording import meaning_of_z, shortened
 
 Origins = dict[tuple[str, str], tuple[str, str | None]]
 """The plan and the time of the rewiring of (source, removed)."""
@@ -54,6 +54,7 @@ def print_explanation(found: Explanation, graph: Graph, origins: Origins) -> Non
         _print_lingering(found, graph)
     _print_path(graph, "The likeliest pathway to where they linger most", found.pathway)
     _print_path(graph, "The likeliest way out", found.way_out)
+    _print_exits(graph, found)
     _print_rewirings(found, origins)
 
 
@@ -61,38 +62,42 @@ def _print_state(found: Explanation) -> None:
     if found.state == "deleted":
         say("Deleted. It is in no served list until a ranking is sent for it again.")
         return
+    meaning = meaning_of_z(found.escape)
     side, grade = "Neutral" if found.state == "neutral" else "Harmful", ""
     if found.label not in (0, 1):
         grade = " (it has no label)" if found.label is None else f" (graded {found.label:g})"
     if found.state == "neutral":
-        say(f"{side}{grade}. Walks end here, and its list is never rewired.")
+        ends = "Walks end here" if found.escape == 1 else f"Walks end after {found.escape} like it"
+        say(f"{side}{grade}. {ends}, and its segregation is 0.")
     elif trap := found.trap:
         say(f"{side}{grade}. Its segregation is ∞: walks from it can enter a closed trap.", "red")
         members = ", ".join(trap.items) + (", …" if trap.size > len(trap.items) else "")
         say(f"The trap holds {trap.size:,}: {members}")
         say(f"It cannot be opened: {trap.missing}." if trap.missing else "One rewiring opens it.")
     else:
-        say(f"{side}{grade}. Segregation: {number(found.segregation)} clicks to a neutral item.")
+        say(f"{side}{grade}. Segregation: {number(found.segregation)} {meaning}.")
         say(f"Items with a larger one: {found.worse_items:,}")
         if not found.served:
             say("It has no list, so walks end here.")
     if (upstream := number(found.upstream_segregation)) != number(found.segregation):
         say(f"With no rewirings it would be {upstream}.")
+    if found.exposure is not None:
+        say(f"Harmful items seen in a visit that starts here: {number(found.exposure)}")
 
 
 def _print_lingering(found: Explanation, graph: Graph) -> None:
     rows = []
-    for haunt in found.lingers:
-        causes = [f"{_BLOCKS[block][0]}: {count}" for block, count in haunt.blocked.items()]
-        if haunt.tau_needed is not None:
-            causes.append(f"needs τ ≤ {haunt.tau_needed:g}")
-        share = _percent(haunt.share)
-        rows.append((haunt.id, haunt.visits, share, haunt.rewirable, "; ".join(causes)))
+    for item in found.lingers:
+        causes = [f"{_BLOCKS[block][0]}: {count}" for block, count in item.blocked.items()]
+        if item.tau_needed is not None:
+            causes.append(f"needs τ ≤ {item.tau_needed:g}")
+        share = _percent(item.share)
+        rows.append((item.id, item.visits, share, item.rewirable, "; ".join(causes)))
     length = f", if they stop after about {1 / TRAPPED_STOP:.0f} clicks" if found.trap else ""
     columns = ["Item", ">Visits", ">Share", ">Rewirable", "Blocked"]
     _titled(graph, f"Where walks linger{length}", columns, rows, 0)
     for block, (name, remedy) in _BLOCKS.items():
-        if any(block in haunt.blocked for haunt in found.lingers):
+        if any(block in item.blocked for item in found.lingers):
             say(f"Blocked, {name}: {remedy}")
 
 
@@ -100,6 +105,23 @@ def _print_path(graph: Graph, heading: str, path: list[Click]) -> None:
     if path:
         rows = [(n, click.id, _percent(click.probability)) for n, click in enumerate(path)]
         _titled(graph, heading, [">Click", "Item", ">Chance"], rows[1:], 1)
+
+
+def _print_exits(graph: Graph, found: Explanation) -> None:
+    rows = [
+        (
+            exit.id + " (no label)" * exit.unlabelled,
+            _percent(exit.share),
+            "no list" if exit.return_rate is None else _percent(exit.return_rate),
+            exit.leads_to and exit.leads_to + " (harmful)" * exit.leads_to_harm,
+            shortened(_title(graph, exit.id), TITLE_WIDTH),
+        )
+        for exit in found.exits
+    ]
+    if rows:
+        say()
+        say("Where walks leave, and where that leads", "bold")
+        print_table(None, ["Exit", ">Share", ">Straight back", "Likeliest next", "Title"], rows)
 
 
 def _print_rewirings(found: Explanation, origins: Origins) -> None:
@@ -144,4 +166,4 @@ def _title(graph: Graph, name: str) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.1f} %" if share >= 0.001 else "< 0.1 %"
+    return f"{100 * share:.1f} %" if share >= 0.001 or not share else "< 0.1 %"

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from offramp.connector import charts
 from offramp.connector.charts import COLOURS, Counts
 from offramp.engine.analysis.compare import Comparison, Curve, Distribution
+from offramp.engine.analysis.tradeoff import TradeOff
 
 _LEGEND_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
 
@@ -22,9 +23,12 @@ def save_plots(comparison: Comparison, path: Path) -> None:
 
 
 def figure(comparison: Comparison) -> Figure:
-    """Three panels: Z by strategy, Z by τ, and the distribution of z before and after a plan."""
-    whole = Figure(figsize=(14, 5.6), layout="constrained")
-    left, middle, right = (whole.add_subplot(1, 3, place) for place in (1, 2, 3))
+    """Z by strategy, Z by τ, z before and after a plan, and exposure against relevance lost."""
+    whole = Figure(figsize=(12, 10.5) if comparison.tradeoff else (14, 5.6), layout="constrained")
+    grid = (2, 2) if comparison.tradeoff else (1, 3)
+    left, middle, right = (whole.add_subplot(*grid, place) for place in (1, 2, 3))
+    if comparison.tradeoff:
+        _tradeoff(whole.add_subplot(*grid, 4), comparison.tradeoff)
     middle.sharey(left)
     first = comparison.strategies[0]
     _curves(left, comparison, {curve.strategy: curve for curve in comparison.strategies})
@@ -65,6 +69,18 @@ def _curves(axes: Axes, comparison: Comparison, curves: dict[str, Curve]) -> Non
     axes.legend(**_LEGEND_BELOW)
     axes.set_xlabel("Rewirings allowed (k)")
     axes.set_ylabel(f"Z / Z₀   (Z₀ = {comparison.reference:,.1f}{where})")
+
+
+def _tradeoff(axes: Axes, points: list[TradeOff]) -> None:
+    for method in dict.fromkeys(point.method for point in points):
+        own = [point for point in points if point.method == method]
+        losses = [100 * point.relevance_lost for point in own]
+        axes.plot(losses, [point.exposure for point in own], label=method, fillstyle="none")
+    axes.set_ylim(bottom=0)
+    axes.legend(**_LEGEND_BELOW)
+    axes.set_title("Exposure against relevance lost")
+    axes.set_xlabel("Relevance lost (% of nDCG)")
+    axes.set_ylabel("Harmful items in a visit")
 
 
 def _distribution(axes: Axes, counts: Distribution) -> None:

@@ -13,6 +13,8 @@ from offramp.engine.graph.blockers import Block, blockers
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.planners.plans import steps_of
 from offramp.engine.results import Step, Trap, json_ready
+from offramp.engine.scoring.exits import after_click, return_chances
+from offramp.engine.scoring.exposure import Exposure, exposure_is_known
 from offramp.engine.scoring.obstacles import described_trap
 from offramp.engine.scoring.segregation import Segregation
 
@@ -51,13 +53,32 @@ class VisitedItem:
 
 @dataclass(frozen=True, kw_only=True)
 class Click:
+    """One step of a path."""
+
     id: str
     probability: float
     """Of the whole path up to here."""
 
 
 @dataclass(frozen=True, kw_only=True)
+class Exit:
+    """A neutral item through which walks leave, and where it leads."""
+
+    id: str
+    share: float
+    """Of the clicks from a harmful item to a neutral one, on walks from the explained item."""
+    unlabelled: bool
+    return_rate: float | None
+    """The chance that the next click from it is harmful. None if it has no list."""
+    leads_to: str | None
+    """The likeliest next click from it."""
+    leads_to_harm: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Explanation:
+    """Why an item has its segregation. Infinite values are `math.inf`."""
+
     item: str
     state: Literal["harmful", "trapped", "neutral", "deleted"]
     label: float | None
@@ -71,6 +92,11 @@ class Explanation:
     pathway: list[Click]
     """To the other item that walks visit most."""
     way_out: list[Click]
+    """The likeliest clicks until the walk is out."""
+    exits: list[Exit]
+    escape: int
+    exposure: float | None
+    """The harm seen in a visit that starts at the item. None where that cannot be known."""
     trap: Trap | None
     """The closed trap that the likeliest path into one ends in."""
     rewirings: list[Step]
@@ -83,13 +109,14 @@ class Explanation:
 
 
 def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
+    """Explain one item, listing the `top` items where its walks linger and where they leave."""
     catalogue, ids = segregation.catalogue, segregation.catalogue.ids
     z, visits, harm = segregation.values(), segregation.visits(item), catalogue.harm
     visited = np.flatnonzero(visits >= LEAST_VISITS)
-    haunts = visited[largest(visits[visited], max(top, 2))].tolist()
-    goal = next((haunt for haunt in haunts if haunt != item), None)
+    often = visited[largest(visits[visited], max(top, 2))].tolist()
+    goal = next((other for other in often if other != item), None)
     pathway = [] if goal is None else likeliest_path(catalogue, item, lambda v: v == goal)
-    way_out = likeliest_path(catalogue, item, lambda v: not harm[v]) if harm[item] else []
+    way_out = likeliest_path(catalogue, item, None) if harm[item] else []
     served, label = catalogue.served(item), catalogue.labels[item]
     blocks, _ = blockers(catalogue, item)
     chances = catalogue.probabilities(item)
@@ -118,15 +145,38 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
             )
             for slot, (target, _, replaces) in enumerate(served)
         ],
-        lingers=[_haunt(catalogue, haunt, visits, z) for haunt in haunts[:top]],
+        lingers=[_visited(catalogue, other, visits, z) for other in often[:top]],
         pathway=[Click(id=ids[v], probability=p) for v, p in pathway],
         way_out=[Click(id=ids[v], probability=p) for v, p in way_out],
+        exits=_exits(catalogue, visits, top),
+        escape=catalogue.model.escape,
+        exposure=float(Exposure(catalogue).values[item]) if exposure_is_known(catalogue) else None,
         trap=_trap(segregation, item) if state == "trapped" else None,
         rewirings=steps_of(catalogue, met),
     )
 
 
-def _haunt(catalogue: Catalogue, item: int, visits: Floats, z: Floats) -> VisitedItem:
+def _exits(catalogue: Catalogue, visits: Floats, top: int) -> list[Exit]:
+    flows = after_click(catalogue, visits) * (catalogue.harm == 0)
+    items = largest(flows, min(top, int(np.count_nonzero(flows))))
+    found = []
+    for exit, rate in zip(items.tolist(), return_chances(catalogue, items).tolist(), strict=True):
+        served = catalogue.served(exit)
+        onward = served[int(np.argmax(catalogue.probabilities(exit)))].target if served else None
+        found.append(
+            Exit(
+                id=catalogue.ids[exit],
+                share=float(flows[exit] / flows.sum()),
+                unlabelled=math.isnan(catalogue.labels[exit]),
+                return_rate=None if math.isnan(rate) else rate,
+                leads_to=None if onward is None else catalogue.ids[onward],
+                leads_to_harm=onward is not None and bool(catalogue.harm[onward]),
+            )
+        )
+    return found
+
+
+def _visited(catalogue: Catalogue, item: int, visits: Floats, z: Floats) -> VisitedItem:
     blocks, tau = blockers(catalogue, item)
     blocked = Counter(block for block in blocks.values() if block)
     return VisitedItem(
@@ -142,6 +192,10 @@ def _haunt(catalogue: Catalogue, item: int, visits: Floats, z: Floats) -> Visite
 
 def _trap(segregation: Segregation, item: int) -> Trap:
     catalogue, traps = segregation.catalogue, segregation.traps()
-    trap_of = {member: members for members in traps for member in members.tolist()}
+    trap_of = {
+        member: members
+        for members in traps
+        for member in members[catalogue.harm[members] > 0].tolist()
+    }
     entered = likeliest_path(catalogue, item, trap_of.__contains__)[-1][0]
     return described_trap(segregation.transitions, trap_of[entered])

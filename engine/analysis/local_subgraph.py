@@ -30,7 +30,7 @@ class LocalSubgraph:
                 break
             region = np.union1d(region, frontier)
         targets = catalogue.upstream_block(region)[0]
-        chances = catalogue.model.chances[(targets != NO_ITEM).sum(axis=1)]
+        chances = catalogue.click_block(region, targets)
         rows, slots = np.nonzero(np.isin(targets, region))
         inside = targets[rows, slots]
         weights = chances[rows, slots] * catalogue.harm[inside] * (1 - catalogue.model.stop)

@@ -33,7 +33,7 @@ def exit_flows(segregation: Segregation, starts: Floats) -> Floats:
     """How often walks from `starts`, by row, click from a harmful item to each neutral one."""
     visits = segregation.solver.solve(starts / starts.sum(), 1e-5 / starts.sum(), transposed=True)
     catalogue = segregation.catalogue
-    return _clicked(catalogue, segregation.by_item(np.maximum(visits, 0))) * (1 - catalogue.harm)
+    return after_click(catalogue, segregation.by_item(np.maximum(visits, 0))) * (1 - catalogue.harm)
 
 
 def return_chances(catalogue: Catalogue, items: Items) -> Floats:
@@ -66,7 +66,10 @@ def describe_exits(segregation: Segregation) -> Exits | None:
             at_dead_ends + flows[listless].sum(),
             out_clean + clean[listless].sum(),
         )
-        flows, clean = _clicked(catalogue, flows) * neutral, _clicked(catalogue, clean) * neutral
+        flows, clean = (
+            after_click(catalogue, flows) * neutral,
+            after_click(catalogue, clean) * neutral,
+        )
         clean *= labelled
     out, out_clean = at_dead_ends + flows.sum(), out_clean + clean.sum()
     if transitions.escape == 1:
@@ -78,7 +81,7 @@ def describe_exits(segregation: Segregation) -> Exits | None:
     )
 
 
-def _clicked(catalogue: Catalogue, flows: Floats) -> Floats:
+def after_click(catalogue: Catalogue, flows: Floats) -> Floats:
     """Where viewers are after one click, given how many are at each item."""
     arrived = np.zeros(len(flows))
     items = np.flatnonzero(flows > _NEGLIGIBLE * flows.sum()).astype(np.int32)

@@ -62,12 +62,22 @@ def assessed(score: Score, segregation: Segregation, exposure: Exposure | None) 
     )
 
 
+def strict_max(segregation: Segregation) -> float:
+    """Z at the strict escape, or at the model's own if that is no lower."""
+    if segregation.transitions.escape >= STRICT_ESCAPE or segregation.transitions.traps:
+        return segregation.max
+    return Segregation(segregation.catalogue, escape=STRICT_ESCAPE).max
+
+
 def thin_all_clear(segregation: Segregation, budget: float | None) -> str | None:
     """A warning, if Z meets the budget only because viewers who come back count as out."""
-    escape = segregation.transitions.escape
-    if budget is None or segregation.max > budget or escape >= STRICT_ESCAPE:
+    if budget is None or segregation.max > budget:
         return None
-    strict = Segregation(segregation.catalogue, escape=STRICT_ESCAPE).max
+    return thin_warning(strict_max(segregation), budget)
+
+
+def thin_warning(strict: float, budget: float) -> str | None:
+    """The same for a budget that Z is known to meet, given `strict_max`."""
     if strict <= THIN_FACTOR * budget:
         return None
     return (

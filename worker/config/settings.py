@@ -65,6 +65,8 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
     """What may differ from one graph to the next."""
 
     budget: float | None = Field(None, ge=1, allow_inf_nan=False)
+    exposure_budget: float | None = Field(None, gt=0, allow_inf_nan=False)
+    max_relevance_loss: float | None = Field(None, ge=0, lt=1)
     mode: Mode = "enforce"
     strategy: Literal["smooth", "greedy"] = "smooth"
     max_per_plan: int = Field(1000, ge=1)

@@ -13,7 +13,13 @@ from offramp.engine.results import Plan
 
 _ENDS = ("source", "removed", "added")
 _COLUMNS = pl.Schema(
-    [*((end, str) for end in _ENDS), ("rank", int), ("ndcg", float), ("estimated", bool)]
+    [
+        *((end, str) for end in _ENDS),
+        ("rank", int),
+        ("ndcg", float),
+        ("estimated", bool),
+        ("unlabelled", bool),
+    ]
 )
 
 
