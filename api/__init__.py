@@ -1,6 +1,6 @@
 """Score and plan from Python, and send events."""
 
-from offramp.api.analysis import plan, score
+from offramp.api.analysis import item_scores, plan, score
 from offramp.api.producer import Producer
 from offramp.connector.events.schema import event_schema
 from offramp.connector.files.write.plans import GraphPlan as Plan
@@ -14,6 +14,7 @@ __all__ = [
     "Producer",
     "Score",
     "event_schema",
+    "item_scores",
     "plan",
     "score",
 ]

@@ -8,11 +8,14 @@ from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, TypedDict, Unpack
 
+import polars as pl
+
 from offramp.api.sources import as_source, as_sources
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.read.graphs import TableGraph, read_graph
 from offramp.connector.files.read.spares import spares_source, supply_spares
 from offramp.connector.files.write.plans import GraphPlan
+from offramp.connector.files.write.scores import score_table
 from offramp.engine import planners
 from offramp.engine.errors import InputError
 from offramp.engine.graph.model import Model
@@ -20,6 +23,8 @@ from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation
 
 log = logging.getLogger("offramp.api")
+
+_PLAN_ONLY = "spares", "exposure_budget", "max_relevance_loss"
 
 
 class Options(TypedDict, total=False):
@@ -78,6 +83,16 @@ def score(
         return Segregation(graph.catalogue).score(top)
 
 
+def item_scores(items: object, edges: object = None, **options: Unpack[Options]) -> pl.DataFrame:
+    """The `id`, `segregation` and `exposure` of every item. Takes what `score` takes.
+
+    An item's exposure is the harm seen in a visit that starts there, or null if it cannot be known.
+    """
+    with _in_keywords():
+        graph, _ = _read(items, edges, options)
+        return score_table(Segregation(graph.catalogue))
+
+
 def plan(
     items: object,
     edges: object = None,
@@ -87,12 +102,15 @@ def plan(
     strategy: str = "smooth",
     objective: str = "max",
     spares: object = None,
+    exposure_budget: float | None = None,
+    max_relevance_loss: float | None = None,
     **options: Unpack[Options],
 ) -> GraphPlan:
     """At most `k` rewirings, or as few as bring Z within `budget`. The inputs stay as they are.
 
     Takes what `score` takes. `spares` is "two-hops", or embeddings as a path, a data frame or an
-    array, and estimates spares for the lists that have none.
+    array, and estimates spares for the lists that have none. `exposure_budget` and
+    `max_relevance_loss` each imply the objective "exposure".
     """
     with _in_keywords():
         source = spares_source(spares) if isinstance(spares, str | None) else as_source(spares)
@@ -101,8 +119,15 @@ def plan(
         _log(notes)
         segregation = Segregation(graph.catalogue)
         found = planners.plan(
-            segregation, k=k, budget=budget, strategy=strategy, objective=objective
+            segregation,
+            k=k,
+            budget=budget,
+            strategy=strategy,
+            objective=objective,
+            exposure_budget=exposure_budget,
+            max_relevance_loss=max_relevance_loss,
         )
+    _log(found.warnings)
     return GraphPlan(found, graph, estimated)
 
 
@@ -139,9 +164,10 @@ def _keywords(message: str) -> str:
     >>> _keywords("Pass --rank-column none.")
     "Pass rank_column='none'."
     """
-    longest_first = sorted((*Options.__annotations__, "spares"), key=len, reverse=True)
+    longest_first = sorted((*Options.__annotations__, *_PLAN_ONLY), key=len, reverse=True)
     flags = "|".join(name.replace("_", "-") for name in longest_first)
     words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep|measured"
+    words += "|any"
     value = rf"(?: ({words}|[A-Z]{{4,}}|\d+|[.,])(?!\w))?"
     message = message.replace("--allow-mismatch", "allow_mismatch=True")
     return re.sub(

@@ -5,12 +5,14 @@ USING INDEX SEEK state:OfframpState(graph)
 WHERE state.sequence IS NOT NULL
 OPTIONAL MATCH (beat:OfframpHeartbeat {graph: /*$graph*/ 'default'})
 USING INDEX SEEK beat:OfframpHeartbeat(graph)
-WITH state, coalesce(beat.at, state.heartbeat_at) AS heartbeat_at, coalesce(state.doubts, []) AS doubts
+WITH state, coalesce(beat.at, state.heartbeat_at) AS heartbeat_at, coalesce(state.doubts, []) AS doubts,
+     CASE WHEN state.exposure_budget IS NULL THEN state.max_segregation <= state.budget
+          ELSE coalesce(state.exposure <= state.exposure_budget, false)
+               AND coalesce(state.max_segregation <= state.budget, true) END AS budget_met
 RETURN state.max_segregation AS max_segregation,
        state.budget AS budget,
-       state.max_segregation <= state.budget AS budget_met,
-       state.max_segregation <= state.budget AND doubts = [] AND state.harmful_items > 0
-         AND state.phase = 'whole' AS all_clear,
+       budget_met,
+       budget_met AND doubts = [] AND state.harmful_items > 0 AND state.phase = 'whole' AS all_clear,
        [doubt IN doubts | {
          code: split(doubt, ': ')[0], message: substring(doubt, size(split(doubt, ': ')[0]) + 2)
        }] AS doubts,
@@ -20,6 +22,9 @@ RETURN state.max_segregation AS max_segregation,
        state.mean_segregation AS mean_segregation,
        state.harmful_items AS harmful_items,
        state.closed_traps AS closed_traps,
+       state.max_outside_traps AS max_outside_traps,
+       state.exposure AS exposure,
+       state.exposure_budget AS exposure_budget,
        state.active_rewirings AS active_rewirings,
        state.mode AS mode,
        state.paused AS paused,

@@ -21,6 +21,7 @@ RETURN toString(item.`id`) AS id,
        coalesce(toBooleanOrNull(item.`harmful`),
                 CASE WHEN item.`offramp_label` >= 0 THEN item.`segregation` > 0 END) AS harmful,
        item.`segregation` AS segregation,
+       item.`offramp_exposure` AS exposure,
        coalesce(item.`offramp_deleted`, false) AS deleted,
        COLLECT {
          MATCH (item)-[edge:`RECOMMENDS`]->(target:`Item`)

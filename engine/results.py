@@ -19,6 +19,15 @@ def json_ready(value: object) -> Any:
     return json.decode(json.encode(value))
 
 
+def budgets_met(
+    z: float, budget: float | None, exposure: float | None, exposure_budget: float | None
+) -> bool | None:
+    """Whether each budget that is set is met, or None if none is. An unknown exposure misses."""
+    pairs = (z, budget), (exposure, exposure_budget)
+    met = [value is not None and value <= most for value, most in pairs if most is not None]
+    return all(met) if met else None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Trap:
     """Items from which no click leads out. At an escape of 1, all of them are harmful."""
@@ -119,7 +128,7 @@ class Shortfall:
 
     cause: str
     """`floor`, `trap`, `exhausted` (no allowed rewiring helps), `limit` (k) or `deadline`;
-    and for an exposure budget also `relevance` (the most that may be lost)."""
+    and for an exposure budget also `relevance` (the most that may be lost) or `unknown`."""
     message: str
     """The cause and the remedy, for people."""
     blocking: list[str] = field(default_factory=list)
@@ -155,12 +164,8 @@ class Plan:
     @property
     def budget_met(self) -> bool | None:
         """Whether every budget that was given is met. None if none was."""
-        pairs = (
-            (self.after.max_segregation, self.budget),
-            (self.after.exposure, self.exposure_budget),
-        )
-        met = [value is not None and value <= most for value, most in pairs if most is not None]
-        return all(met) if met else None
+        after = self.after
+        return budgets_met(after.max_segregation, self.budget, after.exposure, self.exposure_budget)
 
     def as_json(self) -> dict[str, Any]:
         plain = {part.name: getattr(self, part.name) for part in fields(Plan)}

@@ -3,6 +3,11 @@
 import math
 from collections.abc import Iterable
 
+UNKNOWN_EXPOSURE = (
+    "Exposure cannot be known, because most neutral items have no list and so it is not known "
+    "where visits go on. Give the rankings of neutral items too."
+)
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -14,6 +14,7 @@ from offramp.connector.store.records import Point, Reading
 from offramp.connector.store.state import Doubt
 from offramp.worker.config.pins import policy, stored_policy
 from offramp.worker.cycle import served_feed
+from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.external_writes import Watcher
 from offramp.worker.cycle.forgetting import forget_expired, seconds_between_sweeps
 from offramp.worker.cycle.history import STAND_IN
@@ -32,6 +33,7 @@ _DAY = 86_400.0
 _LASTING = (
     *("max_segregation", "budget", "active_rewirings", "shortfall"),
     *("mode", "paused", "closed_traps", "lag", "external_writes"),
+    *("exposure", "exposure_at", "exposure_budget", "relevance_lost", "return_rate"),
 )
 """What stays true of a reading until the next cycle."""
 
@@ -58,11 +60,13 @@ class Loop:
         slice_seconds: float,
         *,
         scan_at_start: bool = True,
+        in_background: bool = False,
     ) -> None:
         self.workspace, self._listener = workspace, listener
         settings, state = workspace.settings, workspace.state
         self.alerts = AlertMonitor(settings, settings.graph, state.alerts)
-        self.controller, self._slice_seconds = Controller(workspace, slice_seconds), slice_seconds
+        self._slice_seconds, self._in_background = slice_seconds, in_background
+        self._start_control()
         self._settings_seen = stored_policy(workspace.committed) if state.model else {}
         self.watcher = Watcher(workspace, scan_at_start=scan_at_start)
         self._asked = self._pruned = self._swept = -math.inf
@@ -71,11 +75,17 @@ class Loop:
         self._unsent_alerts: list[Message] = []
         self._commit_seconds = 0.0
 
+    def _start_control(self) -> None:
+        """Make the parts that go by the items' numbers."""
+        self.assessor = Assessor(self.workspace, in_background=self._in_background)
+        self.controller = Controller(self.workspace, self.assessor, self._slice_seconds)
+
     @property
     def settled(self) -> bool:
         """After an idle cycle: whether another would find nothing to do."""
         filling = served_feed.is_filling(self.workspace) and not self.workspace.outbox_stuck
-        return self.controller.settled and self.watcher.settled and not filling
+        parts = self.controller, self.watcher, self.assessor
+        return all(part.settled for part in parts) and not filling
 
     def cycle(self, batch: Batch, now: float) -> Reading:
         """One transaction holds a batch's lists, rewirings, scores, offsets and messages."""
@@ -86,11 +96,13 @@ class Loop:
         requests = self._due_requests(now)
         answers, edited = self._take_in_snapshots(batch, requests, intake, now)
         workspace.record(now, "the recommender changed the list")
-        peak = workspace.segregation.max
+        self.assessor.before_planning(now, batch)
+        peaks = workspace.segregation.max, workspace.state.exposure
         answers |= self._answer([r for r in requests if r.id not in answers], now)
         with workspace.experimenting():
             self.controller.act(now, intake, idle=not batch.records and not edited)
-        reading = self._read(now, batch, intake, peak)
+        self.assessor.after_planning(now, batch)
+        reading = self._read(now, batch, intake, *peaks)
         alerts = self._observe(reading)
         update_doubts(workspace, self.alerts.open())
         points, unsent, self._unsent_alerts = self._points(reading), self._unsent_alerts, []
@@ -126,9 +138,9 @@ class Loop:
         seen, self._settings_seen = self._settings_seen, {}
         if seen:
             if seen["mode"] is None:  # Only `load` has written it, which sets no mode or budget.
-                del seen["mode"], seen["budget"]
+                del seen["mode"], seen["budget"], seen["exposure_budget"]
             state, model = self.workspace.state, self.workspace.catalogue.model
-            self.workspace.audit.record_settings(now, seen, policy(state.mode, state.budget, model))
+            self.workspace.audit.record_settings(now, seen, policy(state, model))
 
     def _run_periodic_tasks(self, now: float) -> None:
         workspace, settings = self.workspace, self.workspace.settings
@@ -140,7 +152,7 @@ class Loop:
             self._swept = now
             if forget_expired(workspace, days, now):
                 self.alerts = AlertMonitor(settings, settings.graph, self.alerts.state())
-                self.controller = Controller(workspace, self._slice_seconds)
+                self._start_control()
         served_feed.fill_some(workspace)
         if now >= self._pruned + _PRUNE_SECONDS:
             workspace.store.prune(now - settings.history_days * _DAY)
@@ -170,9 +182,13 @@ class Loop:
         answers = {request.id: answer(self.workspace, request, now) for request in requests}
         if answers:
             self.controller.start_afresh()
+            if self.workspace.state.exposure_budget is not None:
+                self.assessor.measure(now)
         return answers
 
-    def _read(self, now: float, batch: Batch, intake: Intake, peak: float) -> Reading:
+    def _read(
+        self, now: float, batch: Batch, intake: Intake, peak: float, exposure_peak: float | None
+    ) -> Reading:
         workspace, state = self.workspace, self.workspace.state
         actions = [change.action for change in workspace.changes if change.reason != STAND_IN]
         return Reading(
@@ -194,6 +210,12 @@ class Loop:
             mode=workspace.settings.mode,
             paused=state.paused,
             closed_traps=len(workspace.segregation.traps()),
+            exposure=state.exposure,
+            exposure_peak=exposure_peak,
+            exposure_at=state.exposure_at,
+            exposure_budget=state.exposure_budget,
+            relevance_lost=state.relevance_lost,
+            return_rate=state.exits.return_rate if state.exits else None,
             harmful=workspace.census.harmful(),
             with_spares=workspace.census.with_spares(),
             settings_change=workspace.audit.take_announcement(),

@@ -16,6 +16,7 @@ class Kind(StrEnum):
     spares_surged = "spares_surged"
     ignored_events = "ignored_events"
     settings_changed = "settings_changed"
+    thin_all_clear = "thin_all_clear"
 
 
 def command(

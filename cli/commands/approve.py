@@ -32,5 +32,8 @@ def command(
         say(f"{answer['plan']} stays open, with {counted(answer['waiting'], 'rewiring')}.")
     if answer.get("budget_met") is False:
         if not json:
-            say(f"Z is still over the budget of {answer['budget']:g}. See `offramp status`.", "red")
+            z, budget = answer["z_after"], answer["budget"]
+            over = budget is not None and (z is None or z > budget)
+            name, budget = ("Z", budget) if over else ("Exposure", answer["exposure_budget"])
+            say(f"{name} is still over the budget of {budget:g}. See `offramp status`.", "red")
         raise Exit(BUDGET_NOT_MET)

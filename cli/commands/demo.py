@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,9 +18,11 @@ from offramp.cli.output.terminal import (
     progress,
     say,
 )
+from offramp.engine.wording import meaning_of_z, percent
 
 if TYPE_CHECKING:
     from offramp.connector.store.records import Point
+    from offramp.worker.simulation.gains import Gain
 
 _BATCH_EVENTS = 25
 _ROWS = 16
@@ -48,7 +51,9 @@ def command(
     """Watch a rabbit hole form in a made-up catalogue, and Offramp open it. Needs no servers."""
     from offramp.connector.files import atomic, check_writable
     from offramp.worker.monitoring.page import render
+    from offramp.worker.simulation.checking import check_by_simulation
     from offramp.worker.simulation.demo import demo_settings, play_in_memory, play_live
+    from offramp.worker.simulation.gains import gains
     from offramp.worker.simulation.scenario import rabbit_hole
 
     settings = model.settings()
@@ -58,8 +63,11 @@ def command(
     with progress("Consuming events", len(scenario.events)) as advance:
         play = play_live if live else play_in_memory
         show = play(scenario, demo_settings(settings, scenario), _BATCH_EVENTS, advance)
+    with progress("Walking a million viewers through the lists"):
+        gained, planned = gains(catalogue := show.workspace.catalogue, scenario.budget)
+        view = replace(show.view, gains=gained, checks=check_by_simulation(planned))
     with atomic(report) as draft:
-        draft.write_text(render(show.view), encoding="utf-8")
+        draft.write_text(render(view), encoding="utf-8")
     state, score = show.workspace.state, show.workspace.segregation.score()
     rewired, undone = sum(p.rewired for p in show.points), sum(p.undone for p in show.points)
     if json:
@@ -68,7 +76,11 @@ def command(
         print_json(counts | standing | {"final": score.as_json(), "report": str(report)})
     else:
         say(f"A made-up {kind} catalogue: {items:,} items, {state.events:,} events.", "bold")
-        say("Z is how many harmful items in a row a viewer sees, starting from the worst one.")
+        _print_gains(gained, catalogue.model.visit_length)
+        say()
+        say(
+            f"From the worst item, Z counts the {meaning_of_z(score.escape, catalogue.model.stop)}."
+        )
         say(f"Its budget is {scenario.budget:g}. A rabbit hole forms, and later fades.")
         say()
         _print_history(show.points, scenario.budget)
@@ -80,6 +92,19 @@ def command(
         say(f"The report, with a chart of Z: {report}", "bold")
     if score.max_segregation > scenario.budget:
         raise Exit(BUDGET_NOT_MET)
+
+
+def _print_gains(gains: Sequence["Gain"], visit_length: float) -> None:
+    before, after = number(gains[0].score.exposure), number(gains[-1].score.exposure)
+    say(f"Offramp takes the harmful items in a visit of {visit_length:g} from {before} to {after}.")
+    say()
+    rows = (
+        (g.name, g.score.exposure, g.strict_max, g.rewirings, percent(g.score.relevance_lost or 0))
+        for g in gains
+    )
+    columns = ["Lists", ">Harm a visit", ">Z at escape 3", ">Rewirings", ">Relevance lost"]
+    print_table(None, columns, rows)
+    say("We recommend --escape 3: a viewer is out only after three neutral items in a row.")
 
 
 def _print_history(points: Sequence["Point"], budget: float) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from offramp.cli.options import EdgesFile, EventsFile, ItemsFile, Json, MitigationFlags, ModelFlags
-from offramp.cli.output.results import print_traps
+from offramp.cli.output.results import print_exits, print_exposure, print_traps
 from offramp.cli.output.terminal import (
     BUDGET_NOT_MET,
     note,
@@ -125,6 +125,11 @@ def print_outcome(result: "Backtest") -> None:
     doubted = ", but IN DOUBT" if state.doubts else ""
     say(f"Z is {number(state.max_segregation)} at the end{against}{doubted}.", "bold")
     print_doubts(map(asdict, state.doubts))
-    print_traps(result.workspace.segregation.score())
+    score = result.workspace.segregation.score()
+    print_traps(score)
+    print_exposure(score)
+    if state.exposure_budget:
+        say(f"Its budget is {state.exposure_budget:g}.")
+    print_exits(score)
     if state.shortfall:
         say(state.shortfall.message, "red")

@@ -1,5 +1,6 @@
 """`offramp report`"""
 
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -106,9 +107,11 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
 
 def _live(settings: "Settings") -> "View":
     from offramp.worker.admin.live import database_of, read_live
+    from offramp.worker.cycle.assessing import Assessor
     from offramp.worker.monitoring.status import stored_alerts, view_of
 
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):
         workspace = read_live(database, settings)
+        Assessor(workspace, in_background=False).finish(time.time())
         alerts = stored_alerts(settings, workspace.state)
         return view_of(workspace, workspace.store.history(), alerts)

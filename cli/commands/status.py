@@ -12,11 +12,12 @@ from offramp.cli.output.terminal import (
     print_table,
     say,
 )
-from offramp.engine.wording import counted, shortened
+from offramp.engine.results import Exits
+from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, percent, shortened
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
-    """Where the live graph stands: Z, the budget, lag, open alerts and any plan that waits."""
+    """Where the live graph stands: Z, exposure, lag, open alerts and any plan that waits."""
     from offramp.connector.neo4j.lease import read_status
     from offramp.engine.errors import OfframpError
     from offramp.worker.admin.live import database_of, lag_of, stored_state
@@ -44,9 +45,11 @@ def command(flags: GraphFlags, json: Json = False) -> None:
 def print_status(status: dict[str, Any]) -> None:
     from offramp.worker.config.pins import as_text
 
-    comparison = against_budget(status["budget"], status["budget_met"], status["doubts"])
+    z, budget = status["max_segregation"], status["budget"]
+    comparison = against_budget(budget, z is not None and z <= (budget or 0), status["doubts"])
     style = "bold red" if status["budget_met"] is False else "bold"
     say(f"{status['graph']}: Z is {number(status['max_segregation'])}, {comparison}", style)
+    _print_viewers(status, style)
     print_doubts(status["doubts"])
     facts = {
         "Items": "{items:,}, {harmful_items:,} harmful, {unlabelled_items:,} with no label",
@@ -56,6 +59,15 @@ def print_status(status: dict[str, Any]) -> None:
         "Last write": "{age_seconds:,.0f} s ago",
     }
     facts = {name: text.format(**status) for name, text in facts.items()}
+    if status["closed_traps"] and status["items_in_traps"] is not None:
+        facts["Closed traps"] += (
+            ", with {items_in_traps:,} harmful items inside and {items_reaching_traps:,} that can "
+            "reach one. With them as dead ends, Z is {max_outside_traps:,.2f}"
+        ).format(**status)
+    if status["relevance_lost"]:
+        facts["Rewirings"] += f", at a cost of {percent(status['relevance_lost'])} of relevance"
+    if status["unmeasured_lists"]:
+        facts["Clicks"] = f"{counted(status['unmeasured_lists'], 'list')} with none measured"
     paused = ", paused until `offramp resume`" if status["paused"] else ""
     facts["Mode"] = f"{status['mode'] or 'not yet run'}{paused}"
     if status["pin"]:
@@ -73,14 +85,34 @@ def print_status(status: dict[str, Any]) -> None:
         _print_proposal(status["proposal"])
 
 
+def _print_viewers(status: dict[str, Any], style: str) -> None:
+    """Exposure and the exits, each with its age."""
+    exposure, budget, age = (status[f"exposure{end}"] for end in ("", "_budget", "_age_seconds"))
+    if age is None:
+        say("Exposure has not been measured yet.")
+    elif exposure is None:
+        say(UNKNOWN_EXPOSURE, style if budget else "")
+    else:
+        against = against_budget(budget, exposure <= (budget or 0), status["doubts"])
+        seen = f"{number(exposure)} harmful items a visit ({percent(status['exposure_share'])})"
+        say(f"Exposure is {seen}, {against}, as of {age:,.0f} s ago", style if budget else "")
+    if status["exits"]:
+        say(
+            f"{Exits(**status['exits']).sentence()} As of {status['exits_age_seconds']:,.0f} s ago."
+        )
+
+
 def _print_proposal(proposal: dict[str, Any]) -> None:
     steps, name = proposal["rewirings"], proposal["plan"]
     effect = f"{number(proposal['z_before'])} to {number(proposal['z_after'])}"
+    if proposal["exposure_after"] is not None:
+        before, after = number(proposal["exposure_before"]), number(proposal["exposure_after"])
+        effect += f", and exposure from {before} to {after},"
     say()
     if proposal["needed"]:
         say(f"{name} would take Z from {effect} with {counted(len(steps), 'rewiring')}")
     else:
-        say(f"{name} is still open, though Z does not need it at the moment")
+        say(f"{name} is still open, though no budget needs it at the moment")
     rows = (
         (
             step["number"],

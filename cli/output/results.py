@@ -55,9 +55,7 @@ def print_exposure(score: "Score", before: "Score | None" = None) -> None:
         )
     say(f"Exposure: {seen} harmful items in a visit ({share} of what it sees)")
     if before and score.relevance_lost is not None:
-        say(
-            f"Relevance lost: {percent(score.relevance_lost)} of nDCG in the lists that visits see"
-        )
+        say(f"Relevance lost: {percent(score.relevance_lost)} of nDCG in the lists that visits see")
 
 
 def print_exits(score: "Score") -> None:

@@ -24,7 +24,7 @@ Run = Callable[..., neo4j.Result]
 _OWN_ON_ITEMS = (
     *("label", "label_version", "deleted", "deleted_at", "forgotten", "origin"),
     *("ranking", "scores", "version", "served", "found", "checksum"),
-    *("kept", "harmful", "harm", "title", "segregation"),
+    *("kept", "harmful", "harm", "title", "segregation", "exposure"),
 )
 _OWN_ON_EDGES = "kept", "repeat", "rank", "probability", "relevance", "rewired", "replaces"
 """Offramp's own properties, each after `offramp_`. docs/data-model.md says what they hold."""

@@ -8,17 +8,17 @@ from typing import Any, TypeVar
 import msgspec
 
 _Record = TypeVar("_Record")
-_TIMES = ("at", "updated_at")
+_TIMES = ("at", "updated_at", "exposure_at", "assessed_at")
 _NESTED = (
     *("position", "model", "last_hour", "shortfall", "proposal"),
-    *("pin", "acknowledged", "rejections", "arguments", "label_positions"),
+    *("pin", "acknowledged", "rejections", "arguments", "label_positions", "exits"),
 )
 
 
 def to_properties(record: object) -> dict[str, Any]:
     properties: dict[str, Any] = msgspec.to_builtins(record, enc_hook=lambda number: number.item())
     for name, value in properties.items():
-        if name in _TIMES:
+        if name in _TIMES and value is not None:
             properties[name] = datetime.fromtimestamp(value, UTC)
         elif name in _NESTED and value is not None:
             properties[name] = json.dumps(value)

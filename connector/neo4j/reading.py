@@ -36,11 +36,12 @@ class Node(NamedTuple):
     foreign: bool
     ranking: list[str]
     scores: list[float]
+    exposure: float
 
 
 def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
     """The rows of store/read_items."""
-    for name, title, label, gone, label_version, version, z, foreign, ranking, scores in records:
+    for name, title, label, gone, label_version, version, z, foreign, ranking, scores, x in records:
         ranking, scores = ranking or [], scores or []
         if len(ranking) != len(scores):  # A read beside a commit can get one of each version.
             scores = (scores + [0.0] * len(ranking))[: len(ranking)]
@@ -55,6 +56,7 @@ def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
             foreign,
             ranking,
             scores,
+            math.nan if x is None else x,
         )
 
 
@@ -92,7 +94,7 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
         lengths.append(len(node.ranking))
         targets.extend(map(numbers.__getitem__, node.ranking))
         scores.fromlist(node.scores)
-        facts.extend((node.label, node.deleted_at, node.segregation, node.foreign))
+        facts.extend((node.label, node.deleted_at, node.segregation, node.exposure, node.foreign))
         versions.extend((node.list_version, node.label_version))
 
     names, met = list(numbers), np.bincount(items, minlength=len(numbers))
@@ -103,9 +105,9 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     order = np.concatenate([np.array(items, np.int64), np.flatnonzero(met == 0)])
     gone = len(order) - len(items)
     lengths.extend([0] * gone)
-    facts.extend([math.nan, math.nan, math.nan, False] * gone)
+    facts.extend([math.nan, math.nan, math.nan, math.nan, False] * gone)
     versions.extend([NO_VERSION] * 2 * gone)
-    labels, deleted_at, segregation, foreign = np.array(facts).reshape(-1, 4).T.copy()
+    labels, deleted_at, segregation, exposure, foreign = np.array(facts).reshape(-1, 5).T.copy()
     list_versions, label_versions = np.array(versions, np.int64).reshape(-1, 2).T.copy()
     renumbered = np.argsort(order).astype(np.int32)[np.asarray(targets, np.int32)]
     ids = Ids([names[number] for number in order.tolist()])
@@ -116,6 +118,7 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
         list_versions=list_versions,
         label_versions=label_versions,
         segregation=segregation,
+        exposure=exposure,
         deleted_at=deleted_at,
         foreign=foreign > 0,
         missing=ids.names(range(len(items), len(order))),

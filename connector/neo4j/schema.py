@@ -26,6 +26,7 @@ _OWN_INDEXES = (
     ("OfframpAction", "graph", "at"),
     ("OfframpPoint", "graph", "at"),
     ("OfframpTrap", "graph"),
+    ("OfframpReview", "graph"),
     ("OfframpOutbox", "graph", "sequence"),
     ("OfframpRequest", "graph"),
     ("OfframpJournal", "graph", "sequence"),

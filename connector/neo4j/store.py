@@ -59,6 +59,7 @@ class Neo4jStore:
         if not replica.follow(self._database) or not replica.stored:
             return None
         self._identifiers = replica.identifiers
+        replica.stored.exposure[:] = math.inf  # The journal leaves these out, so all are rewritten.
         rewirings = self._database.transact("send the rewirings", reading.read_rewirings)
         return replace(replica.stored, rewirings=rewirings)
 
@@ -114,6 +115,8 @@ class Neo4jStore:
             as_expected &= self._write_lists(update, run)
         if update.segregation:
             run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])
+        if update.exposure:
+            run("store/write_exposure", rows=[(stored(n), x) for n, x in update.exposure])
         if update.forgotten:
             own, loading = own_item_properties(self._database.names), update.state.as_loaded
             run(
@@ -168,6 +171,9 @@ class Neo4jStore:
             run("store/write_rewirings", sources=list(update.rewirings), rows=rows)
         if update.traps is not None:
             run("store/write_traps", rows=[to_properties(trap) for trap in update.traps])
+        if update.suspects is not None:
+            rows = [to_properties(s) | {"place": n} for n, s in enumerate(update.suspects)]
+            run("store/write_review", rows=rows)
         if update.changes or update.points or update.actions:
             changes = [to_properties(change) for change in update.changes]
             points = [to_properties(point) for point in update.points]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Action, Change, Point
 from offramp.connector.store.state import State
+from offramp.engine.analysis.review import Suspect
 from offramp.engine.arrays import Floats, Mask, grown
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
@@ -96,9 +97,11 @@ class Update:
     adopted: dict[str, list["Edge"]] = field(default_factory=dict)
     """The edges that a scan found, for each of the lists and rankings that were read from them."""
     segregation: list[tuple[str, float | None]] = field(default_factory=list)
+    exposure: list[tuple[str, float | None]] = field(default_factory=list)
     rewirings: dict[str, list[Active]] = field(default_factory=dict)
     """All rewirings of each of these sources, oldest first."""
     traps: list[Trap] | None = None
+    suspects: list[Suspect] | None = None
     changes: list[Change] = field(default_factory=list)
     points: Sequence[Point] = ()
     actions: Sequence[Action] = ()
@@ -120,7 +123,8 @@ class Stored:
     list_versions: NDArray[np.int64]
     label_versions: NDArray[np.int64]
     segregation: Floats
-    """NaN where none is stored."""
+    exposure: Floats
+    """Both are NaN where none is stored."""
     deleted_at: Floats
     """NaN for an item that is not deleted, and 0 where schema 1 did not record the time."""
     foreign: Mask
@@ -138,6 +142,7 @@ class Stored:
             list_versions=np.full(size, NO_VERSION),
             label_versions=np.full(size, NO_VERSION),
             segregation=np.full(size, np.nan),
+            exposure=np.full(size, np.nan),
             deleted_at=np.where(graph.catalogue.deleted, 0.0, np.nan),
             foreign=np.zeros(size, bool),
         )
@@ -161,6 +166,7 @@ _ARRAYS = {
     "list_versions": NO_VERSION,
     "label_versions": NO_VERSION,
     "segregation": np.nan,
+    "exposure": np.nan,
     "deleted_at": np.nan,
     "foreign": False,
 }

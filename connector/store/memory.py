@@ -36,6 +36,7 @@ class MemoryStore:
         self._items: dict[str, ItemRow] = {}
         self._rankings: dict[str, tuple[list[str], list[float], int | None]] = {}
         self._segregation: dict[str, float | None] = {}
+        self._exposure: dict[str, float | None] = {}
         self._rewirings: dict[str, list[Active]] = {}
         self._points: deque[Point] = deque(maxlen=_KEPT)
         self._changes: deque[Change] = deque(maxlen=_KEPT)
@@ -65,6 +66,8 @@ class MemoryStore:
                     catalogue.delete(item)
         for name, z in self._segregation.items():
             stored.segregation[catalogue.item(name)] = math.nan if z is None else z
+        for name, value in self._exposure.items():
+            stored.exposure[catalogue.item(name)] = math.nan if value is None else value
         stored.rewirings = [active for actives in self._rewirings.values() for active in actives]
         return stored
 
@@ -84,10 +87,12 @@ class MemoryStore:
             for row in update.lists + update.rankings:
                 self._rankings[row["id"]] = row["ranking"], row["scores"], row["version"]
             self._segregation.update(update.segregation)
+            self._exposure.update(update.exposure)
             self._rewirings |= update.rewirings
             for name in update.forgotten:
                 if self._graph.catalogue.ids.find(name) is None:  # The given graph never changes.
-                    for rows in self._items, self._rankings, self._segregation, self._rewirings:
+                    scores = self._segregation, self._exposure
+                    for rows in self._items, self._rankings, self._rewirings, *scores:
                         rows.pop(name, None)
             self._points += update.points
             self._changes += update.changes

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple
 
-from offramp.engine.results import Shortfall, json_number
+from offramp.engine.results import Shortfall, budgets_met, json_number
 
 
 def json_time(at: float | None) -> str | None:
@@ -115,6 +115,14 @@ class Reading(Point):
     mode: str = "enforce"
     paused: bool = False
     closed_traps: int = 0
+    exposure: float | None = None
+    """As last measured, at `exposure_at`. None until then, and where it cannot be known."""
+    exposure_peak: float | None = None
+    """The same before this cycle's rewirings."""
+    exposure_at: float | None = None
+    exposure_budget: float | None = None
+    relevance_lost: float | None = None
+    return_rate: float | None = None
     harmful: Share | None = None
     with_spares: Share | None = None
     """Of a sample of the lists that have an entry to rewire."""
@@ -129,3 +137,6 @@ class Reading(Point):
     plan_seconds: float = 0.0
     commit_seconds: float = 0.0
     """Of the cycle before."""
+
+    def budget_met(self) -> bool | None:
+        return budgets_met(self.max_segregation, self.budget, self.exposure, self.exposure_budget)

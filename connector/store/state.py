@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from offramp.engine.results import Shortfall, Step
+from offramp.engine.results import Exits, Shortfall, Step, budgets_met
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +30,15 @@ class Proposal:
     z_before: float
     z_after: float
     """Z without and with the rewirings that wait, when they were last tried."""
+    exposure_before: float | None = None
+    exposure_after: float | None = None
+    """The same for exposure, under an exposure budget."""
     rewirings: list[Step]
     """As first proposed. A rewiring's number is its place here, from 1."""
     decided: list[int] = field(default_factory=list)
     titles: dict[str, str] = field(default_factory=dict)
     unneeded_since: float | None = None
-    """Since when Z has been within the budget without it."""
+    """Since when the budgets have been met without it."""
 
     def waiting(self) -> dict[int, Step]:
         """The rewirings that are not yet approved or rejected, by number."""
@@ -81,7 +84,24 @@ class State:
     harmful_items: int = 0
     unlabelled_items: int = 0
     closed_traps: int = 0
+    max_outside_traps: float | None = None
+    items_in_traps: int | None = None
+    items_reaching_traps: int | None = None
     active_rewirings: int = 0
+
+    # Owner: worker/cycle/assessing.py
+    exposure_at: float | None = None
+    """The time that the next three describe. They are None where exposure cannot be known."""
+    exposure: float | None = None
+    exposure_share: float | None = None
+    relevance_lost: float | None = None
+    assessed_at: float | None = None
+    """The time that the next four describe."""
+    exits: Exits | None = None
+    unmeasured_lists: int | None = None
+    assessed_segregation: float | None = None
+    strict_segregation: float | None = None
+    """Z at that time, at the model's escape and at one of at least 3."""
 
     # Owner: worker/cycle/intake.py
     position: Position | None = None
@@ -99,6 +119,7 @@ class State:
 
     # Owner: worker/mitigation/controller.py
     budget: float | None = None
+    exposure_budget: float | None = None
     mode: str | None = None
     plans: int = 0
     """How many plans have been numbered."""
@@ -139,3 +160,7 @@ class State:
     # Owner: worker/loop.py
     alerts: str | None = None
     """The alerts' own state."""
+
+    def budget_met(self) -> bool | None:
+        """Whether each budget that is set is met, or None if none is."""
+        return budgets_met(self.max_segregation, self.budget, self.exposure, self.exposure_budget)

@@ -11,11 +11,12 @@ class Changes:
     """Items whose ranking, upstream list or rewirings changed."""
     labels: set[int] = field(default_factory=set)
     """Items that are new, were deleted or revived, or whose label changed."""
+    traffic: set[int] = field(default_factory=set)
     dropped: dict[tuple[int, int], str] = field(default_factory=dict)
     """Why the catalogue itself undid the rewiring of (source, removed)."""
 
     def take(self) -> "Changes":
         """Hand over what was gathered, and start afresh."""
-        taken = Changes(self.lists, self.labels, self.dropped)
-        self.lists, self.labels, self.dropped = set(), set(), {}
+        taken = Changes(self.lists, self.labels, self.traffic, self.dropped)
+        self.lists, self.labels, self.traffic, self.dropped = set(), set(), set(), {}
         return taken

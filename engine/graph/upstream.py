@@ -192,6 +192,8 @@ class Upstream:
         if self._traffic is None:
             self._traffic = np.full(len(self._labels), math.nan)
         self._traffic[item] = math.nan if traffic is None else traffic
+        for journal in self._journals:
+            journal.traffic.add(item)
 
     def delete(self, item: int) -> None:
         """Drop the item's ranking and skip it in all others. Its label waits for its return."""

@@ -21,9 +21,10 @@ from offramp.engine.planners.shortfall import shortfall
 from offramp.engine.planners.smooth.stages import smooth
 from offramp.engine.planners.spare_choice import better_spares
 from offramp.engine.results import Plan, Step
-from offramp.engine.scoring.exposure import UNKNOWN_EXPOSURE, exposure_is_known
+from offramp.engine.scoring.exposure import exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.scoring.summary import thin_all_clear
+from offramp.engine.wording import UNKNOWN_EXPOSURE
 
 DEFAULT_K = 50
 MOST_REVISIONS = 30

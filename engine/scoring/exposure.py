@@ -9,6 +9,7 @@ x is the harm seen in a visit that starts at each item, and y how often a visit 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,6 @@ from offramp.engine.scoring.transitions import TransitionMatrix
 
 TOLERANCE = 1e-7
 """Of a solve's residual, as a share of the mean of its right-hand side."""
-UNKNOWN_EXPOSURE = (
-    "Exposure cannot be known, because most neutral items have no list and so it is not known "
-    "where visits go on. Give the rankings of neutral items too."
-)
 
 
 class VisitMatrix(TransitionMatrix):
@@ -94,6 +91,28 @@ class Exposure:
         return float(lost / self.views.sum()) if lost else 0.0
 
 
+class Measurement(NamedTuple):
+    exposure: float
+    share: float
+    relevance_lost: float
+    values: Floats | None
+    """Each item's own exposure, if that was asked for."""
+
+
+def measure(catalogue: Catalogue, *, values: bool = False) -> Measurement | None:
+    """The figures of `Exposure`, or None where it cannot be known."""
+    if not exposure_is_known(catalogue):
+        return None
+    found = Exposure(catalogue)
+    each = found.values if values else None
+    return Measurement(found.total, found.share, found.relevance_lost(), each)
+
+
+def total_exposure(catalogue: Catalogue) -> float | None:
+    """The harm seen in a visit, or None where it cannot be known."""
+    return Exposure(catalogue).total if exposure_is_known(catalogue) else None
+
+
 def starts_of(catalogue: Catalogue) -> Floats:
     """The chance that a visit starts at each item: by its traffic, or else equal.
 
@@ -113,8 +132,10 @@ def exposure_is_known(catalogue: Catalogue) -> bool:
     return 2 * int(np.count_nonzero(listed)) >= int(np.count_nonzero(neutral))
 
 
-def unmeasured_lists(catalogue: Catalogue) -> int:
-    """With measured clicks: how many lists lack them, and so go by rank."""
+def unmeasured_lists(catalogue: Catalogue) -> int | None:
+    """How many lists lack measured clicks, and so go by rank. None if the model uses none."""
+    if catalogue.model.clicks != "measured":
+        return None
     items, count = np.arange(len(catalogue), dtype=np.int32), 0
     for block in blocks(len(items)):
         listed = catalogue.upstream_block(items[block])[0][:, 0] != NO_ITEM

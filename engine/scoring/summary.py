@@ -42,19 +42,11 @@ def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
     )
     if not assess:
         return score
-    return assessed(
-        score, segregation, Exposure(catalogue) if exposure_is_known(catalogue) else None
-    )
-
-
-def assessed(score: Score, segregation: Segregation, exposure: Exposure | None) -> Score:
-    """A score with the figures that take further solves. `exposure` is None if it is not known."""
-    catalogue = segregation.catalogue
-    measured = catalogue.model.clicks == "measured"
+    exposure = Exposure(catalogue) if exposure_is_known(catalogue) else None
     return replace(
         score,
         exits=describe_exits(segregation),
-        unmeasured_lists=unmeasured_lists(catalogue) if measured else None,
+        unmeasured_lists=unmeasured_lists(catalogue),
         exposure=exposure.total if exposure else None,
         exposure_share=exposure.share if exposure else None,
         largest_view_share=exposure.largest_view_share if exposure else None,

@@ -16,12 +16,13 @@ from offramp.engine.results import json_ready
 from offramp.worker.admin.live import lag_of
 from offramp.worker.config.pins import check_pin
 from offramp.worker.config.settings import GraphSettings, Settings
+from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.doubts import update_doubts
 from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _KEPT = (
-    *("plans", "paused", "alerts", "mode", "budget", "model", "served_topic"),
+    *("plans", "paused", "alerts", "mode", "budget", "exposure_budget", "model", "served_topic"),
     *("pin", "acknowledged", "rejections", "settings_change"),
 )
 """The fields of the state that outlast a load. The model is replaced with the first lists."""
@@ -99,6 +100,7 @@ def load(
         workspace.audit.record(now := time.time(), "load", f"Loaded {size:,} items.")
         if old.mode:
             workspace.audit.record_settings(now, json_ready(old.model), model)
+        Assessor(workspace, in_background=False).finish(now)
         update_doubts(workspace, ())
         workspace.commit(now, progress)
         return workspace

@@ -27,7 +27,7 @@ from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.admin.live import await_answer, check_worker_is_current, stored_state
 from offramp.worker.admin.snapshots import Difference, Snapshot
-from offramp.worker.config.pins import check_worker_settings
+from offramp.worker.config.pins import CONTROLS, check_worker_settings
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle import external_writes, served_feed
 from offramp.worker.cycle.workspace import Workspace
@@ -91,6 +91,8 @@ class Sync:
             loop.cycle(Batch(), time.time())
             while not loop.controller.settled:
                 loop.cycle(Batch(), time.time())
+            loop.assessor.finish(time.time())
+            loop.cycle(Batch(), time.time())
             relay_once(self.database, settings, loop.workspace.state)
             while (
                 served_feed.is_filling(loop.workspace) and not loop.workspace.store.outbox_commits()
@@ -146,8 +148,8 @@ class Sync:
     def _settings_like_last_run(self) -> Settings:
         """The mode, the budget and the served topic are the stored ones, unless they are given."""
         given, state = self.settings, read_checked_status(self.database).state or State()
-        stored = {name: getattr(state, name) for name in ("mode", "budget", "served_topic")}
-        if stored["mode"] is None and given.budget is not None:
+        stored = {name: getattr(state, name) for name in (*CONTROLS, "served_topic")}
+        if stored["mode"] is None and (given.budget or given.exposure_budget):
             del stored["mode"]
         left_open = {name: stored[name] for name in stored.keys() - given.model_fields_set}
         settings = given.model_copy(update=left_open)
@@ -184,6 +186,5 @@ def with_newer_events(snapshot: Snapshot, settings: Settings, as_of: float) -> S
 
 def _at_rest(state: State) -> bool:
     """Whether the worker has done what it will do about the budget."""
-    acts = state.mode != "observe" and not state.paused and state.budget is not None
-    over = acts and state.max_segregation > (state.budget or math.inf)
+    over = state.mode != "observe" and not state.paused and state.budget_met() is False
     return not over or bool(state.shortfall or state.proposal)

@@ -11,15 +11,16 @@ from offramp.engine.results import json_ready
 from offramp.worker.config.settings import GraphSettings
 
 Policy = dict[str, Any]
-"""The mode, the budget and each field of the model, by the name of its setting."""
+"""The mode, the budgets and each field of the model, by the name of its setting."""
+CONTROLS = "mode", "budget", "exposure_budget"
 
 
-def policy(mode: str | None, budget: float | None, model: Model) -> Policy:
-    return {"mode": mode, "budget": budget, **json_ready(asdict(model))}
+def policy(source: State | GraphSettings, model: Model) -> Policy:
+    return {name: getattr(source, name) for name in CONTROLS} | dict(json_ready(asdict(model)))
 
 
 def stored_policy(state: State) -> Policy:
-    return policy(state.mode, state.budget, Model(**state.model))
+    return policy(state, Model(**state.model))
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -45,5 +46,5 @@ def check_pin(state: State | None, graph: str, wanted: Mapping[str, Any]) -> Non
 
 def check_worker_settings(state: State | None, settings: GraphSettings) -> None:
     if state:
-        wanted = policy(settings.mode, settings.budget, settings.model(state.model))
+        wanted = policy(settings, settings.model(state.model))
         check_pin(state, settings.graph, wanted)

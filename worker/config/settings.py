@@ -95,7 +95,7 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
                     raise InputError(f"{one} and {other} have the same name. Change one of them.")
 
     def require_budget(self) -> None:
-        if self.budget is None and self.mode != "observe":
+        if self.budget is None and self.exposure_budget is None and self.mode != "observe":
             raise InputError(
                 f"The graph {self.graph} has no budget. Give one with --budget or OFFRAMP_BUDGET "
                 "(`offramp score` shows Z today), or only watch with --mode observe."

@@ -42,6 +42,7 @@ class CommitParts:
             Part(items, _ITEM, lambda update, some: update.items.extend(pending.item_rows(some))),
             Part(lists, self._weights(lists), self._put_lists),
             Part(scores, _SCORE, lambda update, some: update.segregation.extend(some)),
+            Part(pending.exposures, _SCORE, lambda update, some: update.exposure.extend(some)),
             Part(pending.announced, self._weights(pending.announced), self._put_announced),
             Part(
                 dead, 1 + _MESSAGE_BYTE * np.array(quoted), lambda u, some: u.messages.extend(some)

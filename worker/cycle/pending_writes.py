@@ -6,11 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from offramp.connector.store.contract import Edge, ItemRow, ListRow, Stored
+from offramp.engine.analysis.assessment import Assessment
 from offramp.engine.arrays import NO_ITEM, Floats, Items
 from offramp.worker.cycle.versions import Versions
 
 TOLERANCE = 0.009
-"""A stored z is rewritten when it is off by this share, which keeps it within 1 %."""
+"""A stored z or exposure is rewritten when it is off by this share, which keeps it within 1 %."""
+SMALL_EXPOSURE = 0.1
+"""A smaller exposure may be off by as much as this one may."""
 
 
 class PendingWrites:
@@ -32,6 +35,10 @@ class PendingWrites:
         """Lists to send to the served topic though they are not written."""
         self.forgotten: list[int] = []
         """Items whose nodes are to go."""
+        self.assessment: Assessment | None = None
+        self.exposures: list[tuple[str, float | None]] = []
+        """The items' own exposures that the next commit writes."""
+        self._exposures_queued: tuple[Items, Floats] = np.empty(0, np.int32), np.empty(0)
         self.rewriting_all = False
         self.any_foreign = bool(stored.foreign.any())
 
@@ -137,3 +144,29 @@ class PendingWrites:
         self.stored.segregation[items[moved]] = z[moved]
         scores = [None if math.isnan(score) else score for score in z[moved].tolist()]
         return list(zip(self._catalogue.ids.names(items[moved].tolist()), scores, strict=True))
+
+    @property
+    def exposures_waiting(self) -> bool:
+        return bool(len(self._exposures_queued[0]))
+
+    def queue_exposures(self, values: Floats | None) -> None:
+        """Note which items' stored exposures are off, the worst first. None withdraws them all."""
+        self.stored.grow()
+        size = len(self._catalogue) if values is None else len(values)
+        new = np.where(self._catalogue.deleted[:size], np.nan, np.nan if values is None else values)
+        written = self.stored.exposure[:size]
+        error = np.abs(written - new) / np.maximum(new, SMALL_EXPOSURE)
+        error[np.isnan(error)] = np.inf
+        off = np.flatnonzero((error > TOLERANCE) & ~(np.isnan(written) & np.isnan(new)))
+        items = off[np.argsort(-error[off], stable=True)].astype(np.int32)
+        self._exposures_queued = items, new[items]
+
+    def release_exposures(self, count: int) -> None:
+        """Give so many of the queued exposures to the next commit."""
+        items, values = self._exposures_queued
+        self._exposures_queued = items[count:], values[count:]
+        items = items[:count]
+        values = np.where(self._catalogue.deleted[items], np.nan, values[:count])
+        self.stored.exposure[items] = values
+        plain = [None if math.isnan(value) else value for value in values.tolist()]
+        self.exposures += zip(self._catalogue.ids.names(items.tolist()), plain, strict=True)

@@ -20,6 +20,7 @@ from offramp.connector.store.contract import (
 )
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
+from offramp.engine.analysis.assessment import Assessment
 from offramp.engine.arrays import Mask
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.model import Model
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _SCORED = (
     *("max_segregation", "mean_segregation", "error_bound"),
+    *("max_outside_traps", "items_in_traps", "items_reaching_traps"),
     *("harmful_items", "unlabelled_items", "closed_traps"),
 )
 _COMMAND_OF_PHASE = {"loading": "load", "detaching": "detach"}
@@ -54,6 +56,8 @@ class Workspace:
         self._hold(stored)
         self.changes: list[Change] = []
         """Recorded, and not yet committed."""
+        self.assessment: Assessment | None = None
+        """The latest, once this process has made one."""
         self.disturbed = False
         """Whether a commit met traces of another program."""
         self.takes_over = True
@@ -168,7 +172,11 @@ class Workspace:
         items = sorted(unwritten.labels | pending.retitled)
         changed = items or unwritten.lists or rewirings or self.changes or self._traps is None
         more = points, dead, alerts, answers, actions, pending.announced, pending.forgotten
-        if not changed and not any(more) and state == self.committed:
+        assessment, pending.assessment = pending.assessment, None
+        if (
+            not (changed or any(more) or assessment or pending.exposures)
+            and state == self.committed
+        ):
             return False
         scores, traps = self._score(items) if changed else ([], None)
         # If a crash parts a delete from the lists that skip the item, only a rewrite finds those.
@@ -181,6 +189,7 @@ class Workspace:
             return Update(
                 state=replace(state, sequence=sequence, phase="whole", updated_at=now),
                 traps=traps,
+                suspects=assessment.suspects if assessment else None,
                 points=points,
                 actions=actions,
                 messages=list(alerts),
@@ -194,6 +203,7 @@ class Workspace:
         state.sequence, state.phase, state.updated_at = self.committed.sequence, "whole", now
         self.changes, pending.adopted, pending.retitled = [], {}, set()
         pending.announced, pending.forgotten, pending.rewriting_all = [], [], False
+        pending.exposures = []
         return True
 
     def _score(

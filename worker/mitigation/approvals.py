@@ -16,7 +16,7 @@ def approve(workspace: Workspace, request: Request, now: float) -> dict[str, Any
     """Apply those of the chosen rewirings that are still allowed and still help."""
     proposal, chosen = _chosen(workspace, request)
     with workspace.experimenting():
-        useful, skipped, _ = proposals.review(workspace, chosen)
+        useful, skipped, *_ = proposals.review(workspace, chosen)
     if not useful:
         number, why = next(iter(skipped.items()))
         raise OfframpError(

@@ -1,16 +1,12 @@
-"""When the worker undoes rewirings that the budget no longer needs."""
+"""When the worker undoes rewirings that the budgets no longer need."""
 
 import math
 import time
 from collections.abc import Iterable
 
-from offramp.engine.planners import give_back
 from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.mitigation.budgets import Budgets
 
-LIMIT = 0.9
-"""A rewiring is undone only if the scores that this raises stay below this share of the budget."""
-CEILING = 0.97
-"""Or if it raises distant scores by only 0.1 %, and they stay below this share."""
 _INTERVAL_SECONDS = 5.0
 """While events keep coming, the least time between two tries."""
 _HOLD_SECONDS = 600.0
@@ -38,21 +34,17 @@ class GiveBack:
     def is_due(self, now: float, *, idle: bool) -> bool:
         return self.due and (idle or now >= self._tried_at + _INTERVAL_SECONDS)
 
-    def run(self, now: float, budget: float) -> bool:
+    def run(self, now: float, budgets: Budgets) -> bool:
         """Undo what is not needed, and return whether there was any."""
         for times in self._given_back_at, self._held_since:
             for source in [u for u, at in times.items() if at + _HOLD_SECONDS <= now]:
                 del times[source]
         workspace, deadline = self._workspace, time.monotonic() + self._slice_seconds
         free = [r for r in workspace.catalogue.rewirings() if r.source not in self._held_since]
-        undone = give_back(
-            workspace.segregation,
-            LIMIT * budget,
-            ceiling=CEILING * budget,
-            deadline=deadline,
-            candidates=free,
-        )
+        undone = budgets.give_back(workspace.segregation, free, self._slice_seconds)
         workspace.record(now, "the budget no longer needs it")
         self._given_back_at |= {rewiring.source: now for rewiring in undone}
-        self._tried_at, self.due = now, bool(undone) and time.monotonic() >= deadline
+        # Exposure's room is used in parts, so there may be more once this has succeeded.
+        more = budgets.exposure is not None or time.monotonic() >= deadline
+        self._tried_at, self.due = now, bool(undone) and more
         return bool(undone)

@@ -13,13 +13,13 @@ from typing import NamedTuple
 from offramp.connector.store.state import Proposal
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Rewiring
-from offramp.engine.planners import give_back
 from offramp.engine.results import Plan, Step
+from offramp.engine.scoring.exposure import total_exposure
 from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.mitigation.giving_back import LIMIT
+from offramp.worker.mitigation.budgets import Budgets
 
 UNNEEDED_SECONDS = 86_400.0
-"""A proposal lapses when Z has been within the budget without it for this long."""
+"""A proposal lapses when the budgets have been met without it for this long."""
 
 _NO_HELP = "it no longer helps to meet the budget"
 
@@ -31,6 +31,7 @@ class Review(NamedTuple):
     skipped: dict[int, str]
     """Why each of the others would not be applied."""
     z_after: float
+    exposure_after: float | None
 
 
 @contextmanager
@@ -43,7 +44,14 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
         catalogue.restore(before)
 
 
-def propose(workspace: Workspace, name: str, plan: Plan, now: float) -> None:
+def exposure_now(workspace: Workspace) -> float | None:
+    """Of the lists in memory, if there is a budget for it."""
+    return total_exposure(workspace.catalogue) if workspace.state.exposure_budget else None
+
+
+def propose(
+    workspace: Workspace, name: str, plan: Plan, exposure_after: float | None, now: float
+) -> None:
     named = {name for step in plan.rewirings for name in (step.source, step.removed, step.added)}
     titles = {name: workspace.graph.title(workspace.catalogue.item(name)) for name in named}
     workspace.state.proposal = Proposal(
@@ -51,6 +59,8 @@ def propose(workspace: Workspace, name: str, plan: Plan, now: float) -> None:
         at=now,
         z_before=plan.before.max_segregation,
         z_after=plan.after.max_segregation,
+        exposure_before=exposure_now(workspace),
+        exposure_after=exposure_after,
         rewirings=plan.rewirings,
         titles={name: title[:200] for name, title in titles.items() if title},
     )
@@ -96,7 +106,7 @@ def review(workspace: Workspace, numbers: Collection[int]) -> Review:
 
 def _trial(workspace: Workspace, steps: dict[int, Step], keep: Collection[int]) -> Review:
     """Apply the steps that are allowed, then undo those that `enforce` would give back."""
-    catalogue, budget = workspace.catalogue, workspace.state.budget or 0.0
+    catalogue, budgets = workspace.catalogue, Budgets.of(workspace.state)
     made, skipped = {}, {}
     with on_trial(catalogue):
         for number, step in steps.items():
@@ -109,20 +119,25 @@ def _trial(workspace: Workspace, steps: dict[int, Step], keep: Collection[int]) 
             else:
                 made[number] = catalogue.rewire(*known)
         optional = [rewiring for number, rewiring in made.items() if number not in keep]
-        undone = set(give_back(workspace.segregation, LIMIT * budget, candidates=optional))
-        z_after = workspace.segregation.max
+        undone = set(budgets.give_back(workspace.segregation, optional))
+        z_after, exposure_after = workspace.segregation.max, exposure_now(workspace)
     skipped |= {number: _NO_HELP for number, rewiring in made.items() if rewiring in undone}
     useful = {number: rewiring for number, rewiring in made.items() if number not in skipped}
-    return Review(useful, skipped, z_after)
+    return Review(useful, skipped, z_after, exposure_after)
 
 
 def refresh(workspace: Workspace) -> None:
-    """With Z over the budget: update what the proposal would achieve, or drop it if nothing."""
+    """While a budget is missed: update what the proposal would achieve, or drop it if nothing."""
     if proposal := workspace.state.proposal:
         found = review(workspace, proposal.waiting())
         if found.useful:
-            z = workspace.segregation.max
-            workspace.state.proposal = replace(proposal, z_before=z, z_after=found.z_after)
+            workspace.state.proposal = replace(
+                proposal,
+                z_before=workspace.segregation.max,
+                z_after=found.z_after,
+                exposure_before=exposure_now(workspace),
+                exposure_after=found.exposure_after,
+            )
         else:
             workspace.log.info(
                 "Withdrew %s: %s.", proposal.plan, next(iter(found.skipped.values()))

@@ -1,19 +1,20 @@
 """Carrying out an operator's request. The answer is the JSON that the command prints."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from offramp.connector.store.contract import Request
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.graph.model import Model
-from offramp.engine.results import json_number
+from offramp.engine.results import budgets_met, json_number
 from offramp.engine.wording import counted, listed
 from offramp.worker.config import pins
 from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.mitigation import approvals
-from offramp.worker.mitigation.proposals import withdraw
+from offramp.worker.mitigation.proposals import exposure_now, withdraw
 
 Answer = dict[str, Any]
 
@@ -35,11 +36,14 @@ def answer(workspace: Workspace, request: Request, now: float) -> Answer:
         "Done at the request of %s: %s.", request.by or "an operator", request.action
     )
     z_after = workspace.segregation.max
+    exposure = exposure_now(workspace)
     return outcome | {
         "z_before": json_number(z_before),
         "z_after": json_number(z_after),
         "budget": state.budget,
-        "budget_met": None if state.budget is None else z_after <= state.budget,
+        "exposure": exposure,
+        "exposure_budget": state.exposure_budget,
+        "budget_met": budgets_met(z_after, state.budget, exposure, state.exposure_budget),
         "paused": state.paused,
     }
 
@@ -80,14 +84,14 @@ def _reconcile(workspace: Workspace, request: Request, now: float) -> Answer:
 def _pin(workspace: Workspace, request: Request, now: float) -> Answer:
     """Pin the given settings. The others stay as they are pinned, or else as the graph has them."""
     state = workspace.state
-    running = pins.policy(state.mode, state.budget, workspace.catalogue.model)
+    running = pins.policy(state, workspace.catalogue.model)
     pin = running | (state.pin or {}) | request.arguments
     if pin["mode"] is None:
         raise InputError("No worker has run on this graph, so it has no mode. Give --mode.")
-    if pin["budget"] is None and pin["mode"] != "observe":
+    if pin["budget"] is None and pin["exposure_budget"] is None and pin["mode"] != "observe":
         raise InputError(f"The mode {pin['mode']} needs a budget. Give --budget.")
-    model = Model(**{name: value for name, value in pin.items() if name not in ("mode", "budget")})
-    pin = pins.policy(pin["mode"], pin["budget"], model)
+    model = Model(**{name: value for name, value in pin.items() if name not in pins.CONTROLS})
+    pin = pins.policy(replace(state, **{name: pin[name] for name in pins.CONTROLS}), model)
     text = ", ".join(f"{name} {pins.as_text(value)}" for name, value in pin.items())
     if state.pin and pin != state.pin:
         workspace.audit.announce(f"{request.by} changed the pin to {text}.")

@@ -3,18 +3,18 @@
 | From | On | To |
 |---|---|---|
 | any | There is no budget, the mode is `observe`, or an operator pauses | `Off` |
-| any but `Planning` | Z is within the budget | `Watching` |
+| any but `Planning` | Each budget is met | `Watching` |
 | `Blocked` | Something other than an event changed the graph | `Watching` |
-| `Off`, `Watching` | Z is over the budget | a plan, which ends as below |
+| `Off`, `Watching` | Z or exposure is over its budget | a plan, which ends as below |
 | `Planning` | The next cycle | the plan's next time slice |
 | `RateLimited` | Its time has come, and the limits allow a rewiring | a plan |
 | `Blocked` | A change that could help, once the stream is idle or its time has come | a plan |
 | a plan | Its time slice ran out, or it displaced others under `max_active` | `Planning` |
 | a plan | `max_per_plan` or `max_per_hour` ended it | `RateLimited` |
-| a plan | It did all that it could, or it waits for approval, and Z is still over | `Blocked` |
-| a plan | It met the budget | `Watching` |
+| a plan | It did all that it could, or it waits for approval, and a budget is missed | `Blocked` |
+| a plan | It met the budgets | `Watching` |
 
-The state is not stored. A restarted worker begins in `Watching`, and plans if Z is over.
+The state is not stored. A restarted worker begins in `Watching`, and plans if it must.
 """
 
 from collections.abc import Callable, Set
@@ -76,6 +76,8 @@ class Situation:
     """The items whose list or label this cycle's events changed."""
     rate_allows: bool
     """Whether `max_per_hour` allows another rewiring."""
+    rested: bool = True
+    """False while a retry for exposure alone would take too large a share of the time."""
     could_help: Callable[[Set[int]], bool]
     """Whether a plan may do better than the last, given that these items have changed."""
 
@@ -91,7 +93,8 @@ def before_plan(state: ControllerState, situation: Situation) -> ControllerState
             return state
         case Blocked(until, changed):
             changed = changed | situation.changed
-            if not changed or not (situation.idle or situation.now >= until):
+            due = situation.rested and (situation.idle or situation.now >= until)
+            if not changed or not due:
                 return Blocked(until, changed)
             if not situation.could_help(changed):
                 return Blocked(situation.now + RETRY_SECONDS)

@@ -8,6 +8,7 @@ state costs a commit.
 from collections.abc import Callable, Iterable, Iterator
 
 from offramp.connector.store.state import Doubt, State
+from offramp.engine.scoring.summary import thin_warning
 from offramp.engine.wording import counted
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
@@ -102,6 +103,15 @@ def _not_served(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
+def _thin_all_clear(workspace: Workspace) -> Iterator[Doubt]:
+    state = workspace.state
+    budget, z, strict = state.budget, state.assessed_segregation, state.strict_segregation
+    if not (budget and z and strict) or "thin_all_clear" in state.acknowledged:
+        return
+    if max(z, workspace.segregation.max) <= budget and (text := thin_warning(strict, budget)):
+        yield Doubt("thin_all_clear", text)
+
+
 _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
@@ -109,4 +119,5 @@ _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _stale_scores,
     _compacted_labels,
     _not_served,
+    _thin_all_clear,
 )

@@ -24,6 +24,11 @@ _Value = Callable[[Reading], float | None]
 _GAUGES: dict[str, tuple[str, _Value]] = {
     "max_segregation": ("Z; +Inf with a closed trap.", lambda r: r.max_segregation),
     "budget": ("The largest Z allowed.", lambda r: r.budget),
+    "exposure": ("The harm seen in a visit.", lambda r: r.exposure),
+    "exposure_budget": ("The largest exposure allowed.", lambda r: r.exposure_budget),
+    "exposure_timestamp_seconds": ("The time that exposure describes.", lambda r: r.exposure_at),
+    "relevance_lost": ("1 - nDCG, over the lists that visits see.", lambda r: r.relevance_lost),
+    "return_rate": ("How often a viewer who leaves comes straight back.", lambda r: r.return_rate),
     "active_rewirings": ("Rewirings in the served lists.", lambda r: r.active_rewirings),
     "closed_traps": ("Sets of harmful items with no way out.", lambda r: r.closed_traps),
     "harmful_items": ("Items labelled harmful.", lambda r: r.harmful.count if r.harmful else None),
@@ -68,7 +73,7 @@ class Metrics:
         self._mode = gauge("mode", "1 for the mode that the graph is in.", "mode")
         self._open = gauge("alert_open", "1 while an alert of this kind is open.", "kind")
         self._doubt = gauge("doubt", "1 for each reason not to trust the verdict.", "code")
-        self._all_clear = gauge("all_clear", "1 while Z is within its budget, with no doubt.")
+        self._all_clear = gauge("all_clear", "1 while each budget is met, with no doubt.")
         self._doubt_codes: dict[str, set[str]] = {}
 
     def observe(
@@ -79,7 +84,7 @@ class Metrics:
         doubts: Iterable[Doubt] = (),
     ) -> None:
         self._set_doubts(graph, codes := {doubt.code for doubt in doubts})
-        met = reading.budget is not None and reading.max_segregation <= reading.budget
+        met = bool(reading.budget_met())
         self._all_clear.labels(graph).set(met and not codes and not reading.stale_seconds)
         for gauge, value in self._gauges.items():
             if (number := value(reading)) is None:

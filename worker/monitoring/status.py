@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 from offramp.connector.store.records import Change, Point, json_time
@@ -14,10 +14,13 @@ from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 from offramp.worker.monitoring.doubts import stored_doubts
 from offramp.worker.monitoring.page import View, snapshot
+from offramp.worker.monitoring.page.view import WORST
 
 _COUNTS = (
     *("budget", "active_rewirings", "items", "harmful_items", "unlabelled_items", "closed_traps"),
     *("error_bound", "mode", "paused", "events", "rejected", "ignored", "pin"),
+    *("max_outside_traps", "items_in_traps", "items_reaching_traps", "unmeasured_lists"),
+    *("exposure", "exposure_share", "exposure_budget", "relevance_lost"),
 )
 
 
@@ -33,6 +36,10 @@ def status_json(
         **verdict_json(state, unattended_events),
         "updated_at": json_time(state.updated_at),
         "age_seconds": max(time.time() - state.updated_at, 0.0),
+        "escape": state.model.get("escape", 1),
+        "exposure_age_seconds": _age(state.exposure_at),
+        "exits": state.exits and asdict(state.exits),
+        "exits_age_seconds": _age(state.assessed_at),
         "shortfall": state.shortfall and asdict(state.shortfall),
         "proposal": state.proposal and _proposal_json(state.proposal),
         "alerts": [alert.as_json() for alert in stored_alerts(settings, state)],
@@ -40,9 +47,9 @@ def status_json(
 
 
 def verdict_json(state: State, unattended_events: int = 0) -> dict[str, Any]:
-    """`budget_met` only compares Z with the budget. `all_clear` also needs no doubt to stand."""
+    """`budget_met` only compares figures with budgets. `all_clear` also needs no doubt to stand."""
     doubts = stored_doubts(state, unattended_events)
-    met = None if state.budget is None else state.max_segregation <= state.budget
+    met = state.budget_met()
     return {
         "budget_met": met,
         "all_clear": met and not doubts,
@@ -61,7 +68,10 @@ def view_of(
     alerts: Iterable[Alert],
     source: Literal["live", "replay"] = "live",
 ) -> View:
+    """Exposure and the exits are the state's, so that the loop does not wait for their solves."""
     state, (points, changes) = workspace.state, history
+    figures = "exposure", "exposure_share", "relevance_lost", "exits", "unmeasured_lists"
+    score = workspace.segregation.score(WORST, assess=False)
     return snapshot(
         workspace.graph,
         workspace.segregation,
@@ -75,8 +85,16 @@ def view_of(
         source=source,
         doubts=stored_doubts(state),
         proposal=state.proposal,
+        score=replace(score, **{name: getattr(state, name) for name in figures}),
+        suspects=workspace.assessment.suspects if workspace.assessment else (),
+        exposure_budget=state.exposure_budget,
+        exposure_at=state.exposure_at,
         note=state.shortfall.message if state.shortfall else None,
     )
+
+
+def _age(at: float | None) -> float | None:
+    return None if at is None else max(time.time() - at, 0.0)
 
 
 def _proposal_json(proposal: Proposal) -> dict[str, Any]:
@@ -86,6 +104,8 @@ def _proposal_json(proposal: Proposal) -> dict[str, Any]:
         "at": json_time(proposal.at),
         "z_before": json_number(proposal.z_before),
         "z_after": json_number(proposal.z_after),
+        "exposure_before": proposal.exposure_before,
+        "exposure_after": proposal.exposure_after,
         "needed": proposal.unneeded_since is None,
         "rewirings": [
             {"number": number, **asdict(step)}

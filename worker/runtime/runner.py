@@ -158,7 +158,7 @@ class Runner(threading.Thread):
             self._reporter.report(self.settings.graph, cycle)
 
         seconds = _SLICE_SECONDS * max(1, len(workspace.catalogue) / 100_000)
-        loop = Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS))
+        loop = Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS), in_background=True)
         return loop
 
     def _consume(self, workspace: Workspace, lease: Lease) -> None:

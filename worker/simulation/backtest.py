@@ -51,6 +51,7 @@ class Backtest:
             "rewired": self.rewired,
             "undone": self.undone,
             "budget": state.budget,
+            "exposure_budget": state.exposure_budget,
             **verdict_json(state),
             "shortfall": state.shortfall and asdict(state.shortfall),
             "final": z.score().as_json(),
@@ -90,7 +91,9 @@ def backtest(
     loop.cycle(Batch(), next(clock))
     while taken := list(islice(records, batch)):
         loop.cycle(Batch(records=taken), next(clock))
-    for _ in range(_LAST_IDLE_CYCLES):
-        result.end = [loop.cycle(Batch(), next(clock))]
+    for _ in range(_LAST_IDLE_CYCLES - 1):
+        loop.cycle(Batch(), next(clock))
     result.seconds = time.perf_counter() - began
+    loop.assessor.finish(now := next(clock))
+    result.end = [loop.cycle(Batch(), now)]
     return result

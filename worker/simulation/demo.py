@@ -17,6 +17,7 @@ from offramp.engine.errors import OfframpError
 from offramp.worker.admin.live import database_of, read_live, stored_state
 from offramp.worker.admin.loading import check_loadable, load
 from offramp.worker.config.settings import ModelSettings, Settings
+from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.page import View
 from offramp.worker.monitoring.status import stored_alerts, view_of
@@ -70,7 +71,7 @@ def play_live(
                     )
                 if worker.done():
                     raise worker.exception() or OfframpError("The demo's worker stopped.")
-                time.sleep(0.02)
+                time.sleep(0.05)
 
         def paced(sent: int) -> None:
             if sent % batch == 0:
@@ -85,6 +86,7 @@ def play_live(
         finally:
             service.stop.set()
         workspace = read_live(database, settings)
+        Assessor(workspace, in_background=False).finish(time.time())
         history, alerts = workspace.store.history(), stored_alerts(settings, workspace.state)
     return DemoResult(workspace, history[0], view_of(workspace, history, alerts))
 

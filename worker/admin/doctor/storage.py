@@ -87,7 +87,7 @@ def check_worker(database: Database) -> Outcomes:
 def check_pin(database: Database, settings: GraphSettings) -> Outcomes:
     """Only settings that are given are compared, as a worker may get the others as flags."""
     if state := read_status(database).state:
-        wanted = pins.policy(settings.mode, settings.budget, settings.model(state.model))
+        wanted = pins.policy(settings, settings.model(state.model))
         given = {name: wanted[name] for name in wanted.keys() & settings.model_fields_set}
         try:
             pins.check_pin(state, settings.graph, given)

@@ -51,6 +51,8 @@ class Memory(Struct):
     """The last Z, if it was finite."""
     breached_at: float | None = None
     drift: Drift = field(default_factory=Drift)
+    exposure: float | None = None
+    exposure_drift: Drift = field(default_factory=Drift)
     lows: list[Low] = field(default_factory=list)
     rejected: dict[int, int] = field(default_factory=dict)
     """Events rejected in each second of the last minute."""

@@ -15,7 +15,8 @@ _ABOUT_ITEMS = (
     *(rules.closed_trap, rules.over_budget, rules.out_of_reach),
     *(trends.drift, trends.rewirings_growing),
 )
-_ABOUT_INPUT = (
+_ABOUT_THE_WHOLE = (
+    *(rules.over_exposure_budget, trends.exposure_drift),
     *(rules.lag, rules.stale, rules.dead_letters),
     *(inputs.labels, inputs.spares, inputs.ignored_events, inputs.settings_changed),
     inputs.external_writes,
@@ -38,7 +39,7 @@ class AlertMonitor:
             self._resolve(kind, "This release has no such alert.", reading)
             for kind in self._memory.open.keys() - SEVERITIES
         ]
-        for rule in (*_ABOUT_ITEMS, *_ABOUT_INPUT):
+        for rule in (*_ABOUT_ITEMS, *_ABOUT_THE_WHOLE):
             for transition in rule(reading, self._memory, self._settings):
                 if transition.fires:
                     about = rule in _ABOUT_ITEMS
@@ -47,6 +48,7 @@ class AlertMonitor:
                 else:
                     alerts.append(self._resolve(transition.kind, transition.message, reading))
         self._memory.z = json_number(reading.max_segregation)
+        self._memory.exposure = reading.exposure
         return alerts
 
     def open(self) -> list[Alert]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from offramp.connector.store.records import Reading
-from offramp.engine.wording import counted, figure, shortened
+from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, figure, shortened
 from offramp.worker.monitoring.alerts.alert import Severity
 from offramp.worker.monitoring.alerts.memory import Memory
 from offramp.worker.monitoring.alerts.settings import AlertSettings
@@ -49,7 +49,7 @@ def over_budget(reading: Reading, memory: Memory, settings: AlertSettings) -> It
         if z <= budget and (calm or lowered(reading) or z <= budget / margin):
             yield Transition(kind, False, within)
     elif z > budget:
-        why = " The worker is paused." if reading.paused else _WHY_NOT_REWIRED.get(reading.mode, "")
+        why = _why_not_rewired(reading)
         yield Transition(kind, True, f"Z is {figure(z)}, over the budget of {budget:g}.{why}")
     elif budget < reading.peak < math.inf:
         # Mended within the cycle. That is the worker's daily work, so only a first or a large
@@ -63,14 +63,36 @@ def over_budget(reading: Reading, memory: Memory, settings: AlertSettings) -> It
         memory.breached_at = reading.at
 
 
+def over_exposure_budget(
+    reading: Reading, memory: Memory, settings: AlertSettings
+) -> Iterator[Transition]:
+    kind, exposure, budget = "over_exposure_budget", reading.exposure, reading.exposure_budget
+    if budget is None:
+        if kind in memory.open:
+            yield Transition(kind, False, "There is no exposure budget any more.")
+    elif kind not in memory.open:
+        if exposure is None:
+            yield Transition(kind, True, UNKNOWN_EXPOSURE)
+        elif exposure > budget:
+            text = f"Exposure is {exposure:.3g}, over its budget of {budget:g}."
+            yield Transition(kind, True, text + _why_not_rewired(reading))
+    elif exposure is not None:
+        calm = memory.track(kind, exposure <= budget, reading.at) >= CALM_SECONDS
+        clear = exposure <= budget / (1 + settings.alert_drift)
+        if exposure <= budget and (calm or clear or reading.rewired):
+            text = f"Exposure is {exposure:.3g}, within its budget of {budget:g}."
+            yield Transition(kind, False, text)
+
+
 def out_of_reach(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
-    kind, z, budget = "out_of_reach", reading.max_segregation, reading.budget
+    kind, z = "out_of_reach", reading.max_segregation
     if kind not in memory.open:
         if reading.shortfall:
             yield Transition(kind, True, shortened(reading.shortfall.message, 1_000))
         return
-    # A restarted or paused worker has no shortfall until it plans, so only Z can end this.
-    if not reading.shortfall and "over_budget" not in memory.open and z <= (budget or math.inf):
+    # A restarted or paused worker has no shortfall until it plans, so the figures end this.
+    over = memory.open.keys() & {"over_budget", "over_exposure_budget"}
+    if not reading.shortfall and not over and reading.budget_met() is not False:
         yield Transition(kind, False, f"The budget is in reach again: Z is {figure(z)}.")
 
 
@@ -134,6 +156,10 @@ def count_per_minute(seconds: dict[int, int], more: int, at: float) -> int:
     if more:
         seconds[now] = seconds.get(now, 0) + more
     return sum(seconds.values())
+
+
+def _why_not_rewired(reading: Reading) -> str:
+    return " The worker is paused." if reading.paused else _WHY_NOT_REWIRED.get(reading.mode, "")
 
 
 def _mended(reading: Reading) -> str:

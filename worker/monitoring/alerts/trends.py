@@ -1,12 +1,14 @@
-"""The rules about things that grow: Z against its past, and the rewirings that hold it down."""
+"""The rules about things that grow: Z, exposure, and the rewirings that hold them down."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from offramp.connector.store.records import Reading
 from offramp.engine.wording import figure
+from offramp.worker.monitoring.alerts.drift import Drift
 from offramp.worker.monitoring.alerts.memory import Low, Memory, Rise
-from offramp.worker.monitoring.alerts.rules import CALM_SECONDS, DAY, HOUR, Transition, lowered
+from offramp.worker.monitoring.alerts.rules import CALM_SECONDS, DAY, HOUR, Transition
 from offramp.worker.monitoring.alerts.settings import AlertSettings
 
 FEWEST_MORE_REWIRINGS = 10
@@ -14,54 +16,104 @@ PERIODS = 7
 """The baseline of the rewirings is the least of this many lows."""
 
 
+class _Series(NamedTuple):
+    """One figure that may drift, as a cycle sees it."""
+
+    name: str
+    kinds: tuple[str, str]
+    """Its alerts for a jump and for a climb."""
+    shown: Callable[[float], str]
+    value: float
+    peak: float
+    """Before this cycle's rewirings."""
+    budget: float | None
+    is_new: bool
+    past: Drift
+
+
 def drift(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[Transition]:
+    z = reading.max_segregation
+    series = _Series(
+        name="Z",
+        kinds=("drift_jump", "drift_climb"),
+        shown=figure,
+        value=z,
+        peak=reading.peak,
+        budget=reading.budget,
+        is_new=z != memory.z or reading.events > 0,
+        past=memory.drift,
+    )
+    return _drift(series, reading, memory, settings)
+
+
+def exposure_drift(
+    reading: Reading, memory: Memory, settings: AlertSettings
+) -> Iterator[Transition]:
+    exposure = reading.exposure or 0.0
+    series = _Series(
+        name="Exposure",
+        kinds=("exposure_jump", "exposure_climb"),
+        shown="{:.3g}".format,
+        value=exposure,
+        peak=reading.exposure_peak or exposure,
+        budget=reading.exposure_budget,
+        is_new=exposure != memory.exposure,
+        past=memory.exposure_drift,
+    )
+    return _drift(series, reading, memory, settings)
+
+
+def _drift(
+    series: _Series, reading: Reading, memory: Memory, settings: AlertSettings
+) -> Iterator[Transition]:
     """One rise gives one alert: a jump that is open keeps the same rise from firing as a climb."""
-    z, past, rise = reading.max_segregation, memory.drift, math.log1p(settings.alert_drift)
-    if not 0 < z < math.inf:
+    name, (jump, climb), shown, value, peak, budget, is_new, past = series
+    if not 0 < value < math.inf:
         return
-    x = math.log(z)
-    if lowered(reading):
-        # Under `enforce` Z saws between the target and the budget, and that is no drift.
+    x, rise = math.log(value), math.log1p(settings.alert_drift)
+    if reading.rewired and value < peak:
+        # Under `enforce` the figure saws between the target and the budget, and that is no drift.
         past.restart(x)
-    elif z > reading.peak > 0:
-        past.lift(x - math.log(reading.peak), x)
-    if z != memory.z or reading.events or not past.recent:
+    elif value > peak > 0:
+        past.lift(x - math.log(peak), x)
+    if is_new or not past.recent:
         past.add(reading.at, x, rise, settings.alert_baseline_days * DAY)
 
-    for kind in ("drift_jump", "drift_climb"):
-        if kind in memory.open and (message := _end_drift(kind, reading, memory, rise)):
+    for kind in jump, climb:
+        if kind in memory.open and (message := _end_drift(kind, series, reading, memory, rise)):
             yield Transition(kind, False, message)
 
     jumped, climbed = past.detect_jump(), past.climb(rise)
     if jumped is not None:
         past.accept_jump()
-        kind, start, verb = "drift_jump", math.exp(jumped), "jumped"
-    elif climbed is not None and x - climbed > rise and "drift_jump" not in memory.open:
-        kind, start, verb = "drift_climb", math.exp(climbed), "has climbed"
+        kind, start, verb = jump, math.exp(jumped), "jumped"
+    elif climbed is not None and x - climbed > rise and jump not in memory.open:
+        kind, start, verb = climb, math.exp(climbed), "has climbed"
     else:
         return
-    crossed = reading.budget is not None and start <= reading.budget < z
-    if kind not in memory.open and not crossed:  # `over_budget` tells of a rise past the budget.
-        memory.rises[kind] = Rise(start, z, reading.at)
-        budget = "" if reading.budget is None else f" The budget is {reading.budget:g}."
-        text = f"Z {verb} by {z / start - 1:.0%}, from {figure(start)} to {figure(z)}.{budget}"
-        yield Transition(kind, True, text)
+    crossed = budget is not None and start <= budget < value
+    if kind not in memory.open and not crossed:  # Another alert tells of a rise past the budget.
+        memory.rises[kind] = Rise(start, value, reading.at)
+        text = f"{name} {verb} by {value / start - 1:.0%}, from {shown(start)} to {shown(value)}."
+        yield Transition(kind, True, f"{text} The budget is {budget:g}." if budget else text)
 
 
-def _end_drift(kind: str, reading: Reading, memory: Memory, rise: float) -> str | None:
+def _end_drift(
+    kind: str, series: _Series, reading: Reading, memory: Memory, rise: float
+) -> str | None:
     """Follow an open drift alert. Returns the message that resolves it, once it is over."""
-    z, past = reading.max_segregation, memory.drift
-    growth = memory.rises.setdefault(kind, Rise(z / math.exp(rise), z, reading.at))
+    name, value, past, text = series.name, series.value, series.past, series.shown(series.value)
+    growth = memory.rises.setdefault(kind, Rise(value / math.exp(rise), value, reading.at))
     halfway = math.log(growth.start) + rise / 2
-    back = math.log(z) < halfway
+    back = math.log(value) < halfway
     calm = memory.track(kind, back, reading.at) >= CALM_SECONDS
-    if lowered(reading):
-        return f"Rewirings now hold Z at {figure(z)}."
+    if reading.rewired and value < series.peak:
+        return f"Rewirings now hold {name} at {text}."
     if back and (calm or past.level() < halfway):
-        return f"Z is back at {figure(z)}."
+        return f"{name} is back at {text}."
     if _track_plateau(growth, math.exp(past.level()), reading.at) and not back:
         past.restart(past.level())
-        return f"Z has not risen for an hour. {figure(z)} is its new baseline."
+        return f"{name} has not risen for an hour. {text} is its new baseline."
     return None
 
 
@@ -84,7 +136,7 @@ def rewirings_growing(
             yield Transition(kind, False, text)
         return
     # Reaching the budget for the first time is not growth.
-    met = reading.budget is None or reading.max_segregation <= reading.budget
+    met = reading.budget_met() is not False
     if not count or not (lows or met):
         lows.clear()
         return

@@ -9,7 +9,7 @@ from importlib.resources import files
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
-from offramp.engine.wording import counted, shortened
+from offramp.engine.wording import counted, percent, shortened
 from offramp.worker.monitoring.page.ring import ring
 from offramp.worker.monitoring.page.view import View
 from offramp.worker.monitoring.page.wording import printable, segregation
@@ -38,6 +38,7 @@ _templates.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
 _templates.filters |= {
     "z": segregation,
     "counted": counted,
+    "percent": percent,
     "shortened": shortened,
     "grouped": "{:,}".format,
     "clock": lambda at: f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S}",

@@ -4,9 +4,11 @@ import numpy as np
 
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Change, Point
+from offramp.connector.store.state import Doubt
+from offramp.engine.analysis.review import review
 from offramp.engine.results import Plan
 from offramp.engine.scoring.segregation import Segregation
-from offramp.worker.monitoring.page.view import CHANGES, View, snapshot
+from offramp.worker.monitoring.page.view import CHANGES, WORST, View, snapshot
 
 POINTS = 100
 """Measuring Z takes a solve, so a longer plan is measured at only this many evenly spaced steps."""
@@ -68,4 +70,8 @@ def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> 
         source="plan",
         before=before,
         note=plan.shortfall.message if plan.shortfall else None,
+        doubts=[Doubt("warning", warning) for warning in plan.warnings],
+        suspects=review(Segregation(catalogue.copy()), WORST),
+        exposure_budget=plan.exposure_budget,
+        exposure_before=plan.before.exposure,
     )

@@ -8,6 +8,7 @@ from offramp.connector.graph import Graph
 from offramp.engine.analysis.local_subgraph import LocalSubgraph
 from offramp.engine.arrays import Floats, Items
 from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.scoring.exits import return_chances
 
 SHOWN = 12
 SHOWN_EXITS = 8
@@ -42,6 +43,10 @@ class Exit:
     """The place of the member whose list was rewired."""
     added: Named
     removed_place: int | None
+    return_rate: float | None = None
+    """How often the next click from the added item is harmful. None if it has no list."""
+    leads_to: Named | None = None
+    """The first entry of its list."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
     if not catalogue.harm.any():
         return None
     largest = max(closed, key=len, default=None)
-    seeds = _seeds(catalogue, z) if largest is None else largest[:1]
+    seeds = _seeds(catalogue, z) if largest is None else largest[catalogue.harm[largest] > 0][:1]
     subgraph = LocalSubgraph(catalogue, seeds)
     items, shares = subgraph.shares(subgraph.deepest()[0])
     size = int(np.searchsorted(np.cumsum(shares), 0.9)) + 1 if largest is None else len(largest)
@@ -81,11 +86,18 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
         for item in place
     )
     exits = [
-        Exit(place[item], Named.of(graph, added), place.get(removed))
+        Exit(place[item], Named.of(graph, added), place.get(removed), *_onward(graph, added))
         for item in place
         for removed, added in catalogue.swaps(item).items()
     ]
     return TrapView(largest is not None, size, tuple(members), tuple(exits[:SHOWN_EXITS]))
+
+
+def _onward(graph: Graph, item: int) -> tuple[float | None, Named | None]:
+    if not (served := graph.catalogue.served(item)):
+        return None, None
+    (chance,) = return_chances(graph.catalogue, np.array([item], np.int32))
+    return float(chance), Named.of(graph, served[0].target)
 
 
 def _seeds(catalogue: Catalogue, z: Floats) -> Items:

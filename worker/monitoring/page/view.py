@@ -1,7 +1,7 @@
 """All that the page shows, as plain data that another thread can read while the loop goes on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,13 +10,17 @@ import numpy as np
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import Doubt, Proposal
+from offramp.engine.analysis.review import Suspect
 from offramp.engine.arrays import Floats, largest
-from offramp.engine.results import Score
+from offramp.engine.graph.model import Model
+from offramp.engine.results import Score, budgets_met
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.cycle.history import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.monitoring.page.trap import Named, TrapView, worst_trap
+from offramp.worker.simulation.checking import Check
+from offramp.worker.simulation.gains import Gain
 
 WORST = 10
 CHANGES = 15
@@ -65,7 +69,10 @@ class View:
     mode: str | None
     paused: bool
     budget: float | None
-    tau: float
+    exposure_budget: float | None
+    exposure_at: float | None
+    exposure_before: float | None
+    model: Model
     note: str | None
     doubts: tuple[Doubt, ...]
     proposal: Proposal | None
@@ -83,6 +90,14 @@ class View:
     resolved: frozenset[str]
     """The incidents that have ended."""
     open_alerts: int
+    suspects: tuple[tuple[Named, Suspect], ...]
+    gains: Sequence[Gain] = ()
+    checks: Sequence[Check] = ()
+    """These two are the demo's."""
+
+    def budget_met(self) -> bool | None:
+        z, exposure = self.score.max_segregation, self.score.exposure
+        return budgets_met(z, self.budget, exposure, self.exposure_budget)
 
 
 def snapshot(
@@ -101,8 +116,16 @@ def snapshot(
     note: str | None = None,
     doubts: Iterable[Doubt] = (),
     proposal: Proposal | None = None,
+    score: Score | None = None,
+    suspects: Sequence[Suspect] = (),
+    exposure_budget: float | None = None,
+    exposure_at: float | None = None,
+    exposure_before: float | None = None,
 ) -> View:
-    """`alerts` are the open ones, or all that fired and resolved. `before` is z before a plan."""
+    """`alerts` are the open ones, or all that fired and resolved. `before` is z before a plan.
+
+    `score` is the present one with `WORST` items, if the caller has its costly figures already.
+    """
     catalogue, z = graph.catalogue, segregation.values()
     both = z if before is None else np.concatenate([z, before])
     top = max(float(both[both < math.inf].max(initial=0)), 10.0)
@@ -129,12 +152,15 @@ def snapshot(
         mode=mode,
         paused=paused,
         budget=budget,
-        tau=catalogue.model.tau,
+        exposure_budget=exposure_budget,
+        exposure_at=exposure_at,
+        exposure_before=exposure_before,
+        model=catalogue.model,
         note=note,
         doubts=tuple(dict.fromkeys([*doubts, *([] if z.any() else [NO_HARMFUL_ITEMS])])),
         proposal=proposal,
         items=len(catalogue) - int(catalogue.deleted.sum()),
-        score=segregation.score(WORST),
+        score=score or segregation.score(WORST),
         active_rewirings=len(catalogue.rewirings()),
         points=tuple(sorted(points, key=lambda point: point.at)),
         distribution=Distribution.of(z, top),
@@ -150,5 +176,6 @@ def snapshot(
         ),
         alerts=tuple(fired[:ALERTS]),
         resolved=resolved,
+        suspects=tuple((named(suspect.id), suspect) for suspect in suspects[:WORST]),
         open_alerts=sum(alert.incident not in resolved for alert in fired),
     )
