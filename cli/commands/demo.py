@@ -96,13 +96,13 @@ def command(
 
 def _print_gains(gains: Sequence["Gain"], visit_length: float) -> None:
     before, after = number(gains[0].score.exposure), number(gains[-1].score.exposure)
-    say(f"Offramp takes the harmful items in a visit of {visit_length:g} from {before} to {after}.")
+    say(f"Exposure, the harmful items in a visit of {visit_length:g}: {before} → {after}.")
     say()
     rows = (
         (g.name, g.score.exposure, g.strict_max, g.rewirings, percent(g.score.relevance_lost or 0))
         for g in gains
     )
-    columns = ["Lists", ">Harm a visit", ">Z at escape 3", ">Rewirings", ">Relevance lost"]
+    columns = ["Lists", ">Exposure", ">Z, escape 3", ">Rewirings", ">nDCG lost"]
     print_table(None, columns, rows)
     say("We recommend --escape 3: a viewer is out only after three neutral items in a row.")
 

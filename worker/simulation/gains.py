@@ -31,14 +31,14 @@ def gains(catalogue: Catalogue, budget: float) -> tuple[list[Gain], Catalogue]:
 
     found = [
         described("Without Offramp", catalogue.upstream_copy()),
-        described(f"--budget {budget:g}, as in this run", catalogue),
+        described(f"--budget {budget:g}", catalogue),
     ]
     model = catalogue.model
     strict = catalogue.upstream_copy(replace(model, escape=max(model.escape, STRICT_ESCAPE)))
     segregation = Segregation(strict)
     plan(segregation, budget=budget, with_floor=False, assess=False)
     if model.escape < STRICT_ESCAPE:
-        found.append(described(f"and --escape {STRICT_ESCAPE}", strict))
+        found.append(described(f"+ --escape {STRICT_ESCAPE}", strict))
     plan(segregation, max_relevance_loss=RELEVANCE_LOSS, with_floor=False, assess=False)
-    found.append(described(f"and --max-relevance-loss {RELEVANCE_LOSS}", strict))
+    found.append(described(f"+ --max-relevance-loss {RELEVANCE_LOSS}", strict))
     return found, strict
