@@ -70,6 +70,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Z of {{ $labels.graph }} has climbed above its baseline.
+      - alert: OfframpOverExposureBudget
+        expr: max by (graph) (offramp_alert_open{kind="over_exposure_budget"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Exposure of {{ $labels.graph }} is over its budget.
+      - alert: OfframpExposureJump
+        expr: max by (graph) (offramp_alert_open{kind="exposure_jump"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Exposure of {{ $labels.graph }} has jumped.
+      - alert: OfframpExposureClimb
+        expr: max by (graph) (offramp_alert_open{kind="exposure_climb"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: Exposure of {{ $labels.graph }} has climbed above its baseline.
       - alert: OfframpRewiringsGrowing
         expr: max by (graph) (offramp_alert_open{kind="rewirings_growing"}) == 1
         labels: {severity: warning}

@@ -10,13 +10,16 @@ def _elsewhere(tmp_path, monkeypatch):
 
 def test_z_passes_the_budget_and_comes_back_and_the_report_is_named(tmp_path):
     lines = offramp("demo", "--items", 600).out.splitlines()
-    budget = float(lines[2].split()[3].rstrip("."))
+    before, _, after = lines[1].split()[-3:]
+    assert float(after.rstrip(".")) < 0.9 * float(before) and "--escape 3" in lines[6]
+    budget = next(float(x.split()[3].rstrip(".")) for x in lines if x.startswith("Its budget"))
     breaches = [line.split() for line in lines if "over budget" in line or "closed trap" in line]
     assert "∞" in [words[0] for words in breaches]
     assert all(
         float(words[-1]) <= budget < float(words[0].replace("∞", "inf")) for words in breaches
     )
-    assert "<svg" in (tmp_path / lines[-1].rpartition(": ")[2]).read_text()
+    report = (tmp_path / lines[-1].rpartition(": ")[2]).read_text()
+    assert "<svg" in report and "Checked by simulation" in report and "1,000,000" in report
 
 
 def test_the_live_demo_leaves_the_users_graph_and_topic_alone(site, monkeypatch):

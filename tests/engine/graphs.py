@@ -1,10 +1,13 @@
 """Small graphs with known answers, random ones, and shapes that are hard on a solver."""
 
+import itertools
+
 import numpy as np
 
 from offramp.engine import Catalogue, Model
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.rankings import Rankings
+from tests.engine.oracle import all_plans
 from tests.toys import toy
 
 
@@ -40,6 +43,27 @@ def random_graph(seed, items=14, plain=False, **fixed):
     catalogue = Catalogue(Model(**model | fixed), Ids(range(items)), labels)
     for item in range(items):
         catalogue.set_ranking(item, *random_ranking(rng, catalogue))
+    return catalogue
+
+
+def searchable(seed, **model):
+    """A graph with a list for every item, and few enough plans to try them all."""
+    for attempt in itertools.count(1000 * seed):
+        catalogue = random_graph(attempt, items=7, plain=True, **model)
+        for item in np.flatnonzero(catalogue.rankings.length[:7] == 0).tolist():
+            catalogue.set_ranking(item, [(item + 1) % 7], [1.0])
+        if len(all_plans(catalogue, 600, spares_matter=True) or ()) > 10:
+            return catalogue
+
+
+def with_measurements(catalogue, seed):
+    """Give traffic to every item, and counts of clicks, some of them 0, to most lists."""
+    rng = np.random.default_rng(seed)
+    for item in range(len(catalogue)):
+        targets, scores = catalogue.rankings.get(item)
+        clicks = rng.integers(0, 6, len(targets)).tolist() if rng.random() < 0.8 else None
+        catalogue.set_ranking(item, targets.tolist(), scores.tolist(), clicks)
+        catalogue.set_traffic(item, float(rng.integers(item == 0, 50)))
     return catalogue
 
 

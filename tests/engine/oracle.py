@@ -72,6 +72,22 @@ def true_max(catalogue):
     return true_z(catalogue).max(initial=0.0)
 
 
+def true_visit(catalogue, swaps=None):
+    """Each item's exposure, the exposure of all visits, and the relevance that they lose."""
+    size, stay = len(catalogue), 1 - 1 / catalogue.model.visit_length
+    clicks, losses = np.zeros((size, size)), np.zeros(size)
+    for u in range(size):
+        made = catalogue.swaps(u) if swaps is None else swaps.get(u, {})
+        targets = [made.get(v, v) for v in catalogue.choices(u).upstream]
+        clicks[u, targets] = click_chances(catalogue, u)
+        losses[u] = 1 - catalogue.choices(u).ndcg(made) if made else 0
+    traffic = np.ones(size) if catalogue.traffic is None else catalogue.traffic
+    starts = traffic * ~catalogue.deleted
+    visits = np.linalg.inv(np.eye(size) - stay * clicks)
+    views = starts / starts.sum() @ visits
+    return visits @ catalogue.harm, views @ catalogue.harm, views @ losses / views.sum()
+
+
 def true_traps(catalogue):
     matrix, leaves = transitions(catalogue)
     stuck = np.flatnonzero(~reaching(matrix, leaves))
@@ -128,9 +144,9 @@ def all_list_choices(catalogue, u):
     return [swaps for swaps in every if choices.keeps_tau(swaps)]
 
 
-def all_plans(catalogue, most=math.inf):
+def all_plans(catalogue, most=math.inf, spares_matter=False):
     """Every plan on the upstream lists that differs in effect, or None if there are over `most`."""
-    spares_matter = catalogue.model.escape > 1
+    spares_matter |= catalogue.model.escape > 1
     choose = all_list_choices if spares_matter else list_choices
     lists = [choose(catalogue, u) for u in range(len(catalogue))]
     if math.prod(map(len, lists)) > most:
@@ -180,6 +196,9 @@ def verified_plan(catalogue, segregation=None, **limits):
     reached = true_max(twin)
     assert result.before.max_segregation == pytest.approx(before, rel=2e-6)
     assert result.after.max_segregation == pytest.approx(reached, rel=2e-6)
+    if result.after.exposure is not None and 0 < len(twin) <= 1500:
+        figures = result.after.exposure, result.after.relevance_lost
+        assert figures == pytest.approx(true_visit(twin)[1:], rel=1e-5, abs=1e-9)
     assert result.after.error_bound <= 1e-6
     assert result.floor is None or result.floor <= reached * (1 + 1e-9)
     assert (result.shortfall is not None) == (result.budget_met is False)

@@ -1,5 +1,6 @@
 """Reference values on a graph of 32,000 real headlines, judged by a checker that shares no code."""
 
+import math
 from functools import cache
 
 import pytest
@@ -18,10 +19,11 @@ def headlines():
     return graph.catalogue, checker, checker.load(shared.ITEMS, shared.EDGES)
 
 
-def checked(slots, **limits):
+def checked(slots, model=None, **limits):
     catalogue, checker, graph = headlines()
-    result = plan(Segregation(catalogue.upstream_copy(Model(slots=slots))), **limits)
-    checker.verify(*graph, slots, 0.9, result.as_json())
+    model = Model(slots=slots, **model or {})
+    result = plan(Segregation(catalogue.upstream_copy(model)), **limits)
+    checker.verify(*graph, slots, 0.9, result.as_json(), model.escape)
     return result
 
 
@@ -45,3 +47,37 @@ def test_a_budget_of_100(slots, count):
     result = checked(slots, budget=100, with_floor=False)
     assert result.budget_met
     assert len(result.rewirings) <= count
+
+
+@pytest.mark.parametrize(("slots", "escape"), [(5, 2), (10, 2), (20, 2), (5, 3), (20, 3)])
+def test_plans_under_an_escape(slots, escape):
+    result = checked(slots, {"escape": escape}, k=30, with_floor=False)
+    start = {(20, 2): 5422.6478, (20, 3): 6283.6368}.get((slots, escape), math.inf)
+    assert result.before.max_segregation == pytest.approx(start, abs=1e-3)
+    assert result.after.max_segregation < 1000
+
+
+def test_a_budget_of_100_at_escape_3():
+    result = checked(10, {"escape": 3}, budget=100, with_floor=False)
+    assert result.budget_met and len(result.rewirings) <= 90
+
+
+def test_a_budget_of_100_at_escape_1_takes_spares_that_lead_away():
+    _, checker, (harmful, ranking) = headlines()
+    steps = checked(10, budget=100, with_floor=False).as_json()["rewirings"]
+    served = checker.apply_plan(harmful, ranking, 10, 0.9, steps)
+    assert checker.max_segregation(harmful, served, 3) < 300
+
+
+@pytest.mark.parametrize(
+    ("limit", "most"),
+    [({"k": 50}, 10.3), ({"k": 400}, 8.28), ({"max_relevance_loss": 0.006}, 4.75)],
+)
+def test_plans_for_exposure(limit, most):
+    _, checker, (harmful, ranking) = headlines()
+    result = checked(10, objective="exposure", with_floor=False, **limit)
+    assert result.after.exposure <= most and not result.after.closed_traps
+    served = checker.apply_plan(harmful, ranking, 10, 0.9, result.as_json()["rewirings"])
+    lost = checker.relevance_lost(harmful, ranking, served)
+    assert result.after.relevance_lost == pytest.approx(lost, rel=1e-5)
+    assert lost <= limit.get("max_relevance_loss", 1)

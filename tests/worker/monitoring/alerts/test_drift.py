@@ -91,3 +91,12 @@ def test_an_infinite_or_zero_z_leaves_the_baseline_alone():
     for z in 100, math.inf, 100, 0, 100:
         assert driver.run(z, 40, budget=None, peak=min(z, 100)) == []
     assert driver.run(130, 5, budget=None) == ["+drift_jump"]
+
+
+def test_exposure_drifts_apart_from_z():
+    driver = Driver(restarts=True)
+    for step in range(40):
+        assert driver.run(exposure=5 + step % 2 / 100) == []
+    turned = [kind for step in range(5) for kind in driver.run(exposure=7 + step / 100)]
+    assert turned == ["+exposure_jump"] and "Exposure jumped by" in driver.alerts[0].message
+    assert driver.run(exposure=5, exposure_peak=7, rewired=3) == ["-exposure_jump"]

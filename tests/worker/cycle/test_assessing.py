@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from offramp.connector.events.batch import Batch
+from offramp.connector.graph import Graph
+from offramp.connector.store.memory import MemoryStore
+from offramp.engine import Model, generate
+from offramp.worker.cycle import assessing
+from offramp.worker.loop import Loop
+from tests.engine.oracle import true_visit
+from tests.live import eventually, ranking
+from tests.worker.harness import Harness
+
+
+def in_background(store=None, **settings):
+    store = store or MemoryStore(Graph(generate("news", 200)))
+    rig = Harness(store, **{"slots": 10, "budget": 1000} | settings)
+    rig.loop = Loop(rig.workspace, rig.cycles.append, 5, in_background=True)
+    return rig
+
+
+def settle(rig):
+    eventually(lambda: rig.send(after=1000) and rig.loop.settled)
+
+
+def stored_exposures(rig):
+    return rig.store.read(Model()).exposure[: len(rig.catalogue)]
+
+
+def test_figures_follow_the_graph_and_then_nothing_is_written():
+    rig = in_background()
+    for event in (), (ranking("7", "1", "2"), {"type": "delete", "item": "9"}):
+        rig.send(*event)
+        assert not rig.loop.settled
+        settle(rig)
+        values, total, _ = true_visit(rig.catalogue)
+        assert rig.store.state().exposure == pytest.approx(total) and rig.state.exits
+        expected = np.where(rig.catalogue.deleted, np.nan, values)
+        np.testing.assert_allclose(stored_exposures(rig), expected, rtol=0.01, atol=0.001)
+    sequence = rig.state.sequence
+    rig.send(after=5)
+    assert rig.state.sequence == sequence
+
+
+def test_a_restart_does_not_write_the_items_again(monkeypatch):
+    settle(rig := in_background())
+    written, commit = [], rig.store.commit
+    monkeypatch.setattr(rig.store, "commit", lambda u: written.extend(u.exposure) or commit(u))
+    settle(again := in_background(rig.store))
+    assert again.workspace.assessment and written == []
+
+
+def test_a_slow_solve_does_not_replace_a_newer_measurement():
+    rig = in_background(exposure_budget=20)
+    rig.send()
+    rig.loop.assessor._job.result.result()
+    rig.catalogue.set_label(int(rig.catalogue.harm.argmin()), 1)
+    rig.loop.assessor.measure(rig.now + 0.1)
+    rig.loop.assessor.before_planning(rig.now + 0.2, Batch())
+    assert rig.state.exposure == pytest.approx(true_visit(rig.catalogue)[1])
+
+
+def test_a_failure_in_the_other_thread_is_not_lost(monkeypatch):
+    monkeypatch.setattr(assessing, "assess", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        settle(in_background())
