@@ -12,6 +12,7 @@ from typing import Literal
 import polars as pl
 
 from offramp.connector.fields.names import could_be_score, plain_name
+from offramp.connector.fields.scores import Kind
 from offramp.connector.fields.values import SPACES
 from offramp.connector.files.formats.columns import (
     AUTO,
@@ -71,6 +72,14 @@ class Table:
     """An estimate, where there is one."""
     placed_notes: dict[str, str] = field(default_factory=dict)
     """Each note, and the same with its place in front."""
+    kind: Kind = "similarity"
+    """What the scores were read as."""
+    shortest_rising: int = 0
+    """From this length on, a ranking whose scores rise is read as distances. With 0, none is."""
+    dropped_self_links: bool = False
+    is_part: bool = False
+    """Whether other rows of the table are read elsewhere, as by Spark. `shortest_rising` is then
+    given, and the checks that need all rows are left to the caller."""
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(self._placed(message, line))

@@ -44,7 +44,7 @@ def read_graph(
     Items are numbered in the order of their table, and the ids that only edges name follow, sorted.
     With `events_follow`, lists and labels may be missing, as events will bring them.
     """
-    options = _with_clicks(options, model)
+    options = with_clicks(options, model)
     table, rankings = Table(name_of(edges, EDGES), EDGES, options), Rankings()
     try:
         listed = ItemTable() if items is None else read_items(items, options)
@@ -116,7 +116,7 @@ def notes_on_labels(catalogue: Catalogue) -> list[str]:
     return notes
 
 
-def _with_clicks(options: ReadOptions, model: Model) -> ReadOptions:
+def with_clicks(options: ReadOptions, model: Model) -> ReadOptions:
     """The clicks are read only under the model that uses them, so the default costs nothing."""
     if model.clicks == "measured":
         return replace(options, clicks_column=options.clicks_column or AUTO)

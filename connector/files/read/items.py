@@ -49,8 +49,8 @@ class ItemTable:
             self.traffic = None if self.traffic is None else np.append(self.traffic, unknown)
 
 
-def read_items(source: Source, options: ReadOptions) -> ItemTable:
-    table = Table(name_of(source, ITEMS), ITEMS, options)
+def read_items(source: Source, options: ReadOptions, table: Table | None = None) -> ItemTable:
+    table = table or Table(name_of(source, ITEMS), ITEMS, options)
 
     def prepare(batches: Batches) -> Batches:
         return (checked_ids(_nodes(batch, table), table) for batch in batches)
@@ -120,7 +120,7 @@ def _traffic(rows: pl.DataFrame, items: Items, size: int, table: Table) -> Float
     values = NumberParser(table, "traffic").read(rows)
     for line in rows["line"].filter(values < 0).head(1):
         raise table.error("the traffic is negative. Give a count or a share, or nothing.", line)
-    if not (values > 0).any():
+    if not (table.is_part or (values > 0).any()):
         raise table.error(f"no item has any traffic in {table.columns['traffic']!r}. Check it.")
     traffic = np.full(size, np.nan)
     np.fmax.at(traffic, items, values)

@@ -24,8 +24,8 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
         text = rows["verdict"].fill_null("").zip_with(ungraded, text)
     spellings = text.unique(maintain_order=True).to_list()
     categories = Categories(table.options.harmful_labels, table.options.neutral_labels)
-    if categories:
-        _check_categories_occur(categories, spellings, table)
+    if categories and not table.is_part:
+        check_categories_occur(categories, spellings, table)
     harms = list(map(categories.harm_of if categories else harm_of, spellings))
     if unknown := [label for label, harm in zip(spellings, harms, strict=True) if harm is None]:
         column, row = divmod((text == unknown[0]).arg_true()[0], len(rows))
@@ -39,7 +39,7 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
     return harm
 
 
-def _check_categories_occur(categories: Categories, labels: list[str], table: Table) -> None:
+def check_categories_occur(categories: Categories, labels: list[str], table: Table) -> None:
     """Refuse --harmful-labels if none of them occurs, or if one seems misspelt."""
     present = set[str]().union(*map(categories_of, labels))
     for absent in sorted(categories.harmful - present):

@@ -27,7 +27,7 @@ _NEARLY_ALL = 0.8
 def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
     """Order by rank, then by score, then as the rows came, and turn scores into relevance."""
     groups = group_by_source(edges, size)
-    kind = settle_kind(edges, groups, table)
+    kind = table.kind = settle_kind(edges, groups, table)
     _check(edges, kind, table)
     add_up_repeats(edges, groups, kind, table)
     sort_rankings(edges, groups, kind, table)
@@ -86,6 +86,7 @@ def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
     rankings = counted(found["any"], "ranking")
     if choice == "drop" or (found["first"] >= usual and not choice):
         groups.map(lambda b: drop(b, b.get(edges.targets) == b.sources[:, None], edges, groups))
+        table.dropped_self_links = True
         table.note(f"skipped the item itself in {rankings}. --self-links keep keeps it.")
     else:
         table.note(f"{rankings} with a link to the item itself, which is kept.")
@@ -96,13 +97,13 @@ def _to_relevance(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) ->
     if not scored:
         edges.numbers["score"] = np.full(len(edges.targets), np.nan)
     scores = edges.numbers["score"]
-    doubted = kind == "similarity" and not table.options.scores
-    shortest = 2 if doubted and rises_beyond_chance(edges, groups) else LONGER_THAN_CHANCE
+    if kind == "similarity" and not (table.options.scores or table.is_part):
+        table.shortest_rising = 2 if rises_beyond_chance(edges, groups) else LONGER_THAN_CHANCE
 
     def convert(block: Block) -> Counter[str]:
         values = block.get(scores)
         far = np.full(len(values), kind == "distance")
-        if doubted and block.length >= shortest:
+        if 0 < table.shortest_rising <= block.length:
             far = rising(values)
         if values.min() >= 0 and not far.any():
             return Counter()
