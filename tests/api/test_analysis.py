@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 from offramp import api
-from offramp.api.analysis import Options
+from offramp.api.keywords import Options
 from offramp.cli.reading import ReadFlags
 from offramp.connector.files import ReadOptions
 from offramp.engine import Model
