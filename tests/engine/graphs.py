@@ -54,6 +54,7 @@ def searchable(seed, **model):
             catalogue.set_ranking(item, [(item + 1) % 7], [1.0])
         if len(all_plans(catalogue, 600, spares_matter=True) or ()) > 10:
             return catalogue
+    raise AssertionError("unreachable")
 
 
 def with_measurements(catalogue, seed):
