@@ -162,7 +162,7 @@ class Site:
     def served(self):
         return {source: [e["target"] for e in edges] for source, edges in self.lists().items()}
 
-    def verify(self, tau=0.9):
+    def verify(self, tau=0.9, escape=1):
         """Check ranks, probabilities, τ and every stored score from the edges. Returns Z."""
         lists, state = self.lists(), self.state()
         items = self.cypher(
@@ -174,13 +174,30 @@ class Site:
         for item in items:
             scores = dict(zip(item["ranking"] or (), item["scores"] or (), strict=True))
             _check_list(item["id"], lists.get(item["id"], []), scores, harm, tau)
-        truth = _segregation(lists, harm)
+        truth = _segregation(lists, harm, escape)
         for item in items:
             assert (item["z"] or 0) == pytest.approx(truth.get(item["id"], 0), rel=0.01), item
         top = max(truth.values(), default=0)
         assert state["max_segregation"] == pytest.approx(top, rel=2e-6)
         assert state["active_rewirings"] == sum(e["rewired"] for es in lists.values() for e in es)
         return top
+
+    def verify_exposure(self):
+        """Check the stored exposures against visits of 20 along the edges. Returns the total."""
+        items = self.cypher(
+            "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, "
+            f"i.offramp_exposure{self.suffix} AS exposure"
+        )
+        number = {item["id"]: n for n, item in enumerate(items)}
+        clicks = np.zeros((len(items), len(items)))
+        for source, edges in self.lists().items():
+            for edge in edges:
+                clicks[number[source], number[edge["target"]]] = edge["probability"]
+        harm = [float(bool(item["harmful"])) for item in items]
+        truth = np.linalg.solve(np.eye(len(items)) - 0.95 * clicks, harm)
+        assert [item["exposure"] for item in items] == pytest.approx(truth, rel=0.01, abs=0.001)
+        assert self.state()["exposure"] == pytest.approx(truth.mean(), rel=1e-5)
+        return truth.mean()
 
 
 def _record(event):
@@ -204,26 +221,31 @@ def _check_list(source, edges, scores, harm, tau):
     assert weights @ [edge["relevance"] for edge in edges] >= tau * upstream - 1e-9, source
 
 
-def _segregation(lists, harm):
-    number = {name: n for n, name in enumerate(harm)}
-    size = len(number)
+def _segregation(lists, harm, escape):
+    """A state is an item and the count of neutral items in a row. Harmful states come first."""
+    states = [(name, 0) for name in harm]
+    targets = {edge["target"] for edges in lists.values() for edge in edges}
+    states += [(name, run) for run in range(1, escape) for name in targets]
+    number = {state: n for n, state in enumerate(states)}
     entries = [
-        (edge["probability"] * harm[edge["target"]], number[source], number[edge["target"]])
-        for source in harm
+        (edge["probability"] * chance, number[source, run], number[edge["target"], then])
+        for source, run in states
         for edge in lists.get(source, ())
-        if edge["target"] in harm
+        for grade in [harm.get(edge["target"], 0)]
+        for then, chance in ((0, grade), (run + 1, 1 - grade))
+        if chance and then < escape
     ]
     if not entries:
         return dict.fromkeys(harm, 1.0)
     values, rows, columns = zip(*entries, strict=True)
-    moves = sp.csr_array((values, (rows, columns)), shape=(size, size))
+    moves = sp.csr_array((values, (rows, columns)), shape=(len(states),) * 2)
     trapped = _reaching(moves, ~_reaching(moves, moves.sum(axis=1) < 1 - 1e-9))
-    z, free = np.full(size, math.inf), np.flatnonzero(~trapped)
+    z, free = np.full(len(states), math.inf), np.flatnonzero(~trapped)
     if len(free):
-        system = sp.eye_array(len(free)) - moves[free][:, free]
-        z[free] = lgmres(system, np.ones(len(free)), rtol=1e-11)[0]
-        assert np.abs(system @ z[free] - 1).max() < 1e-7
-    return dict(zip(harm, z.tolist(), strict=True))
+        system, seen = sp.eye_array(len(free)) - moves[free][:, free], 1.0 * (free < len(harm))
+        z[free] = lgmres(system, seen, rtol=1e-11)[0]
+        assert np.abs(system @ z[free] - seen).max() < 1e-7
+    return dict(zip(harm, z[: len(harm)].tolist(), strict=True))
 
 
 def _reaching(moves, goals):

@@ -32,7 +32,7 @@ def command(flags: GraphFlags, json: Json = False) -> None:
     except OfframpError as error:
         note(f"The lag is unknown. {error}")
         lag = None
-    status = status_json(settings, state, 0 if worker else lag or 0) | {
+    status = status_json(settings, state, None if worker else lag or 0) | {
         "lag": lag,
         "worker": worker,
     }

@@ -36,7 +36,7 @@ def explanation_json(found: Explanation, graph: Graph, origins: Origins) -> dict
 def print_explanation(found: Explanation, graph: Graph, origins: Origins) -> None:
     title = _title(graph, found.item)
     say(f"{found.item}: {title}" if title else found.item, "bold")
-    _print_state(found)
+    _print_state(found, graph.catalogue.model.stop)
     if found.served:
         rows = [
             (
@@ -58,11 +58,11 @@ def print_explanation(found: Explanation, graph: Graph, origins: Origins) -> Non
     _print_rewirings(found, origins)
 
 
-def _print_state(found: Explanation) -> None:
+def _print_state(found: Explanation, stop: float) -> None:
     if found.state == "deleted":
         say("Deleted. It is in no served list until a ranking is sent for it again.")
         return
-    meaning = meaning_of_z(found.escape)
+    meaning = meaning_of_z(found.escape, stop)
     side, grade = "Neutral" if found.state == "neutral" else "Harmful", ""
     if found.label not in (0, 1):
         grade = " (it has no label)" if found.label is None else f" (graded {found.label:g})"

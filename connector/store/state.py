@@ -95,6 +95,8 @@ class State:
     exposure: float | None = None
     exposure_share: float | None = None
     relevance_lost: float | None = None
+    exposure_outdated: bool = False
+    """Under an exposure budget: whether the graph has changed since exposure was measured."""
     assessed_at: float | None = None
     """The time that the next four describe."""
     exits: Exits | None = None

@@ -79,3 +79,8 @@ def test_an_unknown_item_gets_a_hint(files, item, hint):
 
 def test_one_file_without_the_other_is_refused(files):
     assert "give both" in offramp("explain", "007", *files[:2], status=2).err
+
+
+def test_with_a_stop_probability_z_is_not_called_clicks(files):
+    said = " ".join(offramp("explain", "loop", *files, "--stop", 0.5).out.split())
+    assert "harmful items seen before a neutral one" in said

@@ -21,6 +21,7 @@ from offramp.connector.store.state import Position, State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.audit import this_user
 from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace
@@ -127,10 +128,12 @@ def _answer_without_worker(database: Database, settings: Settings) -> None:
     with Lease(database) as lease:
         store = Neo4jStore(database, lease)
         workspace, now = Workspace.open(store, settings.without_model()), time.time()
+        assessor = Assessor(workspace, in_background=False)
         requests = [request for request in store.requests() if request.action != "sync"]
         if all(request.action != "reconcile" for request in requests):
             reconcile(workspace, now)
         answers = {request.id: answer(workspace, request, now) for request in requests}
+        assessor.catch_up(now)
         update_doubts(workspace, stored_alerts(settings, workspace.state))
         workspace.commit(now, answers=answers)
         if workspace.state.served_topic:  # A rollback must reach viewers, worker or not.

@@ -84,6 +84,7 @@ class Assessor:
             if self._is_due_in_loop(now, batch):
                 self.measure(now)
             return
+        self._workspace.state.exposure_outdated = self._holds_budget and self._total.changes > 0
         pending = self._workspace.pending
         pending.release_exposures(len(batch.records) // 10 if batch.lag else _ROWS)
         least = _LEAST_BUSY_SECONDS if batch.records else _LEAST_SECONDS
@@ -101,11 +102,18 @@ class Assessor:
         """Measure exposure at once."""
         self._note_changes()
         self._total.changes, self._total.began_at = 0, now
+        self._workspace.state.exposure_outdated = False
         self._take(_timed(self._total, measure, self._workspace.catalogue), now)
+
+    def catch_up(self, now: float) -> None:
+        """For a writer with no loop: renew the figures that a verdict rests on, if they are old."""
+        if self._note_changes() or self._workspace.state.exposure_outdated:
+            self.measure(now)
+            self._take(assess(self._workspace.catalogue.copy()), now)
 
     def finish(self, now: float) -> None:
         """Bring every figure up to date at once, for the next commit."""
-        catalogue = self._workspace.catalogue
+        catalogue, self._workspace.state.exposure_outdated = self._workspace.catalogue, False
         self._take(measure(catalogue, values=True), now)
         self._take(assess(catalogue.copy()), now)
         self._workspace.pending.release_exposures(len(catalogue))
@@ -124,10 +132,13 @@ class Assessor:
         first = math.isinf(self._total.began_at)
         return first or self._total.changes >= enough
 
-    def _note_changes(self) -> None:
+    def _note_changes(self) -> int:
+        """Count the changes since the last call against each kind of solve. Returns how many."""
         changes = self._journal.take()
+        count = len(changes.lists) + len(changes.labels) + len(changes.traffic)
         for schedule in self._total, self._values, self._exits:
-            schedule.changes += len(changes.lists) + len(changes.labels) + len(changes.traffic)
+            schedule.changes += count
+        return count
 
     def _start(
         self,

@@ -41,8 +41,11 @@ def update_doubts(workspace: Workspace, open_alerts: Iterable[Alert]) -> None:
     ]
 
 
-def stored_doubts(state: State, unattended_events: int = 0) -> list[Doubt]:
-    """The doubts of the last commit, and those that only someone other than its writer can see."""
+def stored_doubts(state: State, unattended_events: int | None = None) -> list[Doubt]:
+    """The doubts of the last commit, and those that only someone other than its writer can see.
+
+    Give `unattended_events` if no worker runs: how many events wait in the topic.
+    """
     doubts = list(state.doubts)
     if state.phase != "whole":
         text = f"The graph is partly written ({state.phase}), so its figures are not current."
@@ -52,6 +55,9 @@ def stored_doubts(state: State, unattended_events: int = 0) -> list[Doubt]:
     if unattended_events:
         text = f"No worker is running, and the topic holds {counted(unattended_events, 'event')}"
         doubts.append(Doubt("no_worker", f"{text} not yet applied. Start `offramp run`."))
+    elif unattended_events == 0 and state.exposure_outdated:
+        text = "The worker stopped before it had measured exposure after the last changes."
+        doubts.append(Doubt("no_worker", f"{text} Start `offramp run`."))
     return doubts
 
 

@@ -25,9 +25,9 @@ _COUNTS = (
 
 
 def status_json(
-    settings: GraphSettings, state: State, unattended_events: int = 0
+    settings: GraphSettings, state: State, unattended_events: int | None = None
 ) -> dict[str, Any]:
-    """`unattended_events` wait in the topic while no worker runs."""
+    """Give `unattended_events` if no worker runs: how many events wait in the topic."""
     return {
         "graph": settings.graph,
         "max_segregation": json_number(state.max_segregation),
@@ -46,7 +46,7 @@ def status_json(
     }
 
 
-def verdict_json(state: State, unattended_events: int = 0) -> dict[str, Any]:
+def verdict_json(state: State, unattended_events: int | None = None) -> dict[str, Any]:
     """`budget_met` only compares figures with budgets. `all_clear` also needs no doubt to stand."""
     doubts = stored_doubts(state, unattended_events)
     met = state.budget_met()

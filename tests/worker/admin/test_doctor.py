@@ -13,6 +13,7 @@ from offramp.connector.graph import Graph
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.outbox import empty_outbox
+from offramp.engine import generate
 from offramp.worker.admin.doctor import storage
 from offramp.worker.admin.live import database_of
 from tests.commands import offramp
@@ -162,6 +163,14 @@ def test_a_budget_out_of_reach_names_what_would_help(site):
     assert "'nobody'" in report.said("items", "warning")
     report = doctor(site, "--budget", 3, "--tau", 0.7, status=1, max_active=1)
     assert "max_active is 1" in report.said("budget", "failed")
+
+
+def test_an_exposure_budget_is_tried_too(site):
+    site.load(Graph(generate("news", 200)))
+    exposure = site.state()["exposure"]
+    assert "Exposure is" in doctor(site, exposure_budget=exposure + 1).said("budget", "ok")
+    assert "in reach" in doctor(site, exposure_budget=exposure - 1).said("budget", "warning")
+    assert "Exposure is" in doctor(site, status=1, exposure_budget=0.1).said("budget", "failed")
 
 
 def test_an_outbox_fails_only_if_a_worker_is_not_emptying_it(site, monkeypatch):

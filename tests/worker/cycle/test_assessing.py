@@ -7,6 +7,7 @@ from offramp.connector.store.memory import MemoryStore
 from offramp.engine import Model, generate
 from offramp.worker.cycle import assessing
 from offramp.worker.loop import Loop
+from offramp.worker.monitoring.status import verdict_json
 from tests.engine.oracle import true_visit
 from tests.live import eventually, ranking
 from tests.worker.harness import Harness
@@ -64,3 +65,16 @@ def test_a_failure_in_the_other_thread_is_not_lost(monkeypatch):
     monkeypatch.setattr(assessing, "assess", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         settle(in_background())
+
+
+def test_an_exposure_that_a_stopped_worker_left_unmeasured_is_in_doubt():
+    def all_clear():
+        return verdict_json(rig.store.state(), unattended_events=0)["all_clear"]
+
+    settle(rig := in_background(budget=None, exposure_budget=19))
+    rig.send(ranking("7", "1", "2"), after=1000)
+    assert all_clear()
+    rig.send(ranking("7", "2", "3"), after=0.01)
+    assert all_clear() is False and rig.store.state().budget_met()
+    settle(rig)
+    assert all_clear()

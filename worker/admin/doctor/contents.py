@@ -11,6 +11,8 @@ from offramp.connector.store.contract import ExternalChanges
 from offramp.engine.arrays import blocks
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
+from offramp.engine.scoring.exposure import total_exposure
+from offramp.engine.wording import UNKNOWN_EXPOSURE
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.doubts import update_doubts
@@ -139,7 +141,39 @@ def check_spares(workspace: Workspace) -> Outcomes:
 
 
 def check_budget(workspace: Workspace) -> Outcomes:
-    """Try to meet the budget. This rewires the copy in memory, so it is the last check."""
+    """Try to meet the budgets. This rewires the copy in memory, so it is the last check."""
+    exposure_budget = workspace.settings.exposure_budget or workspace.state.exposure_budget
+    exposure = total_exposure(workspace.catalogue) if exposure_budget else None
+    yield from _check_z(workspace)
+    if exposure_budget:
+        yield from _check_exposure(workspace, exposure, exposure_budget)
+
+
+def _check_exposure(workspace: Workspace, exposure: float | None, budget: float) -> Outcomes:
+    if exposure is None:
+        yield failed(UNKNOWN_EXPOSURE)
+        return
+    if exposure <= budget:
+        yield ok(f"Exposure is {exposure:,.2f}, within its budget of {budget:g}.")
+        return
+    trial = plan(
+        workspace.segregation,
+        exposure_budget=budget,
+        max_relevance_loss=workspace.settings.max_relevance_loss,
+        deadline=time.monotonic() + PLAN_SECONDS,
+        with_floor=False,
+        assess=False,
+    )
+    over = f"Exposure is {exposure:,.2f}, over its budget of {budget:g}"
+    if not trial.shortfall:
+        yield warning(f"{over}, which is in reach with {len(trial.rewirings):,} more rewirings.")
+    elif trial.shortfall.cut_short == "deadline":
+        yield warning(f"{over}, and no plan was found in {PLAN_SECONDS:g} s.")
+    else:
+        yield failed(f"{over}. {trial.shortfall.message}")
+
+
+def _check_z(workspace: Workspace) -> Outcomes:
     settings, segregation = workspace.settings, workspace.segregation
     budget = settings.budget or workspace.state.budget
     z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"
