@@ -42,27 +42,46 @@ class Deployment:
         return stored_state(self.database).events
 
     @contextlib.contextmanager
-    def worker(self, budget: float) -> Iterator[psutil.Process]:
-        """Yields once the worker has committed its first cycle."""
-        command = [sys.executable, "-m", "offramp.cli", "run", "--budget", str(budget)]
+    def worker(self, budget: float, *flags: str, serving: bool = True) -> Iterator[psutil.Process]:
+        """Yields once the worker has committed its first cycle, or at once if not `serving`."""
+        command = [sys.executable, "-m", "offramp.cli", "run", "--budget", str(budget), *flags]
         before = stored_state(self.database).sequence
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("OFFRAMP_")}
         with (self.folder / "worker.log").open("ab") as log:
             worker = subprocess.Popen(
-                command, env=environment | self.variables, cwd=self.folder, stdout=log, stderr=log
+                command, env=self.environment, cwd=self.folder, stdout=log, stderr=log
             )
         try:
             process = psutil.Process(worker.pid)
-            self.wait(process, lambda: stored_state(self.database).sequence > before)
+            self.wait(process, lambda: not serving or stored_state(self.database).sequence > before)
             yield process
         finally:
             worker.terminate()
             worker.wait()
 
+    def offramp(self, *arguments: object) -> float:
+        """Run a command, and return how many seconds it took."""
+        command, began = (
+            [sys.executable, "-m", "offramp.cli", *map(str, arguments)],
+            time.perf_counter(),
+        )
+        subprocess.run(
+            command, env=self.environment, cwd=self.folder, check=True, stdout=subprocess.DEVNULL
+        )
+        return time.perf_counter() - began
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return {
+            k: v for k, v in os.environ.items() if not k.startswith("OFFRAMP_")
+        } | self.variables
+
+    def log(self) -> str:
+        return (self.folder / "worker.log").read_text()
+
     def wait(self, worker: psutil.Process, done: Callable[[], bool], step: float = 0.2) -> None:
         while not done():
             if worker.status() == psutil.STATUS_ZOMBIE:
-                raise SystemExit((self.folder / "worker.log").read_text()[-2000:])
+                raise SystemExit(self.log()[-2000:])
             time.sleep(step)
 
 

@@ -1,24 +1,83 @@
-"""How long a worker takes to start on a large graph, and how much it holds."""
+"""A large graph's life: loading it, syncing it, starting a worker on it, and taking it over."""
 
+import random
 import time
+from itertools import islice
 from pathlib import Path
 
-from benchmarks.servers import deployment
+import polars as pl
+
+from benchmarks.measuring import print_header, print_row
+from benchmarks.servers import Deployment, deployment
+from offramp.connector.files import write_rankings
+from offramp.connector.kafka.group import SESSION_MS
+from offramp.connector.neo4j.lease import read_status
 from offramp.engine.datasets.generator import generate
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.worker.admin.live import stored_state
+from offramp.worker.simulation.churn import churn
+
+_CHANGED = 0.01
+_EVENTS = 20_000
+"""What the standby has to follow before it takes over."""
 
 
 def main(items: int = 1_000_000) -> None:
+    catalogue = generate("video", items)
+    print_header("Measure", "Result")
     with deployment(page_cache="4g") as servers:
-        z = servers.load(generate("video", items))
-        began = time.perf_counter()
-        with servers.database.driver.session() as session:
-            read = sum(1 for _ in session.run("MATCH (item:Item) RETURN properties(item)"))
-        bare, began = time.perf_counter() - began, time.perf_counter()
-        with servers.worker(budget=2 * z) as worker:
-            start, resident = time.perf_counter() - began, worker.memory_info().rss
+        load_and_sync(servers, catalogue)
+        start_and_take_over(servers, catalogue)
         stored = sum(map(_size, servers.folder.glob("neo4j/**/databases/neo4j/**/*")))
-    print(f"{read:,} items: start {start:.0f} s, {start / bare:.1f} times a bare read of the nodes")
-    print(f"worker {resident / 1e6:,.0f} MB resident, Neo4j's store {stored / 1e6:,.0f} MB")
+    print_row(["Neo4j's store, without its transaction logs", f"{stored / 1e6:,.0f} MB"])
+
+
+def load_and_sync(servers: Deployment, catalogue: Catalogue) -> None:
+    """The snapshot gives some items another's ranking. The sync holds Z at half its first value."""
+    files = servers.folder / "items.parquet", servers.folder / "edges.parquet"
+    pl.DataFrame({"id": list(catalogue.ids), "harmful": catalogue.harm > 0}).write_parquet(files[0])
+    write_rankings(catalogue, files[1])
+    load = servers.offramp("load", *files)
+    print_row([f"`load` of {len(catalogue):,} items", f"{load:.0f} s"])
+    servers.offramp("sync", *files, "--budget", stored_state(servers.database).max_segregation / 2)
+
+    rng = random.Random(0)
+    for item in rng.sample(range(len(catalogue)), round(_CHANGED * len(catalogue))):
+        while catalogue.harm[other := rng.randrange(len(catalogue))] != catalogue.harm[item]:
+            pass
+        targets, scores = catalogue.rankings.get(other)
+        catalogue.set_ranking(item, targets.tolist(), scores.tolist())
+    write_rankings(catalogue, files[1])
+    sync = servers.offramp("sync", *files)
+    print_row(
+        [f"`sync` with {_CHANGED:.0%} changed", f"{sync:.0f} s, {sync / load:.2f} of the load"]
+    )
+
+
+def start_and_take_over(servers: Deployment, catalogue: Catalogue) -> None:
+    """Each start has another budget, so that its first cycle has something to commit."""
+    budget, began = stored_state(servers.database).budget or 0.0, time.perf_counter()
+    with servers.worker(budget + 1, "--warm-standby") as first:
+        cold = time.perf_counter() - began
+        print_row(["A cold start, to its first commit", f"{cold:.1f} s"])
+        print_row(["The worker's resident memory", f"{first.memory_info().rss / 1e6:,.0f} MB"])
+        with servers.worker(budget + 2, "--warm-standby", serving=False) as second:
+            servers.wait(second, lambda: "Standing by with" in servers.log())
+            servers.publish(islice(churn(catalogue), _EVENTS))
+            servers.wait(second, lambda: servers.consumed() == _EVENTS)
+            first.kill()
+            began = time.perf_counter()
+            servers.wait(second, lambda: stored_state(servers.database).budget == budget + 2, 0.02)
+            warm = time.perf_counter() - began
+            assert read_status(servers.database).writer and "from the copy" in servers.log()
+    beyond = warm - SESSION_MS / 1000
+    print_row(["From SIGKILL to a warm standby's first commit", f"{warm:.1f} s"])
+    print_row(
+        [
+            "Of that, beyond the group's timeout",
+            f"{beyond:.1f} s, {beyond / cold:.2f} of a cold start",
+        ]
+    )
 
 
 def _size(path: Path) -> int:

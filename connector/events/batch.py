@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from offramp.connector.events.types import Event
 from offramp.connector.store.state import Position
 
 
@@ -36,6 +37,8 @@ class Edits:
 @dataclass(frozen=True, kw_only=True)
 class Batch:
     records: Sequence[Record] = ()
+    decoded: Sequence[list[Event] | str] | None = None
+    """If that is done already: the events of each record, or why it is refused."""
     position: Position | None = None
     """Where reading stands after these records."""
     label_positions: Sequence[Position] = ()

@@ -21,7 +21,7 @@ from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)
 
-_SESSION_MS = 10_000
+SESSION_MS = 10_000
 _JOIN_MS = 2_000
 _COMMIT_SECONDS = 5.0
 _WARN_SECONDS = 60.0
@@ -38,10 +38,10 @@ class Group:
             settings,
             group_id=settings.kafka_group,
             partition_assignment_strategy=[self._assignor],
-            session_timeout_ms=_SESSION_MS,
+            session_timeout_ms=SESSION_MS,
             heartbeat_interval_ms=1000,
-            max_poll_interval_ms=6 * _SESSION_MS,
-            metadata_max_age_ms=_SESSION_MS,
+            max_poll_interval_ms=6 * SESSION_MS,
+            metadata_max_age_ms=SESSION_MS,
         )
         self._consumer.subscribe(topics)
         # The consumer's own poll also fetches, and spins for as long as a heartbeat is overdue.

@@ -2,10 +2,12 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import count
 from typing import Any
 
 from offramp.connector.neo4j import reading, scanning
@@ -41,6 +43,8 @@ class Neo4jStore:
     ) -> None:
         """With `journal`, each commit leaves an entry for replicas to follow."""
         self._journal = journal
+        self.on_commit: Callable[[], None] = lambda: None
+        """Called when a transaction is written, and only Neo4j's commit remains to wait for."""
         self._database = database
         self._lease = lease
         self._identifiers = Identifiers()
@@ -130,6 +134,7 @@ class Neo4jStore:
             _write_journal(update, run)
         names = self._database.names.model_dump(include=set(Names.model_fields) - {"graph"})
         run("store/write_state", state=to_properties(update.state) | {"names": json.dumps(names)})
+        self.on_commit()
         return as_expected
 
     def _write_lists(self, update: Update, run: Run) -> bool:
@@ -143,8 +148,8 @@ class Neo4jStore:
         kept = [(row["id"], True) for row in guarded if shared]
         kept += [(row["id"], False) for row in update.rankings if row["id"] in update.adopted]
         if kept:
-            rows = [{"id": stored(n), "write": w, "adopted": n in update.adopted} for n, w in kept]
-            run("store/keep_edges", rows=rows, chances=chances)
+            keys = [{"id": stored(n), "write": w, "adopted": n in update.adopted} for n, w in kept]
+            run("store/keep_edges", rows=keys, chances=chances)
         if update.rankings:
             run(
                 "store/write_rankings",
@@ -155,11 +160,25 @@ class Neo4jStore:
         if guarded:
             own = [getattr(self._database.names, name) for name in EDGE_PROPERTIES]
             run("store/park_edges", rows=convert(guarded), own=own)
-        written = run("store/write_lists", rows=convert(update.lists), chances=chances)
-        edges: int = written.single(strict=True)[0]
+        whole = set[str]() if shared else update.replaced
+        results = []
+        if rows := [row for row in update.lists if row["id"] not in whole]:
+            results.append(run("store/write_lists", rows=convert(rows), chances=chances))
+        if rows := [row for row in update.lists if row["id"] in whole]:
+            results.append(run("store/replace_lists", **self._by_places(rows), chances=chances))
+        edges: int = sum(result.single(strict=True)[0] for result in results)
         if shared:
             run("store/unpark_edges", ids=[stored(row["id"]) for row in update.lists])
         return edges == sum(len(row["served"]) for row in update.lists)
+
+    def _by_places(self, rows: list[ListRow]) -> dict[str, list[Any]]:
+        """The parameters of store/replace_lists, which names each target once."""
+        stored, places = self._identifiers.stored, defaultdict[str, int](count().__next__)
+        placed = [
+            {**row, "id": stored(row["id"]), "places": [places[name] for name in row["served"]]}
+            for row in rows
+        ]
+        return {"rows": placed, "targets": list(map(stored, places))}
 
     def _write_records(self, update: Update, run: Run) -> None:
         if update.rewirings:

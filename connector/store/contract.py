@@ -92,6 +92,8 @@ class Update:
     state: State
     items: list[ItemRow] = field(default_factory=list)
     lists: list[ListRow] = field(default_factory=list)
+    replaced: set[str] = field(default_factory=set)
+    """Those of the lists of which no edge stays, and none is rewired."""
     rankings: list[ListRow] = field(default_factory=list)
     """Lists whose edges are another program's, and are left as they are."""
     adopted: dict[str, list["Edge"]] = field(default_factory=dict)

@@ -66,6 +66,8 @@ class CommitParts:
         rows = pending.list_rows(lists)
         for item, row in zip(lists, rows, strict=True):
             (update.rankings if pending.is_foreign(item) else update.lists).append(row)
+            if pending.replaces_whole(item):
+                update.replaced.add(row["id"])
             if item in pending.adopted:
                 update.adopted[row["id"]] = pending.adopted[item]
         self._announce(update, lists, rows)

@@ -2,15 +2,15 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from offramp.connector.events.batch import Batch, Edits, Record
-from offramp.connector.events.decoder import BadEvent
+from offramp.connector.events.decoder import BadEvent, Decoder
 from offramp.connector.events.types import Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
 from offramp.connector.store.records import Ignored
-from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import relevance_of_rank
 from offramp.worker.cycle.versions import Kind
 from offramp.worker.cycle.workspace import Workspace
@@ -36,11 +36,10 @@ class Intake:
 def take_in(workspace: Workspace, batch: Batch) -> Intake:
     intake, state = Intake(), workspace.state
     with workspace.catalogue.batch():
-        for record in batch.records:
-            try:
-                events = _decoded(workspace, record)
-            except BadEvent as refusal:
-                intake.dead.append(_dead_letter(workspace, batch, record, str(refusal)))
+        decoded = batch.decoded or decode_all(workspace.decoder, batch.records)
+        for record, events in zip(batch.records, decoded, strict=True):
+            if isinstance(events, str):
+                intake.dead.append(_dead_letter(workspace, batch, record, events))
                 continue
             for event in events:
                 _apply(workspace, event, intake)
@@ -86,12 +85,20 @@ def apply_edits(workspace: Workspace, edits: Edits, intake: Intake, now: float) 
         workspace.audit.record(now, "sync", **edits.audit)
 
 
-def _decoded(workspace: Workspace, record: Record) -> list[Event]:
-    on_label_topic = record.label_topic is not None
-    events = workspace.decoder.events(record.key, record.value, label_topic=on_label_topic)
-    if on_label_topic and not all(isinstance(event, LabelEvent) for event in events):
-        raise BadEvent("It is a list, on a label topic. Send lists to the input topic.")
-    return events
+def decode_all(decoder: Decoder, records: Sequence[Record]) -> list[list[Event] | str]:
+    """The events of each record, or why it is refused."""
+
+    def decode(record: Record) -> list[Event] | str:
+        on_label_topic = record.label_topic is not None
+        try:
+            events = decoder.events(record.key, record.value, label_topic=on_label_topic)
+        except BadEvent as refusal:
+            return str(refusal)
+        if on_label_topic and not all(isinstance(event, LabelEvent) for event in events):
+            return "It is a list, on a label topic. Send lists to the input topic."
+        return events
+
+    return list(map(decode, records))
 
 
 def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
@@ -105,7 +112,7 @@ def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
             return
         workspace.pending.versions.set(item, kind, event.version)
     if isinstance(event, ListEvent):
-        _rank(catalogue, item, event, intake)
+        _rank(workspace, item, event, intake)
     elif isinstance(event, LabelEvent):
         harm, old = event.grade, catalogue.labels[item]
         if not (math.isnan(old) if harm is None else harm == old):
@@ -117,13 +124,14 @@ def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
         catalogue.delete(item)
 
 
-def _rank(catalogue: Catalogue, item: int, event: ListEvent, intake: Intake) -> None:
-    candidates = event.recommendations
+def _rank(workspace: Workspace, item: int, event: ListEvent, intake: Intake) -> None:
+    catalogue, candidates = workspace.catalogue, event.recommendations
     targets = [catalogue.item(str(candidate.item)) for candidate in candidates]
     scores = [candidate.score for candidate in candidates if candidate.score is not None]
     scores = scores or relevance_of_rank(range(1, len(targets) + 1)).tolist()
     old_targets, old_scores = catalogue.rankings.get(item)
-    if old_targets.tolist() != targets or old_scores.tolist() != scores:
+    workspace.pending.old_rankings.setdefault(item, before := old_targets.tolist())
+    if before != targets or old_scores.tolist() != scores:
         intake.lists.add(item)
     if catalogue.deleted[item]:
         intake.labels.add(item)

@@ -30,6 +30,8 @@ class PendingWrites:
         self.unwritten = self._catalogue.watch()
         self.adopted: dict[int, list[Edge]] = {}
         """The edges that a scan found, for each list that is to be stored as they have it."""
+        self.old_rankings: dict[int, list[int]] = {}
+        """The stored targets of the lists that events have changed."""
         self.retitled: set[int] = set()
         self.announced: list[int] = []
         """Lists to send to the served topic though they are not written."""
@@ -70,6 +72,13 @@ class PendingWrites:
 
         if self.any_foreign:
             self.take_over([item for item in lists if self.is_foreign(item) and changed(item)])
+
+    def replaces_whole(self, item: int) -> bool:
+        """Whether an event has given a list with no rewiring only targets that it did not have."""
+        old = self.old_rankings.get(item)
+        if old is None or self._catalogue.swaps(item):
+            return False
+        return set(old).isdisjoint(self._catalogue.rankings.get(item)[0].tolist())
 
     def reset_versions(self, items: Sequence[int] | None) -> int:
         """Forget the versions of these items, or of all. Returns how many items had one."""

@@ -201,7 +201,7 @@ class Workspace:
         )
         self._splitter.write(parts, begin, self._write, progress)
         state.sequence, state.phase, state.updated_at = self.committed.sequence, "whole", now
-        self.changes, pending.adopted, pending.retitled = [], {}, set()
+        self.changes, pending.adopted, pending.old_rankings, pending.retitled = [], {}, {}, set()
         pending.announced, pending.forgotten, pending.rewriting_all = [], [], False
         pending.exposures = []
         return True

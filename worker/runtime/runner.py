@@ -27,6 +27,7 @@ from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.monitoring.status import view_of
 from offramp.worker.runtime.claiming import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
+from offramp.worker.runtime.prefetch import Prefetcher
 from offramp.worker.runtime.standby import Standby
 
 log = logging.getLogger(__name__)
@@ -121,14 +122,15 @@ class Runner(threading.Thread):
                 OutboxRelay(self._no_retry, self.settings) as relay,
             ):
                 began = time.monotonic()
-                workspace = self._open(lease)
+                store = Neo4jStore(self._database, lease, journal=self.settings.warm_standby)
+                workspace = self._open(store)
                 self._cycle(self._loop_over(workspace, relay), Batch())
                 self._log.info(
                     "Serving %d items as epoch %d, after %.1f s. Z is %.2f.",
                     *(workspace.state.items, lease.epoch, time.monotonic() - began),
                     workspace.state.max_segregation,
                 )
-                self._consume(workspace, lease)
+                self._consume(store, lease)
         except Fenced:
             self._claimant.displaced |= lease.epoch > 0
             return self.stop.is_set()
@@ -137,8 +139,7 @@ class Runner(threading.Thread):
             self._reporter.metrics.forget(self.settings.graph)
         return True
 
-    def _open(self, lease: Lease) -> Workspace:
-        store = Neo4jStore(self._database, lease, journal=self.settings.warm_standby)
+    def _open(self, store: Neo4jStore) -> Workspace:
         replica, self._replica = self._replica, None
         stored = store.resume(replica) if replica else None
         if stored:
@@ -161,10 +162,15 @@ class Runner(threading.Thread):
         loop = Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS), in_background=True)
         return loop
 
-    def _consume(self, workspace: Workspace, lease: Lease) -> None:
+    def _consume(self, store: Neo4jStore, lease: Lease) -> None:
         settings, loop, options = self.settings, self._loop, self._options
         assert loop
-        source = Source(settings, settings, workspace.state, skip_gap=options.skip_gap)
+        workspace = loop.workspace
+        source = Prefetcher(
+            Source(settings, settings, workspace.state, skip_gap=options.skip_gap),
+            workspace.decoder,
+        )
+        store.on_commit = source.begin
         self._options = replace(options, skip_gap=False)
         with closing(source):
             while not self.stop.is_set():
@@ -173,7 +179,10 @@ class Runner(threading.Thread):
                 filling = served_feed.is_filling(loop.workspace) and not loop.workspace.outbox_stuck
                 busy = loop.controller.planning or filling
                 batch = source.take(0.01 if busy else _POLL_SECONDS)
-                self._database.retry.call(partial(workspace.decoder.fetch_schemas, batch.records))
+                if batch.decoded is None:
+                    self._database.retry.call(
+                        partial(workspace.decoder.fetch_schemas, batch.records)
+                    )
                 self._cycle(loop, batch)
                 self._give_up_after(batch.away_seconds, "Kafka")
                 idle = not (batch.records or batch.lag or batch.away_seconds)
