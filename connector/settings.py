@@ -41,6 +41,8 @@ class Neo4jSettings(BaseModel):
 class KafkaSettings(BaseModel):
     kafka_bootstrap: str = "localhost:9092"
     kafka_group: str = Field("offramp", min_length=1)
+    kafka_session_seconds: float = Field(10, ge=3, le=86_400)
+    """For how long a worker may be silent before the group gives its graphs to another."""
     kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
     kafka_user: str | None = None

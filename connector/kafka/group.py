@@ -21,7 +21,6 @@ from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)
 
-SESSION_MS = 10_000
 _JOIN_MS = 2_000
 _COMMIT_SECONDS = 5.0
 _WARN_SECONDS = 60.0
@@ -34,14 +33,15 @@ class Group:
         self._committed: dict[Any, Any] = {}
         self._committed_at = 0.0
         self._failing_since: float | None = None
+        session_ms = round(1000 * settings.kafka_session_seconds)
         self._consumer = clients.consumer(
             settings,
             group_id=settings.kafka_group,
             partition_assignment_strategy=[self._assignor],
-            session_timeout_ms=SESSION_MS,
+            session_timeout_ms=session_ms,
             heartbeat_interval_ms=1000,
-            max_poll_interval_ms=6 * SESSION_MS,
-            metadata_max_age_ms=SESSION_MS,
+            max_poll_interval_ms=max(60_000, 2 * session_ms),
+            metadata_max_age_ms=10_000,
         )
         self._consumer.subscribe(topics)
         # The consumer's own poll also fetches, and spins for as long as a heartbeat is overdue.
@@ -65,6 +65,11 @@ class Group:
                 raise OfframpError(
                     f"Another program uses the consumer group {self._settings.kafka_group!r}. "
                     "Set OFFRAMP_KAFKA_GROUP to a name of Offramp's own."
+                ) from None
+            except errors.InvalidSessionTimeoutError:
+                raise OfframpError(
+                    "Kafka refuses kafka_session_seconds. Set it between the broker's "
+                    "group.min.session.timeout.ms and group.max.session.timeout.ms."
                 ) from None
             except (*clients.TRANSIENT, errors.CommitFailedError):
                 time.sleep(seconds)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import stack
 from offramp.worker.monitoring import logs
+from tests.chaos.faults import MIX
 from tests.chaos.race import race
 from tests.chaos.trial import trial
 from tests.live import Site
@@ -20,6 +21,15 @@ from tests.live import Site
 parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--items", type=int, default=1000)
+parser.add_argument("--escape", type=int, default=1)
+parser.add_argument(
+    "--mix",
+    type=int,
+    nargs=len(MIX),
+    default=list(MIX.values()),
+    metavar=tuple(fault.__name__.upper() for fault in MIX),
+    help="the proportions of the faults",
+)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument(
     "--race", type=float, metavar="SECONDS", help="instead, race readers against a busy writer"

@@ -92,7 +92,8 @@ class WorkerPair:
 
     def spawn(self, *arguments):
         arguments += "--budget", BUDGET, "--warm-standby"
-        return Worker(self._site, self._folder, *arguments, OFFRAMP_NEO4J_URI=self._proxy.uri)
+        env = {"OFFRAMP_NEO4J_URI": self._proxy.uri, "OFFRAMP_KAFKA_SESSION_SECONDS": "4"}
+        return Worker(self._site, self._folder, *arguments, **env)
 
 
 MIX = {
@@ -105,10 +106,10 @@ MIX = {
 }
 
 
-def schedule(count, seed):
-    """So many faults in the proportions of MIX, with each kind at least once if they suffice."""
+def schedule(count, seed, weights):
+    """So many faults of MIX in these proportions, with each kind at least once if they suffice."""
     rng = random.Random(seed)
-    rest = [fault for fault, weight in MIX.items() for _ in range(weight - 1)]
+    rest = [fault for fault, n in zip(MIX, weights, strict=True) for _ in range(n - 1)] or [*MIX]
     faults = list(MIX)
     while len(faults) < count:
         faults += rng.sample(rest, len(rest))

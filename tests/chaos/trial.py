@@ -6,31 +6,33 @@ from collections import Counter
 
 from offramp.connector.graph import Graph
 from offramp.engine.datasets.generator import generate
-from tests.chaos.faults import BUDGET, WorkerPair, schedule
+from offramp.engine.graph.model import Model
+from tests.chaos.faults import BUDGET, MIX, WorkerPair, schedule
 from tests.chaos.traffic import READS, Publisher, Reader
 from tests.faults.proxy import Proxy
 from tests.faults.truth import LABELS, Replay, check_served_topic, group_offsets, published
 from tests.live import records
 
 
-def trial(site, folder, *, faults, items, seed, say=print):
+def trial(site, folder, *, faults, items, seed, escape=1, mix=None, say=print):
     """Raises AssertionError unless nothing was lost. Returns figures."""
-    catalogue = generate("video", items, seed=seed)
+    catalogue = generate("video", items, seed=seed, model=Model(escape=escape))
     replay, publisher = Replay(catalogue), Publisher(site, catalogue, seed)
     readers = {way: Reader(site, publisher, way, seed) for way in READS}
     site.kafka_server.create_topic(labels := site.topic + LABELS, 2)
     served = f"{site.topic}-served"
     site.env |= {"OFFRAMP_LABEL_TOPICS": labels, "OFFRAMP_SERVED_TOPIC": served}
     site.load(Graph(catalogue))
-    done, began = Counter(), time.monotonic()
+    done, peak, began = Counter(), 0, time.monotonic()
     with contextlib.closing(Proxy(site.neo4j_server.uri)) as proxy:
         pair = WorkerPair(site, proxy, folder, seed)
         with publisher, readers["edges"], readers["property"]:
             pair.recover()
-            for number, fault in enumerate(schedule(faults, seed), 1):
+            for number, fault in enumerate(schedule(faults, seed, mix or MIX.values()), 1):
                 struck = time.monotonic()
                 how = fault(pair)
                 pair.recover()
+                peak = max(peak, site.state()["max_segregation"])
                 done[fault.__name__] += 1
                 name = f"{fault.__name__} ({how})" if how else fault.__name__
                 say(f"{number}/{faults} {name}: {time.monotonic() - struck:.1f} s")
@@ -43,7 +45,7 @@ def trial(site, folder, *, faults, items, seed, say=print):
         # Planning may have been cut short, and its messages left waiting.
         last = pair.spawn("--until-idle")
         last.ends(0)
-    z, messages = replay.check(site), replay.check_messages(site)
+    z, messages = replay.check(site, escape), replay.check_messages(site)
     assert z <= BUDGET
     messages["served"] = len(check_served_topic(site, served))
     assert messages["rewirings"] and messages["alerts"] and messages["dead"]
@@ -59,6 +61,7 @@ def trial(site, folder, *, faults, items, seed, say=print):
         "epochs": site.state()["epoch"],
         "warm_takeovers": warm,
         "max_segregation": z,
+        "max_segregation_after_a_fault": peak,
         "messages": messages,
         "reads": {way: dict(reader.counts) for way, reader in readers.items()},
     }

@@ -48,7 +48,7 @@ def site(servers, monkeypatch):
 
 @pytest.mark.timeout(900)
 def test_one_fault_of_each_kind_under_load(site, tmp_path):
-    figures = trial(site, tmp_path, faults=len(MIX), items=500, seed=0)
+    figures = trial(site, tmp_path, faults=len(MIX), items=500, seed=0, escape=3)
     assert len(figures["faults"]) == len(MIX) and figures["epochs"] > 4
 
 

@@ -53,7 +53,7 @@ class Replay:
             self.rankings.pop(item, None)
             self.deleted.add(item)
 
-    def check(self, site):
+    def check(self, site, escape=1):
         """Counts, labels and upstream lists. Returns the true Z."""
         state = site.state()
         assert (state["events"], state["rejected"]) == (self.events, len(self.refused))
@@ -78,7 +78,7 @@ class Replay:
             for item, ranking in self.rankings.items()
         }
         _same(upstream, {item: head for item, head in heads.items() if head})
-        return site.verify()
+        return site.verify(escape=escape)
 
     def check_messages(self, site):
         """Returns how many different messages there are, and how many repeats."""
