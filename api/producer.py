@@ -61,19 +61,37 @@ class Producer:
         recommendations: Iterable[Id | tuple[Id, float]] | Mapping[Id, float],
         *,
         version: int | None = None,
+        clicks: Iterable[float | None] | None = None,
+        traffic: float | None = None,
     ) -> None:
-        """An item's whole ranking, best first and spares included: ids, or ids with scores."""
+        """An item's whole ranking, best first and spares included: ids, or ids with scores.
+
+        `clicks` has each entry's measured probability or count, with None or NaN for one that has
+        none. `traffic` is how many visits start at the item.
+        """
         if isinstance(recommendations, str):
             raise InputError(f"The ranking of {item!r} is one text. Give a list of ids.")
         entries = recommendations.items() if hasattr(recommendations, "items") else recommendations
-        self._send("list", item, version, recommendations=[_entry(entry) for entry in entries])
+        ranking = [_entry(entry) for entry in entries]
+        if clicks is not None:
+            if len(clicks := list(clicks)) != len(ranking) or math.inf in clicks:
+                raise InputError(f"Give one finite number of clicks for each entry of {item!r}.")
+            ranking = [{**e, "probability": c} for e, c in zip(ranking, clicks, strict=True)]
+        self._send("list", item, version, traffic, recommendations=ranking)
 
-    def send_label(self, item: Id, harmful: bool | float, *, version: int | None = None) -> None:
+    def send_label(
+        self,
+        item: Id,
+        harmful: bool | float,
+        *,
+        version: int | None = None,
+        traffic: float | None = None,
+    ) -> None:
         """True or False, or a grade of harm from 0 to 1."""
         if not isinstance(harmful, numbers.Real | np.bool_):
             raise InputError(f"The label of {item!r} is {harmful!r}. Give a boolean or a grade.")
         field = "harmful" if isinstance(harmful, bool | np.bool_) else "harm"
-        self._send("label", item, version, **{field: harmful})
+        self._send("label", item, version, traffic, **{field: harmful})
 
     def send_delete(self, item: Id, *, version: int | None = None) -> None:
         self._send("delete", item, version)
@@ -99,7 +117,13 @@ class Producer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _send(self, kind: str, item: Id, version: int | None, **fields: Any) -> None:
+    def _send(
+        self, kind: str, item: Id, version: int | None, traffic: float | None = None, **fields: Any
+    ) -> None:
+        if traffic is not None:
+            if not isinstance(traffic, numbers.Real) or not 0 <= traffic < math.inf:
+                raise InputError(f"The traffic of {item!r} is {traffic!r}, but must be 0 or more.")
+            fields["traffic"] = traffic
         try:
             event = {"type": kind, "item": item, "version": version} | fields
             checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))

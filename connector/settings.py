@@ -80,6 +80,7 @@ class Names(BaseModel):
     harmful_property: Name = "harmful"
     harm_property: Name = "harm"
     segregation_property: Name = "segregation"
+    traffic_property: Name = "traffic"
     rank_property: Name = "rank"
     probability_property: Name = "probability"
     relevance_property: Name = "relevance"

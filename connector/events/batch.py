@@ -26,12 +26,15 @@ class Edits:
     titles: dict[str, str] = field(default_factory=dict)
     lists: dict[str, tuple[list[str], list[float]]] = field(default_factory=dict)
     """The targets and their scores."""
+    clicks: dict[str, list[float | None]] = field(default_factory=dict)
+    """For those of the lists that have measured clicks."""
+    traffic: dict[str, float | None] = field(default_factory=dict)
     deleted: dict[str, bool] = field(default_factory=dict)
     audit: dict[str, Any] | None = None
     """The `detail`, `by` and `reason` to record for the whole sync."""
 
     def __len__(self) -> int:
-        return len(self.labels) + len(self.titles) + len(self.lists) + len(self.deleted)
+        return sum(map(len, (self.labels, self.titles, self.lists, self.traffic, self.deleted)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,8 +23,8 @@ Run = Callable[..., neo4j.Result]
 
 _OWN_ON_ITEMS = (
     *("label", "label_version", "deleted", "deleted_at", "forgotten", "origin"),
-    *("ranking", "scores", "version", "served", "found", "checksum"),
-    *("kept", "harmful", "harm", "title", "segregation", "exposure"),
+    *("ranking", "scores", "clicks", "version", "served", "found", "checksum"),
+    *("kept", "harmful", "harm", "title", "segregation", "exposure", "traffic"),
 )
 _OWN_ON_EDGES = "kept", "repeat", "rank", "probability", "relevance", "rewired", "replaces"
 """Offramp's own properties, each after `offramp_`. docs/data-model.md says what they hold."""

@@ -91,7 +91,8 @@ def read_checked_status(database: Database) -> GraphStatus:
     """As `read_status`, but refuse settings whose names differ from the stored ones."""
     found = read_status(database)
     for name, stored in (found.names or {}).items():
-        if (given := getattr(database.names, name)) != stored:
+        # Offramp only reads the traffic, so that name may change.
+        if (given := getattr(database.names, name)) != stored and name != "traffic_property":
             raise InputError(
                 f"The graph {database.names.graph} is stored with {name} {stored!r}, not "
                 f"{given!r}. Set OFFRAMP_{name.upper()} back, or name another graph with --graph."

@@ -4,7 +4,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import count
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +37,15 @@ class Node(NamedTuple):
     ranking: list[str]
     scores: list[float]
     exposure: float
+    clicks: list[float] | None
+    traffic: float
 
 
 def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
     """The rows of store/read_items."""
-    for name, title, label, gone, label_version, version, z, foreign, ranking, scores, x in records:
+    for record in records:
+        name, title, label, gone, label_version, version, z, foreign, *more = record
+        ranking, scores, x, clicks, traffic = more
         ranking, scores = ranking or [], scores or []
         if len(ranking) != len(scores):  # A read beside a commit can get one of each version.
             scores = (scores + [0.0] * len(ranking))[: len(ranking)]
@@ -57,6 +61,8 @@ def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
             ranking,
             scores,
             math.nan if x is None else x,
+            clicks if clicks and len(clicks) == len(ranking) else None,
+            math.nan if traffic is None else traffic,
         )
 
 
@@ -64,11 +70,14 @@ def put(stored: Stored, item: int, node: Node) -> None:
     """Overwrite all but the score of one item in a graph that was read earlier."""
     catalogue = stored.graph.catalogue
     if math.isnan(node.deleted_at):
-        catalogue.set_ranking(item, [catalogue.item(name) for name in node.ranking], node.scores)
+        targets = [catalogue.item(name) for name in node.ranking]
+        catalogue.set_ranking(item, targets, node.scores, node.clicks)
     else:
         catalogue.delete(item)
     if not np.array_equal(catalogue.labels[item], node.label, equal_nan=True):
         catalogue.set_label(item, None if math.isnan(node.label) else node.label)
+    if not math.isnan(node.traffic) or catalogue.traffic is not None:
+        catalogue.set_traffic(item, None if math.isnan(node.traffic) else node.traffic)
     if node.title != stored.graph.title(item):
         stored.graph.set_title(item, node.title)
     stored.grow()
@@ -87,13 +96,18 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     stored_ids, titles = [], []
     items, lengths, targets = array("i"), array("i"), array("i")
     scores, facts, versions = array("d"), array("d"), array("q")
+    clicks, traffic = array("d"), array("d")
     for node in nodes_of(run("store/read_items", ids=None)):
         stored_ids.append(node.id)
         titles.append(node.title)
         items.append(numbers[str(node.id)])
         lengths.append(len(node.ranking))
         targets.extend(map(numbers.__getitem__, node.ranking))
+        if node.clicks:
+            clicks.extend(repeat(math.nan, len(scores) - len(clicks)))
+            clicks.fromlist(node.clicks)
         scores.fromlist(node.scores)
+        traffic.append(node.traffic)
         facts.extend((node.label, node.deleted_at, node.segregation, node.exposure, node.foreign))
         versions.extend((node.list_version, node.label_version))
 
@@ -111,9 +125,13 @@ def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     list_versions, label_versions = np.array(versions, np.int64).reshape(-1, 2).T.copy()
     renumbered = np.argsort(order).astype(np.int32)[np.asarray(targets, np.int32)]
     ids = Ids([names[number] for number in order.tolist()])
-    rankings = Rankings(lengths, renumbered, scores)
+    clicks.extend(repeat(math.nan, len(scores) - len(clicks) if clicks else 0))
+    traffic.extend([math.nan] * gone)
+    rankings = Rankings(lengths, renumbered, scores, clicks or None)
+    known_traffic = None if np.isnan(traffic).all() else traffic
+    catalogue = Catalogue(model, ids, labels, rankings, ~np.isnan(deleted_at), known_traffic)
     stored = Stored(
-        graph=Graph(Catalogue(model, ids, labels, rankings, ~np.isnan(deleted_at)), titles),
+        graph=Graph(catalogue, titles),
         rewirings=read_rewirings(run),
         list_versions=list_versions,
         label_versions=label_versions,

@@ -32,6 +32,7 @@ class StoredList(NamedTuple):
     written: bool
     ranking: list[str]
     scores: list[float]
+    clicks: list[float]
     edges: list[StoredEdge]
 
 
@@ -88,6 +89,9 @@ class Restorer:
             wanted = {edge.element_id: self._kept(edge, stored) for edge in originals}
         elif self._spell(current, ranking, stored):
             wanted = {edge.element_id: self._kept(edge, stored) for edge in current}
+            clicks = self._measured(stored)
+            for edge in current:  # Of parallel edges, the first has the clicks.
+                _put_clicks(wanted[edge.element_id], clicks.pop(str(edge.target), None))
         else:
             wanted = self._rewritten(stored, originals, ranking, writes)
         cleared = dict.fromkeys(self.names[f"offramp_{r}"] for r in (*ROLES, "kept", "repeat"))
@@ -153,7 +157,7 @@ class Restorer:
         chances = self.model.probabilities(min(len(head), slots))
         by_preference = sorted(stored.edges, key=lambda e: (bool(self._own(e, "repeat")), e.parked))
         existing = {str(edge.target): edge for edge in reversed(by_preference)}
-        wanted = {}
+        wanted, clicks = {}, self._measured(stored)
         for place, (name, score) in enumerate(head):
             edge = existing.get(name)
             values = self._kept(edge, stored) if edge else dict.fromkeys(ROLES)
@@ -162,7 +166,8 @@ class Restorer:
             else:
                 values["rank"] = None if form and form.has_relevance else place + 1
             values["relevance"] = score if not form or form.has_relevance else None
-            if not form and values["probability"] is None and place < slots:
+            _put_clicks(values, clicks.get(name))
+            if not form and not clicks and values["probability"] is None and place < slots:
                 values["probability"] = chances[place]
             if edge:
                 wanted[edge.element_id] = values
@@ -170,6 +175,11 @@ class Restorer:
                 ends = {"source": stored.id, "target": self.living[name]}
                 writes.creates.append(ends | {"changes": self._named(values)})
         return wanted
+
+    def _measured(self, stored: StoredList) -> dict[str, float]:
+        """The latest measured clicks by target, if the model goes by them."""
+        clicks = stored.clicks if self.model.clicks == "measured" else []
+        return {t: c for t, c in zip(stored.ranking, clicks, strict=False) if not math.isnan(c)}
 
     def _is_ours(self, edge: StoredEdge, stored: StoredList) -> bool:
         """Whether Offramp has written this edge."""
@@ -188,6 +198,11 @@ class Restorer:
 
     def _named(self, values: Properties) -> Properties:
         return {self.names[role]: value for role, value in values.items()}
+
+
+def _put_clicks(values: Properties, clicks: float | None) -> None:
+    if clicks is not None and clicks != _number(values["probability"]):
+        values["probability"] = clicks
 
 
 def _number(value: object) -> float | None:

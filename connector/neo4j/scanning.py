@@ -42,6 +42,7 @@ def scan(
                 unreadable.append(name)
             if edges is not None:
                 found.lists[name] = [Edge(*edge) for edge in edges]
+        found.traffic.update(run("store/scan_traffic", ids=ids).values())
     if unreadable:
         found.problems.append(
             f"{len(unreadable):,} {names.item_label} nodes, such as {unreadable[0]!r}, have a "

@@ -121,6 +121,8 @@ class Neo4jStore:
             run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])
         if update.exposure:
             run("store/write_exposure", rows=[(stored(n), x) for n, x in update.exposure])
+        if update.traffic:
+            run("store/write_traffic", rows=[(stored(n), t) for n, t in update.traffic])
         if update.forgotten:
             own, loading = own_item_properties(self._database.names), update.state.as_loaded
             run(
@@ -149,7 +151,7 @@ class Neo4jStore:
         kept += [(row["id"], False) for row in update.rankings if row["id"] in update.adopted]
         if kept:
             keys = [{"id": stored(n), "write": w, "adopted": n in update.adopted} for n, w in kept]
-            run("store/keep_edges", rows=keys, chances=chances)
+            run("store/keep_edges", rows=keys, chances=chances, measured=model.clicks == "measured")
         if update.rankings:
             run(
                 "store/write_rankings",
@@ -207,7 +209,7 @@ class Neo4jStore:
 
 
 def _write_journal(update: Update, run: Run) -> None:
-    items = {row["id"] for row in update.items}.union(update.forgotten)
+    items = {row["id"] for row in update.items}.union(update.forgotten, dict(update.traffic))
     run(
         "store/write_journal",
         sequence=update.state.sequence,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol, Self, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, Protocol, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ class ItemRow(TypedDict):
     deleted: bool
     deleted_at: float | None
     version: int | None
+    traffic: float | None
 
 
 class ListRow(TypedDict):
@@ -48,6 +49,10 @@ class ListRow(TypedDict):
     relevance: list[float]
     replaces: list[str | None]
     """For each served entry, the upstream entry it stands in for. Empty if none does."""
+    clicks: NotRequired[list[float]]
+    """The measured clicks of the ranking's entries, with NaN for one that has none."""
+    chances: NotRequired[list[float | None]]
+    """The `probability` of each served edge, where the rank model does not give it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +105,7 @@ class Update:
     """The edges that a scan found, for each of the lists and rankings that were read from them."""
     segregation: list[tuple[str, float | None]] = field(default_factory=list)
     exposure: list[tuple[str, float | None]] = field(default_factory=list)
+    traffic: list[tuple[str, float | None]] = field(default_factory=list)
     rewirings: dict[str, list[Active]] = field(default_factory=dict)
     """All rewirings of each of these sources, oldest first."""
     traps: list[Trap] | None = None
@@ -189,6 +195,8 @@ class ExternalChanges:
     labels: dict[str, float | None] = field(default_factory=dict)
     lists: dict[str, list[Edge]] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
+    traffic: dict[str, float] = field(default_factory=dict)
+    """It changes all the time and has no bearing on z, so it is taken in without waiting."""
     vanished: list[str] = field(default_factory=list)
     new_nodes: list[str] = field(default_factory=list)
     """Those that Offramp has never written on."""
@@ -196,7 +204,7 @@ class ExternalChanges:
     """What could not be understood, each with its remedy."""
 
     def names(self) -> set[str]:
-        """The items that differ."""
+        """The items whose label or list differs."""
         return {*self.labels, *self.lists, *self.vanished}
 
 

@@ -25,6 +25,8 @@ from offramp.engine.graph.model import Model
 
 _KEPT = 100_000
 """Points and changes."""
+_Ranking = tuple[list[str], list[float], list[float] | None, int | None]
+"""The targets, their scores and clicks, and the version."""
 
 
 class MemoryStore:
@@ -34,7 +36,8 @@ class MemoryStore:
         self._graph = graph
         self._state: State | None = None
         self._items: dict[str, ItemRow] = {}
-        self._rankings: dict[str, tuple[list[str], list[float], int | None]] = {}
+        self._rankings: dict[str, _Ranking] = {}
+        self._traffic: dict[str, float | None] = {}
         self._segregation: dict[str, float | None] = {}
         self._exposure: dict[str, float | None] = {}
         self._rewirings: dict[str, list[Active]] = {}
@@ -53,9 +56,9 @@ class MemoryStore:
             catalogue.item(name)
         stored = Stored.blank(replace(self._graph, catalogue=catalogue))
         with catalogue.batch():
-            for name, (ranking, scores, version) in self._rankings.items():
+            for name, (ranking, scores, clicks, version) in self._rankings.items():
                 item = catalogue.item(name)
-                catalogue.set_ranking(item, [catalogue.item(t) for t in ranking], scores)
+                catalogue.set_ranking(item, [catalogue.item(t) for t in ranking], scores, clicks)
                 stored.list_versions[item] = NO_VERSION if version is None else version
             for name, row in self._items.items():
                 item = catalogue.item(name)
@@ -64,6 +67,9 @@ class MemoryStore:
                 stored.label_versions[item] = NO_VERSION if version is None else version
                 if row["deleted"]:
                     catalogue.delete(item)
+        for name, traffic in self._traffic.items():
+            if traffic is not None or catalogue.traffic is not None:
+                catalogue.set_traffic(catalogue.item(name), traffic)
         for name, z in self._segregation.items():
             stored.segregation[catalogue.item(name)] = math.nan if z is None else z
         for name, value in self._exposure.items():
@@ -85,13 +91,16 @@ class MemoryStore:
             self._state = copy.deepcopy(update.state)
             self._items |= {row["id"]: row for row in update.items}
             for row in update.lists + update.rankings:
-                self._rankings[row["id"]] = row["ranking"], row["scores"], row["version"]
+                clicks = row.get("clicks")
+                self._rankings[row["id"]] = row["ranking"], row["scores"], clicks, row["version"]
+            self._traffic |= {row["id"]: row["traffic"] for row in update.items}
+            self._traffic.update(update.traffic)
             self._segregation.update(update.segregation)
             self._exposure.update(update.exposure)
             self._rewirings |= update.rewirings
             for name in update.forgotten:
                 if self._graph.catalogue.ids.find(name) is None:  # The given graph never changes.
-                    scores = self._segregation, self._exposure
+                    scores = self._segregation, self._exposure, self._traffic
                     for rows in self._items, self._rankings, self._rewirings, *scores:
                         rows.pop(name, None)
             self._points += update.points

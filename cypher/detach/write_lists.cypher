@@ -26,4 +26,4 @@ CALL () {
 UNWIND $ids AS id
 MATCH (item:`Item` {`id`: id})
 REMOVE item.`offramp_ranking`, item.`offramp_scores`, item.`offramp_version`, item.`offramp_served`,
-       item.`offramp_found`, item.`offramp_checksum`
+       item.`offramp_clicks`, item.`offramp_found`, item.`offramp_checksum`

@@ -19,7 +19,7 @@ CALL (item, served, written) {
          collect(CASE WHEN NOT ours THEN edge END) AS fresh,
          count(CASE WHEN ours AND NOT in_place THEN 1 END) AS moved,
          sum(toIntegerOrNull(edge.`rank`)
-             * (toFloatOrNull(edge.`relevance`) + toFloatOrNull(edge.`probability`))) AS total
+             * (toFloatOrNull(edge.`relevance`) + coalesce(toFloatOrNull(edge.`probability`), 0.0))) AS total
 }
 WITH item, row, served, written, own, fresh, moved,
      CASE WHEN written THEN moved > 0 OR size(own) <> size(served)
@@ -33,7 +33,10 @@ WITH item, row, own, fresh, touched,
                                WHERE item.`offramp_ranking`[place] = pair[1]
                                | item.`offramp_scores`[place]], false)) AS rescored,
      touched AND any(pair IN own WHERE NOT coalesce(
-       pair[0].`probability` IN $chances[size(served)], false)) AS reweighted
+       pair[0].`probability` IN $chances[size(served)] + [
+         place IN range(0, size(item.`offramp_ranking`) - 1)
+         WHERE $measured AND item.`offramp_ranking`[place] = coalesce(toStringOrNull(pair[0].`replaces`), pair[1])
+         | item.`offramp_clicks`[place]], false)) AS reweighted
 FOREACH (edge IN CASE WHEN touched THEN [pair IN own | pair[0]] ELSE [] END |
   SET edge.`offramp_rank` = CASE WHEN reranked THEN edge.`rank` ELSE edge.`offramp_rank` END,
       edge.`offramp_relevance` =

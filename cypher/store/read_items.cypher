@@ -14,4 +14,4 @@ RETURN item.`id`, toStringOrNull(item.`title`), item.`offramp_label`,
        CASE WHEN item.`offramp_deleted` THEN coalesce(item.`offramp_deleted_at`, 0.0) END,
        item.`offramp_label_version`, item.`offramp_version`, toFloatOrNull(item.`segregation`),
        item.`offramp_found` IS NOT NULL, item.`offramp_ranking`, item.`offramp_scores`,
-       item.`offramp_exposure`
+       item.`offramp_exposure`, item.`offramp_clicks`, item.`offramp_traffic`

@@ -7,13 +7,15 @@ CALL () {
 }
 UNWIND $rows AS row
 MATCH (item:`Item` {`id`: row.id})
-WITH item, row, targets, $chances[size(row.places)] AS chances, range(0, size(row.places) - 1) AS slots
+WITH item, row, targets, coalesce(row.chances, $chances[size(row.places)]) AS chances,
+     range(0, size(row.places) - 1) AS slots
 SET item.`offramp_ranking` = row.ranking,
     item.`offramp_scores` = row.scores,
+    item.`offramp_clicks` = row.clicks,
     item.`offramp_version` = row.version,
     item.`offramp_served` = row.served,
     item.`offramp_checksum` = reduce(
-      total = 0.0, slot IN slots | total + (slot + 1) * (row.relevance[slot] + chances[slot]))
+      total = 0.0, slot IN slots | total + (slot + 1) * (row.relevance[slot] + coalesce(chances[slot], 0.0)))
 WITH item, targets, chances, slots, row.places AS places, row.relevance AS relevance
 CALL (item) {
   MATCH (item)-[old:`RECOMMENDS`]->(:`Item`)

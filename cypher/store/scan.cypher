@@ -25,7 +25,8 @@ CALL (item, served, found) {
   RETURN count(*) AS count,
          count(CASE WHEN 1 <= rank <= size(served)
                     THEN nullIf(served[rank - 1] = toStringOrNull(target.`id`), false) END) AS right,
-         sum(rank * (toFloatOrNull(edge.`relevance`) + toFloatOrNull(edge.`probability`))) AS total
+         sum(rank * (toFloatOrNull(edge.`relevance`) + coalesce(toFloatOrNull(edge.`probability`), 0.0)))
+           AS total
 }
 WITH item, label, found, checksum,
      coalesce(label = item.`offramp_label`, false) AS same_label,

@@ -41,5 +41,6 @@ SET item.`offramp_label` = coalesce(row.label, -1.0),
     item.`offramp_label_version` = row.version,
     item.`offramp_deleted` = CASE WHEN row.deleted THEN true END,
     item.`offramp_deleted_at` = row.deleted_at,
+    item.`offramp_traffic` = row.traffic,
     item.`offramp_forgotten` = null
 RETURN count(CASE WHEN left AND unseen AND shown <> coalesce(label, -1.0) THEN 1 END) AS unknown

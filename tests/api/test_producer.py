@@ -43,6 +43,9 @@ def test_events_arrive_in_order_keyed_by_their_item(kafka_server, topic, monkeyp
 
 def test_an_event_that_the_worker_would_refuse_is_not_sent(kafka_server, topic):
     with Producer(kafka_server.bootstrap, topic) as producer:
+        for more in {"clicks": [1, 2]}, {"clicks": [-1]}, {"traffic": float("nan")}:
+            with pytest.raises(InputError):
+                producer.send_list("a", ["b"], **more)
         for send, *arguments in [
             (producer.send_list, "a", [("b", float("nan"))]),
             (producer.send_list, "a", [("b", -1)]),

@@ -1,5 +1,6 @@
 """How a snapshot differs from the live graph."""
 
+import math
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from offramp.connector.events.batch import Edits
 from offramp.connector.graph import Graph
-from offramp.engine.arrays import NO_ITEM, Mask, blocks
+from offramp.engine.arrays import NO_ITEM, Floats, Mask, blocks
 
 ITEMS_A_CHUNK = 5000
 
@@ -48,9 +49,15 @@ class Difference:
         self.lists = listed & was_deleted
         if snapshot.has_items:
             before = self._of_live(old.labels, np.nan)
-            same = (before == new.labels) | (np.isnan(before) & np.isnan(new.labels))
-            self.labels = (~same & (listed | ~was_deleted)) | (listed & ~known)
+            self.labels = (_differ(before, new.labels) & (listed | ~was_deleted)) | (
+                listed & ~known
+            )
             self.titles = self._changed_titles() & listed
+        self.traffic = np.zeros(len(new), bool)
+        if new.traffic is not None:
+            unknown = np.full(len(old), np.nan)
+            before = self._of_live(unknown if old.traffic is None else old.traffic, np.nan)
+            self.traffic = _differ(before, new.traffic) & ~new.deleted
         if snapshot.has_edges:
             self.lists |= self._changed_lists()
 
@@ -73,6 +80,7 @@ class Difference:
             "lists": int(self.lists.sum() + self._emptied.sum()),
             "labels": int(self.labels.sum() + self._unlabelled.sum()),
             "titles": int(self.titles.sum()),
+            "traffic": int(self.traffic.sum()),
             "deleted": int(self._deleted.sum() + self._unknown_deleted.sum()),
             "emptied": int(emptied.sum() + self._emptied.sum()),
             "unlabelled": int(withdrawn.sum() + self._unlabelled.sum()),
@@ -96,7 +104,9 @@ class Difference:
 
     def __len__(self) -> int:
         """How many edits there are."""
-        return sum(self.counts[name] for name in ("lists", "labels", "titles", "deleted"))
+        return sum(
+            self.counts[name] for name in ("lists", "labels", "titles", "traffic", "deleted")
+        )
 
     def large_loss(self, share: float) -> str | None:
         """What it would take away, if that is more than this share of what there is."""
@@ -112,13 +122,15 @@ class Difference:
 
         def entries() -> Iterator[tuple[str, str, object]]:
             for item in np.flatnonzero(self.labels).tolist():
-                label = float(new.labels[item])
-                yield "labels", new.ids[item], None if np.isnan(label) else label
+                yield "labels", new.ids[item], _or_none(new.labels[item])
             for item in np.flatnonzero(self.titles).tolist():
                 yield "titles", new.ids[item], graph.title(item)
             for item in np.flatnonzero(self.lists).tolist():
                 targets, scores = new.rankings.get(item)
                 yield "lists", new.ids[item], (new.ids.names(targets.tolist()), scores.tolist())
+            for item in np.flatnonzero(self.traffic).tolist():
+                assert new.traffic is not None
+                yield "traffic", new.ids[item], _or_none(new.traffic[item])
             for field, mask, value in (
                 ("lists", self._emptied, ([], [])),
                 ("labels", self._unlabelled, None),
@@ -133,6 +145,9 @@ class Difference:
         edits = Edits()
         for count, (field, name, value) in enumerate(entries(), 1):
             getattr(edits, field)[name] = value
+            item = new.ids.find(name) if field == "lists" else None
+            if item is not None and (clicks := new.rankings.clicks_of(item)) is not None:
+                edits.clicks[name] = list(map(_or_none, clicks.tolist()))
             if count % size == 0 or count == len(self):
                 yield edits
                 edits = Edits()
@@ -151,6 +166,9 @@ class Difference:
             ours, theirs = old.entries_of(self._numbers[items]), new.entries_of(items)
             differs = old.targets[ours] != self._numbers[new.targets[theirs]]
             differs |= old.scores[ours] != new.scores[theirs]
+            if new.clicks is not None:
+                before = np.nan if old.clicks is None else old.clicks[ours]
+                differs |= _differ(before, new.clicks[theirs])
             changed[np.repeat(items, lengths[items])[differs]] = True
         return changed
 
@@ -179,3 +197,13 @@ class Difference:
             sources = [n for name in lists if (n := old.ids.find(name)) is not None]
             named = old.rankings.in_use(len(old), np.array(sources, np.int64))
             self._deleted &= ~named
+
+
+def _differ(before: Floats | float, after: Floats) -> Mask:
+    """NaN stands for no value, and so equals itself."""
+    differ: Mask = (before != after) & ~(np.isnan(before) & np.isnan(after))
+    return differ
+
+
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)

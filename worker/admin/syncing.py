@@ -161,6 +161,8 @@ class Sync:
 
 def summary(difference: Difference) -> str:
     text = "{lists:,} lists, {labels:,} labels, {titles:,} titles and {deleted:,} deletions"
+    if difference.counts["traffic"]:
+        text += ", and the traffic of {traffic:,} items"
     return text.format_map(difference.counts)
 
 

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from offramp.connector.events.types import MAX_SCORE
 from offramp.connector.graph import Graph
 from offramp.connector.store.contract import Edge, ExternalChanges
 from offramp.connector.store.found_edges import relevance_of_edges
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.worker.config.settings import GraphSettings
+from offramp.worker.cycle.clicks import clicks_by_target, in_order, measured_probabilities
 from offramp.worker.cycle.pending_writes import PendingWrites
 
 LARGE_SHARE = 0.05
@@ -24,6 +26,7 @@ def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> No
         or pending.is_foreign(item := catalogue.item(name))
         or not _only_lost(catalogue, item, edges, gone)
     }
+    served = {name: _as_written(catalogue, name) for name in lists}
     with catalogue.batch():
         for item in map(catalogue.item, external.new_nodes):
             if catalogue.deleted[item]:  # Its node was removed, and has been made again.
@@ -33,7 +36,8 @@ def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> No
         for name, edges in lists.items():
             item = catalogue.item(name)
             ranking = _ranking(catalogue, item, edges)
-            catalogue.set_ranking(item, list(ranking), list(ranking.values()))
+            clicks = in_order(_clicks(catalogue, item, edges, served[name]), list(ranking))
+            catalogue.set_ranking(item, list(ranking), list(ranking.values()), clicks)
             pending.mark_foreign(item, edges)
         vanished = [catalogue.item(name) for name in external.vanished]
         for item in vanished:
@@ -44,6 +48,13 @@ def adopt(external: ExternalChanges, graph: Graph, pending: PendingWrites) -> No
     pending.announced += vanished
     for name, title in external.titles.items():
         graph.set_title(catalogue.item(name), title)
+
+
+def adopt_traffic(external: ExternalChanges, catalogue: Catalogue) -> None:
+    """A node that is not adopted yet gets its traffic when it is."""
+    for name, traffic in external.traffic.items():
+        if (item := catalogue.ids.find(name)) is not None:
+            catalogue.set_traffic(item, traffic)
 
 
 def losses(external: ExternalChanges, catalogue: Catalogue) -> set[str]:
@@ -112,3 +123,31 @@ def _ranking(catalogue: Catalogue, item: int, edges: list[Edge]) -> dict[int, fl
     if len(ranking) == (slots := catalogue.model.slots):
         ranking |= {t: score for t, score in list(old.items())[slots:] if t not in ranking}
     return ranking
+
+
+def _as_written(catalogue: Catalogue, name: str) -> dict[int, float | None]:
+    """The `probability` that Offramp writes on each edge of a list as it is now."""
+    if (item := catalogue.ids.find(name)) is None or not catalogue.rankings.length[item]:
+        return {}
+    served = [entry.target for entry in catalogue.served(item)]
+    values = measured_probabilities(catalogue, item, served)
+    return dict(zip(served, values or catalogue.model.probabilities(len(served)), strict=True))
+
+
+def _clicks(
+    catalogue: Catalogue, item: int, edges: list[Edge], written: dict[int, float | None]
+) -> dict[int, float]:
+    """The measured clicks by target. A probability that Offramp wrote itself says nothing new."""
+    old = clicks_by_target(catalogue, item)
+    replaced = {added: removed for removed, added in catalogue.swaps(item).items()}
+    clicks = dict(old)
+    for edge in reversed(edges):  # Of parallel edges, the first counts.
+        target, value = catalogue.item(edge.target), edge.probability
+        entry = replaced.get(target, target) if edge.replaces is not None else target
+        if value is not None and value == written.get(target):
+            value = old.get(entry)
+        if value is not None and 0 <= value <= MAX_SCORE:
+            clicks[entry] = value
+        else:
+            clicks.pop(entry, None)
+    return clicks

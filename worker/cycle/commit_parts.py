@@ -30,6 +30,7 @@ class CommitParts:
         items: Sequence[int],
         lists: Sequence[int],
         scores: Sequence[tuple[str, float | None]],
+        traffic: Sequence[tuple[str, float | None]],
         rewirings: Mapping[int, list[Active]],
         dead: Sequence[Message],
     ) -> list[Part]:
@@ -42,6 +43,7 @@ class CommitParts:
             Part(items, _ITEM, lambda update, some: update.items.extend(pending.item_rows(some))),
             Part(lists, self._weights(lists), self._put_lists),
             Part(scores, _SCORE, lambda update, some: update.segregation.extend(some)),
+            Part(traffic, _SCORE, lambda update, some: update.traffic.extend(some)),
             Part(pending.exposures, _SCORE, lambda update, some: update.exposure.extend(some)),
             Part(pending.announced, self._weights(pending.announced), self._put_announced),
             Part(

@@ -149,6 +149,7 @@ class Watcher:
         workspace, catalogue = self._workspace, self._workspace.catalogue
         for problem in [] if self._seen else found.problems:
             workspace.log.warning("%s", problem)
+        adoption.adopt_traffic(found, catalogue)
         if (
             len(catalogue) > BACKGROUND_ITEMS
             and 0 < len(names := found.names()) <= BACKGROUND_ITEMS

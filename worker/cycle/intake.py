@@ -8,10 +8,11 @@ from typing import Any
 
 from offramp.connector.events.batch import Batch, Edits, Record
 from offramp.connector.events.decoder import BadEvent, Decoder
-from offramp.connector.events.types import Event, LabelEvent, ListEvent
+from offramp.connector.events.types import DeleteEvent, Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
 from offramp.connector.store.records import Ignored
 from offramp.engine.graph.model import relevance_of_rank
+from offramp.worker.cycle.clicks import clicks_by_target, in_order
 from offramp.worker.cycle.versions import Kind
 from offramp.worker.cycle.workspace import Workspace
 
@@ -74,8 +75,12 @@ def apply_edits(workspace: Workspace, edits: Edits, intake: Intake, now: float) 
         for name, title in edits.titles.items():
             workspace.graph.set_title(item := catalogue.item(name), title)
             pending.retitled.add(item)
-        for item, (targets, scores) in zip(lists, edits.lists.values(), strict=True):
-            catalogue.set_ranking(item, [catalogue.item(name) for name in targets], scores)
+        for item, (source, (names, scores)) in zip(lists, edits.lists.items(), strict=True):
+            targets = [catalogue.item(name) for name in names]
+            clicks = _clicks(workspace, item, targets, edits.clicks.get(source, ()))
+            catalogue.set_ranking(item, targets, scores, clicks)
+        for name, traffic in edits.traffic.items():
+            catalogue.set_traffic(catalogue.item(name), traffic)
         for name in edits.deleted:
             catalogue.delete(catalogue.item(name))
     pending.take_over(lists)
@@ -111,6 +116,10 @@ def _apply(workspace: Workspace, event: Event, intake: Intake) -> None:
             intake.ignored.append(Ignored(str(event.item), kind, event.version, stored))
             return
         workspace.pending.versions.set(item, kind, event.version)
+    if not isinstance(event, DeleteEvent) and event.traffic is not None:
+        known = catalogue.traffic
+        if known is None or known[item] != event.traffic:
+            catalogue.set_traffic(item, event.traffic)
     if isinstance(event, ListEvent):
         _rank(workspace, item, event, intake)
     elif isinstance(event, LabelEvent):
@@ -135,8 +144,27 @@ def _rank(workspace: Workspace, item: int, event: ListEvent, intake: Intake) -> 
         intake.lists.add(item)
     if catalogue.deleted[item]:
         intake.labels.add(item)
-    if catalogue.set_ranking(item, targets, scores):
+    measured = catalogue.model.clicks == "measured"
+    old_clicks = clicks_by_target(catalogue, item) if measured else {}
+    clicks = _clicks(workspace, item, targets, [candidate.probability for candidate in candidates])
+    if catalogue.set_ranking(item, targets, scores, clicks):
         intake.repeats.append(str(event.item))
+    if measured and old_clicks != clicks_by_target(catalogue, item):
+        intake.lists.add(item)
+
+
+def _clicks(
+    workspace: Workspace, item: int, targets: Sequence[int], given: Sequence[float | None]
+) -> list[float] | None:
+    """The measured clicks of a new ranking.
+
+    On an attached graph they are the edges' own, so a ranking that brings none leaves them be.
+    """
+    if given.count(None) < len(given):
+        return [math.nan if value is None else value for value in given]
+    if workspace.state.attached:
+        return in_order(clicks_by_target(workspace.catalogue, item), targets)
+    return None
 
 
 def _dead_letter(workspace: Workspace, batch: Batch, record: Record, reason: str) -> Message:

@@ -8,6 +8,7 @@ import numpy as np
 from offramp.connector.store.contract import Edge, ItemRow, ListRow, Stored
 from offramp.engine.analysis.assessment import Assessment
 from offramp.engine.arrays import NO_ITEM, Floats, Items
+from offramp.worker.cycle.clicks import measured_probabilities
 from offramp.worker.cycle.versions import Versions
 
 TOLERANCE = 0.009
@@ -112,9 +113,20 @@ class PendingWrites:
                 deleted=not math.isnan(deleted_at),
                 deleted_at=None if math.isnan(deleted_at) else deleted_at,
                 version=self.versions.get(item, "label"),
+                traffic=traffic,
             )
-            for item, label, deleted_at in zip(items, labels, times, strict=True)
+            for item, label, deleted_at, traffic in zip(
+                items, labels, times, self._traffic(items), strict=True
+            )
         ]
+
+    def traffic_rows(self, items: Sequence[int]) -> list[tuple[str, float | None]]:
+        return list(zip(self._catalogue.ids.names(items), self._traffic(items), strict=True))
+
+    def _traffic(self, items: Sequence[int]) -> list[float | None]:
+        if (traffic := self._catalogue.traffic) is None:
+            return [None] * len(items)
+        return [None if math.isnan(value) else value for value in traffic[items].tolist()]
 
     def list_rows(self, items: Sequence[int]) -> list[ListRow]:
         catalogue, rows = self._catalogue, []
@@ -136,6 +148,10 @@ class PendingWrites:
                     replaces=[removed.get(target) for target in served[:length]] if removed else [],
                 )
             )
+            if (clicks := catalogue.rankings.clicks_of(item)) is not None:
+                rows[-1]["clicks"] = clicks.tolist()
+                if chances := measured_probabilities(catalogue, item, served[:length]):
+                    rows[-1]["chances"] = chances
         return rows
 
     def take_moved_scores(

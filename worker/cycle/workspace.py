@@ -27,7 +27,7 @@ from offramp.engine.graph.model import Model
 from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import GraphSettings
-from offramp.worker.cycle.adoption import adopt
+from offramp.worker.cycle.adoption import adopt, adopt_traffic
 from offramp.worker.cycle.audit import Audit
 from offramp.worker.cycle.census import Census
 from offramp.worker.cycle.commit_parts import CommitParts
@@ -127,6 +127,7 @@ class Workspace:
             self.log.info("Found %d lists, %d labels and %d deletions by others.", *counts)
             adopt(external, self.graph, self.pending)
             self.state.attached |= bool(external.lists)
+        adopt_traffic(external, self.catalogue)
         self.record(now, "another program changed the list")
         self._scanned, self.disturbed = True, False
 
@@ -171,10 +172,11 @@ class Workspace:
         unwritten, actions = pending.unwritten.take(), self.audit.take_unwritten()
         items = sorted(unwritten.labels | pending.retitled)
         changed = items or unwritten.lists or rewirings or self.changes or self._traps is None
+        traffic = pending.traffic_rows(sorted(unwritten.traffic.difference(items)))
         more = points, dead, alerts, answers, actions, pending.announced, pending.forgotten
         assessment, pending.assessment = pending.assessment, None
         if (
-            not (changed or any(more) or assessment or pending.exposures)
+            not (changed or any(more) or traffic or assessment or pending.exposures)
             and state == self.committed
         ):
             return False
@@ -197,7 +199,7 @@ class Workspace:
             )
 
         parts = CommitParts(pending, self.settings.graph, self.changes).parts(
-            items, list(unwritten.lists), scores, rewirings, dead
+            items, list(unwritten.lists), scores, traffic, rewirings, dead
         )
         self._splitter.write(parts, begin, self._write, progress)
         state.sequence, state.phase, state.updated_at = self.committed.sequence, "whole", now

@@ -28,6 +28,8 @@ def contents(stored):
                 catalogue.ids.names(catalogue.rankings.get(item)[0]),
                 catalogue.rankings.get(item)[1].tolist(),
                 stored.graph.title(item),
+                np.asarray(catalogue.rankings.clicks_of(item)).tolist(),
+                np.nan if catalogue.traffic is None else catalogue.traffic[item].item(),
             )
         )
         for item, name in enumerate(catalogue.ids)
@@ -49,13 +51,16 @@ def test_it_follows_lists_labels_deletes_scores_adoption_and_forgetting(site, mo
             new = (
                 ranking(f"new-{day}", "190", "191", version=day),
                 label(f"new-{day}", True, version=1),
+                ranking("195", traffic=day)
+                | {"recommendations": [{"item": "196", "probability": day}, {"item": "197"}]},
             )
             harness.send(*itertools.islice(events, 40), *deletes, *new, after=80_000)
             site.cypher(
                 "MATCH (t:Item {id: '199'}) "
-                "CREATE (:Item {id: $id, title: 'T'})-[:RECOMMENDS]->(t)",
+                "CREATE (:Item {id: $id, title: 'T', traffic: 3})-[:RECOMMENDS]->(t)",
                 id=f"theirs-{day}",
             )
+            site.cypher("MATCH (i:Item {id: '198'}) SET i.traffic = $day", day=day)
             harness.ask("reconcile")
             assert replica.follow(database)
             assert contents(replica.stored) == contents(store.read(catalogue.model))

@@ -70,6 +70,8 @@ def check_first_start(database: Database, workspace: Workspace) -> Outcomes:
     lists, parked, reranked, reweighted, scored = database.rows("doctor/first_start", slots=slots)[
         0
     ]
+    if workspace.catalogue.model.clicks == "measured":
+        reweighted = 0
     yield ok(
         f"In observe or propose mode, Offramp adds {names.segregation_property} and offramp_* "
         f"properties to the {names.item_label} nodes, nodes of its own, an index, and a "
