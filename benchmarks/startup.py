@@ -11,7 +11,6 @@ from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
 from offramp.connector.files import write_rankings
 from offramp.connector.neo4j.lease import read_status
-from offramp.connector.settings import KafkaSettings
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.worker.admin.live import stored_state
@@ -70,7 +69,7 @@ def start_and_take_over(servers: Deployment, catalogue: Catalogue) -> None:
             servers.wait(second, lambda: stored_state(servers.database).budget == budget + 2, 0.02)
             warm = time.perf_counter() - began
             assert read_status(servers.database).writer and "from the copy" in servers.log()
-    beyond = warm - KafkaSettings().kafka_session_seconds
+    beyond = warm - servers.settings.kafka_session_seconds
     print_row(["From SIGKILL to a warm standby's first commit", f"{warm:.1f} s"])
     print_row(
         [

@@ -80,7 +80,7 @@ class Names(BaseModel):
     harmful_property: Name = "harmful"
     harm_property: Name = "harm"
     segregation_property: Name = "segregation"
-    traffic_property: Name = "traffic"
+    traffic_property: Name | None = None
     rank_property: Name = "rank"
     probability_property: Name = "probability"
     relevance_property: Name = "relevance"

@@ -34,7 +34,8 @@ class Edits:
     """The `detail`, `by` and `reason` to record for the whole sync."""
 
     def __len__(self) -> int:
-        return sum(map(len, (self.labels, self.titles, self.lists, self.traffic, self.deleted)))
+        parts = self.labels, self.titles, self.lists, self.traffic, self.deleted
+        return sum(len(part) for part in parts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,6 +78,7 @@ def stored_names(names: Names) -> dict[str, str]:
     """For each name as the query files have it, its name in this graph."""
     suffix = "" if names.graph == "default" else f"__{names.graph}"
     given = {f.default: getattr(names, name) for name, f in Names.model_fields.items()}
+    given["traffic"] = given.pop(None) or "traffic"  # The one name with no default.
     own = ["OFFRAMP_PARKED", *(f"offramp_{name}" for name in _OWN_ON_ITEMS + _OWN_ON_EDGES)]
     return given | {name: name + suffix for name in own}
 

@@ -42,7 +42,8 @@ def scan(
                 unreadable.append(name)
             if edges is not None:
                 found.lists[name] = [Edge(*edge) for edge in edges]
-        found.traffic.update(run("store/scan_traffic", ids=ids).values())
+        if names.traffic_property:
+            found.traffic.update((row[0], row[1]) for row in run("store/scan_traffic", ids=ids))
     if unreadable:
         found.problems.append(
             f"{len(unreadable):,} {names.item_label} nodes, such as {unreadable[0]!r}, have a "

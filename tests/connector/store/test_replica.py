@@ -38,6 +38,7 @@ def contents(stored):
 
 def test_it_follows_lists_labels_deletes_scores_adoption_and_forgetting(site, monkeypatch):
     catalogue = generate("news", 200, seed=1)
+    site.env["OFFRAMP_TRAFFIC_PROPERTY"] = "traffic"
     site.load(Graph(catalogue))
     events, replica = churn(catalogue), Replica(site.settings().model)
     monkeypatch.setattr(transactions, "MOST_WEIGHT", 400)

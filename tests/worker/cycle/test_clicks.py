@@ -26,7 +26,9 @@ def probabilities(site):
 
 def check(site, status, traffic):
     """Z and exposure by dense solves over the stored edges. Returns Z."""
-    harmful = {r["id"]: r["h"] for r in site.cypher("MATCH (i:Item) RETURN i.id AS id, i.harmful AS h")}
+    harmful = {
+        r["id"]: r["h"] for r in site.cypher("MATCH (i:Item) RETURN i.id AS id, i.harmful AS h")
+    }
     names, lists = list(harmful), probabilities(site)
     harm = np.array([bool(harmful[name]) for name in names])
     clicks = np.array([[lists.get(u, {}).get(v, 0.0) for v in names] for u in names])
@@ -43,7 +45,7 @@ def test_from_a_load_events_and_syncs_through_restarts_and_a_detach(site, tmp_pa
     def snapshot(chance, visits):
         items.write_text(f"id,harmful,traffic\na,1,{visits}\nb,1,2\nx,0,50\ny,0,\n")
         edges.write_text(EDGES.format(chance))
-        return items, edges
+        return items, edges, "--traffic-column", "traffic"
 
     def checked(**traffic):
         return check(site, offramp("status", "--json").json, {"b": 2, "x": 50} | traffic)
@@ -57,7 +59,7 @@ def test_from_a_load_events_and_syncs_through_restarts_and_a_detach(site, tmp_pa
     changes = offramp("sync", *snapshot(0.4, 900), "--json").json["changes"]
     assert (changes["lists"], changes["traffic"]) == (1, 1)
     assert checked(a=900) == pytest.approx(1.8 / (1 - 0.8 * 0.8))
-    assert not any(offramp("sync", items, edges, "--json").json["changes"].values())
+    assert not any(offramp("sync", *snapshot(0.4, 900), "--json").json["changes"].values())
 
     with Producer() as producer:
         producer.send_list("a", {"b": 1, "x": 0.99, "y": 0.98}, clicks=[99, 1, None], traffic=3)
