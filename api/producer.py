@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.events.types import MAX_SCORE
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.wording import counted
 
@@ -74,8 +75,9 @@ class Producer:
         entries = recommendations.items() if hasattr(recommendations, "items") else recommendations
         ranking = [_entry(entry) for entry in entries]
         if clicks is not None:
-            if len(clicks := list(clicks)) != len(ranking) or math.inf in clicks:
-                raise InputError(f"Give one finite number of clicks for each entry of {item!r}.")
+            clicks = [None if c is None or c != c else _amount(item, "clicks", c) for c in clicks]
+            if len(clicks) != len(ranking):
+                raise InputError(f"Give as many clicks as the ranking of {item!r} has entries.")
             ranking = [{**e, "probability": c} for e, c in zip(ranking, clicks, strict=True)]
         self._send("list", item, version, traffic, recommendations=ranking)
 
@@ -121,9 +123,7 @@ class Producer:
         self, kind: str, item: Id, version: int | None, traffic: float | None = None, **fields: Any
     ) -> None:
         if traffic is not None:
-            if not isinstance(traffic, numbers.Real) or not 0 <= traffic < math.inf:
-                raise InputError(f"The traffic of {item!r} is {traffic!r}, but must be 0 or more.")
-            fields["traffic"] = traffic
+            fields["traffic"] = _amount(item, "traffic", traffic)
         try:
             event = {"type": kind, "item": item, "version": version} | fields
             checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))
@@ -139,6 +139,13 @@ def _entry(entry: Any) -> Mapping[str, object]:
             raise InputError(f"{entry!r} is not a pair of an id and a finite score.")
         return {"item": entry[0], "score": entry[1]}
     return entry if isinstance(entry, Mapping) else {"item": entry}
+
+
+def _amount(item: Id, name: str, value: object) -> float:
+    """The worker would pass over a bad one, since a field of that name may mean something else."""
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) <= MAX_SCORE:
+        raise InputError(f"The {name} of {item!r} must be a number of 0 or more, not {value!r}.")
+    return float(value)
 
 
 def _plain(value: object) -> object:
