@@ -148,6 +148,8 @@ class Lease:
             metadata = self._identity | {"offramp_epoch": self.epoch}
             try:
                 with self._committing:
+                    if self.lost:
+                        raise self._displaced()
                     return self._database.attempt("commit", partial(self._fenced, work), metadata)
             except OutOfMemory as error:
                 if divisible:
@@ -199,12 +201,21 @@ class Lease:
                         self._database.ask("store/copy_heartbeat", beat, seconds)
                     finally:
                         self._committing.release()
+        # A commit that has begun may wait for the lock of a successor that is frozen in its turn.
+        while self.lost and self._committing.locked():
+            with suppress(OfframpError):
+                self._evict(self.epoch)
+            if self._left.wait(HEARTBEAT_SECONDS):
+                return
 
     def _fenced(self, work: Callable[[Run, int], _Result], run: Run) -> _Result:
         locked = run("store/lock").single()
         if locked is None or locked["epoch"] != self.epoch:
-            raise Fenced(f"Another writer has claimed the graph {self._database.names.graph}.")
+            raise self._displaced()
         return work(run, locked["sequence"])
+
+    def _displaced(self) -> Fenced:
+        return Fenced(f"Another writer has claimed the graph {self._database.names.graph}.")
 
     def _evict(self, epoch: int) -> None:
         """End the open transactions of this epoch and earlier ones."""

@@ -13,7 +13,7 @@ from offramp.connector.store.contract import Fenced
 from offramp.worker.admin.live import database_of
 from offramp.worker.simulation.churn import churn
 from tests.faults.truth import Replay, admin, group_offsets, published
-from tests.live import Site, ranking
+from tests.live import Site, eventually, ranking
 
 BUDGETS = 25, 30, 40
 
@@ -154,3 +154,27 @@ def test_a_write_that_is_frozen_halfway_is_evicted_and_refused(site):
         with pytest.raises(Fenced):
             writing.result()
     assert "stale" not in site.state()
+
+
+def test_a_displaced_writer_does_not_wait_for_the_lock_of_a_frozen_successor(site, monkeypatch):
+    """Or it could never take the graph back, which is what ends that transaction."""
+    locked, thawed, beating = threading.Event(), threading.Event(), threading.Event()
+    beat = Lease._beat
+    monkeypatch.setattr(Lease, "_beat", lambda lease: beating.wait(120) and beat(lease))
+    blocked = "SHOW TRANSACTIONS YIELD status WHERE status STARTS WITH 'Blocked' RETURN status"
+    with (
+        database_of(site.settings()) as database,
+        ThreadPoolExecutor() as pool,
+        Lease(database) as stale,
+        forced(database) as successor,
+    ):
+        frozen = pool.submit(successor.write, lambda *_: locked.set() or thawed.wait(120))
+        assert locked.wait(120)
+        writing = pool.submit(stale.write, lambda *_: None)
+        eventually(lambda: site.cypher(blocked))
+        beating.set()
+        with pytest.raises(Fenced):
+            writing.result(60)
+        assert not frozen.done()
+        thawed.set()
+        frozen.result()
