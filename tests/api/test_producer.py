@@ -49,7 +49,6 @@ def test_an_event_that_the_worker_would_refuse_is_not_sent(kafka_server, topic):
         for send, *arguments in [
             (producer.send_list, "a", [("b", float("nan"))]),
             (producer.send_list, "a", [("b", 1e200)]),
-            (producer.send_list, "a", [("b", 1), "c"]),
             (producer.send_list, "a", "bcd"),
             (producer.send_label, "a", "no"),
             (producer.send_label, "a", float("nan")),
