@@ -56,14 +56,14 @@ def costs(kind: Kind) -> dict[str, str]:
         return Segregation(start.upstream_copy())
 
     tight = fresh()
-    budget = plan(tight, k=500, with_floor=False).after.max_segregation
+    budget = plan(tight, k=500, with_floor=False, assess=False).after.max_segregation
     return {
         "One harmful list": cost(partial(lists, harmful, 1), 200, fresh()),
         "1,000 harmful lists": cost(partial(lists, harmful, 1000), 5, fresh()),
         "One neutral list": cost(partial(lists, neutral, 1), 200, fresh()),
         "One label": cost(lambda s: flip_label(s.catalogue, rng), 50, fresh()),
         "A plan that lowers Z by 5 %": cost(
-            lambda s: plan(s, budget=0.95 * s.max, with_floor=False), 10, fresh()
+            lambda s: plan(s, budget=0.95 * s.max, with_floor=False, assess=False), 10, fresh()
         ),
         "`give_back` with 500 needed rewirings": cost(lambda s: give_back(s, budget), 5, tight),
     }

@@ -15,6 +15,7 @@ import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
 from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.linalg.locality import local_order
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.scoring.transitions import TransitionMatrix
 
@@ -60,13 +61,12 @@ class Exposure:
     def views(self) -> Floats:
         """y: how often one visit sees each item."""
         tolerance = TOLERANCE / max(len(self.starts), 1)
-        views = Solver(self.transitions.walk).solve(self.starts, tolerance, transposed=True)
-        return np.maximum(views, 0)
+        return self._solve(self.starts, tolerance, transposed=True)
 
     @cached_property
     def values(self) -> Floats:
         """x: the harm seen in a visit that starts at each item."""
-        return np.maximum(Solver(self.transitions.walk).solve(self.harm, TOLERANCE), 0)
+        return self._solve(self.harm, TOLERANCE, transposed=False)
 
     @property
     def total(self) -> float:
@@ -89,6 +89,14 @@ class Exposure:
         for source in catalogue.all_swaps():
             lost += self.views[source] * (1 - catalogue.ndcg(source))
         return float(lost / self.views.sum()) if lost else 0.0
+
+    def _solve(self, b: Floats, tolerance: float, *, transposed: bool) -> Floats:
+        walk, x = self.transitions.walk, np.empty(len(b))
+        if (order := local_order(walk)) is None:
+            x = Solver(walk).solve(b, tolerance, transposed=transposed)
+        else:
+            x[order] = Solver(walk.among(order)).solve(b[order], tolerance, transposed=transposed)
+        return np.maximum(x, 0)
 
 
 class Measurement(NamedTuple):

@@ -19,6 +19,7 @@ from offramp.engine.graph.changes import Changes
 from offramp.engine.graph.lists import Swaps
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.components import Structure, all_escape, structure
+from offramp.engine.linalg.locality import local_order
 from offramp.engine.linalg.walk import Walk
 
 
@@ -152,6 +153,8 @@ class TransitionMatrix:
     def _prepare(self) -> None:
         """Find the closed traps, and order the rows for the solver."""
         self.renumber(self._find_traps().order)
+        if (order := local_order(self.walk)) is not None:
+            self.renumber(order)
         self.walk.end_at(self.members)
 
     def _number_states(self, items: Items) -> int:

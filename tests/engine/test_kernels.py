@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from offramp.engine import Segregation
+from offramp.engine import Segregation, generate
 from offramp.engine.arrays import largest
 from offramp.engine.graph.options import Limits
 from offramp.engine.linalg import bicgstab as sweeps
+from offramp.engine.linalg import locality
 from offramp.engine.linalg.block_sweep import LANES, sweep_lanes
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.components import all_escape, structure
@@ -18,6 +19,7 @@ from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners import batches, greedy, undo_bounds
 from offramp.engine.planners.actions import BARRED, Lists, best_choices, offer_flips
 from offramp.engine.planners.smooth import tabu
+from offramp.engine.scoring.exposure import Exposure
 from tests.engine import graphs
 from tests.engine.oracle import reaching, transitions
 
@@ -214,3 +216,20 @@ def test_each_slot_is_offered_the_best_flip_that_is_allowed(rng, differ):
         allowed = [to for to in options if flipped(row, slot, to) is not None]
         best = max(allowed, key=lambda to: flipped(row, slot, to), default=BARRED)
         assert offers[row, slot] == best
+
+
+def test_a_local_order_brings_neighbours_together_and_changes_no_result(monkeypatch):
+    def far_edges(walk):
+        return (abs(walk.columns - np.arange(len(walk))[:, None]) > 500).sum()
+
+    catalogue = generate("news", 20_000)
+    plain, visit = Segregation(catalogue), Exposure(catalogue)
+    expected = plain.values(), visit.views, visit.values
+    monkeypatch.setattr(locality, "LEAST_ROWS", 0)
+    local, again = Segregation(catalogue), Exposure(catalogue)
+    for found, known in zip((local.values(), again.views, again.values), expected, strict=True):
+        np.testing.assert_allclose(found, known, rtol=1e-5)
+    walk = visit.transitions.walk
+    order = locality.local_order(walk)
+    assert sorted(order) == list(range(len(walk))) and (local.items != plain.items).any()
+    assert far_edges(walk.among(order)) < 0.7 * far_edges(walk)

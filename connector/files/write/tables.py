@@ -1,6 +1,7 @@
 """Tables as CSV, TSV, JSON, Parquet or Excel, by the file's suffix."""
 
 import gzip
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -76,5 +77,8 @@ def _write_workbook(frames: Iterable[pl.DataFrame], file: IO[bytes], path: Path)
         sheet = book.add_worksheet()
         for number, row in enumerate(chain([frame.columns], frame.iter_rows())):
             for place, cell in enumerate(row):
-                # `write` would take some texts for formulas and links.
-                (sheet.write_string if isinstance(cell, str) else sheet.write)(number, place, cell)
+                # `write` would take some texts for formulas and links. A cell cannot be infinite.
+                if isinstance(cell, str) or (isinstance(cell, float) and math.isinf(cell)):
+                    sheet.write_string(number, place, str(cell))
+                elif not (isinstance(cell, float) and math.isnan(cell)):
+                    sheet.write(number, place, cell)
