@@ -24,7 +24,7 @@ def quality() -> None:
     for name, limits, origin in rows:
         catalogue = upstream.upstream_copy(Model(rewire_from=origin))
         found = plan(Segregation(catalogue), objective="exposure", with_floor=False, **limits)
-        served = checker.apply_plan(*graph, 10, 0.9, found.as_json()["rewirings"], origin)
+        served = checker.apply_plan(*graph, 10, 0.9, found.as_json()["rewirings"], origin == "any")
         exposure, lost = checker.exposure(*graph, served), checker.relevance_lost(*graph, served)
         figures = f"{exposure:.3f}", f"{lost:.3%}", f"{found.after.max_segregation:.1f}"
         print_row([name, f"{len(found.rewirings):,}", *figures])

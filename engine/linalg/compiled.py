@@ -1,8 +1,10 @@
 """How kernels are compiled."""
 
+import hashlib
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,11 +13,24 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def _digest_of_engine() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_RELEASE = _digest_of_engine()
+
+
 def kernel(**options: bool | str) -> Callable[[_Function], _Function]:
     """Compile on first use, keep the result on disk, and run without the interpreter's lock."""
 
     def compile_(function: _Function) -> _Function:
         jit: Any = numba.njit
+        # Numba checks only a kernel's own file, but caches with it the kernels and constants that
+        # it takes from others. It names the cache after this attribute.
+        function.__qualname__ += f"_{_RELEASE}"
         try:
             return cast(_Function, jit(cache=True, nogil=True, **options)(function))
         except RuntimeError:  # No folder is writable, so each process compiles for itself.

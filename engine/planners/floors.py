@@ -63,10 +63,11 @@ class Floors:
     def __init__(self, segregation: Segregation) -> None:
         self._segregation, transitions = segregation, segregation.transitions
         rows = transitions.all_rows()
-        self._blocks = [
-            (block, _with_unseen_spares(Actions(transitions, rows[block], {})))
-            for block in blocks(len(rows), BLOCK)
-        ]
+        self._blocks = in_parallel(
+            lambda block: (block, _with_unseen_spares(Actions(transitions, rows[block], {}))),
+            list(blocks(len(rows), BLOCK)),
+            transitions.walk.weights.size,
+        )
 
     def at(self, tau: float, budget: float | None = None, *, thorough: bool = True) -> Floor:
         """The floor; or, given a budget, a bound that is just good enough to compare with it.

@@ -1,10 +1,15 @@
 """A catalogue's scores in a few figures."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from offramp.engine.arrays import largest
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.results import Score
 from offramp.engine.scoring.exits import describe_exits
 from offramp.engine.scoring.exposure import Exposure, exposure_is_known, unmeasured_lists
@@ -42,16 +47,26 @@ def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
     )
     if not assess:
         return score
-    exposure = Exposure(catalogue) if exposure_is_known(catalogue) else None
-    return replace(
-        score,
-        exits=describe_exits(segregation),
-        unmeasured_lists=unmeasured_lists(catalogue),
-        exposure=exposure.total if exposure else None,
-        exposure_share=exposure.share if exposure else None,
-        largest_view_share=exposure.largest_view_share if exposure else None,
-        relevance_lost=exposure.relevance_lost() if exposure else None,
-    )
+
+    def exits() -> dict[str, Any]:
+        return {"exits": describe_exits(segregation)}
+
+    # Each takes a solve over the whole graph.
+    parts: list[Callable[[], dict[str, Any]]] = [exits, partial(_exposure_figures, catalogue)]
+    first, second = in_parallel(lambda part: part(), parts, segregation.walk.weights.size)
+    return replace(score, unmeasured_lists=unmeasured_lists(catalogue), **first, **second)
+
+
+def _exposure_figures(catalogue: Catalogue) -> dict[str, Any]:
+    if not exposure_is_known(catalogue):
+        return {}
+    exposure = Exposure(catalogue)
+    return {
+        "exposure": exposure.total,
+        "exposure_share": exposure.share,
+        "largest_view_share": exposure.largest_view_share,
+        "relevance_lost": exposure.relevance_lost(),
+    }
 
 
 def strict_max(segregation: Segregation) -> float:

@@ -20,6 +20,7 @@ from offramp.engine.graph.lists import Swaps
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.components import Structure, all_escape, structure
 from offramp.engine.linalg.locality import local_order
+from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.linalg.walk import Walk
 
 
@@ -90,12 +91,15 @@ class TransitionMatrix:
         catalogue = self.catalogue
         shape = len(rows), catalogue.model.slots + (self.escape > 1)
         part = Walk(np.empty(shape, np.int32), np.empty(shape), np.empty(len(rows)))
-        for block in blocks(len(rows), 1 << 13):
+
+        def fill(block: slice) -> None:
             some, items = rows[block], self.items[rows[block]]
             targets = catalogue.served_targets(items, made)
             lists = targets, catalogue.click_block(items, targets), self._stay()
             out = part.columns[block], part.weights[block], part.leaks[block]
             _fill(some, items, self.runs[some], *lists, self.state_rows, self._harm, *out)
+
+        in_parallel(fill, list(blocks(len(rows), 1 << 13)), part.weights.size)
         return part
 
     def renumber(self, order: Items) -> None:

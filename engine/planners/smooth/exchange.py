@@ -94,7 +94,7 @@ def _search(
     scale = np.append(region.scale[watched], np.ones(len(places) - len(watched)))
     numbers = np.zeros(len(region.z), np.int32)
     numbers[places[scale == 1]] = np.flatnonzero(scale == 1) + total
-    columns, z, pressed = (
+    columns, z, item_weights = (
         pool.columns.take(places, axis=1),
         region.z[places] * scale,
         weights[watched],
@@ -102,7 +102,7 @@ def _search(
     columns *= scale.astype(np.float32)
     if total:  # The one item to watch is then the sum of all.
         sums = np.einsum("ij,j->i", pool.columns, region.entries.astype(np.float32))
-        columns, pressed = np.column_stack([sums, columns]), np.ones(1, np.float32)
+        columns, item_weights = np.column_stack([sums, columns]), np.ones(1, np.float32)
         z = np.append((region.entries * region.z).sum(), z)
 
     target = 0.0 if total else planning.target or 0.0
@@ -113,10 +113,12 @@ def _search(
     # Single precision must not turn down a plan that meets the target exactly.
     goals = goal * (1 + 1e-6), target * (1 + 1e-6), sharpness
     turns = max(40 + TURNS * held, 0 if met else CHEAP_WORK // max(columns.size, 1))
-    dice = planning.rng.random(min(turns, 400) if len(region.z) > TINY else 1000)
+    draws = planning.rng.random(min(turns, 400) if len(region.z) > TINY else 1000)
     best = choice.copy()
-    found = search(columns, z.astype(np.float32), pressed, lists, choice, best, size, *goals, dice)
-    weights[watched] = pressed[: len(watched)]
+    found = search(
+        columns, z.astype(np.float32), item_weights, lists, choice, best, size, *goals, draws
+    )
+    weights[watched] = item_weights[: len(watched)]
     pool.move_to(best if found else choice)
 
 

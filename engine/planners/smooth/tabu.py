@@ -79,13 +79,13 @@ def search(
     goal: float,
     target: float,
     sharpness: float,
-    dice: Floats,
+    draws: Floats,
 ) -> bool:
     """Look for `size` rewirings that bring the watched z, the first entries, within the goal.
 
     Each success goes to `best` and sharpens the goal: a lower z until it is within the target,
     then one rewiring fewer. A step adds or removes the rewiring that leaves the least penalty.
-    Items that stay above the goal gain weight, which leads out of local minima. `dice` has one
+    Items that stay above the goal gain weight, which leads out of local minima. `draws` has one
     random number for each step. The states in `lists` are places in z.
     """
     count, slots = choice.shape
@@ -96,7 +96,7 @@ def search(
     for place in range(count):
         for slot in range(slots):
             held += choice[place, slot] >= 0
-    for turn in range(len(dice) + 1):
+    for turn in range(len(draws) + 1):
         top = 0.0
         for h in range(len(weights)):
             top = max(top, z[h])
@@ -106,14 +106,14 @@ def search(
             for place in range(count):
                 for slot in range(slots):
                     best[place, slot] = choice[place, slot]
-        if turn == len(dice) or size < 0:
+        if turn == len(draws) or size < 0:
             break
         for h in range(len(weights) if held == size and top > goal else 0):
             weights[h] = (
                 1 + (weights[h] - 1) * RELIEF + PRESSURE * max(z[h] - goal, 0) / (top - goal)
             )
 
-        adding = held < size or (held == size and dice[turn] < 0.7)
+        adding = held < size or (held == size and draws[turn] < 0.7)
         pick, pick_slot, pick_exit, least = -1, 0, NO_ITEM, 1e38
         for _ in range(2):
             for place in range(count):
@@ -147,7 +147,7 @@ def search(
         move_chance(columns, z, pick, targets[pick, pick_slot], pick_exit, p)
         choice[pick, pick_slot], held = offers[pick, pick_slot], held + (1 if adding else -1)
         resting[pick, pick_slot] = (
-            turn + 2 + int(dice[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
+            turn + 2 + int(draws[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
         )
         offer_flips(places[pick : pick + 1], choice, lists, z, offers)
     return found

@@ -11,6 +11,9 @@ import pytest
 
 from offramp.engine import STRATEGIES, Catalogue, Guard, InputError, Model, Segregation, floor, plan
 from offramp.engine.datasets.generator import generate
+from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.smooth import descent
+from offramp.engine.planners.smooth.region import Region
 from tests.engine import graphs
 from tests.engine.oracle import true_z, verified_plan
 from tests.toys import toy
@@ -225,3 +228,15 @@ def test_a_bad_request_is_named(limits, message):
 def test_the_package_and_its_errors_import_no_numerics():
     code = "import sys, offramp.engine.errors; print({'numpy', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_slope_is_flat_where_no_item_is_near_the_target():
+    planning = Planning(
+        segregation=Segregation(graphs.chain(5)),
+        **dict.fromkeys(["deadline", "progress", "rng"]),
+        k=1,
+        budget=50,
+        target=50,
+        objective="max",
+    )
+    assert descent._slope(Region(planning, 10), 0.0).tolist() == [0] * 5

@@ -1,0 +1,69 @@
+"""What each of the engine's own numeric parts gains over SciPy, in a whole `offramp plan`."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from resource import RUSAGE_CHILDREN, getrusage
+
+import numpy as np
+
+from benchmarks.headlines import shared
+from benchmarks.measuring import print_header, print_row
+from offramp.engine.arrays import Floats
+from offramp.engine.linalg.walk import Walk
+
+
+def scipy_correction(
+    walk: Walk, r: Floats, tolerance: float, max_sweeps: int, *, transposed: bool
+) -> tuple[Floats, int]:
+    """In place of `bicgstab.correction`. It stops at the same largest entry of the residual."""
+    from scipy.sparse import csr_array, eye_array
+    from scipy.sparse.linalg import bicgstab
+
+    starts = np.arange(len(r) + 1, dtype=np.int32) * walk.columns.shape[1]
+    m = csr_array((walk.weights.ravel(), walk.columns.ravel(), starts), (len(r), len(r)))
+    a = eye_array(len(r), format="csr") - m
+    reduction = tolerance / np.abs(r).max()
+    # A start of 0 would make a sparse r the shadow residual, and BiCGSTAB would break down.
+    start = 1e-3 * np.abs(r).mean() * np.random.default_rng(0).random(len(r))
+    x, _ = bicgstab(a.T if transposed else a, r, start, rtol=reduction, maxiter=max_sweeps)
+    return x, max_sweeps // 4 + 1
+
+
+def use_scipy_solver() -> None:
+    vars(import_module("offramp.engine.linalg.solver"))["correction"] = scipy_correction
+    use_single_columns()
+
+
+def use_single_columns() -> None:
+    vars(import_module("offramp.engine.linalg.column_estimates"))["FEWEST_ROWS"] = sys.maxsize
+
+
+def use_own() -> None:
+    """Replace nothing."""
+
+
+def cpu_seconds(swap: Callable[[], None]) -> float:
+    """The least of two runs of the command, from starting Python to its exit."""
+    code = f"from benchmarks.libraries import *; {swap.__name__}(); import offramp.cli.__main__"
+    arguments = ["plan", shared.ITEMS, shared.EDGES, "--slots", "20", "-k", "50", "--json"]
+    runs = []
+    for _ in range(2):
+        before = sum(getrusage(RUSAGE_CHILDREN)[:2])
+        subprocess.run([sys.executable, "-c", code, *arguments], check=True, capture_output=True)
+        runs.append(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)
+    return min(runs)
+
+
+def main() -> None:
+    if not shared.PRESENT:
+        return print(f"Skipped: {shared.ABSENT}.")
+    own = cpu_seconds(use_own)
+    print_header("Solver", "CPU time", "Ratio")
+    print_row(["Offramp's", f"{own:.1f} s", "1.0"])
+    swaps = {"Offramp's, one column at a time": use_single_columns, "SciPy's": use_scipy_solver}
+    for name, swap in swaps.items():
+        seconds = cpu_seconds(swap)
+        print_row([name, f"{seconds:.1f} s", f"{seconds / own:.1f}"])
+    return None
