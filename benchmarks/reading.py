@@ -1,6 +1,11 @@
-"""Reading ten million edges into a catalogue, against Polars' bare read of the edges file."""
+"""Reading ten million edges into a catalogue, against Polars' bare read of the edges file.
+
+Also what the readers' own hash table is worth to a whole command, against Polars' `Categorical`.
+"""
 
 import gzip
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +16,9 @@ import polars as pl
 
 from benchmarks.measuring import print_header, print_row, timed
 from offramp.connector.files import read_graph
+from offramp.connector.files.read.numbering import Numbering
 from offramp.engine import Model
+from offramp.engine.arrays import NO_ITEM, Items, Offsets
 
 ITEMS, LENGTH, RUNS = 500_000, 20, 5
 
@@ -57,6 +64,47 @@ FORMATS: dict[str, tuple[Writer, Reader]] = {
 }
 
 
+class CategoricalNumbering(Numbering):
+    """The same numbers from Polars, whose joins and enums are no faster at this."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._kind = pl.Categorical(pl.Categories.random())
+
+    def add(self, texts: pl.Series) -> tuple[Items, Offsets]:
+        codes = texts.cast(self._kind).to_physical().to_numpy().astype(np.int32)
+        rows = np.flatnonzero(codes >= self.count)
+        new = rows[np.unique(codes[rows], return_index=True)[1]]
+        self._names.append(texts.gather(new).alias("id"))
+        self.count += len(new)
+        return codes, new
+
+    def find(self, texts: pl.Series) -> Items:
+        codes = texts.cast(self._kind).to_physical().to_numpy().astype(np.int32)
+        return np.where(codes < self.count, codes, NO_ITEM)
+
+
+_SCORE = "from offramp.cli.main import main; main()"
+_WITH_CATEGORICAL = (
+    "from benchmarks.reading import CategoricalNumbering as C; "
+    "from offramp.connector.files.read import edges, items; edges.Numbering = items.Numbering = C"
+)
+
+
+def compare_hash_tables(items: Path, edges: Path) -> None:
+    def score(setup: str) -> bytes:
+        command = [sys.executable, "-c", f"{setup}; {_SCORE}", "score", str(items), str(edges)]
+        return subprocess.run(command, capture_output=True, check=True).stdout
+
+    setups = "import benchmarks.reading", _WITH_CATEGORICAL
+    runs = [[timed(partial(score, setup)) for setup in setups] for _ in range(3)]
+    assert runs[0][0][0] == runs[0][1][0], "both must give the same scores"
+    ours, theirs = np.min([[time.wall for _, time in pair] for pair in runs], axis=0)
+    print("\nThe whole of `offramp score` on the CSV file: best of 3 runs, taken in turn\n")
+    print_header("Own hash table, s", "Polars' Categorical, s", "Ratio")
+    print_row(f"{value:.2f}" for value in (ours, theirs, theirs / ours))
+
+
 def main() -> None:
     item_rows, edge_rows = tables(ITEMS)
     print(f"{len(edge_rows):,} edges among {ITEMS:,} items: best of {RUNS} runs, taken in turn\n")
@@ -69,3 +117,5 @@ def main() -> None:
             works = partial(read, edges), partial(read_graph, items, edges, Model())
             bare, ours = np.min([[timed(work)[1] for work in works] for _ in range(RUNS)], axis=0)
             print_row([name, *(f"{value:.2f}" for value in (bare[0], ours[0], *(ours / bare)))])
+        edge_rows.write_csv(edges)
+        compare_hash_tables(items, edges)

@@ -153,7 +153,7 @@ def _read_with_polars(
         and frame.select(pl.all_horizontal(pl.exclude("0").is_null()).any()).item()
     ):
         return None
-    marked = any(mark in text for mark in (b"#", b"%", b"/", b" "))
+    marked = ((first < "0") | (first > "~")).any()  # Quicker than the pattern, which is seldom met.
     if marked and first.str.contains(r"^[\s\x{feff}]*(#|//|%|--\s|$)").any():
         return None
     return None if 1 not in types and (second == header[1]).any() else frame

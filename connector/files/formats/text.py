@@ -82,7 +82,8 @@ def as_utf8(text: bytes, line: int, table: Table) -> bytes:
 
 
 def _checked(text: bytes, line: int, table: Table) -> bytes:
-    if (at := text.find(b"\0")) >= 0:
+    plain = np.frombuffer(text, np.int8).min() > 0  # ASCII with no zero byte, in one pass.
+    if not plain and (at := text.find(b"\0")) >= 0:
         raise table.error(
             "a zero byte, so this is not text. Use CSV, JSON, Parquet, Excel or a graph file.",
             line + text.count(b"\n", 0, at),
@@ -96,7 +97,7 @@ def _checked(text: bytes, line: int, table: Table) -> bytes:
                 line + text.count(b"\n", 0, start),
             )
         start = end + 1
-    return as_utf8(text, line, table)
+    return text if plain else as_utf8(text, line, table)
 
 
 def _is_utf8(text: bytes) -> bool:

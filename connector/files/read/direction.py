@@ -133,7 +133,8 @@ def _adopt_unnamed_score(edges: EdgeTable, sample: list[Block], table: Table) ->
 
 
 def _give_role(edges: EdgeTable, table: Table, old: str, new: str) -> None:
-    edges.numbers[new], table.columns[new] = edges.numbers.pop(old), table.columns.pop(old)
+    edges.numbers[new] = edges.numbers.pop(old).astype(np.float64, copy=False)
+    table.columns[new] = table.columns.pop(old)
 
 
 def _trend(column: Floats, ranks: Floats | None, sample: list[Block]) -> Trend:

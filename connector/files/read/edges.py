@@ -1,6 +1,7 @@
 """The edges table as arrays, with one row for each edge, still in the order of the file."""
 
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from offramp.connector.fields.names import plain_name
 from offramp.connector.fields.rankings import PADDING_IDS, PADDING_SCORE
 from offramp.connector.fields.values import FALSE, SPACES, TRUE
 from offramp.connector.files.formats.detection import Source, batches_of
+from offramp.connector.files.formats.read_ahead import read_ahead
 from offramp.connector.files.formats.table import Batches, Table
 from offramp.connector.files.read.identifiers import checked_ids, clean_ids, match_ids
 from offramp.connector.files.read.items import ItemTable
@@ -75,8 +77,10 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
 
     columns = _Columns(items.numbering or Numbering(), table)
     known = columns.ids.count
-    for batch in batches_of(source, table, prepare):
-        columns.add(batch)
+    batches = batches_of(source, table, prepare)
+    with closing(batches), read_ahead(map(columns.add_numbers, batches)) as coming:
+        for batch in coming:
+            columns.add_ids(batch)
     relationships.check_types()
     edges = columns.finish()
     if columns.ids.count > known or relationships.by_key:
@@ -87,7 +91,7 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
         kept, edges.deleted_items = current_edges(ends | edges.numbers, table)
         edges.take(kept)
     edges.numbers = {r: v for r, v in edges.numbers.items() if r not in _REVISIONS}
-    _drop_padding(edges, table)
+    _drop_padding(edges, columns.large, table)
     edges.numbers = {r: values for r, values in edges.numbers.items() if not _all_empty(values)}
     return edges
 
@@ -101,24 +105,32 @@ class _Columns:
         """Where each id first appears."""
         self._ends = {role: _Array(np.int32, table) for role in ("source", "target", "line")}
         self._numbers: dict[str, _Array] = defaultdict(lambda: _Array(np.float64, table))
+        self._numbers["rank"] = _Array(np.float32, table)
         self._parsers = {role: NumberParser(table, role) for role in ("rank", "score", "clicks")}
         self._versions = Numbering()
+        self.large: set[str] = set()
+        """The roles with a number that is infinite or may be padding."""
 
-    def add(self, batch: pl.DataFrame) -> None:
-        lines = batch["line"].to_numpy()
-        self._ends["line"].put(self._rows, lines)
-        for role, number in ("source", self.ids.add_runs), ("target", self.ids.add):
-            numbers, new = number(batch[role])
-            self._ends[role].put(self._rows, numbers)
-            self.first_lines.append(lines[new])
+    def add_numbers(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """Store all but the ids, and return the batch. It may run ahead of `add_ids`."""
         for role in batch.columns:
             if (values := self._values(batch, role)) is not None:
                 self._numbers[role].put(self._rows, values)
+        self._ends["line"].put(self._rows, batch["line"].to_numpy())
         self._rows += len(batch)
+        return batch
+
+    def add_ids(self, batch: pl.DataFrame) -> None:
+        for role, number in ("source", self.ids.add_runs), ("target", self.ids.add):
+            numbers, new = number(batch[role])
+            self._ends[role].put(len(self._ends[role]), numbers)
+            self.first_lines.append(batch["line"].to_numpy()[new])
 
     def finish(self) -> EdgeTable:
         sources, targets, lines = (array.whole(self._rows) for array in self._ends.values())
-        numbers = {role: array.whole(self._rows) for role, array in self._numbers.items()}
+        numbers = {
+            role: array.whole(self._rows) for role, array in self._numbers.items() if len(array)
+        }
         if "version" in numbers:
             order = np.append(version_order(self._versions.names()), -1)
             numbers["version"] = order[np.nan_to_num(numbers["version"], nan=-1).astype(int)]
@@ -127,7 +139,10 @@ class _Columns:
 
     def _values(self, batch: pl.DataFrame, role: str) -> NDArray[Any] | None:
         if role in self._parsers:
-            return self._parsers[role].read(batch, finite=False)
+            values = self._parsers[role].read(batch, finite=False)
+            if not batch[role].dtype.is_integer() and (np.abs(values) >= PADDING_SCORE).any():
+                self.large.add(role)
+            return values
         if role == "version":
             return self._versions.add(batch[role].cast(pl.String).fill_null(""))[0]
         if role == "deleted":
@@ -140,13 +155,21 @@ class _Columns:
 
 
 class _Array:
-    """An array that grows. Room that is not yet written takes no memory."""
+    """An array that grows. Room that is not yet written takes no memory.
+
+    One of float32, which spares memory for ranks, becomes float64 when a value needs that.
+    """
 
     def __init__(self, dtype: type[np.generic], table: Table) -> None:
         self._data, self._end, self._table = np.empty(0, dtype), 0, table
 
+    def __len__(self) -> int:
+        return self._end
+
     def put(self, start: int, values: NDArray[Any]) -> None:
         """Write from `start`. Rows that were skipped, as the column was absent there, get NaN."""
+        if self._data.dtype == np.float32 and not _fit_float32(values):
+            self._data = self._data[: self._end].astype(np.float64)
         filled, self._end = self._end, start + len(values)
         if self._end > len(self._data):
             # An estimate is trusted only so far, and resizing in place is slower than this copy.
@@ -163,6 +186,11 @@ class _Array:
         self.put(size, self._data[:0])
         self._data.resize(size, refcheck=False)
         return self._data
+
+
+def _fit_float32(values: NDArray[Any]) -> bool:
+    with np.errstate(over="ignore"):
+        return bool((values.astype(np.float32) == values).all())
 
 
 def _with_targets(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
@@ -234,9 +262,9 @@ def _renumber(
             end[block] = numbers.take(end[block])
 
 
-def _drop_padding(edges: EdgeTable, table: Table) -> None:
+def _drop_padding(edges: EdgeTable, large_roles: set[str], table: Table) -> None:
     """Drop what a search fills a short result with, and refuse other infinite numbers."""
-    large = {role: v for role, v in edges.numbers.items() if _largest(v) >= PADDING_SCORE}
+    large = {role: v for role, v in edges.numbers.items() if role in large_roles}
     if not large and min(edges.sources.min(initial=0), edges.targets.min(initial=0)) >= 0:
         return
     padding = (edges.sources == NO_ITEM) | (edges.targets == NO_ITEM)
@@ -249,10 +277,6 @@ def _drop_padding(edges: EdgeTable, table: Table) -> None:
         count = counted(int(padding.sum()), "edge")
         table.note(f"skipped {count} of padding, such as the id -1, which is no item.", line)
         edges.take(~padding)
-
-
-def _largest(values: Floats) -> float:
-    return float(max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0)))
 
 
 def _all_empty(values: Floats) -> bool:

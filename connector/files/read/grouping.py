@@ -52,6 +52,12 @@ class Groups:
         tasks = self._blocks(np.flatnonzero(self.lengths).astype(np.int32))
         return in_parallel(work, tasks, int(self.lengths.sum()))
 
+    def only(self, chosen: NDArray[Any]) -> "Groups":
+        """Return the rankings of some sources, given as a mask or as their numbers."""
+        lengths = np.zeros_like(self.lengths)
+        lengths[chosen] = self.lengths[chosen]
+        return Groups(self.starts, lengths)
+
     def sample(self, count: int) -> list[Block]:
         """Return at most `count` of the rankings that have several entries, evenly spread."""
         sources = np.flatnonzero(self.lengths > 1).astype(np.int32)

@@ -18,7 +18,7 @@ Hashes = NDArray[np.uint64]
 _NUMBER = np.uint64(0xFFFFFFFF)
 """A slot is two words: one hash, then half of another with the number plus one in these bits."""
 _SAMPLE = 1000
-_GROUP = 256
+_GROUP = 64
 """Rows whose slots are loaded together."""
 
 
@@ -51,10 +51,10 @@ class Numbering:
         """As `add`, with one look-up for each run of equal texts, if the first rows have runs."""
         if len(texts.head(_SAMPLE).rle()) > _SAMPLE // 2:
             return self.add(texts)
-        runs = texts.rle().struct.unnest()
-        lengths = runs["len"].to_numpy().astype(np.int64)
-        numbers, new = self.add(runs["value"])
-        return np.repeat(numbers, lengths), (np.cumsum(lengths) - lengths)[new]
+        changes = (texts[1:] != texts[:-1]).arg_true().to_numpy()
+        starts = np.append(0, changes + 1)[: len(texts)]
+        numbers, new = self.add(texts.gather(starts))
+        return np.repeat(numbers, np.diff(starts, append=len(texts))), starts[new]
 
     def find(self, texts: pl.Series) -> Items:
         """Return the number of each text, or NO_ITEM."""

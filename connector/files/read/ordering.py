@@ -62,8 +62,9 @@ def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
 
 def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
     """A search for an item's neighbours finds the item itself first, which nobody serves."""
-    if not (edges.sources == edges.targets).any():
+    if not len(linking := edges.sources[edges.sources == edges.targets]):
         return
+    several, linked = np.count_nonzero(groups.lengths > 1), groups.only(linking)
 
     def count(block: Block) -> Counter[str]:
         own = block.get(edges.targets) == block.sources[:, None]
@@ -74,18 +75,16 @@ def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
         if edges.scores is not None:  # An identical item may come before it.
             scores = block.get(edges.scores)
             first = first | (own & (scores == scores[:, :1])).any(axis=1)
-        return found + Counter(
-            all=len(own), first=int(first.sum()), last=int((last & ~first).sum())
-        )
+        return found + Counter(first=int(first.sum()), last=int((last & ~first).sum()))
 
-    found, choice = sum(groups.map(count), Counter[str]()), table.options.self_links
-    usual = max(_NEARLY_ALL * found["all"], 3)
+    found, choice = sum(linked.map(count), Counter[str]()), table.options.self_links
+    usual = max(_NEARLY_ALL * several, 3)
     by_score = edges.ranks is None and edges.scores is not None
     if found["last"] >= usual and by_score and not (choice or table.options.scores):
         raise ambiguous(table, f"by {table.columns['score']!r}, each item is its own worst match")
     rankings = counted(found["any"], "ranking")
     if choice == "drop" or (found["first"] >= usual and not choice):
-        groups.map(lambda b: drop(b, b.get(edges.targets) == b.sources[:, None], edges, groups))
+        linked.map(lambda b: drop(b, b.get(edges.targets) == b.sources[:, None], edges, groups))
         table.dropped_self_links = True
         table.note(f"skipped the item itself in {rankings}. --self-links keep keeps it.")
     else:
@@ -115,6 +114,9 @@ def _to_relevance(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) ->
         clipped = int((near[~by_rank] < 0).sum())
         return Counter(far=int(far.sum()), by_rank=int(by_rank.sum()), clipped=clipped)
 
+    if kind != "distance" and len(scores) and scores.min() >= 0:
+        ends = scores[groups.starts + groups.lengths - 1]
+        groups = groups.only(ends > scores.take(groups.starts, mode="clip"))
     found = sum(groups.map(convert), Counter[str]())
     if found["far"] and kind != "distance":
         table.note(

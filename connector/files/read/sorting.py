@@ -78,7 +78,7 @@ def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:
             _reorder(block, np.argsort(keys, axis=1, kind="stable"), edges)
         return Counter()
     ranks = block.get(edges.ranks)
-    if (ranks == ranks[0, 0] + np.arange(block.length)).all():
+    if (np.diff(ranks[0]) == 1).all() and (ranks == ranks[0]).all():
         return Counter()
     _reorder(block, np.argsort(ranks, axis=1, kind="stable"), edges)
     steps = np.diff(block.get(edges.ranks))
