@@ -23,6 +23,7 @@ def main():
         os.chdir(folder)
         offramp("demo", "--items", 600, status=None)
         offramp("plan", *files, "--budget", 1, status=None)
+        offramp("plan", *files, "--escape", 3, "--budget", 1, status=None)
         offramp("compare", *files, "-k", 2, status=None)
 
 

@@ -15,11 +15,16 @@ REWIRINGS_SHOWN = 20
 
 
 def print_score(score: "Score", graph: "Graph") -> None:
-    meaning = meaning_of_z(score.escape, graph.catalogue.model.stop)
+    from offramp.engine.scoring.summary import short_visits_warning
+
+    model = graph.catalogue.model
+    meaning = meaning_of_z(score.escape, model.stop)
     say(f"Largest segregation (Z): {number(score.max_segregation)} {meaning}", "bold")
     say(f"Mean over {score.harmful_items:,} harmful items: {number(score.mean_segregation)}")
     print_traps(score)
     print_exposure(score)
+    if short := short_visits_warning(score.exposure, score.exposure_share, model.visit_length):
+        say(short, "yellow")
     print_exits(score)
     if score.worst:
         titles = graph.titles_of({name for name, _ in score.worst})

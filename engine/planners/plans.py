@@ -23,7 +23,7 @@ from offramp.engine.planners.spare_choice import better_spares
 from offramp.engine.results import Plan, Step
 from offramp.engine.scoring.exposure import exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
-from offramp.engine.scoring.summary import thin_all_clear
+from offramp.engine.scoring.summary import short_visits_warning, thin_all_clear
 from offramp.engine.wording import UNKNOWN_EXPOSURE
 
 DEFAULT_K = 50
@@ -117,17 +117,22 @@ def plan(
     missed = None if budget is None else shortfall(planning, budget, strategy)
     if also := outcome.shortfall:
         missed = missed.joined(also) if missed else also
-    thin = thin_all_clear(segregation, budget) if assess else None
+    after, warnings = segregation.score(assess=assess), list(outcome.warnings)
+    if assess and (thin := thin_all_clear(segregation, budget)):
+        warnings.append(thin)
+    visits = after.exposure, after.exposure_share, catalogue.model.visit_length
+    if objective == "exposure" and (short := short_visits_warning(*visits)):
+        warnings.append(short)
     return Plan(
         strategy=strategy,
         before=before,
-        after=segregation.score(assess=assess),
+        after=after,
         rewirings=steps_of(catalogue, planning.made),
         budget=budget,
         floor=planning.floor.value if planning.floor else None,
         shortfall=missed,
         seconds=max(time.perf_counter() - compile_seconds() - started, 0.0),
-        warnings=outcome.warnings + ([thin] if thin else []),
+        warnings=warnings,
         exposure_budget=exposure_budget,
     )
 

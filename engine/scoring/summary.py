@@ -22,6 +22,8 @@ STRICT_ESCAPE = 3
 """The escape that an all-clear is checked against."""
 THIN_FACTOR = 3.0
 """An all-clear is thin if Z at the strict escape is more than this many times the budget."""
+WHOLE_VISIT = 0.9
+"""Visits count as cut short if they see less than this share of the visit length."""
 
 
 def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
@@ -90,4 +92,14 @@ def thin_warning(strict: float, budget: float) -> str | None:
     return (
         f"The budget is met, but viewers who leave soon come back: at escape {STRICT_ESCAPE}, Z is "
         f"{figure(strict)}. Use --escape {STRICT_ESCAPE}, so that exits have to lead away."
+    )
+
+
+def short_visits_warning(exposure: float | None, share: float | None, length: float) -> str | None:
+    """A warning, if exposure is low partly because visits end early, at items with no list."""
+    if not (exposure and share) or exposure / share >= WHOLE_VISIT * length:
+        return None
+    return (
+        "Many visits end early, at an item with no list, so the true exposure is higher than "
+        "stated. Give the rankings of those items too."
     )

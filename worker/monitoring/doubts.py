@@ -8,7 +8,7 @@ state costs a commit.
 from collections.abc import Callable, Iterable, Iterator
 
 from offramp.connector.store.state import Doubt, State
-from offramp.engine.scoring.summary import thin_warning
+from offramp.engine.scoring.summary import short_visits_warning, thin_warning
 from offramp.engine.wording import counted
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
@@ -118,6 +118,14 @@ def _thin_all_clear(workspace: Workspace) -> Iterator[Doubt]:
         yield Doubt("thin_all_clear", text)
 
 
+def _short_visits(workspace: Workspace) -> Iterator[Doubt]:
+    state, length = workspace.state, workspace.catalogue.model.visit_length
+    if text := state.exposure_budget and short_visits_warning(
+        state.exposure, state.exposure_share, length
+    ):
+        yield Doubt("short_visits", text)
+
+
 _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
@@ -126,4 +134,5 @@ _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _compacted_labels,
     _not_served,
     _thin_all_clear,
+    _short_visits,
 )

@@ -8,7 +8,7 @@ import pytest
 
 from offramp.connector.graph import Graph
 from offramp.connector.store.memory import MemoryStore
-from offramp.engine import Model, generate
+from offramp.engine import Model, Segregation, generate, plan
 from offramp.worker.monitoring.status import status_json
 from offramp.worker.simulation.churn import churn
 from tests.engine.oracle import true_max, true_visit
@@ -172,3 +172,13 @@ def test_a_thin_all_clear_is_in_doubt_until_it_is_acknowledged():
     assert "--escape 3" in status["doubts"][0]["message"] and status["exits"]["return_rate"] == 1
     rig.ask("acknowledge", kind="thin_all_clear")
     assert status_json(rig.settings, rig.state)["all_clear"]
+
+
+def test_an_exposure_that_missing_lists_keep_low_is_in_doubt():
+    rig, upstream = harness(), graph()
+    assert status_json(rig.settings, rig.state)["all_clear"]
+    rig.send(*(ranking(upstream.ids[u]) for u in np.flatnonzero(upstream.harm == 0)[::3]))
+    status = status_json(rig.settings, rig.state)
+    assert status["budget_met"] and [d["code"] for d in status["doubts"]] == ["short_visits"]
+    (warning,) = plan(Segregation(rig.catalogue.copy()), exposure_budget=19).warnings
+    assert warning == status["doubts"][0]["message"]
