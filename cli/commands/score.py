@@ -41,7 +41,8 @@ def command(
         say(line)
     with progress("Scoring"):
         segregation = Segregation(graph.catalogue)
-        score, thin = segregation.score(top), thin_all_clear(segregation, settings.budget)
+        score = segregation.score(top)
+        thin = thin_all_clear(segregation, score, settings.budget)
         if out:
             write_table([score_table(segregation)], out)
     warnings = [thin] if thin else []

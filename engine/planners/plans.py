@@ -118,7 +118,7 @@ def plan(
     if also := outcome.shortfall:
         missed = missed.joined(also) if missed else also
     after, warnings = segregation.score(assess=assess), list(outcome.warnings)
-    if assess and (thin := thin_all_clear(segregation, budget)):
+    if assess and (thin := thin_all_clear(segregation, after, budget)):
         warnings.append(thin)
     visits = after.exposure, after.exposure_share, catalogue.model.visit_length
     if objective == "exposure" and (short := short_visits_warning(*visits)):

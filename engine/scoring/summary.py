@@ -10,7 +10,7 @@ import numpy as np
 from offramp.engine.arrays import largest
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.threads import in_parallel
-from offramp.engine.results import Score
+from offramp.engine.results import Exits, Score
 from offramp.engine.scoring.exits import describe_exits
 from offramp.engine.scoring.exposure import Exposure, exposure_is_known, unmeasured_lists
 from offramp.engine.scoring.obstacles import described_trap
@@ -78,15 +78,26 @@ def strict_max(segregation: Segregation) -> float:
     return Segregation(segregation.catalogue, escape=STRICT_ESCAPE).max
 
 
-def thin_all_clear(segregation: Segregation, budget: float | None) -> str | None:
-    """A warning, if Z meets the budget only because viewers who come back count as out."""
+def thin_all_clear(segregation: Segregation, score: Score, budget: float | None) -> str | None:
+    """A warning, if Z meets the budget only because viewers who may come back count as out."""
     if budget is None or segregation.max > budget:
         return None
-    return thin_warning(strict_max(segregation), budget)
+    unknown = unknown_exits_warning(score.exits, score.escape)
+    return thin_warning(strict_max(segregation), budget) or unknown
+
+
+def unknown_exits_warning(exits: Exits | None, escape: int) -> str | None:
+    """A warning for a budget that is met, if the escape means little as the exits have no lists."""
+    if escape == 1 or not exits or exits.listless_share <= 0.5:
+        return None
+    return (
+        "The budget is met, but most of the way out ends at neutral items with no list, so it is "
+        "not known whether viewers stay out. Give the rankings of neutral items too."
+    )
 
 
 def thin_warning(strict: float, budget: float) -> str | None:
-    """The same for a budget that Z is known to meet, given `strict_max`."""
+    """A warning for a budget that is met, if `strict_max` is far above it."""
     if strict <= THIN_FACTOR * budget:
         return None
     return (

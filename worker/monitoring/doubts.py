@@ -8,7 +8,7 @@ state costs a commit.
 from collections.abc import Callable, Iterable, Iterator
 
 from offramp.connector.store.state import Doubt, State
-from offramp.engine.scoring.summary import short_visits_warning, thin_warning
+from offramp.engine.scoring.summary import short_visits_warning, thin_warning, unknown_exits_warning
 from offramp.engine.wording import counted
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
@@ -114,7 +114,9 @@ def _thin_all_clear(workspace: Workspace) -> Iterator[Doubt]:
     budget, z, strict = state.budget, state.assessed_segregation, state.strict_segregation
     if not (budget and z and strict) or "thin_all_clear" in state.acknowledged:
         return
-    if max(z, workspace.segregation.max) <= budget and (text := thin_warning(strict, budget)):
+    unknown = unknown_exits_warning(state.exits, workspace.catalogue.model.escape)
+    text = thin_warning(strict, budget) or unknown
+    if text and max(z, workspace.segregation.max) <= budget:
         yield Doubt("thin_all_clear", text)
 
 

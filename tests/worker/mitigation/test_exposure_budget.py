@@ -182,3 +182,14 @@ def test_an_exposure_that_missing_lists_keep_low_is_in_doubt():
     assert status["budget_met"] and [d["code"] for d in status["doubts"]] == ["short_visits"]
     (warning,) = plan(Segregation(rig.catalogue.copy()), exposure_budget=19).warnings
     assert warning == status["doubts"][0]["message"]
+
+
+@pytest.mark.parametrize(("escape", "thin"), [(1, False), (3, True)])
+def test_an_escape_through_items_with_no_list_is_a_thin_all_clear(escape, thin):
+    catalogue = toy("a", {"a": "x"}).upstream_copy(Model(slots=3, escape=escape))
+    assert bool(plan(Segregation(catalogue.copy()), budget=5).warnings) == thin
+    rig = Harness(MemoryStore(Graph(catalogue)), escape=escape)
+    rig.loop.assessor.finish(rig.now)
+    rig.send()
+    doubts = status_json(rig.settings, rig.state)["doubts"]
+    assert ["no list" in doubt["message"] for doubt in doubts] == [True] * thin
