@@ -68,7 +68,7 @@ chaos: .venv/.dev ## Run the worker while it and its servers crash
 
 .venv/.dev: pyproject.toml | .venv/bin/pip3
 	@echo "Installing Offramp and its development tools into .venv"
-	@$(INSTALL) '.[als,avro,protobuf,dev]'
+	@$(INSTALL) '.[als,avro,protobuf,spark,dev]'
 	@touch $@ .venv/.run
 
 build/typing/offramp/%:

@@ -25,7 +25,7 @@ settings.load_profile("offramp")
 
 
 # The groups that take minutes. They start first, so that the short ones fill the gaps at the end.
-_LONG_GROUPS = "outages", "faults", "servers", "test_packaging"
+_LONG_GROUPS = "outages", "faults", "servers", "spark", "test_packaging"
 # The first test of a group also pays for fetching and starting the servers, and for Neo4j's first
 # query plans. On a busy machine that takes minutes.
 _SERVER_TEST_SECONDS = 900
@@ -48,6 +48,8 @@ def _group(item):
     """The tests of a group run in one process. Each process that needs servers starts its own."""
     if item.path.name == "test_outages.py":
         return "outages"
+    if "cluster" in getattr(item, "fixturenames", ()):
+        return "spark"
     if item.get_closest_marker("servers"):
         return "faults" if item.path.parent.name == "faults" else "servers"
     return item.path.stem

@@ -1,0 +1,1 @@
+"""Scoring and planning a graph that Spark holds in blocks."""

@@ -1,0 +1,1 @@
+"""Plans to a budget over all blocks."""

@@ -1,0 +1,1 @@
+"""From Spark tables to a graph in blocks."""

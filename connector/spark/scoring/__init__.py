@@ -1,0 +1,1 @@
+"""Closed traps, segregation and exposure over all blocks."""

@@ -1,0 +1,102 @@
+"""On real Spark, with two executor processes."""
+
+import logging
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from offramp import api
+from offramp.api import spark
+from offramp.connector.files.write.exports import served_frames
+from stack.spark import executor_processes
+from tests.connector.spark.graphs import (
+    assert_same_items,
+    assert_same_score,
+    replay,
+    ring,
+    together,
+    topics,
+)
+
+pytestmark = [
+    pytest.mark.timeout(900),
+    pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas"),
+]
+
+
+def on(cluster, *frames):
+    return [cluster.createDataFrame(frame.to_arrow()) for frame in frames]
+
+
+def collected(frame):
+    return pl.DataFrame(frame.toArrow())
+
+
+class KillAnExecutor(logging.Handler):
+    """Once, when the first rewirings have been scored."""
+
+    def __init__(self, cluster):
+        super().__init__()
+        self.cluster, self.killed = cluster, None
+
+    def emit(self, record):
+        if "rewirings" in record.getMessage() and not self.killed:
+            self.killed = executor_processes(self.cluster)[0]
+            for process in [self.killed, *self.killed.children(recursive=True)]:
+                process.kill()
+
+
+def test_a_plan_over_blocks_survives_a_lost_executor(cluster, caplog, monkeypatch, tmp_path):
+    """The trap alone is larger than a block."""
+    items, edges = together(topics(1, 200, loyalty=0.8), ring("r", 420, spare="out"))
+    options, killer = {"slots": 4, "visit_length": 3}, KillAnExecutor(cluster)
+    caplog.set_level("INFO", "offramp.api")
+    monkeypatch.setattr(logging.getLogger("offramp.api"), "handlers", [killer])
+
+    plan = spark.plan(*on(cluster, items, edges), budget=150, part_items=400, **options)
+
+    assert killer.killed and not killer.killed.is_running()
+    assert plan.before.closed_traps == 1 and plan.budget_met
+    catalogue = replay(plan, items, edges, **options)
+    assert len(plan.rewirings) <= 1.2 * len(api.plan(items, edges, budget=150, **options).rewirings)
+    served = pl.concat(served_frames(catalogue))
+    assert_frame_equal(collected(plan.served()), served, check_row_order=False, check_dtypes=False)
+    assert not cluster.sparkContext._jsc.getPersistentRDDs(), "the cache is freed"
+
+
+def test_paths_are_read_and_scores_come_back_as_a_data_frame(cluster, tmp_path):
+    items, edges = (
+        frame.with_columns(pl.col(pl.String).str.replace("v", "00")) for frame in topics(2, 100)
+    )
+    lists = edges.group_by("source").agg(recommendations=pl.struct(id="target", score="score"))
+    items.write_csv(tmp_path / "items.csv")
+    on(cluster, lists)[0].write.parquet(str(tmp_path / "edges"))
+    cluster.sparkContext.setCheckpointDir(str(tmp_path / "checkpoints"))
+    try:
+        score = spark.score(tmp_path / "items.csv", str(tmp_path / "edges"), slots=4, escape=2)
+        scores = collected(score.item_scores())
+    finally:
+        cluster.sparkContext.setCheckpointDir(None)
+    assert_same_score(score, api.score(items, edges, slots=4, escape=2))
+    assert_same_items(scores, score.error_bound, items, edges, slots=4, escape=2)
+    assert list((tmp_path / "checkpoints").glob("*/rdd-*"))
+
+
+def test_bad_input_is_an_input_error_and_no_java_trace(cluster, tmp_path):
+    items, edges = topics(3, 100)
+    edges.write_csv(good := tmp_path / "edges.csv")
+    (ragged := tmp_path / "ragged.csv").write_text("id,label\na,harmful\nb,harmful,3\n")
+    (other := tmp_path / "items.xlsx").write_text("")
+    odd = items.with_columns(label=pl.when(pl.col("id") == "v7").then(pl.lit("perhaps")))
+    for table, message in (
+        (tmp_path / "absent.csv", "cannot read .*absent.csv"),
+        (ragged, "ragged.csv"),
+        (other, "not all Parquet"),
+        (items, "Cannot read a DataFrame on Spark"),
+        (on(cluster, items.clear())[0], "there are no items"),
+        (on(cluster, odd)[0], "at 'v7': the label 'perhaps'"),
+    ):
+        with pytest.raises(api.InputError, match=message) as caught:
+            spark.score(table, good)
+        assert len(str(caught.value)) < 600
