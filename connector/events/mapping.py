@@ -22,11 +22,12 @@ from offramp.connector.events.types import (
     ListEvent,
 )
 from offramp.connector.fields import names
+from offramp.connector.fields.deletions import says_deleted
 from offramp.connector.fields.labels import Categories, categories_of, harm_of, plain_label
 from offramp.connector.fields.paths import flatten, look_up
 from offramp.connector.fields.rankings import PADDING_IDS, Chosen, Ranking, find_ranking
 from offramp.connector.fields.scores import kind_by_name
-from offramp.connector.fields.values import as_boolean, as_text, is_bracketed, parse_list
+from offramp.connector.fields.values import as_text, is_bracketed, parse_list
 from offramp.engine.errors import InputError
 from offramp.engine.wording import shown
 
@@ -39,7 +40,7 @@ _USUAL = {
     "traffic": ("traffic",),
     "deleted": names.DELETED,
     "withdrawn": names.WITHDRAWN,
-    "operation": ("__op", "op"),
+    "operation": names.OPERATION,
     "label": (*names.HARM, *names.CATEGORY),
 }
 MEANINGFUL = frozenset(
@@ -72,7 +73,7 @@ class FieldMapper:
     def events(self, document: Document) -> list[Event]:
         """Return a list event, a label event, both, a delete, or none for a label of no concern."""
         deleted = document.deleted or self._flag(document, "deleted")
-        deleted |= self._get(document, "operation") in ("d", "delete")
+        deleted |= bool(says_deleted("op", self._get(document, "operation")))
         withdrawn = self._flag(document, "withdrawn")
         kinds = self._kinds(document, deleted, withdrawn)
         common = {"item": self._item(document, kinds, deleted)}
@@ -113,8 +114,9 @@ class FieldMapper:
     def _flag(self, document: Document, role: str) -> bool:
         if type(value := self._get(document, role)) is float:  # Such as a sentiment's `neg`.
             return False
-        if (flag := as_boolean(value)) is None:
-            raise BadEvent(f"{self._path(document, role)!r} is {shown(value)}. Send true or false.")
+        path = "" if value is None else self._path(document, role) or ""
+        if (flag := says_deleted(path, value)) is None:
+            raise BadEvent(f"{path!r} is {shown(value)}. Send true or false.")
         return flag
 
     def _kinds(self, document: Document, deleted: bool, withdrawn: bool) -> tuple[str, ...]:

@@ -27,7 +27,7 @@ _WORDS = (
 )
 _GRADE = re.compile(r"\+?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(%?)")
 _SEPARATOR = re.compile(r"""[;|,:\[\]{}"'\t\r\n]""")
-_WEAK_SEPARATOR = re.compile(r"[/+&>()]")
+_WEAK_SEPARATOR = re.compile(r"[/+&>()]|(?<=[a-z])\.(?=[a-z])")
 """These may also stand inside one category's name, as a space may."""
 _NEGATION = re.compile(r"\b(not|no|non|anti|counter|debunk\w*)\b")
 _NAME = ("label", "name", "category", "class", "tag", "val", "value", "key")

@@ -67,10 +67,14 @@ CATEGORY = _words("category categories classification tag tags :label _labels va
 TITLE = _words("title headline videotitle itemtitle name label")
 
 VERSION = ("version",)
-DELETED = _words("deleted isdeleted fivetrandeleted softdeleted tombstone")
+DELETED = _words("deleted isdeleted fivetrandeleted softdeleted tombstone deletedat")
+OPERATION = _words("__op op changetype")
+"""The field in which a log of changes says whether a row was inserted, updated or deleted."""
 WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
 
 _NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")
+_DELETION_MARKER = re.compile(r"_\w+_(deleted|deleted_at)")
+"""A replication tool puts its own name in front, as in `_sdc_deleted_at`."""
 _KEPT_AS_THEY_ARE = ("_id", "_labels", "_start", "_end", "_type", "__op")
 _SQL_TYPES = r"(?:big|small|tiny)?int(?:eger|\d*)|float\d*|double|bool(?:ean)?|varchar|string"
 _TYPES = rf"{_SQL_TYPES}|long|short|byte|char|token|text|str|real|number|numeric|decimal|utf8"
@@ -96,6 +100,8 @@ def plain_name(name: str) -> str:
     name = name[-200:].casefold().strip("\ufeff\"'`#% \t\r\xa0")
     if name in _KEPT_AS_THEY_ARE:
         return name
+    if marker := _DELETION_MARKER.fullmatch(name):
+        return marker[1].replace("_", "")
     if role := _NEO4J_ROLE.fullmatch(name):
         return ":" + role[1].replace("_", "")
     name = _TYPE.sub("", name)
@@ -124,6 +130,11 @@ def is_count(name: str) -> bool:
     """Return whether a field counts clicks or the like, so that two values of one pair add up."""
     plain = plain_name(name).rstrip("0123456789")
     return plain in COUNT or plain.endswith(_COUNTED)
+
+
+def could_be_rank(name: str) -> bool:
+    """Return whether a field that is no score may be the rank, if its numbers count from 1."""
+    return bool(re.search("rank|pos|index", plain_name(name)))
 
 
 def could_be_score(name: str) -> bool:

@@ -3,6 +3,7 @@
 Each function takes a matrix with one row for each ranking.
 """
 
+import re
 from typing import Literal
 
 import numpy as np
@@ -14,13 +15,14 @@ from offramp.engine.graph.model import relevance_of_rank
 Kind = Literal["similarity", "distance", "count"]
 """Higher is better; lower is better; or higher is better and repeats add up."""
 KINDS: tuple[Kind, ...] = ("similarity", "distance", "count")
+_DISTANCE = re.compile("distance|dist$|^dist(l|col|sq)|dissim|euclid|angular|hamming")
 LONGER_THAN_CHANCE = 6
 """So many shuffled numbers are in order once in 720 times, so their order means something."""
 
 
 def kind_by_name(field: str) -> Kind:
     name = names.plain_name(field).rstrip("0123456789")  # As in `distance_1`.
-    if name in names.DISTANCE or name.endswith(("distance", "distances", "dist")):
+    if name in names.DISTANCE or _DISTANCE.search(name):
         return "distance"
     return "count" if names.is_count(field) else "similarity"
 

@@ -12,6 +12,8 @@ from offramp.connector.files.options import ReadOptions
 ID_ROLES = ("id", "source", "target")
 AUTO = "auto"
 """In place of a column's name: look for the usual names of a role that is otherwise not read."""
+IN_EITHER_TABLE = ("version", "deleted")
+"""Roles whose flag serves both tables, so that its column need be in only one."""
 _ON_REQUEST = ("clicks", "traffic")
 """Roles that are read only when asked for. Their column may have another role too."""
 _TOP_LEVEL = ("version", "deleted", "withdrawn", "direction")
@@ -72,6 +74,7 @@ class Layout:
     def missing(self, found: Collection[str], options: ReadOptions) -> list[str]:
         """Return the roles that are needed, or were asked for, and have no column."""
         asked = [role for role in self.names if options.column(role) not in (None, "none", AUTO)]
+        asked = [role for role in asked if role not in IN_EITHER_TABLE]
         return [role for role in dict.fromkeys([*self.required, *asked]) if role not in found]
 
     def _usual(self, role: str, found: Mapping[str, str], options: ReadOptions) -> Sequence[str]:
@@ -102,7 +105,7 @@ ITEMS = Layout(
         "key": (":id", "_id"),
         "start": ("_start",),
         "version": names.VERSION,
-        "deleted": (*names.DELETED, "__op"),
+        "deleted": (*names.DELETED, *names.OPERATION),
         "withdrawn": names.WITHDRAWN,
         "labeller": ("src", "source", "labeller", "labeler"),
         "time": ("cts", "timestamp", "ts", "time", "updatedat", "createdat", "date"),
@@ -125,7 +128,7 @@ EDGES = Layout(
         "node": names.ITEM_ID,
         "direction": ("directed", "undirected", "type", "direction", "edgetype"),
         "version": names.VERSION,
-        "deleted": (*names.DELETED, "__op"),
+        "deleted": (*names.DELETED, *names.OPERATION),
     },
     required=("source", "target"),
     containers=("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),

@@ -73,6 +73,8 @@ def _rows(document: dict[str, Any], table: Table, depth: int) -> list[Any] | Non
         return nested[0]
     if len(nested) == 1 and isinstance(nested[0], dict) and _are_ids(list(nested[0]), table):
         return _keyed(nested[0], table)
+    if len(nested) == len(keys) and keys[0].isdecimal() and _is_table(values, table):
+        return values if table.layout is EDGES else _keyed(document, table)  # pandas' `index` form.
     keyed = table.layout is not EDGES or (table.known_ids.is_empty() and len(nested) == len(keys))
     return _keyed(document, table) if keyed else None
 

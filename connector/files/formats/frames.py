@@ -49,7 +49,7 @@ def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
         rows = (row for chunk in chunks for row in msgspec.json.decode(as_json(chunk.to_dicts())))
         yield from read_records(enumerate(rows, 1), table)
         return
-    roles = table.bind(header, fractions=[name for name in header if schema[name].is_float()])
+    roles = table.bind(header, numbers=[name for name in header if schema[name].is_numeric()])
     chosen = frame.select(pl.nth(at).alias(role) for role, at in roles.items())
     size = min(_BATCH // (50 if table.layout is VECTORS else 1), _BATCH_CELLS // len(roles))
     for batch in _numbered(chosen.collect_batches(chunk_size=size)):

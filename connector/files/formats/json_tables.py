@@ -88,6 +88,8 @@ def _decoded(texts: Iterable[tuple[int, bytes]], table: Table) -> Iterator[Numbe
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             cause = "it is nested too deep" if isinstance(error, RecursionError) else error
             raise table.error(f"the record is not valid JSON ({cause}). Mend it.", line) from None
+        if record is None:  # A tombstone, which follows each deletion in a dump of a topic.
+            continue
         if not isinstance(record, dict):
             message = f"{shown(record)} is not a JSON object. Write one for each row."
             raise table.error(message, line)

@@ -66,7 +66,7 @@ class RecordReader:
         table.exact = True
         self._keys: dict[str, str] = {}
         """The first spelling of each field, by its lower case."""
-        self._fractions: set[str] = set()
+        self._numeric: set[str] = set()
         self._entry_paths: dict[str, str] = {}
         self._roles: dict[str, str] | None = None
         self._waiting: list[_Row] = []
@@ -112,7 +112,7 @@ class RecordReader:
 
     def _row(self, line: int, record: dict[str, Any]) -> _Row | None:
         table = self._table
-        if "op" in record or "payload" in record:
+        if "op" in record or "payload" in record or "_source" in record:
             record = _unwrapped(record, line, table)
         for key, value in record.items() if len(record) == 1 else ():
             # In `{"data": {"id": …}}`, the one key wraps a record and is no id.
@@ -148,7 +148,7 @@ class RecordReader:
             self._keys.setdefault(key.strip().casefold(), key)
         if len(self._keys) > MAX_COLUMNS:
             raise self._table.error(f"its records have over {MAX_COLUMNS:,} fields. Keep fewer.")
-        self._fractions |= {key for key, value in rows[0].fields.items() if type(value) is float}
+        self._numeric |= {key for key, v in rows[0].fields.items() if type(v) in (int, float)}
         for ranking in (row.ranking for row in rows if row.ranking):
             self._entry_paths = ranking.paths | self._entry_paths
             self._table.shape = "lists"
@@ -176,7 +176,7 @@ class RecordReader:
         settled: dict[str, str | None] = {**kept}
         if self._entry_paths:
             settled |= dict.fromkeys(ENTRY_ROLES) | self._entry_paths
-        found = table.bind(header, settled=settled, fractions=self._fractions)
+        found = table.bind(header, settled=settled, numbers=self._numeric)
         self._roles = kept | {role: header[at] for role, at in found.items()}
 
     def _frame(self, rows: list[_Row]) -> pl.DataFrame:
@@ -226,14 +226,16 @@ def _has_list(record: dict[str, Any]) -> bool:
 
 
 def _unwrapped(record: dict[str, Any], line: int, table: Table) -> dict[str, Any]:
-    """Return the row in Connect's or Debezium's envelope, as a dump of a topic has them."""
+    """Return the row in Connect's or Debezium's envelope, or in a search engine's dump."""
+    if isinstance(stored := record.get("_source"), dict) and names.find(names.SCORE, stored):
+        return {key: value for key, value in record.items() if key != "_score"}  # The dump's own.
     if is_connect_envelope(record) and isinstance(payload := embedded(record["payload"]), dict):
         record = payload
     try:
         change = debezium_change(record)
     except InputError as error:
         raise table.error(str(error), line) from None
-    return change.row | {"__deleted": change.deleted} if change else record
+    return change.row | {"__op": "d" if change.deleted else "u"} if change else record
 
 
 def _graded_labels(fields: dict[str, Any]) -> dict[str, Any]:

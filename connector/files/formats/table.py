@@ -11,7 +11,7 @@ from typing import Literal
 
 import polars as pl
 
-from offramp.connector.fields.names import could_be_score, plain_name
+from offramp.connector.fields.names import could_be_rank, could_be_score, plain_name
 from offramp.connector.fields.scores import Kind
 from offramp.connector.fields.values import SPACES
 from offramp.connector.files.formats.columns import (
@@ -32,7 +32,7 @@ Batches = Iterator[pl.DataFrame]
 Shape = Literal["rows", "lists", "wide", "matrix"]
 """Of an edges table: a row for each edge, a list in each row, or a column for each rank or item."""
 _UNNAMED = 5
-"""How many columns of unknown names are tried as the score, or as lists of targets."""
+"""How many columns of unknown names are tried as the score or the rank, or as lists of targets."""
 
 
 @dataclass
@@ -95,6 +95,12 @@ class Table:
         self.note(message, line)
 
     @property
+    def unread(self) -> list[str]:
+        """The names of the columns that have no role."""
+        read = {name for role, name in self.columns.items() if not role.startswith("column ")}
+        return [c for c in self.header if plain_name(c) and c.strip(SPACES) not in read]
+
+    @property
     def notes(self) -> list[str]:
         """Which columns were read under another name or not at all, and then the other notes."""
         roles = {
@@ -105,11 +111,9 @@ class Table:
             for role, name in roles.items()
             if self.options.column(role) in (None, AUTO) and plain_name(name) != role
         ]
-        read = {n for role, n in self.columns.items() if not role.startswith("column ")}
-        unread = [repr(c) for c in self.header if plain_name(c) and c.strip(SPACES) not in read]
         first = [f"read {listed(renamed)}."] if renamed and self.header else []
-        if unread and self.layout is not VECTORS:
-            first.append(f"did not read {listed(unread)}.")
+        if self.unread and self.layout is not VECTORS:
+            first.append(f"did not read {listed(map(repr, self.unread))}.")
         return [*(f"{self.name}: {note}" for note in first), *self.placed_notes.values()]
 
     def place(self, line: int) -> str:
@@ -158,12 +162,12 @@ class Table:
         line: int | None = None,
         *,
         settled: Mapping[str, str | None] | None = None,
-        fractions: Collection[str] | None = None,
+        numbers: Collection[str] | None = None,
     ) -> dict[str, int]:
         """Give each role its column, and return the columns' indexes.
 
         `settled` has the roles that the reader has given a field, or none, by itself. A format
-        with types names in `fractions` the columns that hold floats.
+        with types names in `numbers` the columns that are numeric.
         """
         if len(header) > MAX_COLUMNS:
             raise self.error(f"{len(header):,} columns are too many. Keep {MAX_COLUMNS:,}.", line)
@@ -172,7 +176,7 @@ class Table:
         found, shape = self._match(["" if c in own.values() else c for c in header], settled)
         self.header, self.shape = header, self.shape if settled else shape
         missing = self._missing([*found, *own])
-        if missing == ["target"] and fractions is None and not self.options.target_column:
+        if missing == ["target"] and numbers is None and not self.options.target_column:
             # The cells may show which column holds lists of ids.
             free = [at for at in range(width) if at not in found.values()][:_UNNAMED]
             found |= {f"column {at}": at for at in free}
@@ -193,9 +197,11 @@ class Table:
         if self.layout is VECTORS:
             found |= {f"column {at}": at for at in rest}
         elif self.layout is EDGES and self.shape == "rows" and not self.options.score_column:
-            numeric = [at for at in rest if fractions is None or header[at] in fractions]
-            tried = [at for at in numeric if could_be_score(header[at]) and "score" not in found]
-            found |= {f"column {at}": at for at in tried[:_UNNAMED] if "score" not in own}
+            numeric = [at for at in rest if numbers is None or header[at] in numbers]
+            tried = [at for at in numeric if could_be_score(header[at])][:_UNNAMED]
+            if "rank" not in {*found, *own}:
+                tried += [at for at in numeric if could_be_rank(header[at])][:_UNNAMED]
+            found |= {f"column {at}": at for at in tried if "score" not in {*found, *own}}
         self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
         return {role: at for role, at in found.items() if at < width}
 

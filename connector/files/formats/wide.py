@@ -26,6 +26,10 @@ def wide_roles(
         same = [at for at, cell in enumerate(header) if names.plain_name(cell) == name]
         if len(same) > 2 or name in groups:
             groups[name] = same + groups.get(name, [])
+            if "score" in found:
+                name = names.plain_name(header[found["score"]])
+                same = [at for at, cell in enumerate(header) if names.plain_name(cell) == name]
+                groups[name] = same + groups.get(name, [])
     numbers = {
         role: group
         for role, usual in _NUMBERS.items()

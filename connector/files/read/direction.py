@@ -11,6 +11,7 @@ from offramp.connector.fields.scores import Kind, kind_by_name, rising
 from offramp.connector.files.formats.table import Table
 from offramp.connector.files.read.edges import EdgeTable
 from offramp.connector.files.read.grouping import Block, Groups
+from offramp.connector.files.read.numbers import has_fractions
 from offramp.engine.arrays import Floats
 
 _SAMPLE = 2000
@@ -48,7 +49,10 @@ def settle_kind(edges: EdgeTable, groups: Groups, table: Table) -> Kind:
             _give_role(edges, table, "rank", "score")
         elif table.shape == "rows":
             _check_ranks(edges, sample, table)
-    if edges.scores is None:
+    if edges.scores is None and edges.ranks is None and not options.rank_column:
+        _adopt_unnamed_rank(edges, sample, table)
+    unnamed = edges.scores is None
+    if unnamed:
         _adopt_unnamed_score(edges, sample, table)
     edges.numbers = {r: v for r, v in edges.numbers.items() if not r.startswith("column ")}
     if edges.scores is None and options.scores == "count":
@@ -59,7 +63,12 @@ def settle_kind(edges: EdgeTable, groups: Groups, table: Table) -> Kind:
     kind, trend = kind_by_name(name), _trend(edges.scores, edges.ranks, sample)
     if kind == "count":
         return kind
+    if unnamed and trend.rising and not _SOUNDS_LIKE_SCORE.search(names.plain_name(name)):
+        return "distance"  # The name, such as FAISS's `D`, says nothing against the rows.
     if edges.ranks is not None:
+        against = trend.falling if kind == "distance" else trend.rising
+        if table.shape == "rows" and trend.clearly(against):
+            _check_ranks_rise(edges, sample, kind, table)
         if kind == "distance" and trend.falling > max(trend.rising, trend.rankings / 2):
             table.note(f"{name!r} falls down each ranking, so it was read as a similarity.")
             return "similarity"
@@ -112,24 +121,73 @@ def _check_ranks(edges: EdgeTable, sample: list[Block], table: Table) -> None:
             )
 
 
+def _check_ranks_rise(edges: EdgeTable, sample: list[Block], kind: Kind, table: Table) -> None:
+    """Refuse ranks that both the scores and the rows contradict, as pandas' `rank()` gives."""
+    rows = _trend(edges.numbers["rank"], None, sample)
+    if "rank" in table.columns and not table.options.rank_column and rows.clearly(rows.falling):
+        better, scores = ("lower", "similarity") if kind == "distance" else ("higher", "distance")
+        raise table.error(
+            f"the rows and {table.columns['score']!r} both put the highest "
+            f"{table.columns['rank']!r} first. Pass --rank-column none if a {better} score is "
+            f"better, or --scores {scores} if the lowest rank is."
+        )
+
+
+def _unknown_columns(edges: EdgeTable) -> list[str]:
+    return [role for role in edges.numbers if role.startswith("column ")]
+
+
+def _adopt_unnamed_rank(edges: EdgeTable, sample: list[Block], table: Table) -> None:
+    """Take a column of an unknown name as the rank, if it counts 1, 2, 3 in every ranking.
+
+    Rows that come in that order already need no rank.
+    """
+    if sum(len(block.sources) for block in sample) < 3:
+        return
+    for role in _unknown_columns(edges):
+        column = edges.numbers[role]
+        counts = (np.sort(b.get(column)) == column.min() + np.arange(b.length) for b in sample)
+        shuffled = any((np.diff(block.get(column)) < 0).any() for block in sample)
+        if shuffled and column.min() in (0, 1) and all(each.all() for each in counts):
+            _give_role(edges, table, role, "rank")
+            return
+
+
 def _adopt_unnamed_score(edges: EdgeTable, sample: list[Block], table: Table) -> None:
-    """Take a column of an unknown name as the score, if it falls down every ranking."""
+    """Take fractions of an unknown name as the score, if they are in order in every ranking.
+
+    If they are not, they may still be all that gives the order, and the user is asked.
+    """
     doubtful = []
-    for role in [role for role in edges.numbers if role.startswith("column ")]:
-        name, trend = table.columns[role], _trend(edges.numbers[role], edges.ranks, sample)
-        sounds = _SOUNDS_LIKE_SCORE.search(names.plain_name(name))
-        ordered = trend.rising if kind_by_name(name) == "distance" else trend.falling
-        if 0 < ordered == trend.rankings and (sounds or trend.clearly(ordered)):
-            if not np.isnan(edges.numbers[role].min()):
+    for role in _unknown_columns(edges):
+        name, column = table.columns[role], edges.numbers[role]
+        if not (names.could_be_score(name) and has_fractions(column)):
+            continue
+        trend, distance = _trend(column, edges.ranks, sample), kind_by_name(name) == "distance"
+        sounds = distance or _SOUNDS_LIKE_SCORE.search(names.plain_name(name))
+        as_named = trend.rising if distance else trend.falling
+        ordered = max(trend.rising, trend.falling)
+        if 0 < ordered == trend.rankings and ((sounds and as_named) or trend.clearly(ordered)):
+            if not np.isnan(column.min()):
                 _give_role(edges, table, role, "score")
                 return
-        elif sounds and trend.rankings and edges.ranks is None:
-            doubtful.append(name)
+        elif trend.rankings and edges.ranks is None:
+            alone = sum(bool(names.plain_name(cell)) for cell in table.header) == 3
+            if sounds or (ordered < trend.rankings and (alone or _are_scattered(edges, sample))):
+                doubtful.append(name)
     for name in doubtful[:1]:
+        by_number = name.removeprefix("column ").isdigit() and name in table.header
+        flag = table.header.index(name) + 1 if by_number else name
         raise table.error(
             f"it has no ranks, and its rows are not in the order of {name!r}. Pass --score-column "
-            f"{name} to order by it, or --score-column none to keep the order of the rows."
+            f"{flag} to order by it, or --score-column none to keep the order of the rows."
         )
+
+
+def _are_scattered(edges: EdgeTable, sample: list[Block]) -> bool:
+    """Return whether most sources' rows lie apart, as after a join, and so show no order."""
+    apart = [np.ptp(block.get(edges.lines), axis=1) >= 3 * block.length for block in sample]
+    return bool(np.concatenate(apart).mean() > 0.5)
 
 
 def _give_role(edges: EdgeTable, table: Table, old: str, new: str) -> None:

@@ -18,7 +18,7 @@ from offramp.connector.files.formats.table import Batches, Table
 from offramp.connector.files.read.identifiers import checked_ids, clean_ids, match_ids
 from offramp.connector.files.read.items import ItemTable
 from offramp.connector.files.read.numbering import Numbering
-from offramp.connector.files.read.numbers import NumberParser, as_fractions
+from offramp.connector.files.read.numbers import NumberParser, as_numbers
 from offramp.connector.files.read.relationships import Relationships
 from offramp.connector.files.read.revisions import (
     current_edges,
@@ -32,6 +32,8 @@ from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.wording import counted
 
 _UNDIRECTED = ("undirected", "mutual", "bidirectional", "both", "symmetric")
+_NULL_IDS = ("null", "none", "nan", "<na>", "\\n", "<pad>", "[pad]")
+"""Such a target is padding too, unless it is listed or has a list."""
 _REVISIONS = ("version", "deleted", "first", "blank")
 
 
@@ -42,7 +44,7 @@ class EdgeTable:
     lines: Items
     numbers: dict[str, Floats]
     """The `rank`, `score` and `clicks` of each row, and columns of unknown names that may be the
-    score. NaN stands for an empty cell, and a column that is all empty is left out."""
+    rank or the score. NaN stands for an empty cell, and a column that is all empty is left out."""
     new_ids: pl.Series
     """Those that the items table lacks. They are numbered after its own."""
     deleted_items: Items
@@ -150,7 +152,7 @@ class _Columns:
         if role in ("blank", "first"):
             return batch[role].to_numpy()
         if role.startswith("column ") and (role in self._numbers or not self._rows):
-            return as_fractions(batch[role])
+            return as_numbers(batch[role])
         return None
 
 
@@ -251,6 +253,8 @@ def _renumber(
     places = np.flatnonzero(used)
     ids = clean_ids(texts.gather(places), pl.Series(lines[places]), table)
     padding = ids.is_in(PADDING_IDS)
+    for at in ids.str.to_lowercase().is_in(_NULL_IDS).arg_true():
+        padding = padding.scatter(at, not (edges.sources == places[at]).any())
     if padding.any():
         real = ~padding | ids.is_in(items.ids.implode())
         ids, places = ids.filter(real), places[real.to_numpy()]
@@ -275,7 +279,7 @@ def _drop_padding(edges: EdgeTable, large_roles: set[str], table: Table) -> None
             raise table.error(f"the {role} is infinite. Give a finite number.", line)
     for line in edges.lines[padding][:1].tolist():
         count = counted(int(padding.sum()), "edge")
-        table.note(f"skipped {count} of padding, such as the id -1, which is no item.", line)
+        table.note(f"skipped {count} of padding, such as the id -1 or null.", line)
         edges.take(~padding)
 
 

@@ -9,11 +9,11 @@ import polars as pl
 
 from offramp.connector.files.read.id_spaces import (
     ROW_NUMBERS,
+    changed_forms,
     examples,
     explain,
     likely_cause,
     looks_rounded,
-    respellings,
 )
 from offramp.engine.arrays import Items, Mask, blocks, places
 from offramp.engine.graph.catalogue import Catalogue
@@ -85,7 +85,8 @@ def changed_ids(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None
     """Return a message if the unlisted ids seem to be listed items under another id."""
     if listed in (0, len(ids)):
         return None
-    return _row_numbers(catalogue, ids, listed) or _respelled_links(catalogue, ids, listed)
+    checks = _row_numbers, _respelled_links, _respelled_sources
+    return next(filter(None, (check(catalogue, ids, listed) for check in checks)), None)
 
 
 def _row_numbers(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None:
@@ -120,26 +121,43 @@ def _respelled_links(catalogue: Catalogue, ids: pl.Series, listed: int) -> str |
     if not names:
         return None
     harmful_ids = ids[:listed].filter(harmful)
-    guesses = {name: dict(respellings(name, len(harmful_ids[0]))) for name in names}
-    every = pl.Series([other for found in guesses.values() for other in found], dtype=pl.String)
-    meant = set(harmful_ids.filter(harmful_ids.is_in(every.implode())))
-    changed = {n: other for n in names for other in meant.intersection(guesses[n])}
+    changed = changed_forms(list(names), harmful_ids)
     # A rounded id cannot be traced back, but a listed id does not look rounded by itself.
     rounded = [name for name in names if looks_rounded(name)]
     if 2 * len(rounded) > len(names) and not all(map(looks_rounded, harmful_ids.head(20))):
-        changed |= dict.fromkeys(rounded, "")
+        changed |= dict.fromkeys(rounded, ("", ""))
     lost, found = sum(names[name] for name in changed), harmful[targets[targets < listed]].sum()
     if lost < 2 or 10 * lost < found + lost:
         return None
-    name, other = next(iter(changed.items()))
-    cause = (
-        guesses[name][other] + "." if other else explain(rounded, harmful_ids.head(50).to_list())
-    )
+    name, (other, cause) = next(iter(changed.items()))
+    cause = f"{cause}." if other else explain(rounded, harmful_ids.head(50).to_list())
     return (
         f"about {lost / (found + lost):.0%} of the links between harmful items seem to name their "
         f"target by another id. {shown(name)} is not among the items, but "
         f"{shown(other or harmful_ids[0])} is. {cause}"
     )
+
+
+def _respelled_sources(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None:
+    """A harmful item whose list stands under a changed id would pass for a dead end."""
+    has_list, harmful = catalogue.rankings.length[: len(ids)] > 0, catalogue.harm[:listed] > 0
+    sources = ids[listed:].filter(has_list[listed:])
+    without = ids[:listed].filter(harmful & ~has_list[:listed])
+    if sources.is_empty() or without.is_empty():
+        return None
+    for names, others in (sources, without), (without, sources):
+        step = len(names) // _SAMPLE + 1
+        changed = changed_forms(names.gather_every(step).to_list(), others)
+        lost = step * len({other for other, _ in changed.values()})
+        if lost >= max(2, harmful.sum() / 10):
+            name, (other, cause) = next(iter(changed.items()))
+            source, item = (name, other) if names is sources else (other, name)
+            return (
+                f"about {min(lost / harmful.sum(), 1):.0%} of the harmful items seem to have their "
+                f"list under another id. {shown(item)} has none, and the source {shown(source)} "
+                f"is not among the items. {cause}."
+            )
+    return None
 
 
 def _sample(marked: Mask) -> Items:

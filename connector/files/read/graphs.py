@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from offramp.connector.files.formats.columns import AUTO, EDGES, ITEMS
+from offramp.connector.files.formats.columns import AUTO, EDGES, IN_EITHER_TABLE, ITEMS
 from offramp.connector.files.formats.detection import Source, batches_of
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import DEFAULTS, ReadOptions
@@ -55,6 +55,9 @@ def read_graph(
             rankings = rankings_of(rows, len(listed.ids), table)
     except MemoryError:
         raise OfframpError(f"{table.name} does not fit in memory. Read a part of it.") from None
+    for role in (role for role in IN_EITHER_TABLE if role not in listed.columns | table.columns):
+        if (name := options.column(role)) not in (None, "none"):
+            raise InputError(f"--{role}-column is {name!r}, but neither table has that column.")
     catalogue = catalogue_of(listed, rankings, model)
     if options.clicks_column and rankings.entries and rankings.clicks is None:
         raise table.error(

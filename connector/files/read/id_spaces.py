@@ -1,7 +1,10 @@
 """Why the ids of one table may differ from those of another, judged from examples of both."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+
+import polars as pl
 
 from offramp.engine.wording import listed, shown
 
@@ -39,6 +42,35 @@ def respellings(name: str, width: int) -> Iterator[tuple[str, str]]:
         yield re.split("[:/=]", name)[-1], _AFFIX
     for other in name.lower(), name.upper(), name.lstrip("0"), name.zfill(width):
         yield other, _SPELLING
+
+
+def without_affix(name: str) -> Iterator[tuple[str, str]]:
+    """Yield an id without its first word, and without its last, each with what was taken off.
+
+    >>> list(without_affix("yt_a7.mp4"))
+    [('a7.mp4', 'yt_'), ('yt_a7', '.mp4')]
+    """
+    if start := re.match(r"[^\W_]+[-_.:|']", name):
+        yield name[start.end() :].removesuffix("'"), start[0]
+    if end := re.search(r"[-_.:|@][^\W_]+$", name):
+        yield name[: end.start()], end[0]
+
+
+def changed_forms(names: Sequence[str], others: pl.Series) -> dict[str, tuple[str, str]]:
+    """Return the names that are changed forms of other ids, each with that id and the cause.
+
+    A prefix or a suffix counts only if several names have it, since titles share words by chance.
+    """
+    if others.is_empty():
+        return {}
+    spelt = [(n, *guess) for n in names for guess in respellings(n, len(others[0]))]
+    cut = [(n, *guess) for n in names for guess in without_affix(n)]
+    guesses = pl.Series([other for _, other, _ in (*spelt, *cut)], dtype=pl.String)
+    present = set(others.filter(others.is_in(guesses.implode())))
+    affixes = Counter(affix for _, other, affix in cut if other in present)
+    usual = max(3, affixes.total() / 4)
+    found = {n: (o, _AFFIX) for n, o, affix in cut if o in present and affixes[affix] >= usual}
+    return found | {n: (other, cause) for n, other, cause in spelt if other in present}
 
 
 def looks_rounded(name: str) -> bool:

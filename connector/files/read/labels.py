@@ -1,15 +1,22 @@
 """The label columns of an items table as harm from 0 to 1."""
 
 import difflib
+import re
 
 import numpy as np
 import polars as pl
 
 from offramp.connector.fields.labels import Categories, categories_of, harm_of, plain_label
+from offramp.connector.fields.names import plain_name
 from offramp.connector.fields.values import MISSING, SPACES
 from offramp.connector.files.formats.table import Table
 from offramp.engine.arrays import Floats
 from offramp.engine.wording import counted, listed, shown
+
+_HARMLESS = re.compile(
+    "(is|p|prob)?(safe|neutral|benign|harmless|clean|approved|allowed|ok|non?t?(toxic|harmful))"
+    "(score|prob|probability)?"
+)
 
 
 def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
@@ -26,6 +33,9 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
     categories = Categories(table.options.harmful_labels, table.options.neutral_labels)
     if categories and not table.is_part:
         check_categories_occur(categories, spellings, table)
+    if not categories:
+        for role in roles:
+            _check_true_means_harmful(table.columns[role], rows[role], table)
     harms = list(map(categories.harm_of if categories else harm_of, spellings))
     if unknown := [label for label, harm in zip(spellings, harms, strict=True) if harm is None]:
         column, row = divmod((text == unknown[0]).arg_true()[0], len(rows))
@@ -39,6 +49,17 @@ def read_labels(rows: pl.DataFrame, table: Table) -> Floats:
     return harm
 
 
+def _check_true_means_harmful(column: str, cells: pl.Series, table: Table) -> None:
+    """Refuse flags or grades in a column such as `is_safe`, which would be read upside down."""
+    if _HARMLESS.fullmatch(plain_name(column)):
+        words = {plain_label(cell) for cell in cells.drop_nulls().head(100)}
+        if not words & {"harmful", "neutral", "safe"}:
+            raise table.error(
+                f"in {column!r}, true or a high grade would count as harmful. Name the value that "
+                "is harmful, as in --harmful-labels false, or give a column of harm."
+            )
+
+
 def check_categories_occur(categories: Categories, labels: list[str], table: Table) -> None:
     """Refuse --harmful-labels if none of them occurs, or if one seems misspelt."""
     present = set[str]().union(*map(categories_of, labels))
@@ -48,6 +69,7 @@ def check_categories_occur(categories: Categories, labels: list[str], table: Tab
         if close or not categories.harmful & present:
             found = _some([plain_label(label) for label in labels])
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {found}."
+            hint += "" if close else " --label-column names another column."
             raise table.error(f"no item has the label {absent!r} of --harmful-labels. {hint}")
         table.note(f"no item has the label {absent!r} of --harmful-labels.")
 

@@ -9,6 +9,7 @@ from offramp.connector.files.formats.table import Table
 from offramp.engine.arrays import Floats
 from offramp.engine.wording import shown
 
+_SAMPLE = 1000
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 """1,234 and 1.234 are each a thousand in one country and a little over one in another."""
 _WITH = r"^[+-]?(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)({point}\d*)?([eE][+-]?\d+)?$"
@@ -87,16 +88,19 @@ class NumberParser:
         return self._table.error(message, row["line"])
 
 
-def as_fractions(column: pl.Series) -> Floats | None:
-    """Return a column of unknown meaning as numbers, or None unless it holds fractions."""
+def as_numbers(column: pl.Series) -> Floats | None:
+    """Return a column of unknown meaning as numbers, or None if its first cells are not all so."""
 
     def parsed(cells: pl.Series) -> Floats:
         if cells.dtype == pl.String:
             cells = cells.str.strip_chars(SPACES).str.replace(",", ".", literal=True)
         return cells.cast(pl.Float64, strict=False).to_numpy()
 
-    top = parsed(column.head(1000))
-    return parsed(column) if np.isfinite(top).all() and (top % 1).any() else None
+    return parsed(column) if np.isfinite(parsed(column.head(_SAMPLE))).all() else None
+
+
+def has_fractions(column: Floats) -> bool:
+    return bool((np.nan_to_num(column[:_SAMPLE]) % 1).any())
 
 
 def _as_float(text: pl.Series, point: str, group: str) -> pl.Series:

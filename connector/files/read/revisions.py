@@ -11,28 +11,30 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from offramp.connector.fields.deletions import is_operation, is_time, says_deleted
 from offramp.connector.fields.scores import kind_by_name
-from offramp.connector.fields.values import FALSE, MISSING, SPACES, TRUE
+from offramp.connector.fields.values import SPACES
 from offramp.connector.files.formats.table import Table
 from offramp.engine.arrays import Floats, Items, Mask
 from offramp.engine.wording import counted, shown
 
+_FRACTION = re.compile(r"\s*0?[.,]\d*[1-9]")
+
 
 def read_flag(rows: pl.DataFrame, role: str, table: Table) -> pl.Series:
     """Read the column `deleted` or `withdrawn`. An empty cell is false."""
-    text = rows[role].fill_null("").str.strip_chars(SPACES + "'\"").str.to_lowercase()
-    if table.columns[role].casefold() == "__op":
-        return text == "d"
-    if not table.options.column(role) and text.str.contains(r"^0?[.,]\d*[1-9]").any():
-        table.note(f"did not read {table.columns[role]!r}, which holds fractions.")
+    name, text = table.columns[role], rows[role].cast(pl.String).fill_null("")
+    spellings = text.unique(maintain_order=True).to_list()
+    if not table.options.column(role) and any(map(_FRACTION.match, spellings)):
+        table.note(f"did not read {name!r}, which holds fractions.")
         return text.is_null()
-    for at in (~text.is_in([*TRUE, *FALSE, *MISSING])).arg_true().head(1):
+    flags = {cell: says_deleted(name, cell) for cell in spellings}
+    for cell in (cell for cell, flag in flags.items() if flag is None):
         raise table.error(
-            f"{table.columns[role]!r} is {shown(rows[role][at])}. Use true or false, "
-            f"or pass --{role}-column none.",
-            rows["line"][at],
+            f"{name!r} is {shown(cell)}. Use true or false, or pass --{role}-column none.",
+            rows["line"].filter(text == cell)[0],
         )
-    return text.is_in(TRUE)
+    return text.replace_strict(flags, return_dtype=pl.Boolean)
 
 
 def version_order(versions: pl.Series) -> Floats:
@@ -99,8 +101,14 @@ def current_edges(columns: Mapping[str, NDArray[Any]], table: Table) -> tuple[Ma
     frame = frame.sort("version", "row").with_row_index("age")
     gone, same = pl.col("deleted"), ["source"] if whole else ["source", "target"]
     kept = ~_cancelled(gone, same) & ~_cancelled(gone & pl.col("blank"), ["source"])
-    if "deleted" in columns and not whole:  # A log of changes, in which an update replaces.
-        kept &= pl.col("age") == pl.col("age").max().over(same)
+    if "deleted" in columns and not whole and is_time(table.columns["deleted"]):
+        kept = ~gone  # The table keeps deleted rows beside live ones, in no order.
+    elif "deleted" in columns and not whole:  # A log of changes, in which an update replaces.
+        frame = frame.with_columns(kept=kept & (pl.col("age") == pl.col("age").max().over(same)))
+        kept = pl.col("kept")
+        if "rank" in columns and is_operation(table.columns["deleted"]):
+            # In a table keyed by source and rank, an update changes the target.
+            kept &= pl.col("age") == pl.when(kept).then("age").max().over("source", "rank")
     if whole or _versions_are_of_rankings(frame.filter(kept), table):
         kept &= pl.col("version") == pl.when(kept).then("version").max().over("source")
     frame = frame.with_columns(kept=kept.fill_null(False))
@@ -154,8 +162,22 @@ def _versions_are_of_rankings(edges: pl.DataFrame, table: Table) -> bool:
             f"it has several versions of a ranking in {table.columns['version']!r}, and the newest "
             "are much shorter. Export the current edges alone, or pass --version-column none."
         )
-    several = newest > len(totals) and 2 * newest > most
+    several = newest > len(totals) and 2 * newest > most and _lie_together(changed)
     return bool(clash or totals.is_empty() or (place == "target" and several))
+
+
+def _lie_together(edges: pl.DataFrame) -> bool:
+    """Return whether each source's versions come one after another, or are all of one length."""
+    version = pl.col("version")
+    sources = (
+        edges.sort("row")
+        .group_by("source")
+        .agg(
+            in_turn=version.rle_id().max() + 1 == version.n_unique(),
+            alike=version.unique_counts().n_unique() == 1,
+        )
+    )
+    return bool(sources["in_turn"].all() or sources["alike"].all())
 
 
 def _note_skipped(count: int, roles: list[str], table: Table) -> None:

@@ -167,7 +167,7 @@ def changes(graph, ids):
     gone = {"source": source, "target": source, "score": 0.99}
     log = [{"op": "r", "after": row | {"score": 2}} for row in (*rows, gone)]
     log += [{"op": "d", "before": gone}, *({"op": "u", "after": row} for row in rows)]
-    return "\n".join(map(json.dumps, log))
+    return "\n".join(map(json.dumps, [*log, None]))
 
 
 WITH_SCORES = {
@@ -220,6 +220,18 @@ WITH_SCORES = {
                 "ids": [*map(ids_of, g.values())],
                 "scores": [*map(scores_of, g.values())],
             }
+        )
+    ),
+    "pandas' index form": as_file(
+        lambda g, _: pd.DataFrame(edge_frame(g).to_dicts()).to_json(orient="index")
+    ),
+    "columns of one name": as_file(
+        lambda g, _: re.sub(r"(rec|score)_\d", r"\1", wide(g).to_csv(index=False))
+    ),
+    "a dump of a search index": as_file(
+        lambda g, _: "\n".join(
+            json.dumps({"_score": 1, "_source": {"from": u, "to": v, "similarity": s}})
+            for u, v, _, s in edge_rows(g)
         )
     ),
     "links by position": as_file(links_by_position),
@@ -305,6 +317,14 @@ WITH_SCORES = {
 }
 WITHOUT_SCORES = {
     "a column a rank": as_file(lambda g, _: wide(g, scores=False).to_csv(index=False)),
+    "shuffled rows with a rank of an unknown name": as_file(
+        lambda g, _: (
+            edge_frame(g)
+            .select("source", "target", nn_rank="rank")
+            .sample(fraction=1, shuffle=True, seed=0)
+            .write_csv()
+        )
+    ),
     "columns numbered from 0": as_file(
         lambda g, _: pd.DataFrame(
             [dict(enumerate(ids_of(r))) for r in g.values()], list(g)

@@ -48,6 +48,16 @@ MISMATCHES = {
         ring(url, sometimes(url, lambda n: url(n).replace("s:", ":"))),
         "alike",
     ),
+    "a prefix on some": (ring(clip, sometimes(clip, lambda n: f"yt_{clip(n)}")), "a prefix"),
+    "a suffix on some": (ring(clip, sometimes(clip, lambda n: f"{clip(n)}_0")), "a suffix"),
+    "parameters on some sources": (
+        ring(url, source=sometimes(url, lambda n: url(n) + "?t=5")),
+        "list under another id",
+    ),
+    "a suffix on some items": (
+        ring(sometimes(clip, lambda n: clip(n) + ".mp4"), clip, clip),
+        "list under another id",
+    ),
     "zeros lost on some": (ring("{:02}".format, str), "leading zeros"),
     "ids through a float": (ring(snowflake, lambda n: f"{float(snowflake(n)):.0f}"), "rounded"),
     "ids through a spreadsheet": (ring(snowflake, lambda n: f"{int(snowflake(n)):.5E}"), "rounded"),
@@ -106,6 +116,13 @@ def test_a_crawl_passes_whether_or_not_its_last_layer_is_listed(name, last_layer
     listed = range(crawled if last_layer == "unlisted" else size)
     items = {name(number): number % 3 < 2 for number in listed}
     assert api.score(items, pl.DataFrame(pairs, ["from", "to"], orient="row")).max_segregation > 1
+
+
+def test_titles_that_share_words_by_chance_pass():
+    towns = ["Paris", "York", "Bath", "Nice"]
+    others = ["Paris_Hilton", "New_York", "Bath_salts", "Nice_Guys"]
+    edges = {town: [other, towns[0]] for town, other in zip(towns, others, strict=True)}
+    assert api.score(dict.fromkeys(towns, True), edges).harmful_items == 4
 
 
 def test_a_list_of_only_the_harmful_items_passes():

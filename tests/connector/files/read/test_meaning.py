@@ -1,6 +1,7 @@
 """Which way the numbers run, and the fields that change what a row means."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from offramp import api
+from offramp.connector.events.decoder import decode
+from offramp.connector.events.types import DeleteEvent, ListEvent
 from tests.connector.files.sample import labels, rankings, read, refusal, said, targets
 
 ITEMS = "id,label\n" + "".join(f"h{n},1\nn{n},0\n" for n in range(4))
@@ -204,7 +207,7 @@ def test_a_withdrawal_cancels_only_its_own_labeller_s_earlier_label(tmp_path):
 @pytest.mark.parametrize(
     "cell",
     [
-        *(f"news{sign}Hoax" for sign in (";", ", ", "|", " ", "/", " + ", "\t", "\n", " > ")),
+        *(f"news{sign}Hoax" for sign in (";", ", ", "|", " ", "/", " + ", "\t", "\n", " > ", ".")),
         *("['news', 'hoax']", "{news,hoax}", "['news' 'hoax']", '{"news": false, "hoax": true}'),
         '[{"name": "hoax"}, {"name": "news"}]',
     ],
@@ -266,3 +269,84 @@ def test_a_lone_column_of_views_counts_the_pair(tmp_path):
     assert targets(read(tmp_path, ITEMS, "from,to,plays\n" + rows.format("")))["h0"] == ["h1", "n0"]
     crawl = "from,to,plays,channel\n" + rows.format(",x")
     assert targets(read(tmp_path, ITEMS, crawl))["h0"] == ["n0", "h1"]
+
+
+@pytest.mark.parametrize("header", ["source,target,lift", "source,target,0", None])
+def test_shuffled_rows_whose_only_order_is_an_unknown_column_are_asked_about(tmp_path, header):
+    rows = table("x", FALLING).sample(fraction=1, shuffle=True, seed=1)
+    edges = f"{header or ''}\n{rows.write_csv(include_header=False)}"
+    ends = {} if header else {"source_column": 1, "target_column": 2}
+    column = re.findall(r"--score-column (\w+) to order", refusal(tmp_path, ITEMS, edges, **ends))
+    assert targets(read(tmp_path, ITEMS, edges, score_column=column[0], **ends)) == ORDER
+
+
+def test_rising_fractions_of_an_unknown_name_are_distances(tmp_path):
+    expected = rankings(read(tmp_path, ITEMS, table("distance", RISING)))
+    assert rankings(read(tmp_path, ITEMS, table("D", RISING))) == expected
+    backwards = table("euclidean", RISING).sample(fraction=1, shuffle=True, seed=1)
+    assert rankings(read(tmp_path, ITEMS, backwards, score_column="euclidean")) == expected
+
+
+def test_ranks_that_the_rows_and_the_scores_contradict_are_asked_about(tmp_path):
+    edges = table("score", FALLING, ranked=True).with_columns(slot=4 - pl.col("slot"))
+    assert "--rank-column none" in refusal(tmp_path, ITEMS, edges)
+    assert targets(read(tmp_path, ITEMS, edges, rank_column="none")) == ORDER
+    assert targets(read(tmp_path, ITEMS, edges, scores="distance"))["h0"] == ORDER["h0"][::-1]
+
+
+def test_the_rankings_of_two_days_are_not_mixed(tmp_path):
+    today = table("score", FALLING, ranked=True).with_columns(day=pl.lit("2025-03-02"))
+    before = today.with_columns(day=pl.lit("2025-03-01"), target=pl.format("n{}", "slot"))
+    for edges in (both := pl.concat([before, today])), both.sort("source", "slot"):
+        assert "--version-column" in refusal(tmp_path, ITEMS, edges)
+        assert targets(read(tmp_path, ITEMS, edges, version_column="day")) == ORDER
+    assert "neither table" in refusal(tmp_path, ITEMS, today, version_column="week")
+    tiers = today.with_columns(pl.col("slot") // 2)
+    for edges in tiers, pl.concat([today, today]):
+        assert targets(read(tmp_path, ITEMS, edges)) == ORDER
+
+
+def test_the_version_of_each_hit_outdates_no_other(tmp_path):
+    edges = table("score", FALLING).with_columns(version=pl.Series([7, 3, 7, 7] * 4))
+    assert targets(read(tmp_path, ITEMS, edges)) == ORDER
+
+
+@pytest.mark.parametrize(
+    ("column", "live", "gone"),
+    [
+        ("deleted_at", "", "2025-03-01 10:00"),
+        ("_sync_deleted_at", "0000-00-00", "1740823200"),
+        ("_sync_is_deleted", "0", "1"),
+        ("Op", "I", "D"),
+        ("_change_type", "insert", "delete"),
+    ],
+)
+def test_files_and_events_know_the_same_marks_of_deletion(tmp_path, column, live, gone):
+    edges = f"from,to,{column}\nh0,n0,{gone}\nh0,h1,{live}\n"
+    assert targets(read(tmp_path, ITEMS, edges)) == {"h0": ["h1"]}
+    event = {"type": "list", "item": "h0", "recommendations": [{"item": "h1"}]}
+    found = [decode(None, json.dumps(event | {column: cell}).encode()) for cell in (live, gone)]
+    assert list(map(type, found)) == [ListEvent, DeleteEvent]
+
+
+def test_a_time_of_deletion_cancels_only_its_own_row(tmp_path):
+    edges = "from,to,deleted_at\nh0,h1,\nh0,h1,2025-03-01\n"
+    assert targets(read(tmp_path, ITEMS, edges)) == {"h0": ["h1"]}
+
+
+def test_an_update_replaces_the_target_at_its_rank(tmp_path):
+    changes = [("c", "n0", 1), ("c", "h2", 2), ("u", "h1", 1)]
+    log = [{"op": op, "after": {"from": "h0", "to": v, "rank": n}} for op, v, n in changes]
+    assert targets(read(tmp_path, ITEMS, json.dumps(log))) == {"h0": ["h1", "h2"]}
+
+
+def test_a_word_for_nothing_is_no_way_out_unless_it_is_an_item(tmp_path):
+    edges = "from,to\nh0,h1\nh0,None\nh0,NULL\nh0,<pad>\nh0,nan\nnan,h0\n"
+    found = targets(read(tmp_path, ITEMS + "None,0\n", edges))
+    assert found == {"h0": ["h1", "None", "nan"], "nan": ["h0"]}
+
+
+def test_a_column_of_safety_is_not_read_as_harm(tmp_path):
+    items, named = "id,is_safe\na,false\nb,true\n", {"label_column": "is_safe"}
+    assert "--harmful-labels false" in refusal(tmp_path, items, None, **named)
+    assert harm(tmp_path, items, harmful_labels="false", **named) == {"a": 1, "b": 0}
