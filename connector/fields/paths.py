@@ -6,9 +6,11 @@ from typing import Any
 
 from offramp.connector.events.types import MAX_NESTING
 from offramp.connector.fields import names
+from offramp.connector.fields.values import is_number
 
 _LONGEST_PATH = 300
 """Each nested field repeats its parent's path, so without a limit memory could grow as a square."""
+_FIELDS = (*names.ENTRY_ID, *names.SCORE, *names.HARM)
 _WHOLE = frozenset({*names.RANKING, *names.HARM, *names.CATEGORY} - {"item", "items"})
 """An object under one of these names may map ids or categories to numbers."""
 
@@ -42,10 +44,21 @@ def look_up(value: Any, path: str) -> Any:
     return _follow(value, _steps(path), MAX_NESTING)
 
 
+def holds_scores(value: dict[str, Any]) -> bool:
+    """Return whether an object maps ids to numbers. In quotes, a number may also be an id.
+
+    >>> holds_scores({"a7": "0.5", "b2": None}), holds_scores({"target": "42"})
+    (True, False)
+    """
+    if not all(map(is_number, value.values())):
+        return False
+    return str not in map(type, value.values()) or not names.find(_FIELDS, value)
+
+
 def _is_map(key: str, value: dict[str, Any]) -> bool:
     return (
         names.plain_name(key) in _WHOLE
-        and all(isinstance(number, int | float | None) for number in value.values())
+        and holds_scores(value)
         and not names.find(("id", "harm", "harmful"), value)
     )
 

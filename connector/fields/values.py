@@ -51,6 +51,13 @@ def as_boolean(value: object) -> bool | None:
     return True if text in TRUE else False if text in FALSE or text in MISSING else None
 
 
+def is_number(value: object) -> bool:
+    """Return whether a value is a number or a missing one, in quotes or not."""
+    if isinstance(value, str):
+        return value.lower() in MISSING or bool(re.fullmatch(_NUMBER, value))
+    return isinstance(value, int | float | None)
+
+
 def is_bracketed(text: str) -> bool:
     return text.startswith(("[", "(", "{", "array(", "tensor(")) and text.endswith(("]", ")", "}"))
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from offramp.connector.events.envelopes import debezium_change, embedded, is_connect_envelope
 from offramp.connector.fields import names
-from offramp.connector.fields.paths import flatten, look_up
+from offramp.connector.fields.paths import flatten, holds_scores, look_up
 from offramp.connector.fields.rankings import Ranking, find_ranking
 from offramp.connector.fields.values import as_text
 from offramp.connector.files.formats.columns import AUTO, EDGES, ID_ROLES, ITEMS, Layout
@@ -53,7 +53,7 @@ def keyed_record(key: str, value: Any, layout: Layout) -> dict[str, Any]:
             # NetworkX's dictionary of dictionaries. Their order is not a ranking's.
             scores = {v: entry.get(names.find(names.SCORE, entry)) for v, entry in value.items()}
             value = list(scores) if None in scores.values() else scores
-        elif not all(isinstance(score, int | float | None) for score in value.values()):
+        elif not holds_scores(value):
             return value if names.find(names.SOURCE, value) else {own: key, **value}
     return {own: key, "recommendations": value}
 
@@ -199,6 +199,8 @@ class RecordReader:
         if lists["target"] == [None] and any(map(_is_list, row.fields.values())):
             message = "cannot tell which of its lists is the ranking. Name it with --target-column."
             raise self._table.error(message, row.line)
+        if lists["target"] == [None] and not set(self._entry_paths.values()) & row.fields.keys():
+            self._table.note("a record has no ranking, as when a query failed.", row.line)
         return Ranking(lists)
 
 

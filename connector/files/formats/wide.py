@@ -76,12 +76,15 @@ def matrix_roles(
     if len(header) < 3 or options.target_column:
         return None
     listed = cells.is_in(known_ids.implode())
+    if cells[0] == "":  # So that ids in another letter case are refused for that reason.
+        listed = cells.str.to_lowercase().is_in(known_ids.str.to_lowercase().implode())
     if 2 * listed.sum() <= len(header) and not (known_ids.is_empty() and cells[0] == ""):
         return None
     roles = _row_roles(header, listed.arg_true().to_list(), options)
     items = [at for at in range(len(header)) if at not in roles.values() and cells[at]]
     if cells.gather(items).n_unique() < len(items):
         return None
+    roles |= {f"column {at}": at for at in (cells == "").arg_true() if "source" not in roles}
     return roles | {f"item {n}": at for n, at in enumerate(items, 1)}
 
 

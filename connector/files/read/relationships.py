@@ -22,9 +22,11 @@ class Relationships:
         if "type" not in batch.columns:
             return batch
         types = batch["type"].str.strip_chars(SPACES).fill_null("")
+        types = types.str.normalize("NFC") if types.n_unique() > 1 else types
         if {"key", "node"} <= set(batch.columns):
             nodes = batch.filter(types == "", pl.col("node") != "")
-            self._nodes.append(nodes.select("key", id="node"))
+            ids = pl.col("node") if self._table.exact else pl.col("node").str.strip_chars(SPACES)
+            self._nodes.append(nodes.select("key", id=ids))
         self._seen |= set(types.unique()) - {""}
         if self._only is None and self._seen:
             named = [kind for kind in self._seen if kind.casefold() == self._wanted]

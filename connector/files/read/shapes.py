@@ -4,7 +4,8 @@ Lists in JSON and Parquet are taken apart by those formats' readers. The shapes 
 format: a list written into a cell, a column for each rank, and a column for each item.
 """
 
-from itertools import chain
+from collections.abc import Callable
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,12 @@ from offramp.engine.errors import InputError
 _SAMPLE = 50
 """The first rows, which show the shape."""
 _CELLS = 1_000_000
+_TOTALS = [
+    spelling
+    for name in ("Total", "Grand Total", "Sum", "All")
+    for spelling in (name, name.lower(), name.upper())
+]
+"""What a pivot table calls its margins."""
 _NO_ENTRY = [*MISSING, *(word.upper() for word in MISSING), "NaN", "None", "-"]
 
 
@@ -53,7 +60,7 @@ def one_row_an_edge(batches: Batches, table: Table) -> Batches:
     if table.shape == "matrix" and _cells_are_ids(first, table):
         yield from (_from_wide(batch, table, "item") for batch in batches)
     elif table.shape == "matrix":
-        yield from _from_matrix(batches, table)
+        yield from _from_matrix(map(_matrix_trimmer(first, table), batches), table)
     elif table.shape == "wide":
         yield from (_from_wide(batch, table, "target") for batch in batches)
     elif table.shape == "rows" and (separator := _list_separator(first, table)):
@@ -106,6 +113,32 @@ def _cells_are_ids(batch: pl.DataFrame, table: Table) -> bool:
     if "source" not in batch.columns or ranks != [list(range(len(roles)))]:
         raise table.error(table.lack(["source", "target"]))
     return True
+
+
+def _matrix_trimmer(first: pl.DataFrame, table: Table) -> Callable[[pl.DataFrame], pl.DataFrame]:
+    """Return a function that leaves out totals and remarks, and finds row names at any place."""
+    top = first.head(_SAMPLE).cast(pl.String)
+    names = {role: table.columns[role] for role in _roles(first, "item")}
+    listed = _listed([*names.values(), *_TOTALS], table)
+    totals = [name for name in _TOTALS if name not in listed]
+    extra = [
+        role
+        for role, name in names.items()
+        if name in totals
+        or (name not in listed and top[role].str.contains(r"^\D{4,}$").mean() == 1)
+    ]
+    with_ids = (r for r in _roles(first, "column") if _listed(top[r].drop_nulls().to_list(), table))
+    renamed = dict.fromkeys(islice(with_ids, 1), "source")
+    for role in extra:
+        del table.columns[role]
+
+    def trim(batch: pl.DataFrame) -> pl.DataFrame:
+        batch = batch.drop(extra).rename(renamed)
+        if "source" not in batch.columns:
+            return batch
+        return batch.filter(~pl.col("source").is_in(totals).fill_null(False))
+
+    return trim
 
 
 def _from_matrix(batches: Batches, table: Table) -> Batches:

@@ -280,6 +280,7 @@ WITH_SCORES = {
     "keyed by id": keyed(list),
     "keyed by id, with objects": keyed(hits),
     "keyed twice": keyed(dict),
+    "keyed twice, with scores in quotes": keyed(lambda r: {v: str(s) for v, s in r}),
     "keyed by id, in a wrapper": keyed(hits, lambda d: {"made": "today", "recommendations": d}),
     "keyed by id, with parallel lists": keyed(lambda r: {"ids": ids_of(r), "scores": scores_of(r)}),
     "keyed by id, a line each": json_lines(lambda u, r: {u: r}),
@@ -292,6 +293,14 @@ WITH_SCORES = {
     "a matrix": as_file(lambda g, ids: dense(g, ids).to_csv()),
     "a matrix with other rows first": as_file(
         lambda g, ids: dense(g, ids)[::-1].to_csv(sep=";", decimal=",")
+    ),
+    "a matrix with its row names last": as_file(
+        lambda g, ids: dense(g, ids[::-1])[::-1].assign(**{" ": ids}).to_csv(index=False)
+    ),
+    "a matrix with totals and remarks": as_file(
+        lambda g, ids: (
+            dense(g, ids).assign(All=9, Remarks="checked").to_csv() + "All" + ",9" * 15 + ",sums\n"
+        )
     ),
     "a matrix with no row names": as_file(lambda g, ids: dense(g, ids[::-1]).to_csv(index=False)),
     "a matrix with no names": as_file(lambda g, ids: written(np.savetxt, dense(g, ids))),
@@ -312,6 +321,7 @@ WITH_SCORES = {
     "adjacency JSON": as_file(lambda g, ids: json.dumps(nx.adjacency_data(network(g, ids)))),
     "Cytoscape's JSON": as_file(lambda g, ids: json.dumps(nx.cytoscape_data(network(g, ids)))),
     "APOC's export": as_file(apoc),
+    "APOC's export with spaces": as_file(lambda g, ids: apoc(g, ids).replace(",", ", ")),
     "the item itself first, and padding last": as_file(padded),
     "two versions": as_file(with_history),
 }

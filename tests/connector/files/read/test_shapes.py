@@ -99,6 +99,7 @@ def test_a_list_in_a_cell_keeps_its_ids_as_written(tmp_path):
         ('{"id": "a1", "x": ["007"], "y": ["7"]}', "--target-column"),
         ('{"id": "a1", "hits": [{"what": "007"}]}', "line 1: the entry"),
         ("a1,007,7,NA\n007,a1,7,NA\n7,a1,007,NA\nNA,7,a1,007\n", "numbers from 1"),
+        ('{"a1": {"007": 0.5, "7": "n/a"}, "7": {"a1": 1}}', "the score is empty"),
         ("a1,007,7\n1,0.5,0\n0.5,1,0\n", "found no column for the source"),
         (",a1,007,7\na1,1,high,0\n", "line 2: the score 'high' is not a number"),
     ],
@@ -199,6 +200,11 @@ def test_node_link_json_of_an_undirected_graph(tmp_path):
 )
 def test_items_keyed_by_id(tmp_path, items):
     assert labels(read(tmp_path, json.dumps(items), "from,to\na1,7\n")) == {"a1": 1, "7": 0}
+
+
+def test_a_failed_query_among_answers_is_noted(tmp_path):
+    answers = '{"id": "a1", "hits": ["7"]}\n{"id": "007", "error": "timeout"}\n'
+    assert said(read(tmp_path, edges=answers), "line 2: a record has no ranking")
 
 
 def test_either_table_can_be_read_alone(tmp_path):
