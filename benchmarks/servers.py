@@ -19,7 +19,7 @@ from offramp.connector.graph import Graph
 from offramp.connector.kafka.publishing import publish
 from offramp.connector.neo4j.database import Database
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.worker.admin.live import database_of, stored_state
+from offramp.worker.admin.live import database_of, lag_of, stored_state
 from offramp.worker.admin.loading import load
 from offramp.worker.config.settings import Settings
 
@@ -41,10 +41,15 @@ class Deployment:
     def consumed(self) -> int:
         return stored_state(self.database).events
 
+    def lag(self) -> int | None:
+        return lag_of(self.settings, stored_state(self.database))
+
     @contextlib.contextmanager
-    def worker(self, budget: float, *flags: str, serving: bool = True) -> Iterator[psutil.Process]:
+    def worker(
+        self, budget: float, *flags: str, serving: bool = True, module: str = "offramp.cli"
+    ) -> Iterator[psutil.Process]:
         """Yields once the worker has committed its first cycle, or at once if not `serving`."""
-        command = [sys.executable, "-m", "offramp.cli", "run", "--budget", str(budget), *flags]
+        command = [sys.executable, "-m", module, "run", "--budget", str(budget), *flags]
         before = stored_state(self.database).sequence
         with (self.folder / "worker.log").open("ab") as log:
             worker = subprocess.Popen(
@@ -60,10 +65,8 @@ class Deployment:
 
     def offramp(self, *arguments: object) -> float:
         """Run a command, and return how many seconds it took."""
-        command, began = (
-            [sys.executable, "-m", "offramp.cli", *map(str, arguments)],
-            time.perf_counter(),
-        )
+        command = [sys.executable, "-m", "offramp.cli", *map(str, arguments)]
+        began = time.perf_counter()
         subprocess.run(
             command, env=self.environment, cwd=self.folder, check=True, stdout=subprocess.DEVNULL
         )
@@ -71,9 +74,8 @@ class Deployment:
 
     @property
     def environment(self) -> dict[str, str]:
-        return {
-            k: v for k, v in os.environ.items() if not k.startswith("OFFRAMP_")
-        } | self.variables
+        others = {k: v for k, v in os.environ.items() if not k.startswith("OFFRAMP_")}
+        return others | self.variables | {"PYTHONPATH": str(Path(__file__).parents[1])}
 
     def log(self) -> str:
         return (self.folder / "worker.log").read_text()

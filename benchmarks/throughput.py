@@ -2,8 +2,10 @@
 
 import random
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from statistics import mean
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,21 @@ import psutil
 from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
 from offramp.connector.events.types import Event, LabelEvent, ListEvent, Recommendation
+from offramp.connector.kafka.source import BATCH_EVENTS
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.worker.simulation.churn import churn, refresh
 
 _BARE_BATCHES = (1000, 5000)
-_BARE_EVENTS = 30_000
-_REPLACED_EVENTS = 100_000
+_BARE_EVENTS = 20_000
+_WARM_UP, _TIMED = 25_000, 75_000
+_DEFAULT, _BARE_NAME = "Default", "Bare `UNWIND`"
+_WORKERS = {
+    _DEFAULT: (1, "offramp.cli"),
+    "Not reporting exposure": (1, "benchmarks.without_exposure"),
+    "`--escape 3`": (3, "offramp.cli"),
+}
+"""The escape of each, and the module that starts it."""
 _BREACHES = 200
 _BACKGROUND = 50
 """Ordinary events sent with each breach."""
@@ -34,29 +44,71 @@ CREATE (source)-[:BARE {
 """
 
 
-def main(items: int = 100_000, events: int = 1_000_000) -> None:
+def main(items: int = 100_000) -> None:
     catalogue = generate("video", items)
     with deployment(page_cache="2g") as servers:
-        budget = round(servers.load(catalogue) / 2)
-        _copy_bare(servers, catalogue)
-        bare = _bare_rate(servers, catalogue, churn(catalogue, seed=1))
-        servers.publish(islice(churn(catalogue), events))
-        with servers.worker(budget) as worker:
-            rate, memory = _consume(servers, worker, events)
-            delays = _breach_delays(servers, worker, catalogue)
-        bare = max(bare, _bare_rate(servers, catalogue, churn(catalogue, seed=2)))
+        budget = prepare(servers, catalogue)
         print(f"{items:,} items, budget {budget}\n")
-        print_header("Events", "The worker, a second", "Bare `UNWIND`, a second", "Ratio")
-        print_row([f"{events:,} everyday", f"{rate:,.0f}", f"{bare:,.0f}", f"{rate / bare:.2f}"])
-        bare, done = _bare_rate(servers, catalogue, _replaced(catalogue)), servers.consumed()
-        servers.publish(islice(_replaced(catalogue), _REPLACED_EVENTS))
-        with servers.worker(budget) as worker:
-            rate, _ = _consume(servers, worker, _REPLACED_EVENTS, done)
-        kind = f"{_REPLACED_EVENTS:,} that replace a list whole"
-        print_row([kind, f"{rate:,.0f}", f"{bare:,.0f}", f"{rate / bare:.2f}"])
-    print("\nresident MB after each tenth of the everyday events:", *(f"{mb:.0f}" for mb in memory))
-    median, tail = np.percentile(delays, [50, 99])
-    print(f"breach to committed mitigation: median {median:.2f} s, 99th percentile {tail:.2f} s")
+        print_header("Events", "Worker", "Each run, a second", "Mean", "The default against it")
+        everyday(servers, catalogue, budget)
+        whole_lists(servers, catalogue, budget)
+        breaches(servers, catalogue, budget)
+        memory(servers, catalogue, budget)
+
+
+def prepare(servers: Deployment, catalogue: Catalogue) -> int:
+    """Load the graph and its bare copy, and publish the everyday events. Returns the budget."""
+    budget = round(servers.load(catalogue) / 2)
+    _copy_bare(servers, catalogue)
+    runs = 2 * len(_WORKERS)
+    servers.publish(islice(churn(catalogue), runs * (_WARM_UP + _TIMED + 4 * BATCH_EVENTS)))
+    return budget
+
+
+def everyday(servers: Deployment, catalogue: Catalogue, budget: float) -> None:
+    """Each kind of worker runs twice, in mirrored order, so that a drift in speed cancels out."""
+    rates = defaultdict(list)
+    for name in *_WORKERS, *reversed(_WORKERS):
+        escape, module = _WORKERS[name]
+        with servers.worker(budget, "--escape", str(escape), module=module) as worker:
+            rates[name].append(_rate(servers, worker))
+    rates[_BARE_NAME].append(_bare_rate(servers, catalogue, churn(catalogue, seed=1)))
+    _print_rates("Everyday", rates)
+
+
+def whole_lists(servers: Deployment, catalogue: Catalogue, budget: float) -> None:
+    with servers.worker(budget) as worker:
+        servers.wait(worker, lambda: not servers.lag())
+    events = _replaced(catalogue)
+    servers.publish(islice(events, _WARM_UP + _TIMED + 4 * BATCH_EVENTS))
+    rates = {_DEFAULT: [], _BARE_NAME: [_bare_rate(servers, catalogue, events)]}
+    with servers.worker(budget) as worker:
+        rates[_DEFAULT].append(_rate(servers, worker))
+    rates[_BARE_NAME].append(_bare_rate(servers, catalogue, events))
+    _print_rates("Whole lists", rates)
+
+
+def breaches(servers: Deployment, catalogue: Catalogue, budget: float) -> None:
+    with servers.worker(budget) as worker:
+        servers.wait(worker, lambda: not servers.lag())
+        median, tail = np.percentile(_breach_delays(servers, worker, catalogue), [50, 99])
+    print(f"\nbreach to committed mitigation: median {median:.2f} s, 99th percentile {tail:.2f} s")
+
+
+def memory(servers: Deployment, catalogue: Catalogue, budget: float) -> None:
+    events, resident = churn(catalogue, seed=4), []
+    with servers.worker(budget) as worker:
+        for _ in range(10):
+            servers.publish(islice(events, 100_000))
+            servers.wait(worker, lambda: not servers.lag(), 1)
+            resident.append(worker.memory_info().rss // 10**6)
+    print("resident MB after each 100,000 everyday events:", *resident)
+
+
+def _print_rates(events: str, rates: dict[str, list[float]]) -> None:
+    for name, runs in rates.items():
+        each, ratio = ", ".join(f"{rate:,.0f}" for rate in runs), mean(rates[_DEFAULT]) / mean(runs)
+        print_row([events, name, each, f"{mean(runs):,.0f}", f"{ratio:.2f}"])
 
 
 def _replaced(catalogue: Catalogue) -> Iterator[Event]:
@@ -69,17 +121,16 @@ def _replaced(catalogue: Catalogue) -> Iterator[Event]:
         yield refresh(rng, ids[item], ids.names(targets), scores.tolist())
 
 
-def _consume(
-    servers: Deployment, worker: psutil.Process, events: int, before: int = 0
-) -> tuple[float, list[float]]:
-    """Events a second from the first commit on, and the memory after each tenth of them."""
-    servers.wait(worker, lambda: servers.consumed() > before)
-    first, began, memory = servers.consumed() - before, time.perf_counter(), []
-    for tenth in range(1, 11):
-        goal = before + events * tenth // 10
-        servers.wait(worker, lambda: servers.consumed() >= goal, 0.5)  # noqa: B023
-        memory.append(worker.memory_info().rss / 1e6)
-    return (events - first) / (time.perf_counter() - began), memory
+def _rate(servers: Deployment, worker: psutil.Process) -> float:
+    """Events a second, from one commit to a later one, once the worker has warmed up."""
+
+    def after(events: int) -> tuple[int, float]:
+        goal = servers.consumed() + events
+        servers.wait(worker, lambda: servers.consumed() >= goal, 0.1)
+        return servers.consumed(), time.perf_counter()
+
+    (first, began), (last, ended) = after(_WARM_UP), after(_TIMED)
+    return (last - first) / (ended - began)
 
 
 def _breach_delays(servers: Deployment, worker: psutil.Process, start: Catalogue) -> list[float]:
