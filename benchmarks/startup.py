@@ -62,8 +62,9 @@ def start_and_take_over(servers: Deployment, catalogue: Catalogue) -> None:
         print_row(["The worker's resident memory", f"{first.memory_info().rss / 1e6:,.0f} MB"])
         with servers.worker(budget + 2, "--warm-standby", serving=False) as second:
             servers.wait(second, lambda: "Standing by with" in servers.log())
+            goal = servers.consumed() + _EVENTS
             servers.publish(islice(churn(catalogue), _EVENTS))
-            servers.wait(second, lambda: servers.consumed() == _EVENTS)
+            servers.wait(second, lambda: servers.consumed() == goal)
             first.kill()
             began = time.perf_counter()
             servers.wait(second, lambda: stored_state(servers.database).budget == budget + 2, 0.02)

@@ -4,7 +4,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import count, repeat
+from itertools import chain, count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +42,11 @@ class Node(NamedTuple):
 
 
 def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
-    """The rows of store/read_items."""
-    for record in records:
-        name, title, label, gone, label_version, version, z, foreign, *more = record
+    """The items in the records of store/read_items."""
+    for row in chain.from_iterable(record[0] for record in records):
+        name, title, label, gone, label_version, version, z, foreign, *more = row
+        if name is None:  # The node was removed during the read.
+            continue
         ranking, scores, x, clicks, traffic = more
         ranking, scores = ranking or [], scores or []
         if len(ranking) != len(scores):  # A read beside a commit can get one of each version.

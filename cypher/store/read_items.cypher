@@ -1,4 +1,4 @@
-// The items with these ids, or all.
+// The items with these ids, or all, 200 to a record: the driver spends most of its time per record.
 CALL () {
   UNWIND CASE WHEN $ids IS NULL THEN [1] ELSE [] END AS _
   CALL () { MATCH (item:`Item`) RETURN item }
@@ -10,8 +10,12 @@ CALL () {
   RETURN item
 }
 WITH item WHERE item.`offramp_forgotten` IS NULL
-RETURN item.`id`, toStringOrNull(item.`title`), item.`offramp_label`,
-       CASE WHEN item.`offramp_deleted` THEN coalesce(item.`offramp_deleted_at`, 0.0) END,
-       item.`offramp_label_version`, item.`offramp_version`, toFloatOrNull(item.`segregation`),
-       item.`offramp_found` IS NOT NULL, item.`offramp_ranking`, item.`offramp_scores`,
-       item.`offramp_exposure`, item.`offramp_clicks`, item.`offramp_traffic`
+WITH collect(item) AS items
+UNWIND range(0, size(items) - 1, 200) AS first
+RETURN [item IN items[first..first + 200] | [
+  item.`id`, toStringOrNull(item.`title`), item.`offramp_label`,
+  CASE WHEN item.`offramp_deleted` THEN coalesce(item.`offramp_deleted_at`, 0.0) END,
+  item.`offramp_label_version`, item.`offramp_version`, toFloatOrNull(item.`segregation`),
+  item.`offramp_found` IS NOT NULL, item.`offramp_ranking`, item.`offramp_scores`,
+  item.`offramp_exposure`, item.`offramp_clicks`, item.`offramp_traffic`
+]]
