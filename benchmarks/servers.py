@@ -63,14 +63,14 @@ class Deployment:
             worker.terminate()
             worker.wait()
 
-    def offramp(self, *arguments: object) -> float:
-        """Run a command, and return how many seconds it took."""
+    def offramp(self, *arguments: object) -> tuple[float, float]:
+        """Run a command. Returns its seconds by the clock, and of its and the servers' CPU time."""
         command = [sys.executable, "-m", "offramp.cli", *map(str, arguments)]
-        began = time.perf_counter()
+        began, cpu = time.perf_counter(), _cpu_of_children()
         subprocess.run(
             command, env=self.environment, cwd=self.folder, check=True, stdout=subprocess.DEVNULL
         )
-        return time.perf_counter() - began
+        return time.perf_counter() - began, _cpu_of_children() - cpu
 
     @property
     def environment(self) -> dict[str, str]:
@@ -85,6 +85,12 @@ class Deployment:
             if worker.status() == psutil.STATUS_ZOMBIE:
                 raise SystemExit(self.log()[-2000:])
             time.sleep(step)
+
+
+def _cpu_of_children() -> float:
+    """Of those that have ended and those that run. A server in a container is not among them."""
+    ended = os.times().children_user + os.times().children_system
+    return ended + float(sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children()))
 
 
 @contextlib.contextmanager

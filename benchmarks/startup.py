@@ -25,32 +25,33 @@ def main(items: int = 1_000_000) -> None:
     catalogue = generate("video", items)
     print_header("Measure", "Result")
     with deployment(page_cache="4g") as servers:
-        load_and_sync(servers, catalogue)
+        load(servers, catalogue)
+        sync(servers, catalogue)
         start_and_take_over(servers, catalogue)
         stored = sum(map(_size, servers.folder.glob("neo4j/**/databases/neo4j/**/*")))
     print_row(["Neo4j's store, without its transaction logs", f"{stored / 1e6:,.0f} MB"])
 
 
-def load_and_sync(servers: Deployment, catalogue: Catalogue) -> None:
-    """The snapshot gives some items another's ranking. The sync holds Z at half its first value."""
-    files = servers.folder / "items.parquet", servers.folder / "edges.parquet"
-    pl.DataFrame({"id": list(catalogue.ids), "harmful": catalogue.harm > 0}).write_parquet(files[0])
-    write_rankings(catalogue, files[1])
-    load = servers.offramp("load", *files)
-    print_row([f"`load` of {len(catalogue):,} items", f"{load:.0f} s"])
-    servers.offramp("sync", *files, "--budget", stored_state(servers.database).max_segregation / 2)
+def load(servers: Deployment, catalogue: Catalogue) -> None:
+    """Load the graph, and then bring Z to half of its first value."""
+    items, edges = _files(servers)
+    pl.DataFrame({"id": list(catalogue.ids), "harmful": catalogue.harm > 0}).write_parquet(items)
+    write_rankings(catalogue, edges)
+    _print_time(f"`load` of {len(catalogue):,} items", *servers.offramp("load", items, edges))
+    budget = stored_state(servers.database).max_segregation / 2
+    servers.offramp("sync", items, edges, "--budget", budget)
 
-    rng = random.Random(0)
+
+def sync(servers: Deployment, catalogue: Catalogue, seed: int = 0) -> None:
+    """The snapshot gives some items the ranking of another with their label."""
+    rng, (items, edges) = random.Random(seed), _files(servers)
     for item in rng.sample(range(len(catalogue)), round(_CHANGED * len(catalogue))):
         while catalogue.harm[other := rng.randrange(len(catalogue))] != catalogue.harm[item]:
             pass
         targets, scores = catalogue.rankings.get(other)
         catalogue.set_ranking(item, targets.tolist(), scores.tolist())
-    write_rankings(catalogue, files[1])
-    sync = servers.offramp("sync", *files)
-    print_row(
-        [f"`sync` with {_CHANGED:.0%} changed", f"{sync:.0f} s, {sync / load:.2f} of the load"]
-    )
+    write_rankings(catalogue, edges)
+    _print_time(f"`sync` with {_CHANGED:.0%} changed", *servers.offramp("sync", items, edges))
 
 
 def start_and_take_over(servers: Deployment, catalogue: Catalogue) -> None:
@@ -78,6 +79,14 @@ def start_and_take_over(servers: Deployment, catalogue: Catalogue) -> None:
             f"{beyond:.1f} s, {beyond / cold:.2f} of a cold start",
         ]
     )
+
+
+def _files(servers: Deployment) -> tuple[Path, Path]:
+    return servers.folder / "items.parquet", servers.folder / "edges.parquet"
+
+
+def _print_time(name: str, seconds: float, cpu: float) -> None:
+    print_row([name, f"{seconds:.0f} s, and {cpu:.0f} s of CPU time"])
 
 
 def _size(path: Path) -> int:

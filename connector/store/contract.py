@@ -16,6 +16,7 @@ from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
 from offramp.engine.results import Trap
+from offramp.engine.scoring.segregation import Segregation
 
 NO_VERSION = -(2**63)
 
@@ -139,6 +140,8 @@ class Stored:
     """The lists whose edges are as another program wrote them."""
     missing: list[str] = field(default_factory=list)
     """Ids that rankings name, and that have no node."""
+    scores: Segregation | None = None
+    """Those that a warm standby has kept current. They follow this graph's catalogue."""
 
     @classmethod
     def blank(cls, graph: Graph) -> Self:
@@ -167,7 +170,8 @@ class Stored:
         graph, items = self.graph, np.flatnonzero(keep)
         titles = [graph.title(item) for item in items.tolist()] if len(graph.titles) else []
         arrays = {name: getattr(self, name)[items] for name in _ARRAYS}
-        return replace(self, graph=Graph(graph.catalogue.subset(keep), titles), **arrays)
+        smaller = Graph(graph.catalogue.subset(keep), titles)
+        return replace(self, graph=smaller, scores=None, **arrays)
 
 
 _ARRAYS = {

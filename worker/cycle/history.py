@@ -1,7 +1,7 @@
 """Which rewirings are active, which plan made each, and how that changes."""
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,23 +12,29 @@ from offramp.engine.graph.catalogue import Catalogue
 STAND_IN = "another spare stands in for one that is gone"
 
 
+def apply_rewirings(catalogue: Catalogue, stored: Sequence[Active]) -> None:
+    """Put these in place of all the catalogue's rewirings. It drops any that is not allowed."""
+    swaps: dict[int, dict[int, int]] = {source: {} for source in catalogue.all_swaps()}
+    for active in stored:
+        source, removed, added = map(catalogue.item, (active.source, active.removed, active.added))
+        swaps.setdefault(source, {})[removed] = added
+    catalogue.set_many_swaps(swaps)
+
+
 class History:
     """Follows the catalogue, so nothing that changes a rewiring can forget to record it."""
 
-    def __init__(self, catalogue: Catalogue, stored: Iterable[Active]) -> None:
+    def __init__(self, catalogue: Catalogue, stored: Sequence[Active]) -> None:
         """Apply the stored rewirings. The next `note` reports any that is no longer allowed."""
         self._catalogue = catalogue
         self._journal = catalogue.watch()
         self._active: dict[int, dict[int, Active]] = {}
         self._unwritten: set[int] = set()
-        self._count = 0
-        with catalogue.batch():
-            for active in stored:
-                self._count += 1
-                source, removed = catalogue.item(active.source), catalogue.item(active.removed)
-                self._active.setdefault(source, {})[removed] = active
-                added = catalogue.item(active.added)
-                catalogue.set_swaps(source, {**catalogue.swaps(source), removed: added})
+        self._count = len(stored)
+        apply_rewirings(catalogue, stored)
+        for active in stored:
+            source, removed = catalogue.item(active.source), catalogue.item(active.removed)
+            self._active.setdefault(source, {})[removed] = active
 
     def __len__(self) -> int:
         return self._count

@@ -77,7 +77,7 @@ class Workspace:
         self.apply_guard()
         self.history = History(self.catalogue, stored.rewirings)
         self.pending = PendingWrites(stored)
-        self.segregation = Segregation(self.catalogue)
+        self.segregation = stored.scores or Segregation(self.catalogue)
         self.census = Census(self.catalogue)
         self._scored_revision: int | None = None
 

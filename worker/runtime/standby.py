@@ -2,18 +2,23 @@
 
 import logging
 import threading
+import time
 from dataclasses import replace
 
 from offramp.connector.neo4j.database import Database
+from offramp.connector.neo4j.reading import read_rewirings
 from offramp.connector.neo4j.replica import Replica
 from offramp.connector.retry import RetryPolicy
 from offramp.engine.errors import OfframpError
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.history import apply_rewirings
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 1.0
+_REST, _LONGEST_REST_SECONDS = 4.0, 5.0
+"""The time from one scoring to the next: as a multiple of what it took, and at most."""
 
 
 class Standby(threading.Thread):
@@ -22,6 +27,7 @@ class Standby(threading.Thread):
         self._database = replace(database, retry=RetryPolicy(seconds=0))
         self._replica = Replica(settings.model)
         self._log = logging.LoggerAdapter(log, {"graph": settings.graph})
+        self._scored_sequence, self._score_at = 0, 0.0
         self.stop = threading.Event()
         self.warm = False
         """Whether it holds the graph."""
@@ -31,16 +37,31 @@ class Standby(threading.Thread):
         while not self.stop.is_set():
             try:
                 self._replica.catch_up(self._database)
+                self._score()
                 failing = False
             except OfframpError as error:
                 if not failing:
                     self._log.warning("The standby is falling behind. %s", error)
                 failing = True
             if not self.warm and (stored := self._replica.stored):
-                Segregation(stored.graph.catalogue)  # Loads the compiled kernels ahead of time.
                 self._log.info("Standing by with %d items in memory.", len(stored.graph.catalogue))
             self.warm = self._replica.stored is not None
             self.stop.wait(POLL_SECONDS)
+
+    def _score(self) -> None:
+        """Keep z current, so that a takeover has little left to solve."""
+        stored, began = self._replica.stored, time.monotonic()
+        if not stored or began < self._score_at or self.stop.is_set():
+            return
+        if not stored.scores or self._scored_sequence != self._replica.sequence:
+            catalogue = stored.graph.catalogue
+            apply_rewirings(
+                catalogue, self._database.transact("send the rewirings", read_rewirings)
+            )
+            stored.scores = stored.scores or Segregation(catalogue)
+            stored.scores.refresh()
+            self._scored_sequence = self._replica.sequence
+            self._score_at = began + min(_REST * (time.monotonic() - began), _LONGEST_REST_SECONDS)
 
     def hand_over(self) -> Replica:
         """Stop following, and give the copy away. A read that is under way is finished first."""

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.lease import Lease
@@ -11,9 +12,11 @@ from offramp.connector.neo4j.store import Neo4jStore
 from offramp.engine.datasets.generator import generate
 from offramp.worker.admin.live import database_of
 from offramp.worker.cycle import transactions
+from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.runtime.standby import Standby
 from offramp.worker.simulation.churn import churn
-from tests.live import label, ranking
-from tests.worker.harness import Harness
+from tests.live import eventually, label, ranking
+from tests.worker.harness import Harness, clique, cliques
 
 
 def contents(stored):
@@ -69,3 +72,24 @@ def test_it_follows_lists_labels_deletes_scores_adoption_and_forgetting(site, mo
 
         Harness(Neo4jStore(database, lease), slots=10, mode="observe").send(label("190", True))
         assert not replica.follow(database) and replica.stored is None
+
+
+def test_a_standby_hands_over_scores_that_follow_the_last_commits(site):
+    site.load(cliques("h", "g"))
+    with database_of(site.settings()) as database, Lease(database) as lease:
+        store = Neo4jStore(database, lease, journal=True)
+        harness, standby = Harness(store), Standby(site.settings(), database)
+        harness.send(*clique("h"))
+        standby.start()
+        eventually(lambda: standby.warm)
+        replica = standby.hand_over()
+        assert replica.stored.scores.max == pytest.approx(site.verify())
+        harness.send(*clique("g"), *clique("h", exits=4))
+        harness.ask("rollback", plan="plan-1")
+        stored = store.resume(replica)
+        successor = Workspace.open(store, harness.settings, stored)
+        assert successor.segregation is stored.scores
+        assert successor.segregation.max == pytest.approx(site.verify())
+        assert {active for *_, active in successor.history} == {*harness.rewirings().values()}
+        assert successor.catalogue.rewiring_count() == len(harness.rewirings()) > 0
+        assert not successor.record(harness.now, "nothing has changed")
