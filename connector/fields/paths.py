@@ -10,7 +10,7 @@ from offramp.connector.fields.values import is_number
 
 _LONGEST_PATH = 300
 """Each nested field repeats its parent's path, so without a limit memory could grow as a square."""
-_FIELDS = (*names.ENTRY_ID, *names.SCORE, *names.HARM)
+_NUMBERS = (*names.SCORE, *names.HARM)
 _WHOLE = frozenset({*names.RANKING, *names.HARM, *names.CATEGORY} - {"item", "items"})
 """An object under one of these names may map ids or categories to numbers."""
 
@@ -52,7 +52,9 @@ def holds_scores(value: dict[str, Any]) -> bool:
     """
     if not all(map(is_number, value.values())):
         return False
-    return str not in map(type, value.values()) or not names.find(_FIELDS, value)
+    quoted = {key: cell for key, cell in value.items() if isinstance(cell, str)}
+    whole = (key for key, cell in quoted.items() if "." not in cell)
+    return not (quoted and (names.find(_NUMBERS, value) or names.find(names.ENTRY_ID, whole)))
 
 
 def _is_map(key: str, value: dict[str, Any]) -> bool:
