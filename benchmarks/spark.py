@@ -28,7 +28,7 @@ from stack.spark import executor_processes, spark_cluster
 
 HEADLINES_PART_ITEMS = 4000
 CAP_MEGABYTES = 1000
-HEAP_MEGABYTES = 512
+HEAP_MEGABYTES = 480
 PART_ITEMS = 100_000
 BUDGET = 60
 
@@ -145,7 +145,7 @@ def large_graphs(sizes: Sequence[int]) -> None:
 
 def main() -> None:
     headlines()
-    large_graphs((200_000, 2_000_000))
+    large_graphs((100_000, 1_000_000))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Self
 from offramp.connector.spark.blocks import Graph
 from offramp.connector.spark.census import Census
 from offramp.connector.spark.exports import plan_steps, score_table, served_table
-from offramp.connector.spark.partitioning import partition
+from offramp.connector.spark.partitioning.placing import partition
 from offramp.connector.spark.planning.passes import plan_graph
 from offramp.connector.spark.planning.shortfall import shortfall
 from offramp.connector.spark.results import SparkPlan, SparkScore

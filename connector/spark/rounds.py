@@ -9,9 +9,10 @@ import gc
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Self, TypeVar
 
+import polars as pl
 from pyspark import RDD, StorageLevel
 
 from offramp.engine.errors import InputError
@@ -139,7 +140,7 @@ class Messages:
 def _exchange(
     rdd: RDD[Any], work: Callable[[int, Iterable[Any]], Iterable[Message]], blocks: int
 ) -> RDD[Any]:
-    return rdd.mapPartitionsWithIndex(partial(_run, work)).partitionBy(blocks, _same)
+    return rdd.mapPartitionsWithIndex(partial(_run, work, _hashing())).partitionBy(blocks, _same)
 
 
 def _same(block: int) -> int:
@@ -153,14 +154,28 @@ def _as_task(
 
 
 def _run(
-    work: Callable[[int, Iterable[Any]], Iterable[Message]], block: int, records: Iterable[Any]
+    work: Callable[[int, Iterable[Any]], Iterable[Message]],
+    hashing: tuple[str, int],
+    block: int,
+    records: Iterable[Any],
 ) -> Iterator[tuple[int, Any]]:
     _freeze_modules()
     try:
+        if hashing != _hashing():
+            raise InputError(
+                f"An executor, with Polars {pl.__version__}, may hash ids otherwise than the "
+                f"driver, with Polars {hashing[0]}. Install the same packages on every machine."
+            )
         for to, topic, value in work(block, records):
             yield int(to), (topic, block, value)
     except InputError as error:  # Spark would try the task again, and bury the message.
         yield 0, (_REPORT, block, error)
+
+
+@cache
+def _hashing() -> tuple[str, int]:
+    """If two processes sent one id to different blocks, its label would be lost unnoticed."""
+    return pl.__version__, pl.Series(["offramp"]).hash(2).item()
 
 
 def _combined(combine: Callable[[list[Any]], Any], records: Iterable[Any]) -> list[Any]:

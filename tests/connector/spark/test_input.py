@@ -1,10 +1,13 @@
 """Input that could give a false all-clear is read as it is locally, or refused."""
 
+from itertools import chain, repeat
+
 import polars as pl
 import pytest
 
 from offramp import api
 from offramp.api import spark
+from offramp.connector.spark import rounds
 from tests.connector.spark.graphs import assert_same_score, ring, together, topics
 
 pytestmark = pytest.mark.usefixtures("without_java")
@@ -99,6 +102,13 @@ def test_a_mismatch_that_is_allowed_and_a_lack_of_harmful_items_are_logged(caplo
 def test_a_table_whose_meaning_depends_on_one_process_is_refused(edges, message):
     with pytest.raises(api.InputError, match=message):
         score(edges=edges)
+
+
+def test_executors_that_would_hash_ids_otherwise_are_refused(monkeypatch):
+    versions = chain([("1.0", 1)], repeat(("2.0", 2)))
+    monkeypatch.setattr(rounds, "_hashing", lambda: next(versions))
+    with pytest.raises(api.InputError, match="same packages on every machine"):
+        score()
 
 
 @pytest.mark.parametrize(

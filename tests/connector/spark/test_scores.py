@@ -1,6 +1,7 @@
 """Scores over blocks are those of the local engine."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from offramp import api
 from offramp.api import spark
 from offramp.connector.files.options import DEFAULTS
 from offramp.connector.spark.blocks import Block
-from offramp.connector.spark.partitioning import partition
+from offramp.connector.spark.partitioning.placing import partition
 from offramp.connector.spark.read.graphs import read_graph
 from offramp.connector.spark.scoring import solver, traps
 from offramp.engine import Model
@@ -99,6 +100,13 @@ def test_blocks_hold_only_what_bears_on_z_and_keep_small_parts_whole():
     owned = [block.items()["id"].str.head(1) for block in blocks]
     assert sum(map(len, owned)) == 410 and max(map(len, owned)) <= 100
     assert [sum(name in ids for ids in owned) for name in "abcdn"] == [1, 1, 1, 1, 0]
+
+
+def test_a_long_series_is_cut_in_few_places():
+    """It has more clusters than one task packs, and each cut costs the solver a round."""
+    ids = [f"part{at}" for at in range(1500)]
+    graph = tables(dict.fromkeys(ids, 1.0), {a: [b] for a, b in pairwise(ids)})
+    assert sum(len(block.ids) - len(block) for block in blocks_of(*graph, 1)) < 45
 
 
 @pytest.mark.parametrize(
