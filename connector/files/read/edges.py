@@ -200,7 +200,7 @@ def _with_targets(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
 
     In a table with versions or deletions such a row may replace a list, so it stays as `blank`.
     """
-    if not (batch["target"].has_nulls() or (batch["target"].str.len_bytes() == 0).any()):
+    if not batch["target"].has_nulls() and batch["target"].str.len_bytes().min() != 0:
         return batch
     roles = [role for role in ("source", "target", "rank", "score") if role in batch.columns]
     empty = {

@@ -31,7 +31,8 @@ def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
             line = batch["line"].filter(batch[role].is_null())[0]
             raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
         # Parquet can repeat one huge id in every row at no cost, which would take hours to hash.
-        _check_length(batch[role].gather_every(1000), batch["line"].gather_every(1000), table)
+        if (batch[role].str.len_bytes() > MAX_ID_LENGTH).any():
+            _check_length(batch[role].gather_every(1000), batch["line"].gather_every(1000), table)
     return batch
 
 

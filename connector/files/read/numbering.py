@@ -79,22 +79,24 @@ def _look_up(
     If `new` has no room, nothing is added.
     """
     mask, added = np.uint64(len(slots) - 1), 0
-    for row in range(len(first)):
-        if row % _GROUP == 0:
-            # Loads with no branch between them wait for memory at the same time, not in turn.
-            for later in range(row, min(row + _GROUP, len(first))):
-                numbers[later] = slots[first[later] & mask, 1]
-        at, check = first[row] & mask, second[row] & ~_NUMBER
-        word = slots[at, 1]
-        while word != 0 and (slots[at, 0] != first[row] or word & ~_NUMBER != check):
-            at = (at + np.uint64(1)) & mask
+    for start in range(0, len(first), _GROUP):
+        rows = slice(start, start + _GROUP)
+        keys, checks, found = first[rows], second[rows], numbers[rows]
+        # Loads with no branch between them wait for memory at the same time, not in turn.
+        for row in range(len(keys)):
+            found[row] = slots[keys[row] & mask, 1]
+        for row in range(len(keys)):
+            at, check = keys[row] & mask, checks[row] & ~_NUMBER
             word = slots[at, 1]
-        if word == 0 and len(new):
-            new[added] = row
-            added += 1
-            word = check | np.uint64(count + added)
-            slots[at, 0], slots[at, 1] = first[row], word
-        numbers[row] = np.int64(word & _NUMBER) - 1
+            while word != 0 and (slots[at, 0] != keys[row] or word & ~_NUMBER != check):
+                at = (at + np.uint64(1)) & mask
+                word = slots[at, 1]
+            if word == 0 and len(new):
+                new[added] = start + row
+                added += 1
+                word = check | np.uint64(count + added)
+                slots[at, 0], slots[at, 1] = keys[row], word
+            found[row] = np.int64(word & _NUMBER) - 1
     return added
 
 
