@@ -1,1 +1,1 @@
-"""The edge of Offramp: Neo4j, Kafka, files and webhooks. Internal."""
+"""Offramp's input and output: Neo4j, Kafka, files and webhooks. Internal."""

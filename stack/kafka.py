@@ -12,7 +12,7 @@ from kafka.errors import KafkaError
 from stack.container import HOME, Container
 from stack.process import jvm_flags
 from stack.server import HOST, Server, properties
-from stack.tools import classpath, find_java, run
+from stack.tools import JAVA, classpath, find_java, run
 
 VERSION = "4.3.2"
 _LOGGING = ("org.apache.logging.log4j:log4j-slf4j-impl", "org.apache.logging.log4j:log4j-core")
@@ -102,7 +102,7 @@ class KafkaServer(Server):
         ]
 
     def _java_command(self) -> list[str]:
-        java = [str(find_java(17)), *jvm_flags(self.spec.heap), "-Dlog4j2.level=WARN", "-cp"]
+        java = [str(find_java(JAVA)), *jvm_flags(self.spec.heap), "-Dlog4j2.level=WARN", "-cp"]
         logging = (f"{artifact}:{_LOGGING_VERSION}" for artifact in _LOGGING)
         java.append(classpath(f"org.apache.kafka:kafka_2.13:{self.version}", *logging))
         # Relative to the folder, where Java runs: Kafka reads its settings as Latin-1, and

@@ -11,7 +11,7 @@ from stack.container import HOME, Container
 from stack.errors import StackError
 from stack.process import jvm_flags
 from stack.server import HOST, Server, properties
-from stack.tools import classpath, find_java
+from stack.tools import JAVA, classpath, find_java
 
 VERSION = "5.26.30"
 
@@ -69,7 +69,7 @@ class Neo4jServer(Server):
         return settings
 
     def _java_command(self) -> list[str]:
-        java = find_java(21 if self._calendar_release else 17)
+        java = find_java(21 if self._calendar_release else JAVA)
         main = "Neo4jCommunity" if self._calendar_release else "CommunityEntryPoint"
         opened = ("java.nio", "java.io", "sun.nio.ch", "java.util.concurrent")
         # Relative to the folder, because Neo4j garbles letters outside ASCII in its settings.

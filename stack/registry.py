@@ -1,7 +1,6 @@
 """A schema registry, Apicurio's, with Confluent's API over HTTP and over TLS."""
 
 import json
-import os
 import ssl
 import tarfile
 from collections.abc import Mapping
@@ -11,7 +10,7 @@ from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
 from stack.container import HOME, Container
 from stack.process import jvm_flags
 from stack.server import HOST, Server
-from stack.tools import DOWNLOAD_SECONDS, find_java, run_maven
+from stack.tools import DOWNLOAD_SECONDS, JAVA, cache_folder, find_java, run_maven
 from stack.waiting import locked_folder
 
 VERSION = "2.3.1.Final"
@@ -69,7 +68,7 @@ class RegistryServer(Server):
     def _java_command(self) -> list[str]:
         settings = self._settings(Path(), ".", HOST)
         flags = [*jvm_flags(self.spec.heap), *(f"-D{n}={v}" for n, v in settings.items())]
-        return [str(find_java(17)), *flags, "-jar", str(_runner_jar(self.version))]
+        return [str(find_java(JAVA)), *flags, "-jar", str(_runner_jar(self.version))]
 
     def _launch_container(self, container: Container) -> None:
         settings = self._settings(HOME, "/tmp", "0.0.0.0")
@@ -90,8 +89,7 @@ class RegistryServer(Server):
 
 def _runner_jar(version: str) -> Path:
     """Return the registry's jar, fetched with Maven and unpacked once for each user."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = cache / "offramp-stack" / f"{_ARTIFACT}-{version}"
+    folder = cache_folder(f"{_ARTIFACT}-{version}")
     with locked_folder(DOWNLOAD_SECONDS, folder):
         if not (folder / "unpacked").exists():
             artifact = f"-Dartifact=io.apicurio:{_ARTIFACT}:{version}:tar.gz:all"

@@ -127,11 +127,15 @@ def run_maven(arguments: Sequence[str], folder: Path, what: str) -> None:
     )
 
 
+def cache_folder(name: str) -> Path:
+    """A folder in the user's cache, which all checkouts share."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "offramp-stack" / name
+
+
 def classpath(*artifacts: str) -> str:
     """The classpath of Maven artifacts, each `group:name:version`, resolved once per user."""
     digest = hashlib.sha256(" ".join(artifacts).encode()).hexdigest()[:8]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = cache / "offramp-stack" / "-".join([*artifacts[0].split(":")[1:], digest])
+    folder = cache_folder("-".join([*artifacts[0].split(":")[1:], digest]))
     resolved = folder / "classpath"
     with locked_folder(DOWNLOAD_SECONDS, folder):
         # Maven's own repository may have been emptied since the classpath was saved.

@@ -39,7 +39,7 @@ _LASTING = (
 
 
 class CycleResult(NamedTuple):
-    """What a cycle has to tell."""
+    """The outcome of one cycle, for the log, the metrics and the webhooks."""
 
     reading: Reading
     alerts: Sequence[Alert]
@@ -51,7 +51,7 @@ class CycleResult(NamedTuple):
 
 
 class Loop:
-    """The same over Neo4j and Kafka as over a memory store and an event log."""
+    """Runs one graph's cycles. The worker, `sync` and `replay` each pass it their batches."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Loop:
         self._commit_seconds = 0.0
 
     def _start_control(self) -> None:
-        """Make the parts that go by the items' numbers."""
+        """Create the assessor and the controller. Call it again when the items are renumbered."""
         self.assessor = Assessor(self.workspace, in_background=self._in_background)
         self.controller = Controller(self.workspace, self.assessor, self._slice_seconds)
 
@@ -234,7 +234,11 @@ class Loop:
         return alerts
 
     def _points(self, reading: Reading) -> list[Point]:
-        """One for each intervention, at most one a second while Z moves, and one a minute."""
+        """Return the points to add to the history of Z.
+
+        A cycle that rewires or undoes always adds one. Otherwise there is at most one a second
+        while Z moves, and one a minute while it does not.
+        """
         readings, last, before = [reading], self._point, self._reading
         if last and before:
             unchanged = math.isclose(last.max_segregation, reading.peak, rel_tol=_UNCHANGED)

@@ -8,18 +8,13 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BaseModel, BeforeValidator, SecretStr
 from pydantic_settings import NoDecode
 
+from offramp.connector.settings import split_list
+
 ROLES = (
     *("type", "item", "key", "version", "traffic", "deleted"),
     *("recommendations", "target", "rank", "score", "probability", "label", "withdrawn"),
 )
 """What `event_fields` can name a field for."""
-
-
-def _listed(value: object) -> object:
-    """A variable or a flag gives a list as text with commas."""
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return value
 
 
 def _paired(value: object) -> object:
@@ -46,7 +41,7 @@ def _address(url: SecretStr | None) -> SecretStr | None:
     return url
 
 
-Labels = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_listed)]
+Labels = Annotated[tuple[str, ...], NoDecode, BeforeValidator(split_list)]
 Fields = Annotated[dict[str, str], NoDecode, BeforeValidator(_paired), AfterValidator(_known_roles)]
 
 

@@ -17,7 +17,10 @@ REMEDY = (
 
 
 class Cursor:
-    """A partition with no stored offset is read from its start, or from the time `as_of`."""
+    """The next offset to read in each partition of a topic.
+
+    A partition with no stored offset is read from its start, or from the time `as_of`.
+    """
 
     def __init__(
         self, name: str, stored: Position | None, *, skip_gap: bool, as_of: float | None

@@ -28,7 +28,7 @@ class _Direct(KafkaNetSocket):  # type: ignore[misc]
 
 
 class Secure(ssl.SSLSocket):
-    """For a context's `sslsocket_class`."""
+    """A TLS socket that closes when its handshake fails, for a context's `sslsocket_class`."""
 
     def do_handshake(self, block: bool = False) -> None:
         try:

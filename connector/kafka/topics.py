@@ -24,7 +24,7 @@ class Topic:
 
 
 class Cluster:
-    """Close it after use, and after it has raised Unavailable."""
+    """Kafka's admin client. Close it after use, and after it has raised Unavailable."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings

@@ -9,7 +9,10 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 
 class Identifiers:
-    """Each node keeps the type of its id. A new node takes that of most others, if it can."""
+    """Converts ids between text and their stored type.
+
+    Each node keeps the type of its id. A new node takes that of most others, if it can.
+    """
 
     def __init__(self, stored: Sequence[str | int] = ()) -> None:
         self._integers = 2 * sum(type(value) is int for value in stored) > len(stored)

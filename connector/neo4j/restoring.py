@@ -1,7 +1,7 @@
 """Working out the edges that a list has once Offramp is gone. This module does no I/O.
 
 An edge that the user made carries `offramp_kept`, and beside it the user's values of the properties
-that Offramp overwrites. If such edges still spell the item's ranking, they are put back exactly.
+that Offramp overwrites. If such edges still match the item's ranking, they are put back exactly.
 Otherwise an event has changed the ranking, and the new one is written in the user's form.
 """
 
@@ -64,6 +64,8 @@ class EdgeWrites:
 
 @dataclass(kw_only=True)
 class Restorer:
+    """Works out the writes that put each list back in the user's form."""
+
     names: Mapping[str, str]
     """For each name as the query files have it, its name in this graph."""
     model: Model
@@ -87,7 +89,7 @@ class Restorer:
         current = [edge for edge in originals if str(edge.target) in self.living]
         if self.as_found and stored.origin:
             wanted = {edge.element_id: self._kept(edge, stored) for edge in originals}
-        elif self._spell(current, ranking, stored):
+        elif self._match_ranking(current, ranking, stored):
             wanted = {edge.element_id: self._kept(edge, stored) for edge in current}
             clicks = self._measured(stored)
             for edge in current:  # Of parallel edges, the first has the clicks.
@@ -129,7 +131,7 @@ class Restorer:
         has_relevance = any(values["relevance"] is not None for values in kept)
         return Form(tuple(sorted(ranks)), has_relevance) if kept else None
 
-    def _spell(
+    def _match_ranking(
         self, originals: Sequence[StoredEdge], ranking: dict[str, float], stored: StoredList
     ) -> bool:
         """Whether these edges are the ranking, but for any spares that events have added."""

@@ -36,7 +36,7 @@ _POINTS, _CHANGES, _PRUNED = 2000, 500, 2000
 
 
 class Neo4jStore:
-    """Reads without a lease, and commits with one."""
+    """The `Store` in Neo4j. Reading needs no lease, and committing does."""
 
     def __init__(
         self, database: Database, lease: Lease | None = None, *, journal: bool = False

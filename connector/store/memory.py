@@ -24,7 +24,7 @@ from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.model import Model
 
 _KEPT = 100_000
-"""Points and changes."""
+"""How many points of history, and how many changes, are kept."""
 _Ranking = tuple[list[str], list[float], list[float] | None, int | None]
 """The targets, their scores and clicks, and the version."""
 

@@ -71,7 +71,7 @@ class Difference:
         self._unknown_deleted = new.deleted & ~known
         self.lists &= ~new.deleted
         self.labels &= ~new.deleted
-        self._spare_newer()
+        self._leave_out_newer()
 
         withdrawn = self.labels & np.isnan(new.labels) & known
         emptied = self.lists & (lengths == 0) & (self._of_live(old_lengths, 0) > 0)
@@ -182,7 +182,8 @@ class Difference:
             changed[item] = bool(title) and (number == NO_ITEM or str(title) != live.title(number))
         return changed
 
-    def _spare_newer(self) -> None:
+    def _leave_out_newer(self) -> None:
+        """Drop the edits to items that an event has changed since the snapshot was taken."""
         old, new = self._live.catalogue, self._snapshot.graph.catalogue
         lists, labels = self._snapshot.newer_lists, self._snapshot.newer_labels
         for catalogue, mask, names in (

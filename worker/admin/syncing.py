@@ -15,7 +15,7 @@ from functools import partial
 import msgspec
 
 from offramp.connector.events.batch import Batch, Edits
-from offramp.connector.events.decoder import BadEvent, Decoder
+from offramp.connector.events.decoder import Decoder
 from offramp.connector.events.types import LabelEvent
 from offramp.connector.kafka.source import Source
 from offramp.connector.neo4j.database import Database
@@ -30,6 +30,7 @@ from offramp.worker.admin.snapshots import Difference, Snapshot
 from offramp.worker.config.pins import CONTROLS, check_worker_settings
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle import external_writes, served_feed
+from offramp.worker.cycle.intake import decode_all
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import Loop
 from offramp.worker.monitoring.metrics import Metrics
@@ -39,6 +40,8 @@ from offramp.worker.runtime.outbox_relay import relay_once
 
 @dataclass(kw_only=True)
 class Sync:
+    """One run of `offramp sync`."""
+
     database: Database
     settings: Settings
     snapshot: Snapshot
@@ -167,7 +170,7 @@ def summary(difference: Difference) -> str:
 
 
 def with_newer_events(snapshot: Snapshot, settings: Settings, as_of: float) -> Snapshot:
-    """The snapshot, told which items have had an event since the time that it describes."""
+    """Return the snapshot, with the items that have had an event since the time `as_of`."""
     decoder, lists, labels = Decoder(settings), set[str](), set[str]()
     with closing(Source(settings, settings, State(as_of=as_of))) as source:
         while True:
@@ -175,13 +178,9 @@ def with_newer_events(snapshot: Snapshot, settings: Settings, as_of: float) -> S
             if batch.away_seconds:
                 raise OfframpError("--as-of reads the newer events, and Kafka cannot be reached.")
             decoder.fetch_schemas(batch.records)
-            for record in batch.records:
-                with suppress(BadEvent):
-                    on_label_topic = bool(record.label_topic)
-                    for event in decoder.events(
-                        record.key, record.value, label_topic=on_label_topic
-                    ):
-                        (labels if isinstance(event, LabelEvent) else lists).add(str(event.item))
+            for events in decode_all(decoder, batch.records):
+                for event in () if isinstance(events, str) else events:
+                    (labels if isinstance(event, LabelEvent) else lists).add(str(event.item))
             if not batch.lag:
                 return replace(snapshot, newer_lists=lists, newer_labels=labels)
 

@@ -12,7 +12,7 @@ SAMPLE = 1000
 
 
 class Census:
-    """Follows a catalogue. A cycle that changes only neutral lists costs it next to nothing."""
+    """Keeps those counts current. It does next to no work when only neutral lists change."""
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self._journal = catalogue, catalogue.watch()

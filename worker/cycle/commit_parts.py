@@ -16,7 +16,7 @@ _ITEM, _SCORE, _RANKING_ENTRY, _CHANGE, _MESSAGE_BYTE = 15, 1, 0.2, 5, 1 / 500
 
 
 class CommitParts:
-    """Nodes come before the lists that name them, and a list goes with its rewirings."""
+    """Orders a commit's rows: nodes before the lists that name them, a list with its rewirings."""
 
     def __init__(self, pending: PendingWrites, graph: str, changes: Sequence[Change]) -> None:
         self._pending, self._catalogue, self._graph = pending, pending.stored.graph.catalogue, graph

@@ -68,7 +68,10 @@ def sample_differs(workspace: Workspace) -> bool:
 
 
 class Watcher:
-    """Does this for a running loop. `State.external_writes` says why the scores are stale."""
+    """Schedules the samples and scans of a running loop, and adopts the changes that they find.
+
+    While a change is seen and not yet adopted, `State.external_writes` says why Z is stale.
+    """
 
     def __init__(self, workspace: Workspace, *, scan_at_start: bool = True) -> None:
         self._workspace = workspace
@@ -119,7 +122,7 @@ class Watcher:
         # Scans leave Neo4j idle for at least half of the time.
         self._scan_at = now + max(SETTLE_SECONDS, time.monotonic() - self._scan_began)
         try:
-            changed = self._judge(scan.result(), now)
+            changed = self._adopt_settled(scan.result(), now)
         except OfframpError as error:
             workspace.log.warning("The scan for other programs' writes failed. %s", error)
             return False
@@ -144,7 +147,7 @@ class Watcher:
         catalogue.ids.find("")  # The first look-up builds an index, which two threads must not.
         threading.Thread(target=run, name="scan", daemon=True).start()
 
-    def _judge(self, found: ExternalChanges, now: float) -> bool:
+    def _adopt_settled(self, found: ExternalChanges, now: float) -> bool:
         """Adopt what has settled. Returns whether there was any."""
         workspace, catalogue = self._workspace, self._workspace.catalogue
         for problem in [] if self._seen else found.problems:

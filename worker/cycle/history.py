@@ -22,7 +22,7 @@ def apply_rewirings(catalogue: Catalogue, stored: Sequence[Active]) -> None:
 
 
 class History:
-    """Follows the catalogue, so nothing that changes a rewiring can forget to record it."""
+    """The active rewirings with their plans. It watches the catalogue, so it misses no change."""
 
     def __init__(self, catalogue: Catalogue, stored: Sequence[Active]) -> None:
         """Apply the stored rewirings. The next `note` reports any that is no longer allowed."""

@@ -28,7 +28,7 @@ class Part:
         *,
         late: bool = False,
     ) -> None:
-        """`put` adds entries to an update. A `late` part waits for the last one, if it can."""
+        """`put` adds entries to an update. A `late` part is kept for the last transaction."""
         self._entries, self.put, self.late = entries, put, late
         self._ends = np.concatenate([[0], np.cumsum(np.broadcast_to(weights, len(entries)))])
         self.done = 0
@@ -52,7 +52,10 @@ class Part:
 
 @dataclass
 class Splitter:
-    """Halves its limit when Neo4j runs out of memory, and lets it grow back slowly."""
+    """Writes a commit in transactions of at most `limit` edges.
+
+    The limit is halved when Neo4j runs out of memory, and grows back slowly.
+    """
 
     limit: float = 0.0
 

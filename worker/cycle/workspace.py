@@ -46,7 +46,10 @@ _COMMAND_OF_PHASE = {"loading": "load", "detaching": "detach"}
 
 
 class Workspace:
-    """If a commit raises, memory is ahead of the store: drop the workspace and open another."""
+    """A graph in memory, with its scores, its state and its uncommitted changes.
+
+    If a commit raises, memory is ahead of the store: drop the workspace and open another.
+    """
 
     def __init__(self, store: Store, settings: GraphSettings, state: State, stored: Stored) -> None:
         self.store, self.settings, self.state = store, settings, state
@@ -72,7 +75,7 @@ class Workspace:
         self._traps: list[Trap] | None = None
 
     def _hold(self, stored: Stored) -> None:
-        """Build all that goes by the items' numbers."""
+        """Set up everything that is indexed by item number."""
         self.graph, self.catalogue = stored.graph, stored.graph.catalogue
         self.apply_guard()
         self.history = History(self.catalogue, stored.rewirings)
@@ -133,7 +136,10 @@ class Workspace:
 
     @contextmanager
     def experimenting(self) -> Iterator[None]:
-        """For planners, which try far more than they keep. What they keep must be recorded."""
+        """Do not mark lists for writing inside this block, where planners try many rewirings.
+
+        Call `record` for those that are kept, and they are written.
+        """
         unwritten = set(self.pending.unwritten.lists)
         yield
         self.pending.unwritten.lists = unwritten

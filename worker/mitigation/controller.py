@@ -103,13 +103,16 @@ class Controller:
             self._resting_until = now + REST * (time.monotonic() - began)
 
     def start_afresh(self) -> None:
-        """Hear that an operator or another program has changed the graph."""
+        """Plan and give back again, since an operator or another program has changed the graph."""
         self._give_back.due = True
         if isinstance(self.state, Blocked):
             self.state = Watching()
 
     def _bearing_on_budgets(self, intake: Intake) -> set[int]:
-        """The changed items, less neutral lists where a walk ends before it reaches those."""
+        """Return the changed items that can move Z or a budgeted exposure.
+
+        At an escape of 1 a walk ends at a neutral item, so that item's list does not matter to Z.
+        """
         catalogue = self._workspace.catalogue
         if catalogue.model.escape > 1 or self._budgets.exposure:
             return intake.lists | intake.labels
@@ -184,7 +187,7 @@ class Controller:
         )
 
     def _record(self, now: float, missed: Budgets, name: str, earlier: int) -> int:
-        """Put the latest changes down to a plan. Returns how many rewirings they made."""
+        """Record the latest changes as part of the plan `name`, and return how many rewired."""
         workspace = self._workspace
         changes = workspace.record(now, missed.reason(), name)
         sources = [workspace.catalogue.item(c.source) for c in changes if c.action == "rewire"]

@@ -14,7 +14,10 @@ _HOLD_SECONDS = 600.0
 
 
 class GiveBack:
-    """Tries after the graph has changed, and keeps a wavering list from flapping."""
+    """Undoes needless rewirings after the graph has changed.
+
+    A list that had to be rewired again soon after an undo is left alone for a while.
+    """
 
     def __init__(self, workspace: Workspace, slice_seconds: float) -> None:
         self._workspace, self._slice_seconds = workspace, slice_seconds
@@ -25,7 +28,7 @@ class GiveBack:
         self._held_since: dict[int, float] = {}
 
     def note_rewired(self, sources: Iterable[int], now: float) -> None:
-        """Hear of the lists that a plan has just changed."""
+        """Note the lists that a plan has just changed."""
         self.due = True
         for source in sources:
             if now < self._given_back_at.get(source, -math.inf) + _HOLD_SECONDS:

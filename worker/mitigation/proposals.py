@@ -45,7 +45,7 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
 
 
 def exposure_now(workspace: Workspace) -> float | None:
-    """Of the lists in memory, if there is a budget for it."""
+    """Return the exposure of the lists in memory, or None if it has no budget."""
     return total_exposure(workspace.catalogue) if workspace.state.exposure_budget else None
 
 

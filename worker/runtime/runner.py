@@ -115,7 +115,7 @@ class Runner(threading.Thread):
         return self._view[1]
 
     def _serve(self, lease: Lease) -> bool:
-        """False if the graph was taken away. All memory of it goes with this call."""
+        """Load the graph and run its loop. Return False if another writer has claimed it."""
         try:
             with (
                 lease,

@@ -39,7 +39,7 @@ _GRACE_SECONDS = 20.0
 
 
 class Service:
-    """The settings of the process are the same in all of `graphs`."""
+    """One worker process. The settings that apply to the process come from the first graph."""
 
     def __init__(
         self, graphs: Sequence[Settings], options: RunOptions, stop: threading.Event | None = None

@@ -59,7 +59,10 @@ def read_gdf(blocks: Iterable[bytes], table: Table) -> Batches:
 
 
 def _graphml(root: Element) -> Any:
-    """NetworkX reads only keys that are declared at the top, and only edges of one direction."""
+    """Mend what NetworkX would refuse, and let it parse the result.
+
+    It reads only keys that are declared at the top, and only edges that all go one way or all both.
+    """
     keys = {key.get("id"): key for key in root.iter("key")}
     for name in {data.get("key") for data in root.iter("data")} - keys.keys():
         keys[name] = Element("key", {"id": name or "", "attr.name": name or ""})

@@ -22,13 +22,10 @@ def wide_roles(
     """
     groups = numbered_columns(header)
     if "target" in found:  # As in `rec, rec, rec`, which pandas makes `rec, rec.1, rec.2`.
-        name = names.plain_name(header[found["target"]])
-        same = [at for at, cell in enumerate(header) if names.plain_name(cell) == name]
-        if len(same) > 2 or name in groups:
-            groups[name] = same + groups.get(name, [])
-            if "score" in found:
-                name = names.plain_name(header[found["score"]])
-                same = [at for at, cell in enumerate(header) if names.plain_name(cell) == name]
+        plain = [names.plain_name(cell) for cell in header]
+        if plain.count(plain[found["target"]]) > 2 or plain[found["target"]] in groups:
+            for name in (plain[found[role]] for role in ("target", "score") if role in found):
+                same = [at for at, cell in enumerate(plain) if cell == name]
                 groups[name] = same + groups.get(name, [])
     numbers = {
         role: group

@@ -90,7 +90,7 @@ def changed_ids(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None
 
 
 def _row_numbers(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None:
-    """Where ids are numbers too, many row numbers name an item by chance, but the wrong one."""
+    """Detect row numbers among numeric ids, where many name an item by chance, but a wrong one."""
     if len(ids) > 2 * listed or ids[listed:].cast(pl.Int64, strict=False).has_nulls():
         return None
     numbers = ids.cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
@@ -112,7 +112,7 @@ def _row_numbers(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | Non
 
 
 def _respelled_links(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None:
-    """Each link to a harmful item under a changed id would pass for a way out."""
+    """Detect links to harmful items under a changed id, which would pass for ways out."""
     harmful = catalogue.harm[:listed] > 0
     targets = _targets(catalogue, _sample(harmful))
     unlisted, links = np.unique(targets[targets >= listed], return_counts=True)
@@ -139,7 +139,7 @@ def _respelled_links(catalogue: Catalogue, ids: pl.Series, listed: int) -> str |
 
 
 def _respelled_sources(catalogue: Catalogue, ids: pl.Series, listed: int) -> str | None:
-    """A harmful item whose list stands under a changed id would pass for a dead end."""
+    """Detect harmful items whose list is under a changed id, which would pass for dead ends."""
     has_list, harmful = catalogue.rankings.length[: len(ids)] > 0, catalogue.harm[:listed] > 0
     sources = ids[listed:].filter(has_list[listed:])
     without = ids[:listed].filter(harmful & ~has_list[:listed])

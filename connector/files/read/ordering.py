@@ -88,7 +88,7 @@ def _check_one_ranking_each(edges: EdgeTable, groups: Groups, table: Table) -> N
 
 
 def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
-    """A search for an item's neighbours finds the item itself first, which nobody serves."""
+    """Drop each item from its own ranking if nearly all start so, as the hits of a search do."""
     if not len(linking := edges.sources[edges.sources == edges.targets]):
         return
     several, linked = np.count_nonzero(groups.lengths > 1), groups.only(linking)

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from offramp.connector.events.decoder import BadEvent, Decoder
+from offramp.connector.events.decoder import Decoder
 from offramp.connector.kafka.routing import compaction_warning
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
@@ -10,6 +10,7 @@ from offramp.connector.store.state import State
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.admin.live import lag_of
 from offramp.worker.config.settings import Settings
+from offramp.worker.cycle.intake import decode_all
 
 _FETCH_SECONDS = 3.0
 
@@ -72,13 +73,12 @@ def check_offsets(cluster: Cluster, settings: Settings, state: State) -> Outcome
     else:
         stored = "The stored offsets are in range" if offsets else "No offsets are stored yet"
         yield ok(f"{stored}. {lag:,} events wait.")
-    refusals, decoder = [], Decoder(settings)
-    decoder.fetch_schemas(batch.records)
-    for record in batch.records:
-        try:
-            decoder.events(record.key, record.value, label_topic=bool(record.label_topic))
-        except BadEvent as refusal:
-            refusals.append(f"partition {record.partition}, offset {record.offset}: {refusal}")
+    (decoder := Decoder(settings)).fetch_schemas(batch.records)
+    refusals = [
+        f"partition {record.partition}, offset {record.offset}: {outcome}"
+        for record, outcome in zip(batch.records, decode_all(decoder, batch.records), strict=True)
+        if isinstance(outcome, str)
+    ]
     if refusals:
         yield warning(
             f"{len(refusals):,} of the next {len(batch.records):,} events will be refused. "

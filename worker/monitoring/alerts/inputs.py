@@ -23,21 +23,26 @@ SETTINGS_SECONDS = 15 * MINUTE
 
 def labels(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
     if reading.harmful:
-        yield from _level("labels", "items are harmful", reading.harmful, reading, memory)
+        yield from _collapse_or_surge(
+            "labels", "items are harmful", reading.harmful, reading, memory
+        )
 
 
 def spares(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
     # With next to no list to rewire, their spares say nothing.
-    if reading.with_spares and reading.with_spares.total >= min(FEWEST_CHANGED, _most(memory)) > 0:
+    if (
+        reading.with_spares
+        and reading.with_spares.total >= min(FEWEST_CHANGED, _largest_sample(memory)) > 0
+    ):
         what = "harmful lists examined have a usable spare"
-        yield from _level("spares", what, reading.with_spares, reading, memory)
+        yield from _collapse_or_surge("spares", what, reading.with_spares, reading, memory)
 
 
-def _most(memory: Memory) -> int:
+def _largest_sample(memory: Memory) -> int:
     return max((period.high.total for period in memory.levels.get("spares", ())), default=1)
 
 
-def _level(
+def _collapse_or_surge(
     name: str, what: str, now: Share, reading: Reading, memory: Memory
 ) -> Iterator[Transition]:
     """Compare a share with its extremes of the last day, which are frozen during an alert."""
