@@ -9,6 +9,7 @@ from offramp.engine.graph.options import RewiringOptions
 
 SAMPLE = 1000
 """The most harmful lists that are examined for spares."""
+_FEWEST_LISTS = 10
 
 
 class Census:
@@ -33,6 +34,18 @@ class Census:
     def any_harmful_list(self) -> bool:
         self._refresh()
         return bool(len(self._sample))
+
+    def targets_are_unknown(self) -> bool:
+        """Whether the sampled harmful lists are many, and name no item with a label or a list."""
+        self._refresh()
+        catalogue, rankings = self._catalogue, self._catalogue.rankings
+        if len(self._sample) < _FEWEST_LISTS or not catalogue.unlabelled():
+            return False
+        for sources in self._sample[:_FEWEST_LISTS], self._sample:  # The first few usually tell.
+            targets = rankings.targets[rankings.entries_of(sources)]
+            if rankings.length[targets].any() or not np.isnan(catalogue.labels[targets]).all():
+                return False
+        return True
 
     def _refresh(self) -> None:
         catalogue, changes = self._catalogue, self._journal.take()

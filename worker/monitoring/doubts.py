@@ -75,6 +75,15 @@ def _no_harmful_lists(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
+def _unknown_targets(workspace: Workspace) -> Iterator[Doubt]:
+    if workspace.census.targets_are_unknown():
+        yield Doubt(
+            "unknown_targets",
+            "No item in the harmful items' lists has a label or a list, so every walk ends after "
+            "one click. Check that the entries have the items' ids, and not row numbers.",
+        )
+
+
 def _mostly_dead_letters(workspace: Workspace) -> Iterator[Doubt]:
     if workspace.state.rejected_share > 0.5:
         yield Doubt(
@@ -131,6 +140,7 @@ def _short_visits(workspace: Workspace) -> Iterator[Doubt]:
 _CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
+    _unknown_targets,
     _mostly_dead_letters,
     _stale_scores,
     _compacted_labels,

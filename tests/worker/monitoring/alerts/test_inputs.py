@@ -89,3 +89,11 @@ def test_labels_whose_ids_are_not_those_of_the_lists_are_a_doubt():
     assert doubts(harness) == {"no_harmful_lists"}
     harness.send(label("a", True))
     assert doubts(harness) == set()
+
+
+def test_lists_that_name_row_numbers_in_place_of_ids_are_a_doubt():
+    harness = Harness(MemoryStore(cliques(*"abc")))
+    harness.send(*(ranking(name, str(n), str(n + 1), str(n + 2)) for n, name in enumerate(HARMFUL)))
+    assert harness.state.budget_met() and doubts(harness) == {"unknown_targets"}
+    harness.send(label("12", False))
+    assert doubts(harness) == set()
