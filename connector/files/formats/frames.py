@@ -55,8 +55,14 @@ def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
     for batch in _numbered(chosen.collect_batches(chunk_size=size)):
         if "target" in roles and batch.schema["target"].is_nested():
             batch = _one_row_an_entry(batch, header[roles["target"]], table)
-        cells = (role for role in batch.columns if role not in ("line", "first"))
-        yield batch.with_columns(_typed_for_role(batch, role, table) for role in cells)
+        yield pl.DataFrame(
+            [
+                column
+                if column.name in ("line", "first")
+                else _typed_for_role(batch, column.name, table)
+                for column in batch
+            ]
+        )
 
 
 def _needs_records(schema: pl.Schema, table: Table) -> bool:
@@ -95,7 +101,7 @@ def _needs_records(schema: pl.Schema, table: Table) -> bool:
 def _numbered(batches: Iterable[pl.DataFrame]) -> Batches:
     first = 1
     for batch in batches:
-        yield batch.with_columns(lines(first, len(batch)))
+        yield batch.hstack([lines(first, len(batch))])
         first += len(batch)
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from offramp.connector.fields.names import could_be_rank, could_be_score, plain_name
@@ -253,7 +254,7 @@ class Table:
 
 
 def lines(first: int, count: int) -> pl.Series:
-    return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True).alias("line")
+    return pl.Series("line", np.arange(first, first + count, dtype=np.uint32))
 
 
 def name_of(source: object, layout: Layout) -> str:

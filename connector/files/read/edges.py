@@ -34,6 +34,7 @@ from offramp.engine.wording import counted
 _UNDIRECTED = ("undirected", "mutual", "bidirectional", "both", "symmetric")
 _NULL_IDS = ("null", "none", "nan", "<na>", "\\n", "<pad>", "[pad]")
 """Such a target is padding too, unless it is listed or has a list."""
+_WHOLE = (pl.Int32, pl.Int64)
 _REVISIONS = ("version", "deleted", "first", "blank")
 
 
@@ -140,6 +141,8 @@ class _Columns:
         return EdgeTable(sources, targets, lines, numbers, *nothing)
 
     def _values(self, batch: pl.DataFrame, role: str) -> NDArray[Any] | None:
+        if role == "rank" and batch[role].dtype in _WHOLE and not batch[role].has_nulls():
+            return batch[role].to_numpy()
         if role in self._parsers:
             values = self._parsers[role].read(batch, finite=False)
             if not batch[role].dtype.is_integer() and (np.abs(values) >= PADDING_SCORE).any():
@@ -191,6 +194,8 @@ class _Array:
 
 
 def _fit_float32(values: NDArray[Any]) -> bool:
+    if values.dtype.kind in "iu":
+        return bool(values.min(initial=0) >= -(2**24) and values.max(initial=0) <= 2**24)
     with np.errstate(over="ignore"):
         return bool((values.astype(np.float32) == values).all())
 
@@ -200,7 +205,7 @@ def _with_targets(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
 
     In a table with versions or deletions such a row may replace a list, so it stays as `blank`.
     """
-    if not batch["target"].has_nulls() and batch["target"].str.len_bytes().min() != 0:
+    if not (batch["target"].has_nulls() or (batch["target"] == "").any()):
         return batch
     roles = [role for role in ("source", "target", "rank", "score") if role in batch.columns]
     empty = {

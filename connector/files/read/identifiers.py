@@ -31,8 +31,9 @@ def checked_ids(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
             line = batch["line"].filter(batch[role].is_null())[0]
             raise table.error(f"the {role} is empty. Fill it in or delete the row.", line)
         # Parquet can repeat one huge id in every row at no cost, which would take hours to hash.
-        if (batch[role].str.len_bytes() > MAX_ID_LENGTH).any():
-            _check_length(batch[role].gather_every(1000), batch["line"].gather_every(1000), table)
+        rows = np.arange(0, len(batch), 1000, dtype=np.uint32)
+        if batch[role][rows].str.len_bytes().to_numpy().max(initial=0) > MAX_ID_LENGTH:
+            _check_length(batch[role][rows], batch["line"][rows], table)
     return batch
 
 

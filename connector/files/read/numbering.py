@@ -17,7 +17,6 @@ from offramp.engine.linalg.compiled import kernel
 Hashes = NDArray[np.uint64]
 _NUMBER = np.uint64(0xFFFFFFFF)
 """A slot is two words: one hash, then half of another with the number plus one in these bits."""
-_SAMPLE = 1000
 _GROUP = 64
 """Rows whose slots are loaded together."""
 
@@ -48,12 +47,12 @@ class Numbering:
         return numbers, new
 
     def add_runs(self, texts: pl.Series) -> tuple[Items, Offsets]:
-        """As `add`, with one look-up for each run of equal texts, if the first rows have runs."""
-        if len(texts.head(_SAMPLE).rle()) > _SAMPLE // 2:
+        """As `add`, with one look-up for each run of equal texts, if they come in runs."""
+        changes = np.flatnonzero((texts[1:] != texts[:-1]).to_numpy())
+        if 2 * len(changes) > len(texts):
             return self.add(texts)
-        changes = (texts[1:] != texts[:-1]).arg_true().to_numpy()
         starts = np.append(0, changes + 1)[: len(texts)]
-        numbers, new = self.add(texts.gather(starts))
+        numbers, new = self.add(texts[starts])
         return np.repeat(numbers, np.diff(starts, append=len(texts))), starts[new]
 
     def find(self, texts: pl.Series) -> Items:
