@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[2]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 LIVE = ("README", "going-live", "queries", "failures", "python")
 """These need servers. All but the first two assume a graph that is already loaded."""
+ON_SPARK = "spark"
+"""tests/connector/spark follows this one, on its cluster."""
 
 
 def blocks(page, language):
@@ -42,7 +44,8 @@ def _beside_the_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if p not in LIVE and (commands(p) or blocks(p, "python"))]
+    "page",
+    [p for p in PAGES if p not in (*LIVE, ON_SPARK) and (commands(p) or blocks(p, "python"))],
 )
 def test_a_page_about_files_can_be_followed(page):
     follow(page)

@@ -1,6 +1,9 @@
 """On real Spark, with two executor processes."""
 
+import json
 import logging
+import re
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -19,6 +22,7 @@ from tests.connector.spark.graphs import (
     topics,
 )
 
+ROOT = Path(__file__).parents[3]
 pytestmark = [
     pytest.mark.timeout(900),
     pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas"),
@@ -50,16 +54,16 @@ class KillAnExecutor(logging.Handler):
 def test_a_plan_over_blocks_survives_a_lost_executor(cluster, caplog, monkeypatch, tmp_path):
     """The trap alone is larger than a block."""
     items, edges = together(topics(1, 200, loyalty=0.8), ring("r", 420, spare="out"))
-    options, killer = {"slots": 4, "visit_length": 3}, KillAnExecutor(cluster)
+    options, killer = {"slots": 4, "visit_length": 2}, KillAnExecutor(cluster)
     caplog.set_level("INFO", "offramp.api")
     monkeypatch.setattr(logging.getLogger("offramp.api"), "handlers", [killer])
 
-    plan = spark.plan(*on(cluster, items, edges), budget=150, part_items=400, **options)
+    plan = spark.plan(*on(cluster, items, edges), budget=200, part_items=400, **options)
 
     assert killer.killed and not killer.killed.is_running()
     assert plan.before.closed_traps == 1 and plan.budget_met
     catalogue = replay(plan, items, edges, **options)
-    assert len(plan.rewirings) <= 1.2 * len(api.plan(items, edges, budget=150, **options).rewirings)
+    assert len(plan.rewirings) <= 1.2 * len(api.plan(items, edges, budget=200, **options).rewirings)
     served = pl.concat(served_frames(catalogue))
     assert_frame_equal(collected(plan.served()), served, check_row_order=False, check_dtypes=False)
     assert not cluster.sparkContext._jsc.getPersistentRDDs(), "the cache is freed"
@@ -81,6 +85,16 @@ def test_paths_are_read_and_scores_come_back_as_a_data_frame(cluster, tmp_path):
     assert_same_score(score, api.score(items, edges, slots=4, escape=2))
     assert_same_items(scores, score.error_bound, items, edges, slots=4, escape=2)
     assert list((tmp_path / "checkpoints").glob("*/rdd-*"))
+
+
+def test_the_example_in_the_manual_runs(cluster, tmp_path, monkeypatch):
+    """Java keeps the folder in which it started, so the example gets whole paths."""
+    [code] = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / "docs/spark.md").read_text("utf-8"), re.S | re.M
+    )
+    monkeypatch.chdir(tmp_path)
+    exec(code.replace('"examples/', f'"{ROOT}/examples/'), {})
+    assert json.loads((tmp_path / "plan.json").read_text())["budget_met"]
 
 
 def test_bad_input_is_an_input_error_and_no_java_trace(cluster, tmp_path):
