@@ -12,13 +12,14 @@ from offramp.connector.spark.partitioning.placing import partition
 from offramp.connector.spark.planning.passes import plan_graph
 from offramp.connector.spark.planning.shortfall import shortfall
 from offramp.connector.spark.results import SparkPlan, SparkScore
+from offramp.connector.spark.scoring.exits import listless_share
 from offramp.connector.spark.scoring.exposure import measure_exposure
 from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, Segregation, Walks
 from offramp.connector.spark.scoring.summary import summarise
 from offramp.engine.errors import OfframpError
-from offramp.engine.results import Plan
+from offramp.engine.results import Exits, Plan
 from offramp.engine.scoring.segregation import ERROR_LIMIT
-from offramp.engine.scoring.summary import STRICT_ESCAPE, thin_warning
+from offramp.engine.scoring.summary import STRICT_ESCAPE, thin_warning, unknown_exits_warning
 
 _TOP = 10
 
@@ -52,7 +53,7 @@ class Analysis:
         _check_verdict(after, budget)
         first = self._summary(before, _TOP)
         last = first if after is before else self._summary(after, _TOP)
-        thin = thin_warning(self._strict_max(after), budget) if after.max <= budget else None
+        thin = self._doubt(after, budget) if after.max <= budget else None
         found = Plan(
             strategy="smooth",
             before=first,
@@ -73,6 +74,15 @@ class Analysis:
             exposure = measure_exposure(whole, self._census, segregation.walks.rewirings)
             score = replace(score, **exposure._asdict())
         return SparkScore(score, partial(score_table, segregation, whole, with_exposure=known))
+
+    def _doubt(self, segregation: Segregation, budget: float) -> str | None:
+        """A warning, if Z meets the budget only because viewers who may come back count as out."""
+        escape, thin = segregation.walks.escape, thin_warning(self._strict_max(segregation), budget)
+        if thin or escape == 1 or not self._census.counts["neutral with no list"]:
+            return thin
+        share = listless_share(segregation)
+        exits = Exits(return_rate=None, unlabelled_share=0.0, listless_share=share)
+        return unknown_exits_warning(exits, escape)
 
     def _strict_max(self, segregation: Segregation) -> float:
         """Z at the strict escape, or at the model's own if that is no lower."""

@@ -73,6 +73,7 @@ def kinds(block: Block) -> dict[str, Mask]:
         "listed": block.own["listed"].to_numpy(),
         "deleted": ~living,
         "unlabelled": living & np.isnan(block.labels[: len(block)]),
+        "unlisted with a list": has_list & ~block.own["listed"].to_numpy(),
         "harmful": harmful,
         "harmful with no list": harmful & ~has_list,
         "neutral with a list": living & ~harmful & has_list,

@@ -17,10 +17,11 @@ from offramp.connector.files.formats.columns import EDGES
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.read.fit import changed_ids, missing_data, unknown_targets
-from offramp.connector.files.read.id_spaces import ROW_NUMBERS, respellings
+from offramp.connector.files.read.id_spaces import ROW_NUMBERS, respellings, without_affix
 from offramp.connector.files.read.identifiers import match_ids
 from offramp.connector.spark.blocks import Block, numbers_of
 from offramp.connector.spark.census import Census, kinds
+from offramp.connector.spark.read.lost_lists import lost_lists
 from offramp.connector.spark.rounds import Message, Messages, Task, report
 from offramp.engine.arrays import Mask, places
 from offramp.engine.graph.catalogue import Catalogue
@@ -129,6 +130,7 @@ def check_fit(blocks: Messages, census: Census, model: Model, table: Table) -> N
     items = items.unique("id", keep="last").sort(~pl.col("listed"), "id")
     catalogue, listed = _catalogue(items, sample.entries, model), int(items["listed"].sum())
     problem = changed_ids(catalogue, items["id"], listed) or _row_numbers(sample.numbers, census)
+    problem = problem or lost_lists(blocks, census)
     if problem := problem or unknown_targets(catalogue, listed) or missing_data(catalogue):
         table.doubt(problem)
 
@@ -151,7 +153,8 @@ def _meant_items(blocks: Messages, sample: Sample, model: Model) -> pl.DataFrame
     unlisted = items.filter(~pl.col("listed"), pl.col("id").is_in(targets.implode()))["id"]
     if unlisted.is_empty():
         return items.clear()
-    guesses = {other for name in unlisted for other, _ in respellings(name, len(harmful[0]))}
+    width = len(harmful[0])
+    guesses = {g for n in unlisted for g, _ in (*respellings(n, width), *without_affix(n))}
     found: list[pl.DataFrame] = blocks.then(partial(_look_up, ids=sorted(guesses))).reports()
     return pl.concat(found)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from offramp.connector.files.formats.columns import EDGES
+from offramp.connector.files.formats.columns import EDGES, IN_EITHER_TABLE
 from offramp.connector.files.formats.table import Table, name_of
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.read.graphs import with_clicks
@@ -32,6 +32,9 @@ def read_graph(
     with reading_files():
         listed, reserved = parse_items(items, options, part_items)
         ranked = parse_edges(edges, options, part_items, reserved)
+    for role in (role for role in IN_EITHER_TABLE if role not in listed.columns | ranked.columns):
+        if (name := options.column(role)) not in (None, "none"):
+            raise InputError(f"--{role}-column is {name!r}, but neither table has that column.")
     ids = count_ids(listed, ranked)
     count = 1 if ids <= part_items else int(np.ceil(ids / (_FILL * part_items)))
     sent_items = listed.parts.then(partial(_send_items, count=count), blocks=count)

@@ -58,6 +58,8 @@ class Parsed(NamedTuple):
     sketch: NDArray[np.uint64]
     """The least hashes of its ids."""
     notes: list[str]
+    columns: dict[str, str]
+    """The name of each role's column."""
 
 
 class _Settled(NamedTuple):
@@ -84,7 +86,7 @@ def parse_items(frame: SparkTable, options: ReadOptions, most: int) -> tuple[Par
     if categories := Categories(options.harmful_labels, options.neutral_labels):
         check_categories_occur(categories, labels, table)
     notes += table.placed_notes.values()
-    return Parsed(parsed, sketch, notes), pl.Series("id", reserved, pl.String)
+    return Parsed(parsed, sketch, notes, table.columns), pl.Series("id", reserved, pl.String)
 
 
 def parse_edges(frame: SparkTable, options: ReadOptions, most: int, reserved: pl.Series) -> Parsed:
@@ -101,7 +103,7 @@ def parse_edges(frame: SparkTable, options: ReadOptions, most: int, reserved: pl
     count = -(-rows // (most * (_ROWS_AN_ITEM if by_row else 1)))
     work = partial(_edges, settled=settled, key=key, reserved=reserved)
     parsed = Messages.first(frame.parts(key, count), work, count)
-    return Parsed(parsed, parsed.reports(_least), notes)
+    return Parsed(parsed, parsed.reports(_least), notes, table.columns)
 
 
 def _bind(frame: SparkTable, layout: Layout, options: ReadOptions) -> Table:

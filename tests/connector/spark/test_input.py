@@ -8,6 +8,7 @@ import pytest
 from offramp import api
 from offramp.api import spark
 from offramp.connector.spark import rounds
+from offramp.connector.spark.read import fit, lost_lists
 from tests.connector.spark.graphs import assert_same_score, ring, together, topics
 
 pytestmark = pytest.mark.usefixtures("without_java")
@@ -62,7 +63,7 @@ def test_a_trap_is_found_whatever_the_form_of_the_tables(items, edges, options):
     [
         (ITEMS, EDGES.clear(), {}, "there are no edges"),
         (ITEMS, EDGES.with_columns(target="item:" + TARGET), {}, "prefix"),
-        (ITEMS, EDGES.with_columns(source="item:" + SOURCE), {}, "harmful item has a list"),
+        (ITEMS, EDGES.with_columns(source="item:" + SOURCE), {}, "list under another id"),
         (ITEMS.with_columns(id="item:" + pl.col("id")), EDGES, {}, "among the items"),
         (ITEMS, EDGES.with_columns(TARGET.str.to_uppercase()), {}, "(?i)letter case"),
         (ITEMS, EDGES.with_columns(TARGET.str.replace("^(r.*)", "$1?from=up")), {}, "parameters"),
@@ -71,6 +72,7 @@ def test_a_trap_is_found_whatever_the_form_of_the_tables(items, edges, options):
         (ITEMS, EDGES, {"harmful_labels": ["hoax"]}, "no item has the label 'hoax'"),
         (ITEMS.vstack(ITEMS[-1].with_columns(label=0.0)), EDGES, {}, "has another label"),
         (ITEMS, UNRANKED.with_columns(score=1 - SCORE), {}, "scores='distance'"),
+        (ITEMS, EDGES, {"deleted_column": "gone"}, "neither table has that column"),
         (ITEMS, EDGES, {"clicks": "measured"}, "no edge has one"),
     ],
 )
@@ -79,6 +81,22 @@ def test_what_is_refused_locally_is_refused(items, edges, options, message):
         api.score(items, edges, **OPTIONS, **options)
     with pytest.raises(api.InputError, match=message):
         score(items, edges, **options)
+
+
+@pytest.mark.parametrize(
+    ("items", "edges", "message"),
+    [
+        (ITEMS, EDGES.with_columns(SOURCE.str.replace("^r", "clip:r")), "list under another id"),
+        (ITEMS, EDGES.with_columns(TARGET.str.replace("^r", "clip:r")), "target by another id"),
+    ],
+)
+def test_changed_ids_are_found_in_a_graph_far_larger_than_its_sample(
+    monkeypatch, items, edges, message
+):
+    monkeypatch.setattr(fit, "_OF_A_KIND", 10)
+    monkeypatch.setattr(lost_lists, "_SAMPLE", 10)
+    with pytest.raises(api.InputError, match=message):
+        score(items, edges)
 
 
 def test_a_mismatch_that_is_allowed_and_a_lack_of_harmful_items_are_logged(caplog):

@@ -71,6 +71,15 @@ def test_exits_that_lead_straight_back_are_warned_of(caplog):
     assert "viewers who leave soon come back" in caplog.text
 
 
+@pytest.mark.parametrize("lists", [0, 250])
+def test_exits_that_have_no_list_are_warned_of_above_escape_1(lists):
+    items, edges = topics(9, 300, loyalty=0.5)
+    kept = items.filter((pl.col("label") == 1) | (pl.int_range(pl.len()) < lists))["id"]
+    graph = items, edges.filter(pl.col("source").is_in(kept.implode()))
+    plan, local = planned(graph, 1000, part_items=100, escape=2)
+    assert plan.warnings == local.warnings and bool(plan.warnings) == (not lists)
+
+
 def test_a_plan_is_saved_as_a_local_one(tmp_path):
     plan, local = planned(topics(8, 100), 15)
     plan.write(tmp_path / "plan.json")
