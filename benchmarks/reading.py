@@ -18,7 +18,7 @@ from benchmarks.measuring import print_header, print_row, timed
 from offramp.connector.files import read_graph
 from offramp.connector.files.read.numbering import Numbering
 from offramp.engine import Model
-from offramp.engine.arrays import NO_ITEM, Items, Offsets
+from offramp.engine.arrays import Items, Offsets
 
 ITEMS, LENGTH, RUNS = 500_000, 20, 5
 
@@ -65,11 +65,13 @@ FORMATS: dict[str, tuple[Writer, Reader]] = {
 
 
 class CategoricalNumbering(Numbering):
-    """The same numbers from Polars, whose joins and enums are no faster at this."""
+    """Numbers the ids with Polars' `Categorical` in place of the readers' hash table."""
 
     def __init__(self) -> None:
         super().__init__()
         self._kind = pl.Categorical(pl.Categories.random())
+        # Polars forgets the categories as soon as no series has them.
+        self._held = pl.Series(dtype=self._kind)
 
     def add(self, texts: pl.Series) -> tuple[Items, Offsets]:
         codes = texts.cast(self._kind).to_physical().to_numpy().astype(np.int32)
@@ -78,10 +80,6 @@ class CategoricalNumbering(Numbering):
         self._names.append(texts.gather(new).alias("id"))
         self.count += len(new)
         return codes, new
-
-    def find(self, texts: pl.Series) -> Items:
-        codes = texts.cast(self._kind).to_physical().to_numpy().astype(np.int32)
-        return np.where(codes < self.count, codes, NO_ITEM)
 
 
 _SCORE = "from offramp.cli.main import main; main()"
