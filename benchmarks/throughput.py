@@ -21,7 +21,7 @@ from offramp.worker.simulation.churn import churn, refresh
 
 _BARE_BATCHES = (1000, 5000)
 _BARE_EVENTS = 20_000
-_WARM_UP, _TIMED = 25_000, 75_000
+_WARM_UP, _TIMED = 20_000, 50_000
 _DEFAULT, _BARE_NAME = "Default", "Bare `UNWIND`"
 _WORKERS = {
     _DEFAULT: (1, "offramp.cli"),
