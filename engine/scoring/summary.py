@@ -79,7 +79,7 @@ def strict_max(segregation: Segregation) -> float:
 
 
 def thin_all_clear(segregation: Segregation, score: Score, budget: float | None) -> str | None:
-    """A warning, if Z meets the budget only because viewers who may come back count as out."""
+    """A warning, if Z meets the budget but that may not help a viewer, or may not be true."""
     if budget is None or segregation.max > budget:
         return None
     unknown = unknown_exits_warning(score.exits, score.escape)
@@ -97,7 +97,9 @@ def unknown_exits_warning(exits: Exits | None, escape: int) -> str | None:
 
 
 def thin_warning(strict: float, budget: float) -> str | None:
-    """A warning for a budget that is met, if `strict_max` is far above it."""
+    """A warning for a budget that is met, if `strict_max` is far above it, or is 0."""
+    if strict == 0:
+        return "The budget is met only because no item is harmful. Check the labels."
     if strict <= THIN_FACTOR * budget:
         return None
     return (

@@ -4,9 +4,10 @@ import polars as pl
 import pytest
 
 from offramp import api
+from offramp.connector.graph import Graph
 from tests.commands import offramp
 from tests.connector.files.sample import save
-from tests.toys import EDGES, ITEMS
+from tests.toys import EDGES, ITEMS, toy, write_graph
 
 
 @pytest.fixture
@@ -82,3 +83,11 @@ def test_compare_uses_estimated_spares(tmp_path):
     flags = "-k", 3, "--strategies", "greedy", "--taus", 0.5, "--tau", 0.5, "--spares", "two-hops"
     (curve,) = offramp("compare", ITEMS, bare, *flags, "--json").json["strategies"]
     assert curve["points"][-1]["rewirings"] > 0
+
+
+def test_a_graph_with_no_harmful_item_is_not_simply_within_its_budget(tmp_path):
+    files = tmp_path / "i.csv", tmp_path / "e.csv"
+    write_graph(Graph(toy("", {"a": "b", "b": "a"})), *files)
+    assert "IN DOUBT" in offramp("score", *files, "--budget", 5).out
+    (warning,) = offramp("plan", *files, "--budget", 5, "--json").json["warnings"]
+    assert "no item is harmful" in warning
