@@ -27,7 +27,7 @@ from offramp.engine import generate
 from stack.spark import executor_processes, spark_cluster
 
 HEADLINES_PART_ITEMS = 4000
-CAP_MEGABYTES = 1000
+CAP_MEGABYTES = 1200
 HEAP_MEGABYTES = 480
 PART_ITEMS = 100_000
 BUDGET = 60
