@@ -32,7 +32,7 @@ _DAY = 86_400
 _HOURS = 24
 
 
-def main(sizes: Iterable[int] = (100_000, 1_000_000), live_items: int = 4800) -> None:
+def main(sizes: Iterable[int] = (100_000, 1_000_000), live_items: int = 2400) -> None:
     print_header("Items", "Median cycle, ms", "Mean cycle, ms")
     for items in sizes:
         seconds = neutral_cycles(generate("video", items))
