@@ -25,7 +25,7 @@ settings.load_profile("offramp")
 
 
 # The groups that take minutes. They start first, so that the short ones fill the gaps at the end.
-_LONG_GROUPS = "outages", "faults", "servers", "spark", "test_packaging"
+_LONG_GROUPS = "outages", "faults", "servers", "spark", "test_packaging", "test_headlines"
 # The first test of a group also pays for fetching and starting the servers, and for Neo4j's first
 # query plans. On a busy machine that takes minutes.
 _SERVER_TEST_SECONDS = 900

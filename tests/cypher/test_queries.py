@@ -24,8 +24,8 @@ from tests.toys import toy
 
 ITEMS, TIGHT, BUDGET = 1000, 7, 12
 QUERIES = (
-    *("current", "distribution", "history", "item", "neighbourhood"),
-    *("rewirings", "served", "timeline", "traps", "worst"),
+    *("current", "distribution", "exposure", "history", "item", "neighbourhood"),
+    *("review", "rewirings", "served", "timeline", "traps", "worst"),
 )
 ODD = 'it\'s "odd" \\u0027 `x` [red]\x1b\U000e0001 /*$limit*/ 1'
 
@@ -358,7 +358,7 @@ def test_an_empty_graph_has_no_rows(neo4j_server, kafka_server):
         assert pasted(site, "current") == pasted(site, "item") == []
         site.load(Graph(toy("", {})))
         assert rows(site, "current")[0]["max_segregation"] == 0
-        for name in set(QUERIES) - {"current", "served"}:
+        for name in set(QUERIES) - {"current", "exposure", "served"}:
             assert rows(site, name) == [], name
         assert site.offramp("query", "worst").out == "No rows.\n"
 

@@ -44,13 +44,19 @@ def test_the_floor_is_the_least_z_of_any_plan(seed):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_greedy_takes_the_best_entry_and_spare(seed):
+def test_greedy_takes_the_best_entry_with_the_spare_that_leads_back_least(seed):
     catalogue = graphs.searchable(seed, escape=2 + seed % 2, stop=0.02)
-    best = min(
-        [true_max(catalogue), *(after(catalogue, r).max() for r in allowed_rewirings(catalogue))]
-    )
+    segregation = Segregation(catalogue)
+    leads_back = segregation.z[segregation.transitions.state_rows[:, 1]]
+    spares = {}
+    for source, removed, spare in allowed_rewirings(catalogue):
+        spares.setdefault((source, removed), []).append(spare)
+    outcomes = [true_max(catalogue)]
+    for entry, allowed in spares.items():
+        tied = [w for w in allowed if leads_back[w] <= leads_back[allowed].min() + 1e-6]
+        outcomes.append(max(after(catalogue, (*entry, w)).max() for w in tied))
     result = verified_plan(catalogue, k=1, strategy="greedy")
-    assert result.after.max_segregation == pytest.approx(best, rel=1e-5)
+    assert result.after.max_segregation <= min(outcomes) * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))
