@@ -13,6 +13,8 @@ from benchmarks.measuring import print_header, print_row
 from offramp.engine.arrays import Floats
 from offramp.engine.linalg.walk import Walk
 
+RUNS = 2
+
 
 def scipy_correction(
     walk: Walk, r: Floats, tolerance: float, max_sweeps: int, *, transposed: bool
@@ -45,11 +47,11 @@ def use_own() -> None:
 
 
 def cpu_seconds(swap: Callable[[], None]) -> float:
-    """The least of two runs of the command, from starting Python to its exit."""
+    """The least of a few runs of the command, from starting Python to its exit."""
     code = f"from benchmarks.libraries import *; {swap.__name__}(); import offramp.cli.__main__"
     arguments = ["plan", shared.ITEMS, shared.EDGES, "--slots", "20", "-k", "50", "--json"]
     runs = []
-    for _ in range(2):
+    for _ in range(RUNS):
         before = sum(getrusage(RUSAGE_CHILDREN)[:2])
         subprocess.run([sys.executable, "-c", code, *arguments], check=True, capture_output=True)
         runs.append(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)

@@ -1,8 +1,15 @@
-"""A sweep over eight right-hand sides at once, in single precision, at the cost of about three."""
+"""A sweep over eight right-hand sides at once, in single precision, for the price of about one.
 
-from typing import Any
+Numba does not use vector instructions across the eight, so the inner loop is written for LLVM.
+"The engine's own solver" in docs/benchmarks.md has what that is worth.
+"""
 
-import numpy as np
+from typing import Any, cast
+
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from offramp.engine.arrays import Items, Singles
 from offramp.engine.linalg.compiled import kernel
@@ -10,24 +17,43 @@ from offramp.engine.linalg.compiled import kernel
 LANES = 8
 
 
-@kernel(fastmath=True)
+@kernel()
 def sweep_lanes(columns: Items, weights: Singles, x: Singles, b: Singles) -> None:
-    """x ← G·x + (I − L)⁻¹b, where the values of row u are x[8u : 8u + 8].
-
-    The sums are a tuple, which stays in registers. An array would go through memory at each slot.
-    """
+    """x ← G·x + (I − L)⁻¹b, where the values of row u are x[8u : 8u + 8]."""
     for u in range(len(columns)):
-        s = _row(b, u)
-        for slot in range(columns.shape[1]):
-            w, t = weights[u, slot], _row(x, np.uint32(columns[u, slot]))
-            low = s[0] + w * t[0], s[1] + w * t[1], s[2] + w * t[2], s[3] + w * t[3]
-            high = s[4] + w * t[4], s[5] + w * t[5], s[6] + w * t[6], s[7] + w * t[7]
-            s = low + high
-        for lane in range(LANES):
-            x[LANES * u + lane] = s[lane]
+        _sweep_row(columns, weights, x, b, u, columns.shape[1])
 
 
-@kernel(inline="always")
-def _row(x: Singles, u: Any) -> Any:
-    at = LANES * u
-    return x[at], x[at + 1], x[at + 2], x[at + 3], x[at + 4], x[at + 5], x[at + 6], x[at + 7]
+def _typed(_: Any, columns: Any, weights: Any, x: Any, b: Any, u: Any, slots: Any) -> Any:
+    return types.void(columns, weights, x, b, u, slots), _emit
+
+
+def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """x[u] = b[u] + Σ weights[u, i] · x[columns[u, i]], in vectors that Numba would not use."""
+    columns, weights, x, b = (
+        context.make_array(kind)(context, builder, array).data
+        for kind, array in zip(signature.args[:4], arguments[:4], strict=True)
+    )
+    u, slots = arguments[4:]
+    vector, lane_numbers = (
+        ir.VectorType(ir.FloatType(), LANES),
+        ir.VectorType(ir.IntType(32), LANES),
+    )
+
+    def row(array: Any, number: Any) -> Any:
+        first = builder.gep(array, [builder.mul(number, u.type(LANES))])
+        return builder.bitcast(first, vector.as_pointer())
+
+    total = cast(Any, cgutils).alloca_once_value(builder, builder.load(row(b, u), align=4))
+    with cgutils.for_range(builder, slots) as loop:
+        entry = builder.add(builder.mul(u, slots), loop.index)
+        v = builder.zext(builder.load(builder.gep(columns, [entry])), u.type)
+        weight = builder.load(builder.gep(weights, [entry]))
+        weight = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
+        weight = builder.shuffle_vector(weight, weight, lane_numbers(None))
+        term = builder.fmul(weight, builder.load(row(x, v), align=4), flags=["fast"])
+        builder.store(builder.fadd(builder.load(total), term, flags=["fast"]), total)
+    builder.store(builder.load(total), row(x, u), align=4)
+
+
+_sweep_row: Any = intrinsic(_typed)
