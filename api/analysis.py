@@ -4,7 +4,7 @@ from typing import Unpack
 
 import polars as pl
 
-from offramp.api.keywords import Options, in_keywords, log, log_notes, split_options
+from offramp.api.keywords import Options, check_top, in_keywords, log, log_notes, split_options
 from offramp.api.sources import as_source, as_sources
 from offramp.connector.files.options import ReadOptions
 from offramp.connector.files.read.graphs import TableGraph, read_graph
@@ -30,8 +30,7 @@ def score(
     >>> score({"a": True, "b": True, "c": False}, edges).worst
     [('a', 2.0), ('b', 1.0)]
     """
-    if top < 0:
-        raise InputError(f"top is {top}, but must be 0 or more.")
+    check_top(top)
     with in_keywords():
         graph, _ = _read(items, edges, options)
         return Segregation(graph.catalogue).score(top)

@@ -62,6 +62,11 @@ def split_options(options: Options) -> tuple[Model, ReadOptions]:
     return model, ReadOptions.of(**given)
 
 
+def check_top(top: int) -> None:
+    if top < 0:
+        raise InputError(f"top is {top}, but must be 0 or more.")
+
+
 def log_notes(notes: list[str]) -> None:
     for note in notes:
         log.warning("%s", _keywords(note))

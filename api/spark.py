@@ -6,8 +6,9 @@ This module needs the extra `spark`. Offramp must be installed on the executors 
 import os
 from typing import Unpack
 
-from offramp.api.keywords import Options, in_keywords, log_notes, split_options
+from offramp.api.keywords import Options, check_top, in_keywords, log_notes, split_options
 from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.planners.plans import check_budget
 
 try:
     import pandas  # noqa: F401
@@ -44,8 +45,7 @@ def score(
     `items` and `edges` are DataFrames, or paths that the active session can read. `part_items` is
     the most items that one task holds.
     """
-    if top < 0:
-        raise InputError(f"top is {top}, but must be 0 or more.")
+    check_top(top)
     with in_keywords(), _read(items, edges, part_items, options) as analysis:
         return analysis.score(top)
 
@@ -84,8 +84,7 @@ def plan(
         )
     if budget is None:
         raise InputError("On Spark, a plan needs a budget. Pass one, as in budget=100.")
-    if not 0 < budget < float("inf"):
-        raise InputError(f"The budget is {budget}, but must be a number of clicks above 0.")
+    check_budget(budget)
     with in_keywords(), _read(items, edges, part_items, options) as analysis:
         found = analysis.plan(budget)
     log_notes(found.warnings)

@@ -174,6 +174,8 @@ class Database:
                 f"{where} did not finish a query in time. Look for another program's open "
                 "transaction with SHOW TRANSACTIONS."
             )
+        if re.search(r"Transaction\.(Outdated|DeadlockDetected)", code):
+            return Unavailable(f"{where} ended a query that collided with another write: {cause}.")
         if error.is_retryable() or _TRANSIENT.search(code) or not code:
             return Unavailable(
                 f"{where} is not available: {cause}. Check OFFRAMP_NEO4J_URI and the server."

@@ -17,7 +17,7 @@ from offramp.connector.spark.scoring.exposure import measure_exposure
 from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, Segregation, Walks
 from offramp.connector.spark.scoring.summary import summarise
 from offramp.engine.errors import OfframpError
-from offramp.engine.results import Exits, Plan
+from offramp.engine.results import Plan
 from offramp.engine.scoring.segregation import ERROR_LIMIT
 from offramp.engine.scoring.summary import STRICT_ESCAPE, thin_warning, unknown_exits_warning
 
@@ -80,9 +80,7 @@ class Analysis:
         escape, thin = segregation.walks.escape, thin_warning(self._strict_max(segregation), budget)
         if thin or escape == 1 or not self._census.counts["neutral with no list"]:
             return thin
-        share = listless_share(segregation)
-        exits = Exits(return_rate=None, unlabelled_share=0.0, listless_share=share)
-        return unknown_exits_warning(exits, escape)
+        return unknown_exits_warning(listless_share(segregation), escape)
 
     def _strict_max(self, segregation: Segregation) -> float:
         """Z at the strict escape, or at the model's own if that is no lower."""

@@ -172,6 +172,11 @@ def steps_of(catalogue: Catalogue, rewirings: Iterable[Rewiring]) -> list[Step]:
     return steps
 
 
+def check_budget(z: float | None, name: str = "budget") -> None:
+    if z is not None and not 0 < z < math.inf:
+        raise InputError(f"The {name} is {z}, but must be a number of clicks above 0.")
+
+
 def _check(
     k: int | None,
     budget: float | None,
@@ -191,9 +196,8 @@ def _check(
     for name, count in (("k", k), ("The seed", seed)):
         if count is not None and count < 0:
             raise InputError(f"{name} is {count}, but must be 0 or more.")
-    for name, z in (("budget", budget), ("target", target)):
-        if z is not None and not 0 < z < math.inf:
-            raise InputError(f"The {name} is {z}, but must be a number of clicks above 0.")
+    check_budget(budget)
+    check_budget(target, "target")
     if budget is not None and target is not None and target > budget:
         raise InputError(f"The target is {target:g}, but must be at most the budget, {budget:g}.")
 

@@ -10,7 +10,7 @@ import numpy as np
 from offramp.engine.arrays import largest
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.threads import in_parallel
-from offramp.engine.results import Exits, Score
+from offramp.engine.results import Score
 from offramp.engine.scoring.exits import describe_exits
 from offramp.engine.scoring.exposure import Exposure, exposure_is_known, unmeasured_lists
 from offramp.engine.scoring.obstacles import described_trap
@@ -82,13 +82,13 @@ def thin_all_clear(segregation: Segregation, score: Score, budget: float | None)
     """A warning, if Z meets the budget but that may not help a viewer, or may not be true."""
     if budget is None or segregation.max > budget:
         return None
-    unknown = unknown_exits_warning(score.exits, score.escape)
+    unknown = score.exits and unknown_exits_warning(score.exits.listless_share, score.escape)
     return thin_warning(strict_max(segregation), budget) or unknown
 
 
-def unknown_exits_warning(exits: Exits | None, escape: int) -> str | None:
+def unknown_exits_warning(listless_share: float, escape: int) -> str | None:
     """A warning for a budget that is met, if the escape means little as the exits have no lists."""
-    if escape == 1 or not exits or exits.listless_share <= 0.5:
+    if escape == 1 or listless_share <= 0.5:
         return None
     return (
         "The budget is met, but most of the way out ends at neutral items with no list, so it is "

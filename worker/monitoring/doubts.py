@@ -123,7 +123,8 @@ def _thin_all_clear(workspace: Workspace) -> Iterator[Doubt]:
     budget, z, strict = state.budget, state.assessed_segregation, state.strict_segregation
     if not (budget and z and strict) or "thin_all_clear" in state.acknowledged:
         return
-    unknown = unknown_exits_warning(state.exits, workspace.catalogue.model.escape)
+    escape = workspace.catalogue.model.escape
+    unknown = state.exits and unknown_exits_warning(state.exits.listless_share, escape)
     text = thin_warning(strict, budget) or unknown
     if text and max(z, workspace.segregation.max) <= budget:
         yield Doubt("thin_all_clear", text)

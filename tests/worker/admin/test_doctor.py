@@ -173,6 +173,17 @@ def test_an_exposure_budget_is_tried_too(site):
     assert "Exposure is" in doctor(site, status=1, exposure_budget=0.1).said("budget", "failed")
 
 
+def test_an_exposure_that_is_low_because_visits_end_early_is_in_doubt(site):
+    rankings = {"a": {"n": 1, "m": 1}, "n": {"a": 1, "end": 1}, "m": {"a": 1, "end": 1}}
+    site.load(Graph(toy("a", rankings, slots=2)))
+    assert "visits end early" in doctor(site, exposure_budget=10).said("budget", "warning")
+
+
+def test_a_tried_budget_that_only_revolving_exits_meet_is_in_doubt(site):
+    site.load(Graph(toy("a", {"a": {"n": 1}, "n": {"a": 1}}, slots=1)))
+    assert "soon come back" in doctor(site, "--budget", 5).said("budget", "warning")
+
+
 def test_an_outbox_fails_only_if_a_worker_is_not_emptying_it(site, monkeypatch):
     site.load(pair())
     with database_of(site.settings()) as database:

@@ -8,12 +8,13 @@ import numpy as np
 from offramp.connector.neo4j.database import Database
 from offramp.connector.settings import Names
 from offramp.connector.store.contract import ExternalChanges
+from offramp.connector.store.state import State
 from offramp.engine.arrays import blocks
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
-from offramp.engine.scoring.exposure import total_exposure
 from offramp.engine.wording import UNKNOWN_EXPOSURE
-from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, skipped, warning
+from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.doubts import update_doubts
 from offramp.worker.monitoring.status import stored_alerts
@@ -144,19 +145,29 @@ def check_spares(workspace: Workspace) -> Outcomes:
 
 def check_budget(workspace: Workspace) -> Outcomes:
     """Try to meet the budgets. This rewires the copy in memory, so it is the last check."""
-    exposure_budget = workspace.settings.exposure_budget or workspace.state.exposure_budget
-    exposure = total_exposure(workspace.catalogue) if exposure_budget else None
+    settings, state = workspace.settings, workspace.state
+    state.budget = settings.budget or state.budget
+    state.exposure_budget = settings.exposure_budget or state.exposure_budget
+    Assessor(workspace, in_background=False).finish(time.time())
+    update_doubts(workspace, stored_alerts(settings, state))
     yield from _check_z(workspace)
-    if exposure_budget:
-        yield from _check_exposure(workspace, exposure, exposure_budget)
+    if state.exposure_budget:
+        yield from _check_exposure(workspace, state.exposure_budget)
 
 
-def _check_exposure(workspace: Workspace, exposure: float | None, budget: float) -> Outcomes:
-    if exposure is None:
+def _met(figure: str, budget: float, state: State) -> Outcome:
+    if not state.doubts:
+        return ok(f"{figure}, within the budget of {budget:g}.")
+    reasons = " ".join(doubt.message for doubt in state.doubts)
+    return warning(f"{figure}, under the budget of {budget:g}, but in doubt. {reasons}")
+
+
+def _check_exposure(workspace: Workspace, budget: float) -> Outcomes:
+    if (exposure := workspace.state.exposure) is None:
         yield failed(UNKNOWN_EXPOSURE)
         return
     if exposure <= budget:
-        yield ok(f"Exposure is {exposure:,.2f}, within its budget of {budget:g}.")
+        yield _met(f"Exposure is {exposure:,.2f}", budget, workspace.state)
         return
     trial = plan(
         workspace.segregation,
@@ -176,21 +187,13 @@ def _check_exposure(workspace: Workspace, exposure: float | None, budget: float)
 
 
 def _check_z(workspace: Workspace) -> Outcomes:
-    settings, segregation = workspace.settings, workspace.segregation
-    budget = settings.budget or workspace.state.budget
+    settings, segregation, budget = workspace.settings, workspace.segregation, workspace.state.budget
     z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"
     if budget is None:
         yield skipped(f"{z}, and there is no budget. Try one with --budget.")
         return
     if segregation.max <= budget:
-        update_doubts(workspace, stored_alerts(settings, workspace.state))
-        doubts = [doubt.message for doubt in workspace.state.doubts]
-        under = f"{z}, under the budget of {budget:g}, but in doubt."
-        yield (
-            warning(" ".join([under, *doubts]))
-            if doubts
-            else ok(f"{z}, within the budget of {budget:g}.")
-        )
+        yield _met(z, budget, workspace.state)
         return
     deadline = time.monotonic() + PLAN_SECONDS
     trial = plan(segregation, budget=budget, strategy=settings.strategy, deadline=deadline)
