@@ -15,6 +15,7 @@ from numba.extending import overload
 from offramp.engine.arrays import Floats, Items, Singles
 from offramp.engine.linalg.block_sweep import LANES, sweep_lanes
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 from offramp.engine.linalg.walk import Walk
 
 DIVERGED = 1e16
@@ -52,6 +53,7 @@ def _sweep(columns: Items, weights: Floats, x: Floats, b: Floats) -> None:
     """x ← G·x + (I − L)⁻¹b."""
     slots = columns.shape[1]
     for u in range(len(x)):
+        prefetch_neighbours(x, columns, u + AHEAD)
         # Two sums, so that an addition need not wait for the one before it.
         even, odd = b[u], 0.0
         for slot in range(0, slots - 1, 2):
@@ -70,6 +72,7 @@ def _sweep_back(columns: Items, weights: Floats, x: Floats, passed: Floats) -> N
         mass = passed[u] = x[u]
         x[u] = 0.0
         if mass != 0:
+            prefetch_neighbours(x, columns, u - AHEAD)
             for slot in range(columns.shape[1]):
                 x[np.uint32(columns[u, slot])] += weights[u, slot] * mass
 

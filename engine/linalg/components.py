@@ -6,6 +6,7 @@ import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Mask, Offsets
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import prefetch_neighbours
 from offramp.engine.linalg.walk import Walk
 
 
@@ -98,6 +99,9 @@ def _search(columns: Items, weights: Floats, leaks: Floats) -> tuple[Items, Item
         while depth >= 0:
             u = path[depth]
             if found[u] == 0:
+                prefetch_neighbours(found, columns, u)
+                prefetch_neighbours(complete, columns, u)
+                prefetch_neighbours(low, columns, u)
                 clock += 1
                 found[u] = low[u] = clock
             while next_slot[u] < slots:

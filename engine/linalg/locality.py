@@ -1,13 +1,14 @@
 """An order of rows in which most of a row's neighbours lie near it in memory.
 
-A sweep reads x at every neighbour of every row. Ids say nothing about topics, so once x has
-outgrown the processor's cache, nearly each of those reads waits for main memory.
+A sweep reads x at every neighbour of every row, and ids say nothing about topics. Once x has
+outgrown the processor's cache, this order leaves few enough distant reads for a prefetch to hide.
 """
 
 import numpy as np
 
 from offramp.engine.arrays import Floats, Items
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 from offramp.engine.linalg.walk import Walk
 
 LEAST_ROWS = 1_000_000
@@ -36,6 +37,7 @@ def _propagate(columns: Items, weights: Floats, labels: Items, sizes: Items) -> 
     """Give each row the label that most of its neighbours have, among clusters with room."""
     seen = np.empty(columns.shape[1], np.int32)
     for u in range(len(labels)):
+        prefetch_neighbours(labels, columns, u + AHEAD)
         count = 0
         for slot in range(columns.shape[1]):
             seen[count] = labels[np.uint32(columns[u, slot])]

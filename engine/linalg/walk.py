@@ -7,6 +7,7 @@ import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Offsets
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -33,7 +34,7 @@ class Walk:
 
     def take(self, rows: Items) -> "Walk":
         """Some rows, with their columns numbered as before."""
-        return Walk(self.columns[rows], self.weights[rows], self.leaks[rows])
+        return Walk(self.columns.take(rows, 0), self.weights.take(rows, 0), self.leaks[rows])
 
     def put(self, rows: Items, new: "Walk") -> None:
         self.columns[rows], self.weights[rows] = new.columns, new.weights
@@ -101,6 +102,7 @@ def _transposed(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats
 @kernel()
 def _renumber(columns: Items, weights: Floats, leaks: Floats, numbers: Items) -> None:
     for u in range(len(leaks)):
+        prefetch_neighbours(numbers, columns, u + AHEAD)
         for slot in range(columns.shape[1]):
             v = numbers[columns[u, slot]]
             if v < 0:
@@ -113,6 +115,7 @@ def _renumber(columns: Items, weights: Floats, leaks: Floats, numbers: Items) ->
 def _residual(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats) -> Floats:
     r = np.empty(len(leaks))
     for u in range(len(leaks)):
+        prefetch_neighbours(x, columns, u + AHEAD)
         own, total = x[u], b[u] - leaks[u] * x[u]
         for slot in range(columns.shape[1]):
             total += weights[u, slot] * (x[np.uint32(columns[u, slot])] - own)
@@ -128,6 +131,7 @@ def _transposed_residual(
     for u in range(len(leaks)):
         r[u] = b[u] - x[u]
     for u in range(len(leaks)):
+        prefetch_neighbours(r, columns, u + AHEAD)
         for slot in range(columns.shape[1]):
             r[np.uint32(columns[u, slot])] += weights[u, slot] * x[u]
     return r

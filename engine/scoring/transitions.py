@@ -20,6 +20,7 @@ from offramp.engine.graph.lists import Swaps
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.components import Structure, all_escape, structure
 from offramp.engine.linalg.locality import local_order
+from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.linalg.walk import Walk
 
@@ -202,6 +203,8 @@ def _fill(
     """Write the rows of these states. At an escape of 1, M_uv = p_uv · h_v · (1 − α)."""
     escape = state_rows.shape[1]
     for at in range(len(rows)):
+        prefetch_neighbours(harm, targets, at + AHEAD)
+        prefetch_neighbours(state_rows, targets, at + AHEAD)
         for slot in range(columns.shape[1]):
             columns[at, slot], weights[at, slot] = rows[at], 0.0
         own, run = harm[items[at]], runs[at]
