@@ -12,7 +12,6 @@ from offramp.connector.files.read.spares import spares_source, supply_spares
 from offramp.connector.files.write.plans import GraphPlan
 from offramp.connector.files.write.scores import score_table
 from offramp.engine import planners
-from offramp.engine.errors import InputError
 from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation
 

@@ -1,19 +1,23 @@
-"""What each of the engine's own numeric parts gains over SciPy, in a whole `offramp plan`."""
+"""What each of the engine's own numeric parts gains over a library, in a whole command."""
 
+import os
 import subprocess
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
+from pathlib import Path
 from resource import RUSAGE_CHILDREN, getrusage
 
 import numpy as np
 
 from benchmarks.headlines import shared
-from benchmarks.measuring import print_header, print_row
+from benchmarks.measuring import in_own_process, print_header, print_row, write_graph
 from offramp.engine.arrays import Floats
 from offramp.engine.linalg.walk import Walk
 
 RUNS = 2
+LARGE = 4_000_000
 
 
 def scipy_correction(
@@ -42,30 +46,50 @@ def use_single_columns() -> None:
     vars(import_module("offramp.engine.linalg.column_estimates"))["FEWEST_ROWS"] = sys.maxsize
 
 
+def use_no_prefetch() -> None:
+    vars(import_module("offramp.engine.linalg.prefetch"))["LEAST_VALUES"] = sys.maxsize
+
+
 def use_own() -> None:
     """Replace nothing."""
 
 
-def cpu_seconds(swap: Callable[[], None]) -> float:
+def cpu_seconds(swap: Callable[[], None], arguments: Sequence[str | Path]) -> float:
     """The least of a few runs of the command, from starting Python to its exit."""
     code = f"from benchmarks.libraries import *; {swap.__name__}(); import offramp.cli.__main__"
-    arguments = ["plan", shared.ITEMS, shared.EDGES, "--slots", "20", "-k", "50", "--json"]
-    runs = []
-    for _ in range(RUNS):
-        before = sum(getrusage(RUSAGE_CHILDREN)[:2])
-        subprocess.run([sys.executable, "-c", code, *arguments], check=True, capture_output=True)
-        runs.append(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)
+    command, runs = [sys.executable, "-c", code, *arguments], []
+    with tempfile.TemporaryDirectory() as cache:
+        # Kernels with no prefetch must neither come from the usual cache nor go into it.
+        apart = {"NUMBA_CACHE_DIR": cache} if swap is use_no_prefetch else {}
+        for _ in range(RUNS):
+            before = sum(getrusage(RUSAGE_CHILDREN)[:2])
+            subprocess.run(command, check=True, capture_output=True, env=os.environ | apart)
+            runs.append(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)
     return min(runs)
 
 
-def main() -> None:
-    if not shared.PRESENT:
-        return print(f"Skipped: {shared.ABSENT}.")
-    own = cpu_seconds(use_own)
-    print_header("Solver", "CPU time", "Ratio")
-    print_row(["Offramp's", f"{own:.1f} s", "1.0"])
-    swaps = {"Offramp's, one column at a time": use_single_columns, "SciPy's": use_scipy_solver}
+def compare(
+    title: str, arguments: Sequence[str | Path], swaps: Mapping[str, Callable[[], None]]
+) -> None:
+    own = cpu_seconds(use_own, arguments)
+    print_row([title, "Offramp's", f"{own:.1f} s", "1.0"])
     for name, swap in swaps.items():
-        seconds = cpu_seconds(swap)
-        print_row([name, f"{seconds:.1f} s", f"{seconds / own:.1f}"])
-    return None
+        seconds = cpu_seconds(swap, arguments)
+        print_row(["", name, f"{seconds:.1f} s", f"{seconds / own:.1f}"])
+
+
+def main() -> None:
+    print_header("Command", "Solver", "CPU time", "Ratio")
+    if shared.PRESENT:
+        compare(
+            "`plan -k 50`, headlines",
+            ["plan", shared.ITEMS, shared.EDGES, "--slots", "20", "-k", "50"],
+            {"One column at a time": use_single_columns, "SciPy's": use_scipy_solver},
+        )
+    with tempfile.TemporaryDirectory() as name:
+        in_own_process(write_graph, folder := Path(name), LARGE)
+        compare(
+            f"`score`, {LARGE:,} items",
+            ["score", folder / "items.parquet", folder / "edges.parquet"],
+            {"With no prefetch": use_no_prefetch, "SciPy's": use_scipy_solver},
+        )

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar, get_args
 
 import numpy as np
@@ -50,6 +51,21 @@ def warm_up() -> None:
     """Compile or load the kernels, so that no measurement includes that."""
     for strategy in ("smooth", "greedy"):
         plan(Segregation(generate("news", 6000)), k=5, strategy=strategy)
+
+
+def write_graph(folder: Path, items: int) -> int:
+    """Write a `news` graph as items.parquet and edges.parquet. Returns its number of edges."""
+    # Imported here, as Polars would add to the peak memory of the engine's benchmarks.
+    import polars as pl
+
+    from offramp.connector.files.write.exports import id_column, write_rankings
+
+    catalogue = generate("news", items)
+    pl.DataFrame({"id": id_column(catalogue), "label": catalogue.labels}).write_parquet(
+        folder / "items.parquet"
+    )
+    write_rankings(catalogue, folder / "edges.parquet")
+    return catalogue.rankings.entries
 
 
 def in_own_process(

@@ -18,12 +18,16 @@ import polars as pl
 from pyspark.sql import SparkSession
 
 from benchmarks.headlines import shared
-from benchmarks.measuring import in_own_process, peak_megabytes, print_header, print_row
+from benchmarks.measuring import (
+    in_own_process,
+    peak_megabytes,
+    print_header,
+    print_row,
+    write_graph,
+)
 from benchmarks.memory_cap import MemoryCap
 from offramp import api
 from offramp.api import spark
-from offramp.connector.files.write.exports import id_column, write_rankings
-from offramp.engine import generate
 from stack.spark import executor_processes, spark_cluster
 
 HEADLINES_PART_ITEMS = 4000
@@ -36,8 +40,15 @@ BUDGET = 60
 @contextmanager
 def cluster(megabytes: int) -> Iterator[SparkSession]:
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
-    # A collection lets Spark delete the shuffle files that no checkpoint needs any more.
-    settings = {"spark.cleaner.periodicGC.interval": "15s"}
+    settings = {
+        # A collection lets Spark delete the shuffle files that no checkpoint needs any more.
+        "spark.cleaner.periodicGC.interval": "15s",
+        # These keep large messages inside the heap, where Java's own limit holds.
+        "spark.network.io.preferDirectBufs": "false",
+        "spark.storage.memoryMapThreshold": "2000m",
+        "spark.executor.defaultJavaOptions": "-Djdk.nio.maxCachedBufferSize=1000000",
+        "spark.executorEnv.MALLOC_ARENA_MAX": "2",
+    }
     with (
         tempfile.TemporaryDirectory() as folder,
         spark_cluster(Path(folder), megabytes=megabytes, settings=settings) as session,
@@ -96,15 +107,6 @@ def differences(score: spark.Score, slots: int) -> list[str]:
     share = np.abs(z[finite] / local_z[finite] - 1).max()
     exposure = np.abs((found["exposure"] - local["exposure"]).to_numpy()).max()
     return [f"{figure:.1e}" for figure in (score.error_bound, share, exposure)]
-
-
-def write_graph(folder: Path, items: int) -> int:
-    catalogue = generate("news", items)
-    pl.DataFrame({"id": id_column(catalogue), "label": catalogue.labels}).write_parquet(
-        folder / "items.parquet"
-    )
-    write_rankings(catalogue, folder / "edges.parquet")
-    return catalogue.rankings.entries
 
 
 def plan_locally(folder: Path) -> tuple[int, float, float]:

@@ -10,7 +10,7 @@ from offramp.engine import Segregation, generate
 from offramp.engine.arrays import largest
 from offramp.engine.graph.options import Limits
 from offramp.engine.linalg import bicgstab as sweeps
-from offramp.engine.linalg import locality
+from offramp.engine.linalg import locality, prefetch
 from offramp.engine.linalg.block_sweep import LANES, sweep_lanes
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.components import all_escape, structure
@@ -216,6 +216,15 @@ def test_each_slot_is_offered_the_best_flip_that_is_allowed(rng, differ):
         allowed = [to for to in options if flipped(row, slot, to) is not None]
         best = max(allowed, key=lambda to: flipped(row, slot, to), default=BARRED)
         assert offers[row, slot] == best
+
+
+def test_a_graph_large_enough_for_the_prefetch_is_solved_as_scipy_sees_it():
+    catalogue = generate("news", prefetch.LEAST_VALUES + 1000)
+    catalogue.set_ranking(len(catalogue) - 1, [], [])
+    visit = Exposure(catalogue)
+    m = visit.transitions.walk.matrix()
+    np.testing.assert_allclose(visit.values - m @ visit.values, visit.harm, atol=1e-6)
+    np.testing.assert_allclose(visit.views - m.T @ visit.views, visit.starts, rtol=1e-6)
 
 
 def test_a_local_order_brings_neighbours_together_and_changes_no_result(monkeypatch):
