@@ -82,7 +82,8 @@ def thin_all_clear(segregation: Segregation, score: Score, budget: float | None)
     """A warning, if Z meets the budget but that may not help a viewer, or may not be true."""
     if budget is None or segregation.max > budget:
         return None
-    unknown = score.exits and unknown_exits_warning(score.exits.listless_share, score.escape)
+    listless_share = score.exits.listless_share if score.exits else 0.0
+    unknown = unknown_exits_warning(listless_share, score.escape)
     return thin_warning(strict_max(segregation), budget) or unknown
 
 

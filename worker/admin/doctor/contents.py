@@ -187,11 +187,8 @@ def _check_exposure(workspace: Workspace, budget: float) -> Outcomes:
 
 
 def _check_z(workspace: Workspace) -> Outcomes:
-    settings, segregation, budget = (
-        workspace.settings,
-        workspace.segregation,
-        workspace.state.budget,
-    )
+    settings, segregation = workspace.settings, workspace.segregation
+    budget = workspace.state.budget
     z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"
     if budget is None:
         yield skipped(f"{z}, and there is no budget. Try one with --budget.")
