@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 import psutil
 
-from benchmarks.measuring import print_header, print_row
+from benchmarks.measuring import in_own_process, print_header, print_row
 from benchmarks.servers import Deployment, deployment
 from offramp.connector.events.batch import Batch, Record
 from offramp.connector.events.types import DeleteEvent, Event, LabelEvent
@@ -20,7 +20,6 @@ from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
-from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.workspace import Workspace
@@ -35,7 +34,8 @@ _HOURS = 24
 def main(sizes: Iterable[int] = (100_000, 1_000_000), live_items: int = 2400) -> None:
     print_header("Items", "Median cycle, ms", "Mean cycle, ms")
     for items in sizes:
-        seconds = neutral_cycles(generate("video", items))
+        # Memory that a large graph freed in this process would hide any growth in the turnovers.
+        seconds = in_own_process(neutral_cycles, items)
         print_row([f"{items:,}", f"{1000 * median(seconds):.2f}", f"{1000 * np.mean(seconds):.2f}"])
     print()
     print_header("Turnovers", "Items in memory", "Item nodes", "All nodes", "Resident MB")
@@ -43,11 +43,12 @@ def main(sizes: Iterable[int] = (100_000, 1_000_000), live_items: int = 2400) ->
         turn_over(servers, live_items)
 
 
-def neutral_cycles(catalogue: Catalogue) -> list[float]:
+def neutral_cycles(items: int) -> list[float]:
     """The time of cycles that each change one neutral list, 20 a second, with the budget held.
 
     The store is in memory, which leaves out Neo4j's part: that is the same at any size.
     """
+    catalogue = generate("video", items)
     rng, neutral = random.Random(0), np.flatnonzero(catalogue.harm == 0).tolist()
     settings = GraphSettings.model_validate({"budget": Segregation(catalogue).max / 2})
     loop = Loop(Workspace.open(MemoryStore(Graph(catalogue)), settings), lambda _: None, math.inf)
