@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 
 from offramp.engine.arrays import Items, Offsets
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 
 Hashes = NDArray[np.uint64]
 _NUMBER = np.uint64(0xFFFFFFFF)
 """A slot is two words: one hash, then half of another with the number plus one in these bits."""
-_GROUP = 64
-"""Rows whose slots are loaded together."""
 
 
 class Numbering:
@@ -66,36 +65,38 @@ class Numbering:
         first, second = (texts.hash(seed).to_numpy() for seed in (1, 2))
         numbers, new = np.empty(len(texts), np.int32), np.empty(room, np.int64)
         first.flags.writeable = second.flags.writeable = False  # One signature to compile.
-        return numbers, new[: _look_up(self._slots, self.count, first, second, numbers, new)]
+        homes = (first & np.uint64(len(self._slots) - 1)).reshape(-1, 1)
+        return numbers, new[: _look_up(self._slots, self.count, first, second, homes, numbers, new)]
 
 
 @kernel()
 def _look_up(
-    slots: Hashes, count: int, first: Hashes, second: Hashes, numbers: Items, new: Offsets
+    slots: Hashes,
+    count: int,
+    first: Hashes,
+    second: Hashes,
+    homes: Hashes,
+    numbers: Items,
+    new: Offsets,
 ) -> int:
     """Fill in `numbers` and the start of `new`, and return how many are new.
 
-    If `new` has no room, nothing is added.
+    `homes` has the slot at which each search starts. If `new` has no room, nothing is added.
     """
     mask, added = np.uint64(len(slots) - 1), 0
-    for start in range(0, len(first), _GROUP):
-        rows = slice(start, start + _GROUP)
-        keys, checks, found = first[rows], second[rows], numbers[rows]
-        # Loads with no branch between them wait for memory at the same time, not in turn.
-        for row in range(len(keys)):
-            found[row] = slots[keys[row] & mask, 1]
-        for row in range(len(keys)):
-            at, check = keys[row] & mask, checks[row] & ~_NUMBER
+    for row in range(len(first)):
+        prefetch_neighbours(slots, homes, row + AHEAD)
+        at, check = homes[row, 0], second[row] & ~_NUMBER
+        word = slots[at, 1]
+        while word != 0 and (slots[at, 0] != first[row] or word & ~_NUMBER != check):
+            at = (at + np.uint64(1)) & mask
             word = slots[at, 1]
-            while word != 0 and (slots[at, 0] != keys[row] or word & ~_NUMBER != check):
-                at = (at + np.uint64(1)) & mask
-                word = slots[at, 1]
-            if word == 0 and len(new):
-                new[added] = start + row
-                added += 1
-                word = check | np.uint64(count + added)
-                slots[at, 0], slots[at, 1] = keys[row], word
-            found[row] = np.int64(word & _NUMBER) - 1
+        if word == 0 and len(new):
+            new[added] = row
+            added += 1
+            word = check | np.uint64(count + added)
+            slots[at, 0], slots[at, 1] = first[row], word
+        numbers[row] = np.int64(word & _NUMBER) - 1
     return added
 
 
