@@ -1,18 +1,15 @@
 """What each of the engine's own numeric parts gains over a library, in a whole command."""
 
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from resource import RUSAGE_CHILDREN, getrusage
 
 import numpy as np
 
 from benchmarks.headlines import shared
-from benchmarks.measuring import in_own_process, print_header, print_row, write_graph
+from benchmarks.measuring import in_own_process, print_header, print_row, timed_command, write_graph
 from offramp.engine.arrays import Floats
 from offramp.engine.linalg.walk import Walk
 
@@ -57,15 +54,11 @@ def use_own() -> None:
 def cpu_seconds(swap: Callable[[], None], arguments: Sequence[str | Path]) -> float:
     """The least of a few runs of the command, from starting Python to its exit."""
     code = f"from benchmarks.libraries import *; {swap.__name__}(); import offramp.cli.__main__"
-    command, runs = [sys.executable, "-c", code, *arguments], []
+    command = [sys.executable, "-c", code, *arguments]
     with tempfile.TemporaryDirectory() as cache:
         # Kernels with no prefetch must neither come from the usual cache nor go into it.
         apart = {"NUMBA_CACHE_DIR": cache} if swap is use_no_prefetch else {}
-        for _ in range(RUNS):
-            before = sum(getrusage(RUSAGE_CHILDREN)[:2])
-            subprocess.run(command, check=True, capture_output=True, env=os.environ | apart)
-            runs.append(sum(getrusage(RUSAGE_CHILDREN)[:2]) - before)
-    return min(runs)
+        return min(timed_command(command, apart)[1].cpu for _ in range(RUNS))
 
 
 def compare(

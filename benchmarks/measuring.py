@@ -3,9 +3,10 @@
 import os
 import platform
 import resource
+import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -34,6 +35,16 @@ def timed(work: Callable[[], _Result]) -> tuple[_Result, Time]:
     wall, cpu = time.perf_counter(), time.process_time()
     result = work()
     return result, Time(time.perf_counter() - wall, time.process_time() - cpu)
+
+
+def timed_command(
+    command: Sequence[str | Path], environment: Mapping[str, str] | None = None
+) -> tuple[bytes, Time]:
+    """What a command prints, and its time from start to exit. `environment` adds variables."""
+    variables = {**os.environ, **(environment or {})}
+    wall, cpu = time.perf_counter(), sum(os.times()[2:4])
+    output = subprocess.run(command, check=True, capture_output=True, env=variables).stdout
+    return output, Time(time.perf_counter() - wall, sum(os.times()[2:4]) - cpu)
 
 
 def unit(catalogue: Catalogue) -> Time:

@@ -4,7 +4,6 @@ Also what the readers' own hash table is worth to a whole command, against Polar
 """
 
 import gzip
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import print_header, print_row, timed
+from benchmarks.measuring import Time, print_header, print_row, timed, timed_command
 from offramp.connector.files import read_graph
 from offramp.connector.files.read.numbering import Numbering
 from offramp.engine import Model
@@ -89,18 +88,16 @@ _WITH_CATEGORICAL = (
 )
 
 
-def compare_hash_tables(items: Path, edges: Path) -> None:
-    def score(setup: str) -> bytes:
+def compare_hash_tables(name: str, items: Path, edges: Path) -> None:
+    def score(setup: str) -> tuple[bytes, Time]:
         command = [sys.executable, "-c", f"{setup}; {_SCORE}", "score", str(items), str(edges)]
-        return subprocess.run(command, capture_output=True, check=True).stdout
+        return timed_command(command)
 
     setups = "import benchmarks.reading", _WITH_CATEGORICAL
-    runs = [[timed(partial(score, setup)) for setup in setups] for _ in range(3)]
+    runs = [[score(setup) for setup in setups] for _ in range(RUNS)]
     assert runs[0][0][0] == runs[0][1][0], "both must give the same scores"
-    ours, theirs = np.min([[time.wall for _, time in pair] for pair in runs], axis=0)
-    print("\nThe whole of `offramp score` on the CSV file: best of 3 runs, taken in turn\n")
-    print_header("Own hash table, s", "Polars' Categorical, s", "Ratio")
-    print_row(f"{value:.2f}" for value in (ours, theirs, theirs / ours))
+    ours, theirs = np.min([[time for _, time in pair] for pair in runs], axis=0)
+    print_row([name, *(f"{value:.2f}" for value in (ours[0], theirs[0], *(theirs / ours)))])
 
 
 def main() -> None:
@@ -115,5 +112,8 @@ def main() -> None:
             works = partial(read, edges), partial(read_graph, items, edges, Model())
             bare, ours = np.min([[timed(work)[1] for work in works] for _ in range(RUNS)], axis=0)
             print_row([name, *(f"{value:.2f}" for value in (bare[0], ours[0], *(ours / bare)))])
-        edge_rows.write_csv(edges)
-        compare_hash_tables(items, edges)
+        print("\nThe whole of `offramp score`\n")
+        print_header("Edges file", "Own table, s", "Categorical, s", "Ratio", "Ratio of CPU time")
+        for name in "CSV", "Parquet":
+            FORMATS[name][0](edge_rows, edges)
+            compare_hash_tables(name, items, edges)

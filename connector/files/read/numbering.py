@@ -1,7 +1,7 @@
 """Giving each distinct text a number, batch by batch, in a hash table with linear probing.
 
 This is most of the work of reading edges. With Polars' `Categorical` in its place, the whole of
-`offramp score` takes 1.6 times the CPU time on ten million edges (`benchmarks/reading.py`).
+`offramp score` takes 1.7 times as long on ten million edges in Parquet (`benchmarks/reading.py`).
 
 Texts are told apart by 96 bits of hash: among a billion ids, the chance that any two are confused
 is below 1e-11.
