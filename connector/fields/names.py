@@ -70,6 +70,8 @@ VERSION = ("version",)
 DELETED = _words("deleted isdeleted fivetrandeleted softdeleted tombstone deletedat")
 OPERATION = _words("__op op changetype")
 """The field in which a log of changes says whether a row was inserted, updated or deleted."""
+IN_USE = _words("isactive active isenabled enabled iscurrent islive")
+OUT_OF_USE = _words("isremoved removed isinactive inactive isdisabled disabled")
 WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
 
 _NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")

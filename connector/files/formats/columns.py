@@ -16,7 +16,7 @@ IN_EITHER_TABLE = ("version", "deleted")
 """Roles whose flag serves both tables, so that its column need be in only one."""
 _ON_REQUEST = ("clicks", "traffic")
 """Roles that are read only when asked for. Their column may have another role too."""
-_TOP_LEVEL = ("version", "deleted", "withdrawn", "direction")
+_TOP_LEVEL = ("version", "deleted", "withdrawn", "direction", "active")
 """Under a dotted path, these names describe something else, as in `model.version`."""
 _NUMBERED = re.compile(r"(\D*)(\d{1,5})(\D*)")
 _RANGE = re.compile(r"(\d+)-(\d*)")
@@ -129,6 +129,7 @@ EDGES = Layout(
         "direction": ("directed", "undirected", "type", "direction", "edgetype"),
         "version": names.VERSION,
         "deleted": (*names.DELETED, *names.OPERATION),
+        "active": (*names.IN_USE, *names.OUT_OF_USE),
     },
     required=("source", "target"),
     containers=("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),

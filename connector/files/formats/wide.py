@@ -10,7 +10,7 @@ from offramp.connector.files.formats.columns import EDGES, column_range, numbere
 from offramp.connector.files.options import ReadOptions
 
 _NUMBERS = {"score": (*names.SCORE, *names.DISTANCE), "clicks": names.CLICKS}
-_WHOLE_ROW = ("source", "version", "deleted")
+_WHOLE_ROW = ("source", "version", "deleted", "active")
 
 
 def wide_roles(

@@ -21,6 +21,7 @@ from offramp.connector.files.read.numbering import Numbering
 from offramp.connector.files.read.numbers import NumberParser, as_numbers
 from offramp.connector.files.read.relationships import Relationships
 from offramp.connector.files.read.revisions import (
+    all_in_use,
     current_edges,
     has_replaced_rankings,
     read_flag,
@@ -76,7 +77,7 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     relationships = Relationships(table)
 
     def prepare(batches: Batches) -> Batches:
-        for batch in one_row_an_edge(batches, table):
+        for batch in one_row_an_edge(all_in_use(batches, table), table):
             batch = _with_targets(relationships.select(batch), table)
             yield _both_ways(checked_ids(batch, table), table)
 

@@ -12,9 +12,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.fields.deletions import is_operation, is_time, says_deleted
+from offramp.connector.fields.names import IN_USE, plain_name
 from offramp.connector.fields.scores import kind_by_name
-from offramp.connector.fields.values import SPACES
-from offramp.connector.files.formats.table import Table
+from offramp.connector.fields.values import FALSE, SPACES, TRUE
+from offramp.connector.files.formats.table import Batches, Table
 from offramp.engine.arrays import Floats, Items, Mask
 from offramp.engine.wording import counted, shown
 
@@ -35,6 +36,26 @@ def read_flag(rows: pl.DataFrame, role: str, table: Table) -> pl.Series:
             rows["line"].filter(text == cell)[0],
         )
     return text.replace_strict(flags, return_dtype=pl.Boolean)
+
+
+def all_in_use(batches: Batches, table: Table) -> Batches:
+    """Refuse edges that a column such as `is_active` marks as out of use, and drop that column.
+
+    The mark may be of the edge or of its source. Keeping the row can add an exit that nobody is
+    shown, and skipping it can empty a harmful item's list, so either guess could lower Z.
+    """
+    for batch in batches:
+        if "active" in batch.columns:
+            name, text = table.columns["active"], batch["active"].cast(pl.String)
+            words = FALSE if plain_name(name) in IN_USE else TRUE
+            unused = text.str.strip_chars(SPACES + "'\"").str.to_lowercase().is_in(words)
+            for line in batch["line"].filter(unused).head(1):
+                table.doubt(
+                    f"{name!r} marks rows as out of use, but every row counts as served. "
+                    "Keep only the rows that viewers are shown.",
+                    line,
+                )
+        yield batch.drop("active", strict=False)
 
 
 def version_order(versions: pl.Series) -> Floats:

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from offramp import api
 from offramp.connector.events.decoder import decode
 from offramp.connector.events.types import DeleteEvent, ListEvent
+from offramp.engine.errors import InputError
 from tests.connector.files.sample import labels, rankings, read, refusal, said, targets
 
 ITEMS = "id,label\n" + "".join(f"h{n},1\nn{n},0\n" for n in range(4))
@@ -327,6 +328,31 @@ def test_files_and_events_know_the_same_marks_of_deletion(tmp_path, column, live
     event = {"type": "list", "item": "h0", "recommendations": [{"item": "h1"}]}
     found = [decode(None, json.dumps(event | {column: cell}).encode()) for cell in (live, gone)]
     assert list(map(type, found)) == [ListEvent, DeleteEvent]
+
+
+@pytest.mark.parametrize(
+    ("column", "used", "unused"),
+    [("is_active", True, False), ("Enabled", 1, 0), ("IS_CURRENT", "Y", "N"), ("removed", None, 1)],
+)
+@pytest.mark.parametrize("write", ["write_csv", "write_ndjson", "write_parquet"])
+@pytest.mark.parametrize("shape", ["rows", "lists", "wide"])
+def test_rows_that_are_out_of_use_are_refused(tmp_path, column, used, unused, write, shape):
+    lists = [["h1", "h2", "n0"], ["n0", "h0", "h2"]]
+    ends = {
+        "rows": {"to": ["h1", "n0"]},
+        "lists": {"recs": list(map(json.dumps, lists)) if write == "write_csv" else lists},
+        "wide": {f"rec_{n + 1}": [entries[n] for entries in lists] for n in range(3)},
+    }[shape]
+
+    def served(flags, **options):
+        edges = pl.DataFrame({"from": ["h0", "h1"], **ends, column: flags})
+        getattr(edges, write)(path := tmp_path / "flagged")
+        return targets(read(tmp_path, ITEMS, path, **options))
+
+    with pytest.raises(InputError, match=f"'{column}' marks rows as out of use"):
+        served([used, unused])
+    assert served([used, unused], allow_mismatch=True) == served([used, used])
+    assert served([used, used])["h1"][0] == "n0"
 
 
 def test_a_time_of_deletion_cancels_only_its_own_row(tmp_path):
