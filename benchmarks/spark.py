@@ -28,7 +28,7 @@ from benchmarks.measuring import (
 from benchmarks.memory_cap import MemoryCap
 from offramp import api
 from offramp.api import spark
-from stack.spark import executor_processes, spark_cluster
+from stack.spark import kill_executor, spark_cluster
 
 HEADLINES_PART_ITEMS = 4000
 CAP_MEGABYTES = 1200
@@ -67,9 +67,7 @@ class ExecutorKiller(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self._passes += "rewirings" in record.getMessage()
         if self._passes == 2 and not self.killed:
-            executor = executor_processes(self._session)[0]
-            for process in [executor, *executor.children(recursive=True)]:
-                process.kill()
+            kill_executor(self._session)
             self.killed += 1
 
 

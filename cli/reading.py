@@ -55,7 +55,7 @@ class ReadFlags:
         bool,
         Option(
             "--allow-mismatch",
-            help="Go on although the tables seem not to belong together.",
+            help="Go on although the tables seem not to fit, or to hold unserved entries.",
             rich_help_panel="Reading files",
         ),
     ] = False

@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -75,9 +75,24 @@ def driver_process(session: SparkSession) -> psutil.Process:
     return psutil.Process(java.ProcessHandle.current().pid())
 
 
-def executor_processes(session: SparkSession) -> list[psutil.Process]:
-    children = driver_process(session).children()
-    return [child for child in children if "--executor-id" in child.cmdline()]
+def kill_executor(session: SparkSession) -> psutil.Process:
+    """Kill one executor with its Python workers, and return it."""
+    executor = next(filter(_is_executor, driver_process(session).children()))
+    _kill([executor, *executor.children(recursive=True)])
+    return executor
+
+
+def _is_executor(process: psutil.Process) -> bool:
+    try:
+        return "--executor-id" in process.cmdline()
+    except psutil.NoSuchProcess:  # Java also starts commands that end at once.
+        return False
+
+
+def _kill(processes: Iterable[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
 
 def _stop(session: SparkSession) -> None:
@@ -89,5 +104,4 @@ def _stop(session: SparkSession) -> None:
     gateway.shutdown()
     pyspark.SparkContext._gateway = pyspark.SparkContext._jvm = None
     driver.terminate()
-    for process in psutil.wait_procs(processes, timeout=10)[1]:
-        process.kill()
+    _kill(psutil.wait_procs(processes, timeout=10)[1])

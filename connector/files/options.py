@@ -31,7 +31,7 @@ class ReadOptions:
     self_links: str | None = None
     """Whether to `keep` or `drop` an item in its own ranking."""
     allow_mismatch: bool = False
-    """Only note, and do not refuse, tables that seem not to belong together."""
+    """Only note, and do not refuse, tables that seem not to fit, or to hold unserved entries."""
     encoding: str | None = None
     """Of text that is not UTF-8 and has no byte-order mark."""
     decimal: str | None = None

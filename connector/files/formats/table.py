@@ -90,10 +90,14 @@ class Table:
         self.placed_notes.setdefault(message, self._placed(message, line))
 
     def doubt(self, message: str, line: int | None = None) -> None:
-        """Refuse a table that seems not to fit the items, unless the user has allowed that."""
+        """Refuse a table that could give too good a result, unless the user has allowed that."""
         if not self.options.allow_mismatch:
             raise self.error(f"{message} If the tables are right, pass --allow-mismatch.", line)
         self.note(message, line)
+
+    def doubt_ids(self, message: str, line: int | None = None) -> None:
+        """The same, where the doubt comes from comparing its ids with `known_ids`."""
+        self.doubt(message, line)
 
     @property
     def unread(self) -> list[str]:

@@ -52,7 +52,7 @@ def read_graph(
             rows = read_edges(edges, listed, table)
             listed.extend(rows.new_ids)
             listed.deleted = np.append(listed.deleted, rows.deleted_items)
-            rankings = rankings_of(rows, len(listed.ids), table)
+            rankings = rankings_of(rows, listed.ids, table)
     except MemoryError:
         raise OfframpError(f"{table.name} does not fit in memory. Read a part of it.") from None
     for role in (role for role in IN_EITHER_TABLE if role not in listed.columns | table.columns):

@@ -123,19 +123,19 @@ def _check_unlisted(new: pl.DataFrame, found: int, known: pl.Series, table: Tabl
             f"leading zeros count ({counted(len(near), 'id')} so)"
         )
         if len(near) > found:
-            table.doubt(f"{doubt}. Spell the ids alike in both tables.", line)
+            table.doubt_ids(f"{doubt}. Spell the ids alike in both tables.", line)
         else:
             table.note(f"{doubt}.", line)
     for name, line, _, _ in new.filter(pl.col("id").str.contains(r"[\s,;|]")).head(20).rows():
         parts = [part for part in re.split(r"""[\s,;|\[\]{}"']+""", name) if part]
         if len(parts) > 1 and known.is_in(parts).sum() > 1:
-            table.doubt(f"{shown(name)} holds several ids. Write a row for each.", line)
+            table.doubt_ids(f"{shown(name)} holds several ids. Write a row for each.", line)
     for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(MISSING)).rows():
         table.note(f"read {shown(name)} as an id, not as an empty cell.", line)
     if not found and len(known):
         ours, theirs = new["id"].head(200).to_list(), known.head(2000).to_list()
         what = "ids, sources or targets," if "target" in table.layout.names else "ids"
-        table.doubt(
+        table.doubt_ids(
             f"none of its {what} is among the items. They are such as "
             f"{examples(ours)}, but the items are such as {examples(theirs)}. "
             f"{explain(ours, theirs)} Check --id-column too."

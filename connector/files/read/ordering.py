@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import polars as pl
 
 from offramp.connector.events.types import MAX_SCORE
 from offramp.connector.fields.scores import (
@@ -25,15 +26,15 @@ _NEARLY_ALL = 0.8
 _SAMPLE = 200
 
 
-def rankings_of(edges: EdgeTable, size: int, table: Table) -> Rankings:
+def rankings_of(edges: EdgeTable, ids: pl.Series, table: Table) -> Rankings:
     """Order by rank, then by score, then as the rows came, and turn scores into relevance."""
-    groups = group_by_source(edges, size)
+    groups = group_by_source(edges, len(ids))
     kind = table.kind = settle_kind(edges, groups, table)
     _check(edges, kind, table)
     if kind != "count" and edges.ranks is not None:
         _check_one_ranking_each(edges, groups, table)
     add_up_repeats(edges, groups, kind, table)
-    sort_rankings(edges, groups, kind, table)
+    sort_rankings(edges, groups, ids, kind, table)
     _settle_self_links(edges, groups, table)
     _to_relevance(edges, groups, kind, table)
     scores, clicks = edges.numbers["score"], edges.numbers.get("clicks")

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.events.types import MAX_RANKING
@@ -13,6 +14,8 @@ from offramp.connector.files.read.edges import EdgeTable
 from offramp.connector.files.read.grouping import Block, Groups
 from offramp.engine.arrays import Items, Mask, Offsets
 from offramp.engine.wording import counted
+
+_LIKE_PADDING = r"^(0|-\d{1,4})(\.0)?$"
 
 
 def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
@@ -35,21 +38,32 @@ def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -
         table.note("added up the counts of each pair that comes more than once.")
 
 
-def sort_rankings(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
+def sort_rankings(
+    edges: EdgeTable, groups: Groups, ids: pl.Series, kind: Kind, table: Table
+) -> None:
     """Order by rank, then by the better score, then as the rows came. Each target stays once."""
     repeat_lines: list[int] = []
+    filled: list[tuple[int, str]] = []
 
     def sort(block: Block) -> Counter[str]:
         found = _sort(block, edges, 1 if kind == "distance" else -1)
         block = block.part(_has_repeats(block.get(edges.targets)))
         if len(block.sources):
             repeats = _repeats(block.get(edges.targets))
+            if kind != "count":
+                filled.extend(_filled_up(block, repeats, edges, ids))
             repeat_lines.append(int(block.get(edges.lines)[repeats].min()))
             found["repeats"] = int(repeats.sum())
             drop(block, repeats, edges, groups)
         return found
 
     found = sum(groups.map(sort), Counter[str]())
+    for line, name in sorted(filled)[:1]:
+        table.doubt(
+            f"a ranking ends in the id {name} several times over, which looks like padding. It "
+            "would count as an item, and maybe as a way out. Drop the padding, or write it as -1.",
+            line,
+        )
     if (repeats := found["repeats"]) and kind != "count":
         message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
         table.note(message, min(repeat_lines))
@@ -68,6 +82,21 @@ def drop(block: Block, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None
     """Remove entries from the block's rankings. The later entries move up."""
     _reorder(block, np.argsort(unwanted, axis=1, kind="stable"), edges)
     groups.lengths[block.sources] -= unwanted.sum(axis=1, dtype=np.int32)
+
+
+def _filled_up(
+    block: Block, repeats: Mask, edges: EdgeTable, ids: pl.Series
+) -> list[tuple[int, str]]:
+    """Find a ranking that is filled to its length with an id such as 0 or -999: its line and id.
+
+    Where other targets repeat too, the rows were more likely exported twice.
+    """
+    targets = block.get(edges.targets)
+    other = targets != targets[:, -1:]
+    rows = np.flatnonzero(~other[:, -2] & other.any(axis=1) & ~(repeats & other).any(axis=1))
+    names, lines = ids.gather(targets[rows, -1]), block.get(edges.lines)[rows, -1]
+    found = names.str.contains(_LIKE_PADDING).arg_true().head(1)
+    return [(int(lines[at]), names[at]) for at in found]
 
 
 def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:

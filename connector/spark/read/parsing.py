@@ -5,7 +5,7 @@ whether a list's own item is meant. Here the driver reads such a sample, and eac
 all rows of some ids, with what the sample settled.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -46,6 +46,15 @@ class Part(Table):
     """Some rows of a table. Their numbers mean nothing to the user, so a place is an id."""
 
     keys: pl.Series = field(default_factory=pl.Series)
+    left_out: Sequence[str] = ()
+    """The columns that have no role, and so were not fetched."""
+
+    @property
+    def unread(self) -> list[str]:
+        return list(dict.fromkeys([*super().unread, *self.left_out]))
+
+    def doubt_ids(self, message: str, line: int | None = None) -> None:
+        """A part does not see the items, so whether its ids fit them is checked later."""
 
     def place(self, line: int) -> str:
         key = self.keys[line - 1]
@@ -97,7 +106,7 @@ def parse_edges(frame: SparkTable, options: ReadOptions, most: int, reserved: pl
     wanted = _SAMPLE_ROWS if by_row else _SAMPLE_LISTS
     sample = frame.sample(key, wanted / rows).head(4 * wanted)
     sample = sample if len(sample) else frame.head(wanted)
-    settled, notes = _settle(sample, key, options, reserved)
+    settled, notes = _settle(sample, key, table, reserved)
     if len(sample) < rows:
         notes = [note.replace(table.name, f"{table.name}, in a sample", 1) for note in notes]
     count = -(-rows // (most * (_ROWS_AN_ITEM if by_row else 1)))
@@ -144,10 +153,12 @@ def _refuse_whole_table_rules(table: Table) -> None:
 
 
 def _settle(
-    sample: pl.DataFrame, key: str, options: ReadOptions, reserved: pl.Series
+    sample: pl.DataFrame, key: str, whole: Table, reserved: pl.Series
 ) -> tuple[_Settled, list[str]]:
-    """Read a sample. Returns its decisions and its notes."""
-    table = replace(_edge_part(_Settled(options, 0), sample, key), is_part=False)
+    """Read a sample of the whole table. Returns its decisions and its notes."""
+    options = whole.options
+    table = _edge_part(_Settled(options, 0), sample, key)
+    table.is_part, table.left_out = False, whole.unread
     _rankings(sample, table, reserved)
     chosen = {"self_links": options.self_links or ("drop" if table.dropped_self_links else "keep")}
     for role in ("rank", "score") if table.shape == "rows" else ():
@@ -159,9 +170,7 @@ def _settle(
 
 
 def _edge_part(settled: _Settled, rows: pl.DataFrame, key: str) -> Part:
-    """A part does not see the items, so whether it fits them is checked later."""
-    options = replace(settled.options, allow_mismatch=True)
-    part = Part(name_of(None, EDGES), EDGES, options, keys=rows[key], is_part=True)
+    part = Part(name_of(None, EDGES), EDGES, settled.options, keys=rows[key], is_part=True)
     part.shortest_rising = settled.shortest_rising
     return part
 
@@ -178,7 +187,7 @@ def _rankings(rows: pl.DataFrame, table: Part, reserved: pl.Series) -> pl.DataFr
             raise table.error("the source has several lists. Keep its current one.", at + 1)
     ids, scored = pl.concat([reserved, edges.new_ids]), table.options.scores == "count"
     ordered = edges.ranks is not None or edges.scores is not None or scored
-    rankings = rankings_of(edges, len(ids), table)
+    rankings = rankings_of(edges, ids, table)
     if rankings.entries and not (ordered or "score" in table.columns):
         raise table.error(
             "there are neither ranks nor scores, and Spark's rows have no order. Add either."

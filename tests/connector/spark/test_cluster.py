@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from offramp import api
 from offramp.api import spark
 from offramp.connector.files.write.exports import served_frames
-from stack.spark import executor_processes
+from stack.spark import kill_executor
 from tests.connector.spark.graphs import (
     assert_same_items,
     assert_same_score,
@@ -46,9 +46,7 @@ class KillAnExecutor(logging.Handler):
 
     def emit(self, record):
         if "rewirings" in record.getMessage() and not self.killed:
-            self.killed = executor_processes(self.cluster)[0]
-            for process in [self.killed, *self.killed.children(recursive=True)]:
-                process.kill()
+            self.killed = kill_executor(self.cluster)
 
 
 def test_a_plan_over_blocks_survives_a_lost_executor(cluster, caplog, monkeypatch, tmp_path):

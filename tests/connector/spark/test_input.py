@@ -16,8 +16,14 @@ pytestmark = pytest.mark.usefixtures("without_java")
 ITEMS, EDGES = together(topics(0, 150), ring("r", 120))
 OPTIONS = {"slots": 4, "visit_length": 1}
 HARMFUL = ITEMS.filter(label=1)["id"].implode()
-SOURCE, TARGET, SCORE, LABEL = map(pl.col, ("source", "target", "score", "label"))
+SOURCE, TARGET, RANK, SCORE, LABEL = map(pl.col, ("source", "target", "rank", "score", "label"))
 UNRANKED = EDGES.drop("rank")
+TWO_DAYS = pl.concat(
+    [
+        EDGES.with_columns(day=pl.lit("Monday")),
+        EDGES.with_columns(TARGET.reverse().over("source"), day=pl.lit("Tuesday")),
+    ]
+)
 
 
 def score(items=ITEMS, edges=EDGES, **options):
@@ -25,7 +31,7 @@ def score(items=ITEMS, edges=EDGES, **options):
 
 
 def with_self_links(edges):
-    own = edges.filter(rank=1).with_columns(target=SOURCE, rank=pl.col("rank") - 1, score=1.0)
+    own = edges.filter(rank=1).with_columns(target=SOURCE, rank=RANK - 1, score=1.0)
     return pl.concat([own, edges])
 
 
@@ -74,6 +80,9 @@ def test_a_trap_is_found_whatever_the_form_of_the_tables(items, edges, options):
         (ITEMS, UNRANKED.with_columns(score=1 - SCORE), {}, "scores='distance'"),
         (ITEMS, EDGES, {"deleted_column": "gone"}, "neither table has that column"),
         (ITEMS, EDGES, {"clicks": "measured"}, "no edge has one"),
+        (ITEMS, EDGES.with_columns(is_active=TARGET != "r5"), {}, "out of use"),
+        (ITEMS, EDGES.with_columns(pl.when(RANK < 3).then(TARGET).otherwise(0)), {}, "padding"),
+        (ITEMS, TWO_DAYS, {}, "several rankings"),
     ],
 )
 def test_what_is_refused_locally_is_refused(items, edges, options, message):

@@ -366,6 +366,27 @@ def test_an_update_replaces_the_target_at_its_rank(tmp_path):
     assert targets(read(tmp_path, ITEMS, json.dumps(log))) == {"h0": ["h1", "h2"]}
 
 
+@pytest.mark.parametrize("pad", ["0", "-100", "-999"])
+@pytest.mark.parametrize(
+    "edges",
+    [
+        "from,rec_1,rec_2,rec_3\nh0,h1,{pad},{pad}\nh1,h0,h2,h3\n",
+        'from,recs\nh0,"[""h1"", {pad}, {pad}]"\nh1,"[""h0"", ""h2""]"\n',
+        "from,to,rank\nh0,{pad},3\nh0,h1,1\nh0,{pad},2\nh1,h0,1\n",
+    ],
+)
+def test_a_ranking_that_is_filled_up_with_a_number_is_refused(tmp_path, edges, pad):
+    edges = edges.format(pad=pad)
+    assert f"line 2: a ranking ends in the id {pad} several" in refusal(tmp_path, ITEMS, edges)
+    assert targets(read(tmp_path, ITEMS, edges, allow_mismatch=True))["h0"] == ["h1", pad]
+
+
+@pytest.mark.parametrize("ranking", ["h1 0", "h1 h1 0 0", "0 0", "0 0 h1", "h1 7 7"])
+def test_an_item_named_0_is_no_padding_for_being_last_or_exported_twice(tmp_path, ranking):
+    edges = "from,to\nh1,h0\n" + "".join(f"h0,{target}\n" for target in ranking.split())
+    assert targets(read(tmp_path, ITEMS, edges))["h0"] == list(dict.fromkeys(ranking.split()))
+
+
 def test_a_word_for_nothing_is_no_way_out_unless_it_is_an_item(tmp_path):
     edges = "from,to\nh0,h1\nh0,None\nh0,NULL\nh0,<pad>\nh0,nan\nnan,h0\n"
     found = targets(read(tmp_path, ITEMS + "None,0\n", edges))
