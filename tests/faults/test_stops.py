@@ -84,5 +84,6 @@ def test_a_group_that_another_program_uses(site):
         group_id=site.env["OFFRAMP_KAFKA_GROUP"],
     )
     with contextlib.closing(other):
-        eventually(lambda: other.poll(100) or other.assignment())
+        # kafka-python joins anew after a join that outlasts a poll, so short polls may never do.
+        eventually(lambda: other.poll(10_000) or other.assignment())
         assert "Set OFFRAMP_KAFKA_GROUP" in stop(site)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -145,9 +146,12 @@ def check_spares(workspace: Workspace) -> Outcomes:
 
 def check_budget(workspace: Workspace) -> Outcomes:
     """Try to meet the budgets. This rewires the copy in memory, so it is the last check."""
-    settings, state = workspace.settings, workspace.state
-    state.budget = settings.budget or state.budget
-    state.exposure_budget = settings.exposure_budget or state.exposure_budget
+    settings, stored = workspace.settings, workspace.state
+    state = workspace.state = replace(
+        stored,
+        budget=settings.budget or stored.budget,
+        exposure_budget=settings.exposure_budget or stored.exposure_budget,
+    )
     Assessor(workspace, in_background=False).finish(time.time())
     update_doubts(workspace, stored_alerts(settings, state))
     yield from _check_z(workspace)
