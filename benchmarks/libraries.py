@@ -72,6 +72,8 @@ def compare(
 
 
 def main() -> None:
+    if not shared.PRESENT:
+        print(f"The headlines are skipped: {shared.ABSENT}.\n")
     print_header("Command", "Solver", "CPU time", "Ratio")
     if shared.PRESENT:
         compare(

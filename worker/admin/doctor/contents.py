@@ -152,8 +152,9 @@ def check_budget(workspace: Workspace) -> Outcomes:
         budget=settings.budget or stored.budget,
         exposure_budget=settings.exposure_budget or stored.exposure_budget,
     )
-    Assessor(workspace, in_background=False).finish(time.time())
-    update_doubts(workspace, stored_alerts(settings, state))
+    if state.budget or state.exposure_budget:
+        Assessor(workspace, in_background=False).finish(time.time())
+        update_doubts(workspace, stored_alerts(settings, state))
     yield from _check_z(workspace)
     if state.exposure_budget:
         yield from _check_exposure(workspace, state.exposure_budget)
