@@ -1,11 +1,12 @@
-"""Score and plan from Python, and send events."""
+"""Score and plan from Python, and send events.
 
-from offramp.api.analysis import item_scores, plan, score
-from offramp.api.producer import Producer
-from offramp.connector.events.schema import event_schema
-from offramp.connector.files.write.plans import GraphPlan as Plan
+Each name loads on first use, so that a program pays only for the libraries that it needs.
+"""
+
+from typing import TYPE_CHECKING
+
 from offramp.engine.errors import InputError, OfframpError
-from offramp.engine.results import Score
+from offramp.engine.lazy import exports
 
 __all__ = [
     "InputError",
@@ -18,3 +19,27 @@ __all__ = [
     "plan",
     "score",
 ]
+
+if TYPE_CHECKING:
+    from offramp.api.analysis import item_scores, plan, score
+    from offramp.api.producer import Producer
+    from offramp.connector.export.plans import GraphPlan as Plan
+    from offramp.connector.ingest.events.schema import event_schema
+    from offramp.engine.results import Score
+else:
+    __getattr__ = exports(
+        "offramp",
+        {
+            "Plan": "connector.export.plans:GraphPlan",
+            "Producer": "api.producer",
+            "Reranker": "api.reranking",
+            "Score": "engine.results",
+            "calibrate": "api.evidence",
+            "event_schema": "connector.ingest.events.schema",
+            "experiment": "api.evidence",
+            "item_scores": "api.analysis",
+            "plan": "api.analysis",
+            "score": "api.analysis",
+            "visits": "api.evidence",
+        },
+    )

@@ -6,11 +6,11 @@ import polars as pl
 
 from offramp.api.keywords import Options, check_top, in_keywords, log, log_notes, split_options
 from offramp.api.sources import as_source, as_sources
-from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.read.graphs import TableGraph, read_graph
-from offramp.connector.files.read.spares import spares_source, supply_spares
-from offramp.connector.files.write.plans import GraphPlan
-from offramp.connector.files.write.scores import score_table
+from offramp.connector.export.plans import GraphPlan
+from offramp.connector.export.scores import score_table
+from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.files.read.graphs import TableGraph, read_graph
+from offramp.connector.ingest.files.read.spares import spares_source, supply_spares
 from offramp.engine import planners
 from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation

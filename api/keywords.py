@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, TypedDict
 
-from offramp.connector.files.options import ReadOptions
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 log = logging.getLogger("offramp.api")
 

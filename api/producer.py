@@ -11,8 +11,8 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from offramp.connector.events.decoder import BadEvent, decode
-from offramp.connector.events.types import MAX_SCORE
+from offramp.connector.ingest.events.decoder import BadEvent, decode
+from offramp.connector.ingest.events.types import MAX_SCORE
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.wording import counted
 

@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from offramp.connector.fields.values import as_text
-from offramp.connector.files.formats.columns import EDGES, ITEMS
-from offramp.connector.files.formats.detection import Source
-from offramp.connector.files.formats.table import Table
-from offramp.connector.files.options import ReadOptions
+from offramp.connector.ingest.fields.values import as_text
+from offramp.connector.ingest.files.formats.columns import EDGES, ITEMS
+from offramp.connector.ingest.files.formats.detection import Source
+from offramp.connector.ingest.files.formats.table import Table
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError
 
 _SAMPLE = 100

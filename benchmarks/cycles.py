@@ -13,9 +13,9 @@ import psutil
 
 from benchmarks.measuring import in_own_process, print_header, print_row
 from benchmarks.servers import Deployment, deployment
-from offramp.connector.events.batch import Batch, Record
-from offramp.connector.events.types import DeleteEvent, Event, LabelEvent
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Batch, Record
+from offramp.connector.ingest.events.types import DeleteEvent, Event, LabelEvent
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.memory import MemoryStore

@@ -19,11 +19,11 @@ from offramp.connector.store.records import Reading
 from offramp.engine.arrays import Floats
 from offramp.engine.datasets.generator import Kind, generate
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 from offramp.worker.simulation.backtest import backtest
 from offramp.worker.simulation.churn import churn
 

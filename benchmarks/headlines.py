@@ -13,7 +13,7 @@ from benchmarks.measuring import (
     timed,
     unit,
 )
-from offramp.connector.files import read_graph
+from offramp.connector.ingest.files import read_graph
 from offramp.engine import Catalogue, Model, Segregation, generate, plan
 
 RUNS = 3

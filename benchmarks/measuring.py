@@ -69,7 +69,7 @@ def write_graph(folder: Path, items: int) -> int:
     # Imported here, as Polars would add to the peak memory of the engine's benchmarks.
     import polars as pl
 
-    from offramp.connector.files.write.exports import id_column, write_rankings
+    from offramp.connector.export.exports import id_column, write_rankings
 
     catalogue = generate("news", items)
     pl.DataFrame({"id": id_column(catalogue), "label": catalogue.labels}).write_parquet(

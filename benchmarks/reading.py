@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measuring import Time, print_header, print_row, timed, timed_command
-from offramp.connector.files import read_graph
-from offramp.connector.files.read.numbering import Numbering
+from offramp.connector.ingest.files import read_graph
+from offramp.connector.ingest.files.read.numbering import Numbering
 from offramp.engine import Model
 from offramp.engine.arrays import Items, Offsets
 
@@ -84,7 +84,7 @@ class CategoricalNumbering(Numbering):
 _SCORE = "from offramp.cli.main import main; main()"
 _WITH_CATEGORICAL = (
     "from benchmarks.reading import CategoricalNumbering as C; "
-    "from offramp.connector.files.read import edges, items; edges.Numbering = items.Numbering = C"
+    "from offramp.connector.ingest.files.read import edges, items; edges.Numbering = items.Numbering = C"
 )
 
 

@@ -14,8 +14,8 @@ import msgspec
 import psutil
 
 import stack
-from offramp.connector.events.types import Event
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.types import Event
 from offramp.connector.kafka.publishing import publish
 from offramp.connector.neo4j.database import Database
 from offramp.engine.graph.catalogue import Catalogue

@@ -9,7 +9,7 @@ import polars as pl
 
 from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
-from offramp.connector.files import write_rankings
+from offramp.connector.export.exports import write_rankings
 from offramp.connector.neo4j.lease import read_status
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.catalogue import Catalogue

@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.measuring import print_header, print_row
 from benchmarks.servers import Deployment, deployment
-from offramp.connector.events.types import Event, LabelEvent, ListEvent, Recommendation
+from offramp.connector.ingest.events.types import Event, LabelEvent, ListEvent, Recommendation
 from offramp.connector.kafka.source import BATCH_EVENTS
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.catalogue import Catalogue

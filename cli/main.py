@@ -5,6 +5,7 @@ import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -14,11 +15,12 @@ from offramp.cli.output.terminal import note, say
 from offramp.engine.errors import InputError, OfframpError
 
 COMMANDS = {
-    "Try it on files": ("demo", "score", "plan", "compare", "review", "replay", "build", "report"),
-    "Go live": ("load", "sync", "publish", "run", "doctor", "detach"),
+    "Start here": ("demo", "plan", "load", "run", "status"),
+    "Work on files": ("init", "score", "compare", "review", "explain", "replay", "build"),
+    "Measure real viewers": ("visits", "calibrate", "experiment", "report"),
+    "Go live": ("sync", "publish", "serve", "doctor", "detach"),
     "Operate": (
-        *("status", "query", "explain", "audit"),
-        *("approve", "reject", "rollback", "pause", "resume"),
+        *("query", "audit", "approve", "reject", "rollback", "pause", "resume"),
         *("pin", "unpin", "acknowledge", "reset-version", "reconcile", "republish"),
     ),
 }
@@ -26,6 +28,8 @@ COMMANDS = {
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, names in COMMANDS.items():
     for name in names:
+        if not find_spec(f"offramp.cli.commands.{name.replace('-', '_')}"):
+            continue
         module = import_module(f"offramp.cli.commands.{name.replace('-', '_')}")
         context = getattr(module, "CONTEXT", None)
         register = app.command(name, rich_help_panel=panel, context_settings=context)

@@ -10,9 +10,9 @@ from offramp.cli.options import ModelFlags
 from offramp.cli.output.terminal import note, progress
 
 if TYPE_CHECKING:
-    from offramp.connector.files.formats.detection import Source
-    from offramp.connector.files.options import ReadOptions
-    from offramp.connector.files.read.graphs import TableGraph
+    from offramp.connector.ingest.files.formats.detection import Source
+    from offramp.connector.ingest.files.options import ReadOptions
+    from offramp.connector.ingest.files.read.graphs import TableGraph
     from offramp.worker.config.settings import Settings
     from offramp.worker.cycle.workspace import Workspace
 
@@ -67,7 +67,7 @@ class ReadFlags:
     ] = None
 
     def options(self) -> "ReadOptions":
-        from offramp.connector.files.options import ReadOptions
+        from offramp.connector.ingest.files.options import ReadOptions
 
         return ReadOptions.of(**asdict(self))
 
@@ -89,7 +89,7 @@ def read(
 
     With `events_follow`, the graph may lack its lists, as events will bring them.
     """
-    from offramp.connector.files import read_graph
+    from offramp.connector.ingest.files import read_graph
 
     with progress(f"Reading {edges or items}"):
         graph = read_graph(
@@ -112,7 +112,7 @@ def read_live_graph(model: ModelFlags) -> "Workspace":
 
 def estimate_spares(graph: "TableGraph", source: "Source", flags: ReadFlags) -> frozenset[str]:
     """Add estimated spares, print and keep the notes, and return the lists that got some."""
-    from offramp.connector.files.read.spares import supply_spares
+    from offramp.connector.ingest.files.read.spares import supply_spares
 
     with progress("Looking for spares"):
         estimated, notes = supply_spares(graph, source, flags.options())

@@ -1,4 +1,4 @@
-# Prometheus alerting rules for Offramp. docs/runbook.md says what to do about each.
+# Prometheus alerting rules for Offramp. docs/guides/runbook.md says what to do about each.
 groups:
   # What a worker cannot report itself. Keep these whichever way its own alerts reach you.
   - name: offramp-worker

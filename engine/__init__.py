@@ -26,10 +26,10 @@ __all__ = [
 if TYPE_CHECKING:
     from offramp.engine.datasets.generator import generate
     from offramp.engine.graph.catalogue import Catalogue
-    from offramp.engine.graph.guard import Guard
     from offramp.engine.graph.lists import Rewiring
-    from offramp.engine.graph.model import Model
     from offramp.engine.planners import floor, give_back, plan
+    from offramp.engine.policy.guard import Guard
+    from offramp.engine.policy.model import Model
     from offramp.engine.results import Plan, Score
     from offramp.engine.scoring.segregation import Segregation
 else:
@@ -37,8 +37,8 @@ else:
         __name__,
         {
             "Catalogue": "graph.catalogue",
-            "Guard": "graph.guard",
-            "Model": "graph.model",
+            "Guard": "policy.guard",
+            "Model": "policy.model",
             "Plan": "results",
             "Rewiring": "graph.lists",
             "Score": "results",

@@ -5,11 +5,15 @@ from importlib import import_module
 
 
 def exports(package: str, modules: Mapping[str, str]) -> Callable[[str], object]:
-    """A module's `__getattr__`, given the module inside `package` that defines each name."""
+    """A module's `__getattr__`, given the module inside `package` that defines each name.
+
+    `module:other` exports what that module calls `other`.
+    """
 
     def find(name: str) -> object:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{modules[name]}"), name)
+        module, _, other = modules[name].partition(":")
+        return getattr(import_module(f"{package}.{module}"), other or name)
 
     return find

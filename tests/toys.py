@@ -4,10 +4,10 @@ from pathlib import Path
 
 import polars as pl
 
-from offramp.connector.files import write_rankings
-from offramp.connector.files.write.tables import write_table
+from offramp.connector.export.exports import write_rankings
+from offramp.connector.export.tables import write_table
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 ITEMS, EDGES = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"

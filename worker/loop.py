@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from offramp.connector.events.batch import Batch, Edits
+from offramp.connector.ingest.events.batch import Batch, Edits
 from offramp.connector.store.contract import Message, Request
 from offramp.connector.store.records import Point, Reading
 from offramp.connector.store.state import Doubt

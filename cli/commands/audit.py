@@ -21,7 +21,7 @@ def command(
     json: Json = False,
 ) -> None:
     """Who approved, rejected, rolled back, paused or changed settings, when and why."""
-    from offramp.connector.files import check_table
+    from offramp.connector.export.tables import check_table
     from offramp.connector.neo4j.audit import read_actions
     from offramp.worker.admin.auditing import export_audit
     from offramp.worker.admin.live import database_of, stored_state

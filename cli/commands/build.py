@@ -32,8 +32,9 @@ def command(
     if source is None or (embeddings and counts):
         raise BadParameter("give one of the two.", param_hint="--embeddings or --counts")
 
-    from offramp.connector.files import check_table, write_rankings
-    from offramp.connector.files.read.building import build, from_counts, from_embeddings
+    from offramp.connector.export.exports import write_rankings
+    from offramp.connector.export.tables import check_table
+    from offramp.connector.ingest.files.read.building import build, from_counts, from_embeddings
 
     check_table(out, items, source)
     assumed = model.settings().model()

@@ -45,8 +45,8 @@ def command(
     if plot and plot.suffix.lower() not in PLOT_FORMATS:
         raise BadParameter(f"end the name in {', '.join(PLOT_FORMATS)}.", param_hint="--plot")
 
-    from offramp.connector.files import check_writable
-    from offramp.connector.files.read.spares import spares_source
+    from offramp.connector.export.atomic import check_writable
+    from offramp.connector.ingest.files.read.spares import spares_source
     from offramp.engine.analysis.compare import compare
 
     settings, source = model.settings(), spares_source(spares)

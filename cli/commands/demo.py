@@ -49,12 +49,12 @@ def command(
     json: Json = False,
 ) -> None:
     """Watch a rabbit hole form in a made-up catalogue, and Offramp open it. Needs no servers."""
-    from offramp.connector.files import atomic, check_writable
-    from offramp.worker.monitoring.page import render
+    from offramp.connector.export.atomic import atomic, check_writable
     from offramp.worker.simulation.checking import check_by_simulation
     from offramp.worker.simulation.demo import demo_settings, play_in_memory, play_live
     from offramp.worker.simulation.gains import gains
     from offramp.worker.simulation.scenario import rabbit_hole
+    from offramp.worker.web.page import render
 
     settings = model.settings()
     check_writable(report)

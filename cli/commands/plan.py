@@ -29,7 +29,7 @@ from offramp.cli.reading import ReadFlags, estimate_spares, read
 from offramp.engine.planners import OBJECTIVES, STRATEGIES
 
 if TYPE_CHECKING:
-    from offramp.connector.files.write.plans import GraphPlan
+    from offramp.connector.export.plans import GraphPlan
 
 _FORMATS = ".csv, .json, .parquet or .xlsx"
 
@@ -71,9 +71,9 @@ def command(
         if value is not None and value not in known:
             raise BadParameter(f"use one of {', '.join(known)}.", param_hint=f"--{flag}")
 
-    from offramp.connector.files import check_table
-    from offramp.connector.files.read.spares import spares_source
-    from offramp.connector.files.write.plans import GraphPlan
+    from offramp.connector.export.plans import GraphPlan
+    from offramp.connector.export.tables import check_table
+    from offramp.connector.ingest.files.read.spares import spares_source
     from offramp.engine.linalg.compiled import compile_seconds
     from offramp.engine.planners import plan
     from offramp.engine.scoring.segregation import Segregation

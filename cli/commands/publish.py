@@ -18,8 +18,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Send an event log to Kafka, keyed by item."""
-    from offramp.connector.events.decoder import Decoder
-    from offramp.connector.files import read_events
+    from offramp.connector.ingest.events.decoder import Decoder
+    from offramp.connector.ingest.files import read_events
     from offramp.connector.kafka.publishing import publish
 
     settings = flags.live(topic=topic)

@@ -45,7 +45,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Backtest: run the worker's own loop over an event log, in memory."""
-    from offramp.connector.files import check_table, write_served
+    from offramp.connector.export.exports import write_served
+    from offramp.connector.export.tables import check_table
 
     settings = model.settings(**asdict(mitigation), **reading.event_settings())
     settings.require_budget()
@@ -69,7 +70,7 @@ def command(
 
 def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "Backtest":
     """Run the loop with a progress bar, and tell of the events that it refused."""
-    from offramp.connector.files import read_events
+    from offramp.connector.ingest.files import read_events
     from offramp.connector.store.records import Reading
     from offramp.worker.simulation.backtest import backtest
 
@@ -93,7 +94,7 @@ def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "B
 
 def check_outcome(result: "Backtest", events: Path, reading: ReadFlags, listed: int) -> None:
     """Fail a replay that has tested next to nothing, however low its Z is."""
-    from offramp.connector.files.read.fit import mismatch
+    from offramp.connector.ingest.files.read.fit import mismatch
 
     state = result.workspace.state
     if 2 * state.rejected > state.events:

@@ -15,7 +15,7 @@ from offramp.cli.reading import ReadFlags, read
 if TYPE_CHECKING:
     from offramp.connector.graph import Graph
     from offramp.worker.config.settings import Settings
-    from offramp.worker.monitoring.page import View
+    from offramp.worker.web.page import View
 
 
 def command(
@@ -46,8 +46,8 @@ def command(
     if k is not None and (events or not items):
         raise BadParameter("it limits a plan, so give ITEMS and EDGES alone.", param_hint="-k")
 
-    from offramp.connector.files import atomic, check_writable
-    from offramp.worker.monitoring.page import render
+    from offramp.connector.export.atomic import atomic, check_writable
+    from offramp.worker.web.page import render
 
     check_writable(out, items, edges, events)
     if items and edges:
@@ -87,7 +87,7 @@ def command(
 def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
     from offramp.engine.planners import plan
     from offramp.engine.scoring.segregation import Segregation
-    from offramp.worker.monitoring.page.plans import plan_view
+    from offramp.worker.web.page.plans import plan_view
 
     with progress("Planning", k) as advance:
         segregation = Segregation(graph.catalogue)

@@ -31,9 +31,8 @@ def command(
     if items and not edges:
         raise BadParameter("give ITEMS and EDGES, or no file for the live graph.")
 
-    from offramp.connector.files import check_table
-    from offramp.connector.files.write.scores import review_table
-    from offramp.connector.files.write.tables import write_table
+    from offramp.connector.export.scores import review_table
+    from offramp.connector.export.tables import check_table, write_table
     from offramp.connector.graph import Graph
     from offramp.engine.analysis.review import review
     from offramp.engine.scoring.segregation import Segregation

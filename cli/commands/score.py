@@ -27,9 +27,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Measure how long harmful content holds a viewer, and how much of it a visit sees."""
-    from offramp.connector.files import check_table
-    from offramp.connector.files.write.scores import score_table
-    from offramp.connector.files.write.tables import write_table
+    from offramp.connector.export.scores import score_table
+    from offramp.connector.export.tables import check_table, write_table
     from offramp.engine.scoring.segregation import Segregation
     from offramp.engine.scoring.summary import thin_all_clear
 

@@ -13,7 +13,7 @@ from offramp.cli.reading import ReadFlags, read
 from offramp.cli.requests import AuditFlags
 
 if TYPE_CHECKING:
-    from offramp.worker.admin.snapshots import Difference, Snapshot
+    from offramp.connector.ingest.snapshots import Difference, Snapshot
     from offramp.worker.config.settings import Settings
 
 
@@ -93,8 +93,8 @@ def _read(
     settings: "Settings",
     reading: ReadFlags,
 ) -> "Snapshot":
-    from offramp.connector.files import kind_of_table
-    from offramp.worker.admin.snapshots import Snapshot
+    from offramp.connector.ingest.files import kind_of_table
+    from offramp.connector.ingest.snapshots import Snapshot
 
     if first and second:
         items, edges = first, second

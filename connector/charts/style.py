@@ -10,7 +10,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from offramp.connector.files import atomic
+from offramp.connector.export.atomic import atomic
 
 COLOURS = {
     "card": "#ffffff",

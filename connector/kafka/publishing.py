@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
-from offramp.connector.events.decoder import BadEvent, Decoder
-from offramp.connector.events.settings import EventSettings
+from offramp.connector.ingest.events.decoder import BadEvent, Decoder
+from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.kafka.routing import Route, route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster

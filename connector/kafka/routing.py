@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from kafka.partitioner.default import murmur2
 
-from offramp.connector.events.types import Event, LabelEvent
+from offramp.connector.ingest.events.types import Event, LabelEvent
 from offramp.connector.kafka.topics import Topic
 from offramp.connector.settings import Topics
 

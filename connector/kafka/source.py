@@ -9,7 +9,7 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.structs import OffsetAndMetadata
 
-from offramp.connector.events.batch import Batch, Record
+from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.kafka import clients
 from offramp.connector.kafka.cursor import REMEDY, Cursor
 from offramp.connector.kafka.topics import Cluster

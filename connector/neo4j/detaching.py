@@ -13,7 +13,7 @@ from offramp.connector.neo4j.database import Database, Run, own_item_properties,
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.restoring import EdgeWrites, Restorer, StoredEdge, StoredList
 from offramp.connector.store.contract import TooLarge
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 ITEMS_A_TRANSACTION = 1000
 

@@ -17,8 +17,8 @@ from offramp.connector.store.contract import NO_VERSION, Active, Stored
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.policy.model import Model
 
 NO_LABEL = -1.0
 

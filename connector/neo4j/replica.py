@@ -19,7 +19,7 @@ from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import read_checked_status
 from offramp.connector.store.contract import Stored
 from offramp.engine.arrays import blocks
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from offramp.connector.store.found_edges import relevance_of_edges
-from offramp.engine.graph.model import Model
+from offramp.connector.ingest.found_edges import relevance_of_edges
+from offramp.engine.policy.model import Model
 
 ROLES = "rank", "probability", "relevance", "rewired", "replaces"
 Properties = dict[str, Any]

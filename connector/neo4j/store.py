@@ -28,7 +28,7 @@ from offramp.connector.store.contract import (
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 REQUEST_SECONDS = 600
 """For how long an operator's request waits for an answer."""

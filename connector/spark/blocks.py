@@ -16,8 +16,8 @@ from offramp.connector.spark.rounds import Message, Messages, Task
 from offramp.engine.arrays import Floats, Items, Mask, places
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.policy.model import Model
 
 NO_OWNER = -1
 ITEMS = pl.Schema({"id": str, "label": float, "traffic": float, "listed": bool, "deleted": bool})

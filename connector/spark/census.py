@@ -10,7 +10,7 @@ import polars as pl
 
 from offramp.connector.spark.blocks import Block
 from offramp.engine.arrays import Mask
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.scoring.exposure import unmeasured_lists
 from offramp.engine.wording import counted
 

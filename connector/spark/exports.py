@@ -8,7 +8,7 @@ from pyspark import RDD
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 
-from offramp.connector.files.write.exports import served_frames
+from offramp.connector.export.exports import served_frames
 from offramp.connector.spark.blocks import Block, Graph
 from offramp.connector.spark.frames import to_spark
 from offramp.connector.spark.rounds import Message, Task, report

@@ -14,7 +14,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as sql
 
-from offramp.connector.files.options import ReadOptions
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError
 
 ROW_ORDER = "offramp row"

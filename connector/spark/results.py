@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 from pyspark.sql import DataFrame
 
-from offramp.connector.files.write.plans import GraphPlan
+from offramp.connector.export.plans import GraphPlan
 from offramp.connector.graph import Graph
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Plan, Score
 
 

@@ -14,7 +14,7 @@ from offramp.engine.analysis.review import Suspect
 from offramp.engine.arrays import Floats, Mask, grown
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
 

@@ -21,7 +21,7 @@ from offramp.connector.store.contract import (
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import State
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 _KEPT = 100_000
 """How many points of history, and how many changes, are kept."""

@@ -11,9 +11,9 @@ import numpy as np
 from offramp.engine.analysis.tradeoff import TradeOff, tradeoffs
 from offramp.engine.arrays import Floats
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
 from offramp.engine.planners import floor, plan
 from offramp.engine.planners.plans import DEFAULT_K
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Plan, Score, json_ready
 from offramp.engine.scoring.obstacles import obstacle
 from offramp.engine.scoring.segregation import Segregation

@@ -12,8 +12,8 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.candidates.neighbours import Space
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Choices
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.policy.model import Model
 
 SPARES = 5
 """For each ranking."""

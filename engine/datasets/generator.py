@@ -14,9 +14,9 @@ from offramp.engine.arrays import Floats, Items, Offsets
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.policy.model import Model
 
 Kind = Literal["video", "news"]
 MIN_ITEMS = 10

@@ -9,15 +9,15 @@ import numpy as np
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
 from offramp.engine.errors import InputError
 from offramp.engine.graph.changes import Changes
-from offramp.engine.graph.guard import Guard
 from offramp.engine.graph.lists import Choices, Entry, Rewiring, Swaps
 from offramp.engine.graph.upstream import Upstream
+from offramp.engine.policy.guard import Guard
 
 
 class Catalogue(Upstream):
     """A recommendation graph whose rewirings are allowed after every change.
 
-    >>> from offramp.engine.graph.model import Model
+    >>> from offramp.engine.policy.model import Model
     >>> catalogue = Catalogue(Model(slots=1))
     >>> a, b, c = (catalogue.item(name) for name in "abc")
     >>> catalogue.set_label(a, 1); catalogue.set_label(b, 1)

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, grown
 from offramp.engine.errors import InputError
 from offramp.engine.graph.changes import Changes
-from offramp.engine.graph.guard import Guard
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.lists import Choices
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 
 
 class Upstream:

@@ -1,7 +1,7 @@
 """A sweep over eight right-hand sides at once, in single precision, for the price of about one.
 
 Numba does not use vector instructions across the eight, so the inner loop is written for LLVM.
-"The engine's own solver" in docs/benchmarks.md has what that is worth.
+"The engine's own solver" in docs/reference/benchmarks.md has what that is worth.
 """
 
 from typing import Any, cast

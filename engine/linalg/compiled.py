@@ -9,18 +9,26 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _digest_of_engine() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+def _digest(function: Callable[..., Any]) -> str:
+    """A hash of a kernel's file, and of all that the file imports and Numba may compile in."""
+    digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+    for name, value in function.__globals__.items():
+        if name.startswith("__"):
+            continue
+        if isinstance(value, Dispatcher):
+            digest.update(value.__qualname__.encode())  # It ends in that kernel's own hash.
+        elif isinstance(value, int | float):
+            digest.update(repr(value).encode())
+        elif isinstance(value, type) and issubclass(value, tuple):
+            digest.update(repr(getattr(value, "_fields", ())).encode())
+        elif intrinsic := getattr(value, "_defn", None):
+            digest.update(Path(intrinsic.__code__.co_filename).read_bytes())
     return digest.hexdigest()[:12]
-
-
-_RELEASE = _digest_of_engine()
 
 
 def kernel(**options: bool | str) -> Callable[[_Function], _Function]:
@@ -30,7 +38,7 @@ def kernel(**options: bool | str) -> Callable[[_Function], _Function]:
         jit: Any = numba.njit
         # Numba checks only a kernel's own file, but caches with it the kernels and constants that
         # it takes from others. It names the cache after this attribute.
-        function.__qualname__ += f"_{_RELEASE}"
+        function.__qualname__ += f"_{_digest(function)}"
         try:
             return cast(_Function, jit(cache=True, nogil=True, **options)(function))
         except RuntimeError:  # No folder is writable, so each process compiles for itself.

@@ -32,7 +32,7 @@ class Segregation:
     `escape` states for each harmful one, an estimate with the residual r = b − (I − M)·z is off by
     at most escape · ‖r‖∞ of itself. So one product certifies all scores.
 
-    >>> from offramp.engine.graph.model import Model
+    >>> from offramp.engine.policy.model import Model
     >>> catalogue = Catalogue(Model(slots=2, clicks="uniform"))
     >>> a, b = catalogue.item("a"), catalogue.item("b")
     >>> catalogue.set_label(a, 1)

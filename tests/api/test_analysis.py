@@ -13,7 +13,7 @@ from scipy import sparse
 from offramp import api
 from offramp.api.keywords import Options
 from offramp.cli.reading import ReadFlags
-from offramp.connector.files import ReadOptions
+from offramp.connector.ingest.files import ReadOptions
 from offramp.engine import Model
 from tests.commands import offramp
 from tests.toys import EDGES, EXAMPLES, ITEMS

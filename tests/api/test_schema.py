@@ -5,7 +5,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from offramp.api import event_schema
-from offramp.connector.events.decoder import BadEvent, decode
+from offramp.connector.ingest.events.decoder import BadEvent, decode
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = [json.loads(line) for line in (ROOT / "examples/events.jsonl").read_text().splitlines()]
@@ -30,7 +30,7 @@ BAD = [
 
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/events.schema.json").read_text())
-    remedy = "python -m offramp.connector.events.schema > docs/events.schema.json"
+    remedy = "python -m offramp.connector.ingest.events.schema > docs/events.schema.json"
     assert published == event_schema(), f"Run: {remedy}"
     Draft202012Validator.check_schema(published)
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from neo4j.exceptions import Neo4jError
 
 from offramp.connector.neo4j.schema import create_schema
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of
 from tests.chaos.traffic import READS
 from tests.faults.truth import SLOTS

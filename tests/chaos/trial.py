@@ -6,7 +6,7 @@ from collections import Counter
 
 from offramp.connector.graph import Graph
 from offramp.engine.datasets.generator import generate
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from tests.chaos.faults import BUDGET, MIX, WorkerPair, schedule
 from tests.chaos.traffic import READS, Publisher, Reader
 from tests.faults.proxy import Proxy

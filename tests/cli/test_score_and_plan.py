@@ -7,7 +7,7 @@ import pytest
 
 from tests import shared
 from tests.commands import offramp
-from tests.connector.files.sample import save
+from tests.connector.ingest.files.sample import save
 from tests.toys import EDGES, EXAMPLES, ITEMS
 
 

@@ -6,7 +6,7 @@ import pytest
 from offramp import api
 from offramp.connector.graph import Graph
 from tests.commands import offramp
-from tests.connector.files.sample import save
+from tests.connector.ingest.files.sample import save
 from tests.toys import EDGES, ITEMS, toy, write_graph
 
 

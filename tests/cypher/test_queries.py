@@ -365,7 +365,7 @@ def test_an_empty_graph_has_no_rows(neo4j_server, kafka_server):
 
 def test_with_no_name_it_lists_the_queries_and_the_manual_has_each():
     assert tuple(offramp("query", "--json").json["queries"]) == QUERIES
-    listing, manual = offramp("query").out, Path(__file__).parents[2] / "docs/queries.md"
+    listing, manual = offramp("query").out, Path(__file__).parents[2] / "docs/reference/queries.md"
     for name in summaries():
         assert name in listing and f"| `{name}" in manual.read_text()
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from offramp.connector.files import read_graph
+from offramp.connector.ingest.files import read_graph
 from offramp.engine import Model, Segregation, plan
 from tests import shared
 

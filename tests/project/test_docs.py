@@ -8,12 +8,12 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from offramp.connector.events.decoder import decode
+from offramp.connector.ingest.events.decoder import decode
 from offramp.worker.config.sources import load_graphs
 from tests.commands import offramp
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
 LIVE = ("README", "going-live", "queries", "failures", "python")
 """These need servers. All but the first two assume a graph that is already loaded."""
 ON_SPARK = "spark"

@@ -7,7 +7,7 @@ import yaml
 
 import stack
 from offramp.worker.config.settings import Settings
-from offramp.worker.monitoring.page.hosts import AllowedHosts
+from offramp.worker.web.page.hosts import AllowedHosts
 
 ROOT = stack.FOLDER.parent
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

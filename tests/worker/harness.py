@@ -6,8 +6,8 @@ import uuid
 
 import msgspec
 
-from offramp.connector.events.batch import Batch, Record
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.neo4j.requests import posted
 from offramp.connector.store.contract import Request
 from offramp.connector.store.memory import MemoryStore

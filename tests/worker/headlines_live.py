@@ -4,8 +4,8 @@ from functools import partial
 
 import pytest
 
-from offramp.connector.files import read_graph
-from offramp.engine.graph.model import Model
+from offramp.connector.ingest.files import read_graph
+from offramp.engine.policy.model import Model
 from tests import shared
 from tests.worker.admin.test_syncing import sync_a_twentieth, write_files
 from tests.worker.test_live_loop import hold_the_budget

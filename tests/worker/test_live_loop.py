@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from offramp.connector.files import read_graph
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.files import read_graph
 from offramp.engine.datasets.generator import generate
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.worker.simulation.churn import churn
 from tests.commands import offramp
 from tests.live import label, ranking

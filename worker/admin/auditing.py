@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from offramp.connector.files.write.tables import write_table
+from offramp.connector.export.tables import write_table
 from offramp.connector.neo4j.audit import read_actions, read_changes
 from offramp.connector.neo4j.database import Database
 

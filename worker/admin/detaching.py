@@ -10,7 +10,7 @@ from offramp.connector.neo4j.lease import Lease, read_checked_status, taken_by
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Update
 from offramp.connector.store.state import State
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.external_writes import reconcile
 from offramp.worker.cycle.workspace import Workspace

@@ -14,9 +14,10 @@ from functools import partial
 
 import msgspec
 
-from offramp.connector.events.batch import Batch, Edits
-from offramp.connector.events.decoder import Decoder
-from offramp.connector.events.types import LabelEvent
+from offramp.connector.ingest.events.batch import Batch, Edits
+from offramp.connector.ingest.events.decoder import Decoder
+from offramp.connector.ingest.events.types import LabelEvent
+from offramp.connector.ingest.snapshots import Difference, Snapshot
 from offramp.connector.kafka.source import Source
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import COMMAND, Lease, Taken, read_checked_status, taken_by
@@ -26,7 +27,6 @@ from offramp.connector.store.state import State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 from offramp.worker.admin.live import await_answer, check_worker_is_current, stored_state
-from offramp.worker.admin.snapshots import Difference, Snapshot
 from offramp.worker.config.pins import CONTROLS, check_worker_settings
 from offramp.worker.config.settings import Settings
 from offramp.worker.cycle import external_writes, served_feed

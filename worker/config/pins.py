@@ -6,7 +6,7 @@ from typing import Any
 
 from offramp.connector.store.state import State
 from offramp.engine.errors import InputError
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.results import json_ready
 from offramp.worker.config.settings import GraphSettings
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from offramp.connector.events.settings import EventSettings
+from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.settings import (
     EDGE_PROPERTIES,
     ITEM_PROPERTIES,
@@ -18,9 +18,9 @@ from offramp.connector.settings import (
     split_list,
 )
 from offramp.engine.errors import InputError
-from offramp.engine.graph.guard import Guard
-from offramp.engine.graph.model import Model
-from offramp.worker.monitoring.alerts.settings import AlertSettings
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.logs import LogFormat
 
 Mode = Literal["observe", "propose", "enforce"]

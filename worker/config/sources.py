@@ -111,7 +111,7 @@ def _variables() -> _Layer:
 
 def _hint(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, list(known), n=1)
-    return f"Did you mean {close[0]}?" if close else "See docs/settings.md."
+    return f"Did you mean {close[0]}?" if close else "See docs/reference/settings.md."
 
 
 def _build(layer: _Layer) -> Settings:

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from offramp.connector.events.types import MAX_SCORE
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.types import MAX_SCORE
+from offramp.connector.ingest.found_edges import relevance_of_edges
 from offramp.connector.store.contract import Edge, ExternalChanges
-from offramp.connector.store.found_edges import relevance_of_edges
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.worker.config.settings import GraphSettings

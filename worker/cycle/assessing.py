@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from offramp.connector.events.batch import Batch
+from offramp.connector.ingest.events.batch import Batch
 from offramp.engine.analysis.assessment import Assessment, assess
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.compiled import compile_seconds

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from offramp.connector.events.batch import Batch, Edits, Record
-from offramp.connector.events.decoder import BadEvent, Decoder
-from offramp.connector.events.types import DeleteEvent, Event, LabelEvent, ListEvent
+from offramp.connector.ingest.events.batch import Batch, Edits, Record
+from offramp.connector.ingest.events.decoder import BadEvent, Decoder
+from offramp.connector.ingest.events.types import DeleteEvent, Event, LabelEvent, ListEvent
 from offramp.connector.store.contract import Message
 from offramp.connector.store.records import Ignored
-from offramp.engine.graph.model import relevance_of_rank
+from offramp.engine.policy.model import relevance_of_rank
 from offramp.worker.cycle.clicks import clicks_by_target, in_order
 from offramp.worker.cycle.versions import Kind
 from offramp.worker.cycle.workspace import Workspace

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from offramp.connector.events.decoder import Decoder
+from offramp.connector.ingest.events.decoder import Decoder
 from offramp.connector.store.contract import (
     ExternalChanges,
     Message,
@@ -23,7 +23,7 @@ from offramp.connector.store.state import State
 from offramp.engine.analysis.assessment import Assessment
 from offramp.engine.arrays import Mask
 from offramp.engine.errors import OfframpError
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import GraphSettings

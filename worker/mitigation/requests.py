@@ -6,7 +6,7 @@ from typing import Any
 
 from offramp.connector.store.contract import Request
 from offramp.engine.errors import InputError, OfframpError
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.results import budgets_met, json_number
 from offramp.engine.wording import counted, listed
 from offramp.worker.config import pins

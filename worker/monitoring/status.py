@@ -13,8 +13,8 @@ from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 from offramp.worker.monitoring.doubts import stored_doubts
-from offramp.worker.monitoring.page import View, snapshot
-from offramp.worker.monitoring.page.view import WORST
+from offramp.worker.web.page import View, snapshot
+from offramp.worker.web.page.view import WORST
 
 _COUNTS = (
     *("budget", "active_rewirings", "items", "harmful_items", "unlabelled_items", "closed_traps"),

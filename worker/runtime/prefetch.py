@@ -4,8 +4,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
-from offramp.connector.events.batch import Batch
-from offramp.connector.events.decoder import Decoder
+from offramp.connector.ingest.events.batch import Batch
+from offramp.connector.ingest.events.decoder import Decoder
 from offramp.connector.kafka.source import Source
 from offramp.engine.errors import OfframpError
 from offramp.worker.cycle.intake import decode_all

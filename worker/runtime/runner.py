@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
-from offramp.connector.events.batch import Batch
+from offramp.connector.ingest.events.batch import Batch
 from offramp.connector.kafka.source import Source
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import Lease
@@ -22,13 +22,13 @@ from offramp.worker.config.settings import Settings
 from offramp.worker.cycle import served_feed
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import CycleResult, Loop
-from offramp.worker.monitoring.page import View
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.monitoring.status import view_of
 from offramp.worker.runtime.claiming import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
 from offramp.worker.runtime.prefetch import Prefetcher
 from offramp.worker.runtime.standby import Standby
+from offramp.worker.web.page import View
 
 log = logging.getLogger(__name__)
 

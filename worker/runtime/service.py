@@ -23,10 +23,10 @@ from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.config.pins import check_worker_settings
 from offramp.worker.config.settings import Settings
 from offramp.worker.monitoring.metrics import Metrics
-from offramp.worker.monitoring.page import View, serve
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.runtime.runner import Runner, RunOptions
 from offramp.worker.runtime.standby import Standby
+from offramp.worker.web.page import View, serve
 
 log = logging.getLogger(__name__)
 

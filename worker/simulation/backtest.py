@@ -7,16 +7,16 @@ from dataclasses import asdict, dataclass, field
 from itertools import count, islice
 from typing import Any
 
-from offramp.connector.events.batch import Batch, Record
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.store.memory import MemoryStore
 from offramp.connector.store.records import Reading
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.loop import CycleResult, Loop
 from offramp.worker.monitoring.alerts.alert import Alert
-from offramp.worker.monitoring.page import View
 from offramp.worker.monitoring.status import verdict_json, view_of
+from offramp.worker.web.page import View
 
 _REJECTIONS_KEPT = 100
 _LAST_IDLE_CYCLES = 3

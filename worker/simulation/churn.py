@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from offramp.connector.events.types import Event, LabelEvent, ListEvent, Recommendation
+from offramp.connector.ingest.events.types import Event, LabelEvent, ListEvent, Recommendation
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 

@@ -19,12 +19,12 @@ from offramp.worker.admin.loading import check_loadable, load
 from offramp.worker.config.settings import ModelSettings, Settings
 from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.monitoring.page import View
 from offramp.worker.monitoring.status import stored_alerts, view_of
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.runtime.service import Service
 from offramp.worker.simulation.backtest import backtest
 from offramp.worker.simulation.scenario import Scenario
+from offramp.worker.web.page import View
 
 _BATCH_SECONDS = 300.0
 

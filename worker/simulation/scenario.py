@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offramp.connector.events.types import DeleteEvent, Event, LabelEvent, ListEvent
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.types import DeleteEvent, Event, LabelEvent, ListEvent
 from offramp.engine.datasets.generator import Kind, generate
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.simulation.churn import churn, refresh
 

@@ -31,7 +31,7 @@ from offramp.connector.spark.partitioning.marks import (
 from offramp.connector.spark.partitioning.packing import pack
 from offramp.connector.spark.rounds import Message, Messages, Task, report
 from offramp.engine.arrays import Offsets
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 _CLUSTERS_AN_ITEM = 4
 """A task packs this many clusters for each item that it may hold, as a cluster is the smaller."""

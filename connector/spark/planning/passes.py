@@ -27,8 +27,8 @@ from offramp.connector.spark.planning.rewirings import NewLists, replaced
 from offramp.connector.spark.rounds import Message, Messages, Task, report
 from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, Segregation
 from offramp.engine.arrays import Offsets
-from offramp.engine.graph.guard import Guard
 from offramp.engine.planners.plans import plan
+from offramp.engine.policy.guard import Guard
 from offramp.engine.results import Shortfall
 from offramp.engine.scoring import segregation as local
 

@@ -13,10 +13,10 @@ from offramp.connector.spark.planning.rewirings import NewLists
 from offramp.engine.arrays import Floats, Offsets
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
 from offramp.engine.planners.giving_back import give_back
 from offramp.engine.planners.plans import plan
+from offramp.engine.policy.model import Model
 from offramp.engine.scoring.segregation import Segregation
 
 

@@ -12,13 +12,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from offramp.connector.fields.values import SPACES
-from offramp.connector.files.formats.columns import EDGES
-from offramp.connector.files.formats.table import Table, name_of
-from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.read.fit import changed_ids, missing_data, unknown_targets
-from offramp.connector.files.read.id_spaces import ROW_NUMBERS, respellings, without_affix
-from offramp.connector.files.read.identifiers import match_ids
+from offramp.connector.ingest.fields.values import SPACES
+from offramp.connector.ingest.files.formats.columns import EDGES
+from offramp.connector.ingest.files.formats.table import Table, name_of
+from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.files.read.fit import changed_ids, missing_data, unknown_targets
+from offramp.connector.ingest.files.read.id_spaces import ROW_NUMBERS, respellings, without_affix
+from offramp.connector.ingest.files.read.identifiers import match_ids
 from offramp.connector.spark.blocks import Block, numbers_of
 from offramp.connector.spark.census import Census, kinds
 from offramp.connector.spark.read.lost_lists import lost_lists
@@ -26,8 +26,8 @@ from offramp.connector.spark.rounds import Message, Messages, Task, report
 from offramp.engine.arrays import Mask, places
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
-from offramp.engine.graph.model import Model
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.policy.model import Model
 from offramp.engine.wording import shown
 
 _OF_A_KIND = 1000

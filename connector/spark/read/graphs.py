@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from offramp.connector.files.formats.columns import EDGES, IN_EITHER_TABLE
-from offramp.connector.files.formats.table import Table, name_of
-from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.read.graphs import with_clicks
+from offramp.connector.ingest.files.formats.columns import EDGES, IN_EITHER_TABLE
+from offramp.connector.ingest.files.formats.table import Table, name_of
+from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.files.read.graphs import with_clicks
 from offramp.connector.spark.blocks import Block, Graph, assemble, send_rankings, send_rows
 from offramp.connector.spark.census import Census
 from offramp.connector.spark.frames import SparkTable, reading_files
@@ -18,7 +18,7 @@ from offramp.connector.spark.read.parsing import count_ids, parse_edges, parse_i
 from offramp.connector.spark.rounds import Message, Task, report
 from offramp.engine.arrays import Items
 from offramp.engine.errors import InputError
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 
 _FILL = 0.9
 """Blocks are planned to be this full, as a hash fills them unevenly."""

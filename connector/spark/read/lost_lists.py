@@ -9,7 +9,7 @@ from functools import partial
 
 import polars as pl
 
-from offramp.connector.files.read.id_spaces import changed_forms, respellings, without_affix
+from offramp.connector.ingest.files.read.id_spaces import changed_forms, respellings, without_affix
 from offramp.connector.spark.blocks import Block
 from offramp.connector.spark.census import Census, kinds
 from offramp.connector.spark.rounds import Message, Messages, Task, report

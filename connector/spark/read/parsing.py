@@ -15,17 +15,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from offramp.connector.fields.labels import Categories, categories_of
-from offramp.connector.fields.rankings import PADDING_IDS
-from offramp.connector.fields.values import MISSING
-from offramp.connector.files.formats.columns import EDGES, ITEMS, Layout
-from offramp.connector.files.formats.detection import batches_of
-from offramp.connector.files.formats.table import Table, name_of
-from offramp.connector.files.options import ReadOptions
-from offramp.connector.files.read.edges import read_edges
-from offramp.connector.files.read.items import ItemTable, read_items
-from offramp.connector.files.read.labels import check_categories_occur
-from offramp.connector.files.read.ordering import rankings_of
+from offramp.connector.ingest.fields.labels import Categories, categories_of
+from offramp.connector.ingest.fields.rankings import PADDING_IDS
+from offramp.connector.ingest.fields.values import MISSING
+from offramp.connector.ingest.files.formats.columns import EDGES, ITEMS, Layout
+from offramp.connector.ingest.files.formats.detection import batches_of
+from offramp.connector.ingest.files.formats.table import Table, name_of
+from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.files.read.edges import read_edges
+from offramp.connector.ingest.files.read.items import ItemTable, read_items
+from offramp.connector.ingest.files.read.labels import check_categories_occur
+from offramp.connector.ingest.files.read.ordering import rankings_of
 from offramp.connector.spark.blocks import entry_table
 from offramp.connector.spark.frames import SparkTable, joined
 from offramp.connector.spark.rounds import Message, Messages, report

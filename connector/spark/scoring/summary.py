@@ -14,7 +14,7 @@ from offramp.connector.spark.scoring.segregation import Segregation, Values, Wal
 from offramp.connector.spark.scoring.traps import NO_TRAP, Traps
 from offramp.engine.arrays import Items
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.guard import Guard
+from offramp.engine.policy.guard import Guard
 from offramp.engine.results import Score, Trap
 from offramp.engine.scoring.obstacles import NAMED_MEMBERS, obstacle
 from offramp.engine.scoring.summary import NAMED_TRAPS

@@ -29,7 +29,7 @@ def test_the_users_matplotlib_settings_neither_apply_nor_change():
 
 
 def test_the_colours_are_those_of_the_pages_light_theme():
-    css = files("offramp.worker.monitoring.page").joinpath("page.css").read_text("utf-8")
+    css = files("offramp.worker.web.page").joinpath("page.css").read_text("utf-8")
     light = dict(re.findall(r"--([\w-]+): (#\w+)", css.partition("@media")[0]))
     assert {name: matplotlib.colors.to_hex(light[name]) for name in COLOURS} == COLOURS
 

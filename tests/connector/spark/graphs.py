@@ -8,7 +8,7 @@ import pytest
 
 from offramp import api
 from offramp.api.keywords import split_options
-from offramp.connector.files.read.graphs import read_graph
+from offramp.connector.ingest.files.read.graphs import read_graph
 from offramp.engine import Segregation
 
 ALIKE = (

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 from offramp import api
 from offramp.api import spark
-from offramp.connector.files.write.exports import served_frames
+from offramp.connector.export.exports import served_frames
 from stack.spark import kill_executor
 from tests.connector.spark.graphs import (
     assert_same_items,
@@ -88,7 +88,7 @@ def test_paths_are_read_and_scores_come_back_as_a_data_frame(cluster, tmp_path):
 def test_the_example_in_the_manual_runs(cluster, tmp_path, monkeypatch):
     """Java keeps the folder in which it started, so the example gets whole paths."""
     [code] = re.findall(
-        r"^```python\n(.*?)^```", (ROOT / "docs/spark.md").read_text("utf-8"), re.S | re.M
+        r"^```python\n(.*?)^```", (ROOT / "docs/guides/spark.md").read_text("utf-8"), re.S | re.M
     )
     monkeypatch.chdir(tmp_path)
     exec(code.replace('"examples/', f'"{ROOT}/examples/'), {})

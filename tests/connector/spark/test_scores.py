@@ -9,7 +9,7 @@ import pytest
 
 from offramp import api
 from offramp.api import spark
-from offramp.connector.files.options import DEFAULTS
+from offramp.connector.ingest.files.options import DEFAULTS
 from offramp.connector.spark.blocks import Block
 from offramp.connector.spark.partitioning.placing import partition
 from offramp.connector.spark.read.graphs import read_graph

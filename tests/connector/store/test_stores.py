@@ -13,7 +13,7 @@ from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Fenced, Update
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of
 from offramp.worker.cycle import transactions
 from offramp.worker.simulation.churn import churn

@@ -5,8 +5,8 @@ import pytest
 
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.guard import Guard
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 from tests.toys import toy
 
 LISTS = {"a": {"b": 1.0, "c": 0.9, "x": 0.85, "y": 0.8}, "b": ["a", "c"]}

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.guard import Guard
-from offramp.engine.graph.model import Model
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 
 SIZE = 8
 items = st.integers(0, SIZE - 1)

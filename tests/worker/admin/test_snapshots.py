@@ -6,12 +6,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from offramp.connector.events.batch import Batch
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Batch
+from offramp.connector.ingest.snapshots import Difference, Snapshot
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.graph.model import Model
-from offramp.worker.admin.snapshots import Difference, Snapshot
+from offramp.engine.policy.model import Model
 from tests.worker.harness import Harness
 
 NAMES = st.sampled_from("abcdefg")

@@ -12,10 +12,10 @@ from datetime import UTC, datetime
 import pytest
 
 from offramp.connector.graph import Graph
+from offramp.connector.ingest import snapshots
 from offramp.connector.kafka import clients
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.engine.datasets.generator import generate
-from offramp.worker.admin import snapshots
 from offramp.worker.cycle import transactions
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.runtime.service import Service

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from offramp.connector.events.batch import Batch
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Batch
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine import Model, generate
 from offramp.worker.cycle import assessing

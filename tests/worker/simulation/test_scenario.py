@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from offramp.connector.events.types import Event, LabelEvent, ListEvent
+from offramp.connector.ingest.events.types import Event, LabelEvent, ListEvent
 from offramp.engine import Catalogue, InputError, Model, Segregation, give_back, plan
 from offramp.engine.datasets.generator import generate
 from offramp.worker.simulation.churn import churn

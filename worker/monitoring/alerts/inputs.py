@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from offramp.connector.store.records import Reading, Share
 from offramp.engine.wording import counted, shown
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.alerts.memory import Memory, Period
 from offramp.worker.monitoring.alerts.rules import DAY, HOUR, MINUTE, Transition, count_per_minute
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 
 COLLAPSE = 0.7
 """A count and its share of the total have both fallen below this part of the day's highest."""

@@ -6,10 +6,10 @@ from offramp.connector.graph import Graph
 from offramp.connector.store.records import Reading
 from offramp.engine.results import json_number
 from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.alerts import inputs, memory, rules, trends
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
 from offramp.worker.monitoring.alerts.causes import Journal, described, subjects
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 
 _ABOUT_ITEMS = (
     *(rules.closed_trap, rules.over_budget, rules.out_of_reach),

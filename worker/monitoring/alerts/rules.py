@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from offramp.connector.store.records import Reading
 from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, figure, shortened
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.alerts.alert import Severity
 from offramp.worker.monitoring.alerts.memory import Memory
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 CALM_SECONDS = MINUTE

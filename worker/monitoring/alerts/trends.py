@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from offramp.connector.store.records import Reading
 from offramp.engine.wording import figure
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.alerts.drift import Drift
 from offramp.worker.monitoring.alerts.memory import Low, Memory, Rise
 from offramp.worker.monitoring.alerts.rules import CALM_SECONDS, DAY, HOUR, Transition
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 
 FEWEST_MORE_REWIRINGS = 10
 PERIODS = 7

@@ -3,8 +3,8 @@
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Reading
 from offramp.engine.scoring.segregation import Segregation
+from offramp.worker.config.alerts import AlertSettings
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
-from offramp.worker.monitoring.alerts.settings import AlertSettings
 from tests.toys import toy
 
 

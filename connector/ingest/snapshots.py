@@ -1,0 +1,210 @@
+"""How a snapshot differs from the live graph."""
+
+import math
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from offramp.connector.graph import Graph
+from offramp.connector.ingest.events.batch import Edits
+from offramp.engine.arrays import NO_ITEM, Floats, Mask, blocks
+
+ITEMS_A_CHUNK = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """One or both tables. The live graph stands in for a table that is not given."""
+
+    graph: Graph
+    has_items: bool = True
+    has_edges: bool = True
+    listed: int = 0
+    """The items table has the first so many items. Only the edges name the others."""
+    newer_lists: Set[str] = frozenset()
+    newer_labels: Set[str] = frozenset()
+    """The items that an event has changed since the snapshot was taken."""
+
+
+class Difference:
+    """The edits that make the live graph equal to a load of the snapshot."""
+
+    def __init__(self, live: Graph, snapshot: Snapshot) -> None:
+        old, new = live.catalogue, snapshot.graph.catalogue
+        self._live, self._snapshot = live, snapshot
+        found = map(old.ids.find, new.ids)
+        self._numbers = np.fromiter(
+            (NO_ITEM if n is None else n for n in found), np.int32, len(new)
+        )
+        known = self._numbers != NO_ITEM
+        absent = ~old.deleted
+        absent[self._numbers[known]] = False
+        was_deleted = self._of_live(old.deleted, False)
+        listed = np.arange(len(new)) < (snapshot.listed if snapshot.has_items else 0)
+        listed &= ~new.deleted
+        lengths, old_lengths = new.rankings.length[: len(new)], old.rankings.length[: len(old)]
+
+        self.labels, self.titles = np.zeros(len(new), bool), np.zeros(len(new), bool)
+        self.lists = listed & was_deleted
+        if snapshot.has_items:
+            before = self._of_live(old.labels, np.nan)
+            self.labels = (_differ(before, new.labels) & (listed | ~was_deleted)) | (
+                listed & ~known
+            )
+            self.titles = self._changed_titles() & listed
+        self.traffic = np.zeros(len(new), bool)
+        if new.traffic is not None:
+            unknown = np.full(len(old), np.nan)
+            before = self._of_live(unknown if old.traffic is None else old.traffic, np.nan)
+            self.traffic = _differ(before, new.traffic) & ~new.deleted
+        if snapshot.has_edges:
+            self.lists |= self._changed_lists()
+
+        # Of the live graph's items that the snapshot does not name at all:
+        in_use = np.zeros(len(old), bool) if snapshot.has_edges else old.rankings.in_use(len(old))
+        self._deleted = absent & ~in_use & snapshot.has_items
+        self._unlabelled = absent & in_use & snapshot.has_items & ~np.isnan(old.labels)
+        self._emptied = absent & ~self._deleted & snapshot.has_edges & (old_lengths > 0)
+        # And those that it marks as deleted. They keep their label, as after a delete event.
+        self._deleted[self._numbers[new.deleted & known & ~was_deleted]] = True
+        self._unknown_deleted = new.deleted & ~known
+        self.lists &= ~new.deleted
+        self.labels &= ~new.deleted
+        self._leave_out_newer()
+
+        withdrawn = self.labels & np.isnan(new.labels) & known
+        emptied = self.lists & (lengths == 0) & (self._of_live(old_lengths, 0) > 0)
+        self.counts = {
+            "new_items": int((~known).sum()),
+            "lists": int(self.lists.sum() + self._emptied.sum()),
+            "labels": int(self.labels.sum() + self._unlabelled.sum()),
+            "titles": int(self.titles.sum()),
+            "traffic": int(self.traffic.sum()),
+            "deleted": int(self._deleted.sum() + self._unknown_deleted.sum()),
+            "emptied": int(emptied.sum() + self._emptied.sum()),
+            "unlabelled": int(withdrawn.sum() + self._unlabelled.sum()),
+        }
+        live_items = ~old.deleted
+        self._losses = [
+            (int(self._deleted.sum()), int(live_items.sum()), "delete", "items"),
+            (
+                self.counts["emptied"] + int((self._deleted & (old_lengths > 0)).sum()),
+                int(np.count_nonzero(old_lengths)),
+                "empty",
+                "lists",
+            ),
+            (
+                self.counts["unlabelled"],
+                int((live_items & ~np.isnan(old.labels)).sum()),
+                "withdraw",
+                "labels",
+            ),
+        ]
+
+    def __len__(self) -> int:
+        """How many edits there are."""
+        return sum(
+            self.counts[name] for name in ("lists", "labels", "titles", "traffic", "deleted")
+        )
+
+    def large_loss(self, share: float) -> str | None:
+        """What it would take away, if that is more than this share of what there is."""
+        for lost, total, verb, noun in self._losses:
+            if lost > max(1, share * total):
+                return f"{verb} {lost:,} of {total:,} {noun}"
+        return None
+
+    def chunks(self, size: int | None = None) -> Iterator[Edits]:
+        """Labels come first, so that no list names a new item before its label is known."""
+        graph, old = self._snapshot.graph, self._live.catalogue
+        new, size = graph.catalogue, size or ITEMS_A_CHUNK
+
+        def entries() -> Iterator[tuple[str, str, object]]:
+            for item in np.flatnonzero(self.labels).tolist():
+                yield "labels", new.ids[item], _or_none(new.labels[item])
+            for item in np.flatnonzero(self.titles).tolist():
+                yield "titles", new.ids[item], graph.title(item)
+            for item in np.flatnonzero(self.lists).tolist():
+                targets, scores = new.rankings.get(item)
+                yield "lists", new.ids[item], (new.ids.names(targets.tolist()), scores.tolist())
+            for item in np.flatnonzero(self.traffic).tolist():
+                assert new.traffic is not None
+                yield "traffic", new.ids[item], _or_none(new.traffic[item])
+            for field, mask, value in (
+                ("lists", self._emptied, ([], [])),
+                ("labels", self._unlabelled, None),
+                ("deleted", self._deleted, True),
+            ):
+                yield from (
+                    (field, name, value) for name in old.ids.names(np.flatnonzero(mask).tolist())
+                )
+            for item in np.flatnonzero(self._unknown_deleted).tolist():
+                yield "deleted", new.ids[item], True
+
+        edits = Edits()
+        for count, (field, name, value) in enumerate(entries(), 1):
+            getattr(edits, field)[name] = value
+            item = new.ids.find(name) if field == "lists" else None
+            if item is not None and (clicks := new.rankings.clicks_of(item)) is not None:
+                edits.clicks[name] = list(map(_or_none, clicks.tolist()))
+            if count % size == 0 or count == len(self):
+                yield edits
+                edits = Edits()
+
+    def _of_live(self, values: np.ndarray, missing: object) -> np.ndarray:
+        """An array of the live graph's, by the snapshot's numbers."""
+        return np.append(values, np.array(missing, values.dtype))[self._numbers]
+
+    def _changed_lists(self) -> Mask:
+        old, new = self._live.catalogue.rankings, self._snapshot.graph.catalogue.rankings
+        lengths = new.length[: len(self._numbers)]
+        changed: Mask = lengths != self._of_live(old.length[: len(self._live.catalogue)], 0)
+        alike = np.flatnonzero(~changed & (lengths > 0))
+        for block in blocks(len(alike)):
+            items = alike[block]
+            ours, theirs = old.entries_of(self._numbers[items]), new.entries_of(items)
+            differs = old.targets[ours] != self._numbers[new.targets[theirs]]
+            differs |= old.scores[ours] != new.scores[theirs]
+            if new.clicks is not None:
+                before = np.nan if old.clicks is None else old.clicks[ours]
+                differs |= _differ(before, new.clicks[theirs])
+            changed[np.repeat(items, lengths[items])[differs]] = True
+        return changed
+
+    def _changed_titles(self) -> Mask:
+        """A title that the snapshot lacks stays."""
+        live, graph = self._live, self._snapshot.graph
+        changed = np.zeros(len(self._numbers), bool)
+        for item, (title, number) in enumerate(
+            zip(graph.titles, self._numbers.tolist(), strict=False)
+        ):
+            changed[item] = bool(title) and (number == NO_ITEM or str(title) != live.title(number))
+        return changed
+
+    def _leave_out_newer(self) -> None:
+        """Drop the edits to items that an event has changed since the snapshot was taken."""
+        old, new = self._live.catalogue, self._snapshot.graph.catalogue
+        lists, labels = self._snapshot.newer_lists, self._snapshot.newer_labels
+        for catalogue, mask, names in (
+            (new, self.lists, lists),
+            (new, self.labels, labels),
+            (old, self._emptied, lists),
+            (old, self._unlabelled, labels),
+            (old, self._deleted, lists | labels),
+        ):
+            mask[[item for name in names if (item := catalogue.ids.find(name)) is not None]] = False
+        if lists:  # Nor may an item go that one of those newer lists names.
+            sources = [n for name in lists if (n := old.ids.find(name)) is not None]
+            named = old.rankings.in_use(len(old), np.array(sources, np.int64))
+            self._deleted &= ~named
+
+
+def _differ(before: Floats | float, after: Floats) -> Mask:
+    """NaN stands for no value, and so equals itself."""
+    differ: Mask = (before != after) & ~(np.isnan(before) & np.isnan(after))
+    return differ
+
+
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
