@@ -84,7 +84,8 @@ class CategoricalNumbering(Numbering):
 _SCORE = "from offramp.cli.main import main; main()"
 _WITH_CATEGORICAL = (
     "from benchmarks.reading import CategoricalNumbering as C; "
-    "from offramp.connector.ingest.files.read import edges, items; edges.Numbering = items.Numbering = C"
+    "from offramp.connector.ingest.files.read import edges, items; "
+    "edges.Numbering = items.Numbering = C"
 )
 
 

@@ -27,7 +27,7 @@ _OWN_ON_ITEMS = (
     *("kept", "harmful", "harm", "title", "segregation", "exposure", "traffic"),
 )
 _OWN_ON_EDGES = "kept", "repeat", "rank", "probability", "relevance", "rewired", "replaces"
-"""Offramp's own properties, each after `offramp_`. docs/reference/data-model.md says what they hold."""
+"""Offramp's own properties, each after `offramp_`. docs/reference/data-model.md describes them."""
 _TRANSACTION_SECONDS = 1800
 _TRANSIENT = re.compile(r"Terminated|LockClientStopped|AuthenticationRateLimit")
 
@@ -187,9 +187,7 @@ class Database:
         elif code.endswith("ConstraintCreationFailed"):
             remedy = f"Merge the {self.names.item_label} nodes that share an id"
         elif ".Security." in code:
-            remedy = (
-                "Give the user the role architect, or the privileges in docs/reference/settings.md"
-            )
+            remedy = "Give the user the role architect, or what docs/reference/settings.md lists"
         elif code.startswith("Neo.DatabaseError"):
             return Unavailable(f"{where} failed: {cause}. See the server's log.")
         else:

@@ -1,8 +1,8 @@
 """Asking the processor for the values that a kernel will soon read at scattered places.
 
 Once a vector has outgrown the cache, each such read otherwise waits for main memory. Numba has no
-prefetch, so it is written for LLVM. "The engine's own solver" in docs/reference/benchmarks.md has what that
-is worth.
+prefetch, so it is written for LLVM. "The engine's own solver" in docs/reference/benchmarks.md has
+what that is worth.
 """
 
 from typing import Any, cast
