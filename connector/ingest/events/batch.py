@@ -16,6 +16,7 @@ class Record(NamedTuple):
     value: bytes | None
     label_topic: str | None = None
     """The label topic that it came from, if it is not from the input topic."""
+    headers: Sequence[tuple[str, bytes | None]] = ()
 
 
 @dataclass(kw_only=True)
