@@ -97,18 +97,20 @@ class Topics(BaseModel):
     dead_topic: TopicName | None = None
     label_topics: Annotated[tuple[TopicName, ...], NoDecode, BeforeValidator(split_list)] = ()
     served_topic: TopicName | None = None
+    penalties_topic: TopicName | None = None
 
     def inputs(self) -> list[str]:
         return [self.topic, *self.label_topics]
 
     def compacted(self) -> list[str]:
         """Those that Offramp makes compacted, if it has to create them."""
-        return [*self.label_topics, *filter(None, [self.served_topic])]
+        return [*self.label_topics, *filter(None, [self.served_topic, self.penalties_topic])]
 
     def outputs(self) -> dict[str, str]:
         """The topic of each kind of message that Offramp sends."""
+        optional = {"served": self.served_topic, "penalties": self.penalties_topic}
         return {
             "rewirings": self.rewirings_topic or f"{self.topic}.rewirings",
             "alerts": self.alerts_topic or f"{self.topic}.alerts",
             "dead": self.dead_topic or f"{self.topic}.dead",
-        } | ({"served": self.served_topic} if self.served_topic else {})
+        } | {kind: topic for kind, topic in optional.items() if topic}
