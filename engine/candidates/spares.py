@@ -77,7 +77,7 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
             found, estimates = _two_hops(catalogue, served, relevance)
         else:
             found, estimates = _similar(space, allowed, sources, served, relevance)
-        usable = (found != NO_ITEM) & allowed[found]
+        usable = (found != NO_ITEM) & allowed[found] & ~catalogue.barred_block(sources, found)
         for taken in served.T:
             usable &= found != taken[:, None]
         found, estimates = _best(found, np.where(usable, estimates, -1))
@@ -89,7 +89,7 @@ def add_spares(catalogue: Catalogue, space: Space | None = None) -> tuple[Catalo
     data = catalogue.ids, catalogue.labels, catalogue.rankings, catalogue.deleted, catalogue.traffic
     fuller = _WithEstimates(catalogue.model, *data)
     fuller.estimates = Rankings(lengths, np.concatenate(targets), np.concatenate(scores))
-    fuller.protect(catalogue.guard)
+    fuller.take_rules(catalogue)
     return fuller, needy[lengths[needy] > 0]
 
 

@@ -1,6 +1,6 @@
 """Every item's ranking, in flat arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Offsets, blocks, grown, places
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.rules.attributes import UNKNOWN, Flags, flags_of
 
 
 class Rankings:
@@ -33,6 +34,8 @@ class Rankings:
         """Each entry's measured click probability or count, or NaN. None if no entry has one."""
         if clicks is not None:
             self.clicks = np.require(clicks, np.float64, ["C", "W"])
+        self.marks: dict[str, Flags] = {}
+        """Fields of the entries themselves that `never_move` may name. They lie like `targets`."""
         self.entries = self._end = len(self.targets)
 
     @classmethod
@@ -50,7 +53,9 @@ class Rankings:
         return rankings
 
     def copy(self) -> Self:
-        return type(self)(self.length, *self._packed())
+        twin = type(self)(self.length, *self._packed())
+        twin.marks = self._packed_marks()
+        return twin
 
     def subset(self, keep: Mask) -> Self:
         """The rankings of the kept items, with the others left out and all numbered anew."""
@@ -60,7 +65,9 @@ class Rankings:
         lengths = np.bincount(sources[stays], minlength=len(keep))[keep]
         numbers = np.cumsum(keep, dtype=np.int32) - 1
         clicks = None if clicks is None else clicks[stays]
-        return type(self)(lengths, numbers[targets[stays]], scores[stays], clicks)
+        twin = type(self)(lengths, numbers[targets[stays]], scores[stays], clicks)
+        twin.marks = {name: flags[stays] for name, flags in self._packed_marks().items()}
+        return twin
 
     def grow(self, size: int) -> None:
         self.start, self.length = grown(self.start, size), grown(self.length, size)
@@ -77,12 +84,32 @@ class Rankings:
         clicks = self.clicks[self.start[item] : self.start[item] + self.length[item]]
         return None if np.isnan(clicks).all() else clicks
 
+    def marks_of(self, item: int) -> dict[str, list[bool | None]]:
+        """The marks that one ranking's entries have, in the form that `set` takes."""
+        span = slice(self.start[item], self.start[item] + self.length[item])
+        return {
+            name: [None if flag == UNKNOWN else bool(flag) for flag in flags.tolist()]
+            for name, flags in self.marks_at(span).items()
+            if (flags != UNKNOWN).any()
+        }
+
+    def marks_at(self, entries: Offsets | slice) -> dict[str, Flags]:
+        return {name: flags[entries] for name, flags in self.marks.items()}
+
+    def marks_in(self, sources: Items, targets: Items) -> dict[str, Flags]:
+        """The marks of a block's entries, with one row of `targets` for each source."""
+        if not self.marks or not self.entries:
+            return {}
+        at = _find(*self._arrays[:3], sources, np.ascontiguousarray(targets))
+        return {name: np.where(at < 0, UNKNOWN, flags) for name, flags in self.marks_at(at).items()}
+
     def set(
         self,
         item: int,
         targets: Sequence[int],
         scores: Sequence[float],
         clicks: Sequence[float] | None = None,
+        marks: Mapping[str, Sequence[object]] | None = None,
     ) -> None:
         count, had = len(targets), int(self.length[item])
         if count > had:
@@ -98,6 +125,12 @@ class Rankings:
             self.clicks = np.full(len(self.targets), np.nan)
         if self.clicks is not None:
             self.clicks[span] = np.nan if clicks is None else clicks
+        for flags in self.marks.values():
+            flags[span] = UNKNOWN
+        for name, values in (marks or {}).items():
+            if name not in self.marks:
+                self.marks[name] = np.full(len(self.targets), UNKNOWN, np.int8)
+            self.marks[name][span] = flags_of(values)
 
     def referrers(self, marked: Mask) -> Items:
         """The items whose ranking names a marked item. One pass over all rankings."""
@@ -132,10 +165,20 @@ class Rankings:
         return _heads(*self._arrays[:3], self.clicks, sources, width, skipped)[1]
 
     def best_of_tails(
-        self, sources: Items, after: int, skipped: Mask, harm: Floats, barred: Mask, width: int
+        self,
+        sources: Items,
+        after: int,
+        skipped: Mask,
+        harm: Floats,
+        barred: Mask,
+        refused: Mask,
+        width: int,
     ) -> tuple[Items, Floats]:
-        """The `width` highest-scored neutral, unbarred items after each head; ties go by rank."""
-        return _best_of_tails(*self._arrays, sources, after, skipped, harm, barred, width)
+        """The `width` highest-scored neutral, unbarred items after each head; ties go by rank.
+
+        `refused` is empty, or bars single entries, in the order of `entries_of(sources)`.
+        """
+        return _best_of_tails(*self._arrays, sources, after, skipped, harm, barred, refused, width)
 
     @property
     def _arrays(self) -> tuple[Offsets, Items, Items, Floats]:
@@ -143,6 +186,7 @@ class Rankings:
 
     def _make_room(self, count: int) -> None:
         if self._end + count > len(self.targets) and 2 * self._end > 3 * self.entries:
+            self.marks = self._packed_marks()
             self.targets, self.scores, self.clicks = self._packed()
             self.start = np.cumsum(self.length, dtype=np.int64) - self.length
             self._end = self.entries
@@ -150,6 +194,11 @@ class Rankings:
         self.scores = grown(self.scores, self._end + count)
         if self.clicks is not None:
             self.clicks = grown(self.clicks, self._end + count)
+        for name, flags in self.marks.items():
+            self.marks[name] = grown(flags, self._end + count)
+
+    def _packed_marks(self) -> dict[str, Flags]:
+        return self.marks_at(self.entries_of(np.arange(len(self.length)))) if self.marks else {}
 
     def _packed(self) -> tuple[Items, Floats, Floats | None]:
         """The targets, scores and clicks with no gaps, in the order of the items."""
@@ -170,6 +219,18 @@ def _pack(
             packed_targets[end], packed_scores[end] = targets[at], scores[at]
             end += 1
     return packed_targets, packed_scores
+
+
+@kernel()
+def _find(start: Offsets, length: Items, targets: Items, sources: Items, wanted: Items) -> Offsets:
+    """Where each wanted item lies in its source's ranking, or −1."""
+    found = np.full(wanted.shape, -1, np.int64)
+    for row in range(len(sources)):
+        for at in range(start[sources[row]], start[sources[row]] + length[sources[row]]):
+            for column in range(wanted.shape[1]):
+                if wanted[row, column] == targets[at]:
+                    found[row, column] = at
+    return found
 
 
 @kernel()
@@ -237,17 +298,21 @@ def _best_of_tails(
     skipped: Mask,
     harm: Floats,
     barred: Mask,
+    refused: Mask,
     width: int,
 ) -> tuple[Items, Floats]:
     items = np.full((len(sources), width), NO_ITEM, np.int32)
-    values = np.zeros((len(sources), width))
+    values, entry = np.zeros((len(sources), width)), -1
     for row in range(len(sources)):
         source, seen, taken = sources[row], 0, 0
         for at in range(start[source], start[source] + length[source]):
+            entry += 1
             if skipped[targets[at]]:
                 continue
             seen += 1
             if seen <= after or harm[targets[at]] > 0 or barred[targets[at]]:
+                continue
+            if len(refused) and refused[entry]:
                 continue
             place = taken
             while place > 0 and values[row, place - 1] < scores[at]:

@@ -27,7 +27,7 @@ def transitions(catalogue, swaps=None):
         targets = [made.get(v, v) for v in catalogue.choices(u).upstream]
         state, last = run * size + u, run + 1 == model.escape
         leaves[state] = not targets or model.stop > 0
-        for v, p in zip(targets, click_chances(catalogue, u), strict=True):
+        for v, p in zip(targets, click_chances(catalogue, u, targets), strict=True):
             leaves[state] |= p > 0 and last and harm[v] < 1
             moves = [(v, harm[v]), ((run + 1) * size + v, 0 if last else 1 - harm[v])]
             entries += [
@@ -37,7 +37,15 @@ def transitions(catalogue, swaps=None):
     return csr_array((weights, (u.astype(int), v.astype(int))), (len(leaves),) * 2), leaves
 
 
-def click_chances(catalogue, u):
+def click_chances(catalogue, u, served):
+    lean, places = catalogue.model.lean, place_chances(catalogue, u)
+    weights = [
+        p * (1 + (lean - 1) * catalogue.harm[v]) for p, v in zip(places, served, strict=True)
+    ]
+    return [weight / sum(weights) for weight in weights]
+
+
+def place_chances(catalogue, u):
     upstream, clicks = list(catalogue.choices(u).upstream), catalogue.rankings.clicks_of(u)
     if catalogue.model.clicks == "measured" and clicks is not None:
         measured = dict(zip(catalogue.rankings.get(u)[0].tolist(), clicks, strict=True))
@@ -79,7 +87,7 @@ def true_visit(catalogue, swaps=None):
     for u in range(size):
         made = catalogue.swaps(u) if swaps is None else swaps.get(u, {})
         targets = [made.get(v, v) for v in catalogue.choices(u).upstream]
-        clicks[u, targets] = click_chances(catalogue, u)
+        clicks[u, targets] = click_chances(catalogue, u, targets)
         losses[u] = 1 - catalogue.choices(u).ndcg(made) if made else 0
     traffic = np.ones(size) if catalogue.traffic is None else catalogue.traffic
     starts = traffic * ~catalogue.deleted
