@@ -1,10 +1,10 @@
 """`score` and `plan` on data in memory or in files."""
 
-from typing import Unpack
+from typing import Any
 
 import polars as pl
 
-from offramp.api.keywords import Options, check_top, in_keywords, log, log_notes, split_options
+from offramp.api.keywords import GRAPH_KEYWORDS, count, in_keywords, log, log_notes, split_keywords
 from offramp.api.sources import as_source, as_sources
 from offramp.connector.export.plans import GraphPlan
 from offramp.connector.export.scores import score_table
@@ -12,13 +12,12 @@ from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.files.read.graphs import TableGraph, read_graph
 from offramp.connector.ingest.files.read.spares import spares_source, supply_spares
 from offramp.engine import planners
+from offramp.engine.policy.policy import Policy
 from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation
 
 
-def score(
-    items: object, edges: object = None, *, top: int = 10, **options: Unpack[Options]
-) -> Score:
+def score(items: object, edges: object = None, *, top: int = 10, **options: Any) -> Score:
     """The segregation of a graph, with its `top` worst items.
 
     `items` is a path, a data frame, a mapping from id to label, or the labels of a matrix's rows.
@@ -29,19 +28,19 @@ def score(
     >>> score({"a": True, "b": True, "c": False}, edges).worst
     [('a', 2.0), ('b', 1.0)]
     """
-    check_top(top)
+    top = count("top", top)
     with in_keywords():
-        graph, _ = _read(items, edges, options)
+        graph = _read(items, edges, *split_keywords(options))
         return Segregation(graph.catalogue).score(top)
 
 
-def item_scores(items: object, edges: object = None, **options: Unpack[Options]) -> pl.DataFrame:
+def item_scores(items: object, edges: object = None, **options: Any) -> pl.DataFrame:
     """The `id`, `segregation` and `exposure` of every item. Takes what `score` takes.
 
     An item's exposure is the harm seen in a visit that starts there, or null if it cannot be known.
     """
     with in_keywords():
-        graph, _ = _read(items, edges, options)
+        graph = _read(items, edges, *split_keywords(options))
         return score_table(Segregation(graph.catalogue))
 
 
@@ -56,7 +55,7 @@ def plan(
     spares: object = None,
     exposure_budget: float | None = None,
     max_relevance_loss: float | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> GraphPlan:
     """At most `k` rewirings, or as few as bring Z within `budget`. The inputs stay as they are.
 
@@ -66,26 +65,33 @@ def plan(
     """
     with in_keywords():
         source = spares_source(spares) if isinstance(spares, str | None) else as_source(spares)
-        graph, reading = _read(items, edges, options)
+        budgets = {
+            "budget": budget,
+            "exposure_budget": exposure_budget,
+            "max_relevance_loss": max_relevance_loss,
+        }
+        policy, reading = split_keywords(options | budgets, (*GRAPH_KEYWORDS, *budgets))
+        k = count("k", k)
+        graph = _read(items, edges, policy, reading)
         estimated, notes = supply_spares(graph, source, reading)
         log_notes(notes)
         segregation = Segregation(graph.catalogue)
         found = planners.plan(
             segregation,
             k=k,
-            budget=budget,
+            budget=policy.budget,
             strategy=strategy,
             objective=objective,
-            exposure_budget=exposure_budget,
-            max_relevance_loss=max_relevance_loss,
+            exposure_budget=policy.exposure_budget,
+            max_relevance_loss=policy.max_relevance_loss,
         )
     log_notes(found.warnings)
     return GraphPlan(found, graph, estimated)
 
 
-def _read(items: object, edges: object, options: Options) -> tuple[TableGraph, ReadOptions]:
-    model, reading = split_options(options)
-    graph = read_graph(*as_sources(items, edges, reading), model, reading)
+def _read(items: object, edges: object, policy: Policy, reading: ReadOptions) -> TableGraph:
+    graph = read_graph(*as_sources(items, edges, reading), policy.model, reading)
+    graph.catalogue.protect(policy.guard)
     log_notes(graph.notes)
     log.info("%s", "\n".join(graph.summary.lines() if graph.summary else ()))
-    return graph, reading
+    return graph

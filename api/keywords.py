@@ -3,68 +3,58 @@
 import difflib
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
 from typing import Any, TypedDict
 
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError
+from offramp.engine.policy.declaration import Setting, declared
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.kinds import SWITCH, whole
 from offramp.engine.policy.model import Model
+from offramp.engine.policy.policy import SETTINGS, Policy
 
 log = logging.getLogger("offramp.api")
 
-_PLAN_ONLY = "spares", "exposure_budget", "max_relevance_loss"
+_READING = declared(ReadOptions)
+_BY_FLAG = {each.flag: each for each in (SETTINGS | _READING).values()}
+GRAPH_KEYWORDS = (*declared(Model), *declared(Guard))
+"""The part of the policy that every function on a graph takes."""
 
 
 class Options(TypedDict, total=False):
-    """The fields of `Model` and of `ReadOptions`, which are also the command line's flags."""
-
-    slots: int
-    tau: float
-    clicks: str | Sequence[float]
-    stop: float
-    harm_threshold: float
-    unlabelled: str
-    escape: int
-    labelled_spares: bool
-    visit_length: float
-    rewire_from: str
-    harmful_labels: str | Sequence[object]
-    neutral_labels: str | Sequence[object]
-    id_column: str | int
-    label_column: str | int
-    title_column: str | int
-    source_column: str | int
-    target_column: str | int
-    rank_column: str | int
-    score_column: str | int
-    clicks_column: str | int
-    traffic_column: str | int
-    version_column: str | int
-    deleted_column: str | int
-    withdrawn_column: str | int
-    scores: str
-    self_links: str
-    allow_mismatch: bool
-    encoding: str
-    decimal: str
-    sheets: str | Sequence[str]
-    edge_type: str
+    """Keywords for `split_keywords`."""
 
 
-def split_options(options: Options) -> tuple[Model, ReadOptions]:
-    given: dict[str, Any] = dict(options)
-    for name in given.keys() - Options.__annotations__.keys():
-        close = difflib.get_close_matches(name, Options.__annotations__, n=1)
+def split_keywords(
+    options: Mapping[str, Any], accepted: Collection[str] = GRAPH_KEYWORDS
+) -> tuple[Policy, ReadOptions]:
+    """Check a function's keywords: the reading options, and the `accepted` settings of the policy.
+
+    Any other keyword is a TypeError, so that none is silently ignored.
+    """
+    known = [*accepted, *_READING]
+    for name in options.keys() - set(known):
+        close = difflib.get_close_matches(name, known, n=1)
         raise TypeError(f"There is no option {name!r}." + "".join(f" Try {c!r}." for c in close))
-    model = Model(**{f.name: given.pop(f.name) for f in fields(Model) if f.name in given})
-    return model, ReadOptions.of(**given)
+    policy = Policy.of({name: options[name] for name in options.keys() - _READING.keys()})
+    return policy, ReadOptions(**{name: options[name] for name in options.keys() & _READING.keys()})
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[Model, ReadOptions]:
+    """The same, for a function that takes no protections."""
+    policy, reading = split_keywords(options, declared(Model))
+    return policy.model, reading
+
+
+def count(name: str, value: object) -> Any:
+    """An argument that must be a whole number from 0, or None."""
+    return Setting(name=name, default=None, kind=whole(0), help="", section="").parse(value)
 
 
 def check_top(top: int) -> None:
-    if top < 0:
-        raise InputError(f"top is {top}, but must be 0 or more.")
+    count("top", top)
 
 
 def log_notes(notes: list[str]) -> None:
@@ -87,14 +77,16 @@ def _keywords(message: str) -> str:
     >>> _keywords("Pass --rank-column none.")
     "Pass rank_column='none'."
     """
-    longest_first = sorted((*Options.__annotations__, *_PLAN_ONLY), key=len, reverse=True)
-    flags = "|".join(name.replace("_", "-") for name in longest_first)
     words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep|measured"
-    words += "|any"
-    value = rf"(?: ({words}|[A-Z]{{4,}}|\d+|[.,])(?!\w))?"
-    message = message.replace("--allow-mismatch", "allow_mismatch=True")
-    return re.sub(
-        f"--({flags}){value}",
-        lambda flag: flag[1].replace("-", "_") + (f"={flag[2]!r}" if flag[2] else ""),
-        message,
-    )
+    value = rf"( (?:{words}|any|exposure|[A-Z]{{4,}}|\d+(?:\.\d+)?|[.,])(?!\w))?"
+
+    def keyword(found: re.Match[str]) -> str:
+        flag, given = found[1], found[2] or ""
+        if flag not in _BY_FLAG and flag not in ("--spares", "--objective"):
+            return found[0]
+        name = flag[2:].replace("-", "_")
+        if flag in _BY_FLAG and _BY_FLAG[flag].kind is SWITCH:
+            return f"{name}=True{given}"
+        return f"{name}={given[1:]!r}" if given else name
+
+    return re.sub(rf"(--[a-z]+(?:-[a-z]+)*){value}", keyword, message)

@@ -14,8 +14,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from offramp.cli.flags import flag, flags_of
 from offramp.cli.output.terminal import note
 from offramp.engine.errors import InputError
+from offramp.engine.policy.controls import BUDGETS, HOLDOUT, MITIGATION
+from offramp.engine.policy.guard import PROTECTIONS
+from offramp.engine.policy.model import MODEL
+from offramp.engine.policy.policy import SETTINGS, Policy
 
 if TYPE_CHECKING:
     from offramp.worker.config.settings import Settings
@@ -31,28 +36,9 @@ AsOf = Annotated[
     str | None,
     Option(metavar="TIME|now", help="The time that the files describe, such as 2025-03-01T02:00Z."),
 ]
-Budget = Annotated[float | None, Option(metavar="Z", help="The largest segregation allowed.")]
-ExposureBudget = Annotated[
-    float | None,
-    Option(metavar="X", help="The most harmful items that a visit may see on average."),
-]
-MaxRelevanceLoss = Annotated[
-    float | None, Option(metavar="SHARE", help="The most nDCG to spend on exposure, such as 0.006.")
-]
 Spares = Annotated[
     str | None,
     Option(metavar="two-hops|EMBEDDINGS", help="Estimate spares for lists that have none."),
-]
-ModeFlag = Annotated[
-    str | None,
-    Option(
-        metavar="observe|propose|enforce",
-        help="Only score and alert, let plans wait for approval, or apply them.",
-        show_default="enforce",
-    ),
-]
-Strategy = Annotated[
-    str | None, Option(metavar="smooth|greedy", help="The planner.", show_default="smooth")
 ]
 Config = Annotated[
     Path | None,
@@ -61,6 +47,14 @@ Config = Annotated[
 GraphName = Annotated[
     str | None, Option(help="Which graph of the settings file.", rich_help_panel="Settings")
 ]
+
+
+if TYPE_CHECKING:
+    Budget = ExposureBudget = ModeFlag = str | None
+else:
+    Budget, ExposureBudget, ModeFlag = (
+        flag(SETTINGS[name]) for name in ("budget", "exposure_budget", "mode")
+    )
 
 
 def parse_time(text: str | None) -> float | None:
@@ -79,10 +73,6 @@ def parse_time(text: str | None) -> float | None:
     return moment.timestamp()
 
 
-def _model(text: str, default: str) -> Any:
-    return Option(help=text, show_default=default, rich_help_panel="Model")
-
-
 @dataclass
 class GraphFlags:
     """Which settings to read."""
@@ -98,34 +88,9 @@ class GraphFlags:
 
 
 @dataclass
+@flags_of(Policy, MODEL, PROTECTIONS)
 class ModelFlags(GraphFlags):
-    slots: Annotated[int | None, _model("Entries of a ranking that are served.", "10")] = None
-    tau: Annotated[float | None, _model("The least nDCG a list keeps.", "0.9")] = None
-    clicks: Annotated[
-        str | None, _model("log, uniform, reciprocal, measured, or a weight a slot: 5,3,2.", "log")
-    ] = None
-    stop: Annotated[float | None, _model("The chance that a viewer leaves.", "0")] = None
-    harm_threshold: Annotated[float | None, _model("Lower grades are neutral.", "0.5")] = None
-    unlabelled: Annotated[
-        str | None, _model("Items with no label are neutral or harmful.", "neutral")
-    ] = None
-
-    escape: Annotated[
-        int | None, _model("Neutral items in a row that count as out. We recommend 3.", "1")
-    ] = None
-    labelled_spares: Annotated[
-        bool | None,
-        Option(
-            "--labelled-spares/--any-spares",
-            help="Never add an item that has no label.",
-            show_default=False,
-            rich_help_panel="Model",
-        ),
-    ] = None
-    visit_length: Annotated[float | None, _model("Items in a visit, for exposure.", "20")] = None
-    rewire_from: Annotated[
-        str | None, _model("Rewire the lists of harmful items, or of any.", "harmful")
-    ] = None
+    """The model, the protections and the rules."""
 
     def settings(self, **more: Any) -> "Settings":
         """The settings for work on files."""
@@ -134,22 +99,22 @@ class ModelFlags(GraphFlags):
         return load_general(**asdict(self), **more)
 
 
-def _limit(text: str, default: str = "none") -> Any:
-    return Option(metavar="N", help=text, show_default=default, rich_help_panel="Mitigation")
+@dataclass
+@flags_of(Policy, BUDGETS)
+class BudgetFlags:
+    """What a plan must reach, and what it may spend."""
 
 
 @dataclass
-class MitigationFlags:
-    """How the loop holds the budget."""
+@flags_of(Policy, HOLDOUT)
+class HoldoutFlags:
+    """Which viewers get the upstream lists."""
 
-    budget: Budget = None
-    exposure_budget: ExposureBudget = None
-    max_relevance_loss: MaxRelevanceLoss = None
-    mode: ModeFlag = None
-    strategy: Strategy = None
-    max_per_plan: Annotated[int | None, _limit("The most rewirings in a plan.", "1000")] = None
-    max_per_hour: Annotated[int | None, _limit("The most in an hour.")] = None
-    max_active: Annotated[int | None, _limit("The most at any time.")] = None
+
+@dataclass
+@flags_of(Policy, BUDGETS, MITIGATION, HOLDOUT)
+class MitigationFlags:
+    """The rest of the policy, beside `ModelFlags`."""
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -37,11 +37,12 @@ def command(
     from offramp.connector.ingest.files.read.building import build, from_counts, from_embeddings
 
     check_table(out, items, source)
-    assumed = model.settings().model()
+    settings = model.settings()
+    assumed = settings.model()
     spares = spares or assumed.slots
     embed = from_embeddings if embeddings else from_counts
     with progress("Building", 1) as advance:
-        graph = build(items, source, embed, assumed, spares, reading.options(), advance)
+        graph = build(items, source, embed, assumed, spares, reading.options(settings), advance)
         write_rankings(graph.catalogue, out)
     for text in graph.notes:
         note(text)

@@ -52,7 +52,7 @@ def command(
     settings, source = model.settings(), spares_source(spares)
     check_writable(plot, items, edges)
     graph = read(items, edges, settings, reading)
-    estimate_spares(graph, source, reading)
+    estimate_spares(graph, source, reading, settings)
     with progress("Comparing", 1) as advance:
         comparison = compare(graph.catalogue, names, values, k=k, seed=seed, progress=advance)
     if json:

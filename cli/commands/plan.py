@@ -1,18 +1,17 @@
 """`offramp plan`"""
 
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Exit, Option
 
 from offramp.cli.options import (
-    Budget,
+    BudgetFlags,
     EdgesFile,
-    ExposureBudget,
     ItemsFile,
     Json,
-    MaxRelevanceLoss,
     ModelFlags,
     Spares,
 )
@@ -37,15 +36,13 @@ _FORMATS = ".csv, .json, .parquet or .xlsx"
 def command(
     items: ItemsFile,
     edges: EdgesFile,
+    budgets: BudgetFlags,
     model: ModelFlags,
     reading: ReadFlags,
     k: Annotated[
         int | None,
         Option("-k", min=0, metavar="N", help="The most rewirings. With no budget, about 50."),
     ] = None,
-    budget: Budget = None,
-    exposure_budget: ExposureBudget = None,
-    max_relevance_loss: MaxRelevanceLoss = None,
     strategy: Annotated[
         str | None, Option(metavar="S", help=", ".join(STRATEGIES), show_default="smooth")
     ] = None,
@@ -78,8 +75,7 @@ def command(
     from offramp.engine.planners import plan
     from offramp.engine.scoring.segregation import Segregation
 
-    limits = {"exposure_budget": exposure_budget, "max_relevance_loss": max_relevance_loss}
-    settings, source = model.settings(budget=budget, **limits), spares_source(spares)
+    settings, source = model.settings(**asdict(budgets)), spares_source(spares)
     inputs = items, edges, source if isinstance(source, Path) else None
     check_table(out, *inputs)
     check_table(served_out, *inputs)
@@ -92,7 +88,7 @@ def command(
 
     started, compiled = clock(), compile_seconds()
     graph = read(items, edges, settings, reading)
-    estimated = estimate_spares(graph, source, reading)
+    estimated = estimate_spares(graph, source, reading, settings)
     ready = clock()
     with progress("Planning", k) as advance:
         found = plan(

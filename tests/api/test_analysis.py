@@ -1,4 +1,3 @@
-import dataclasses
 import subprocess
 import sys
 
@@ -11,10 +10,6 @@ import pytest
 from scipy import sparse
 
 from offramp import api
-from offramp.api.keywords import Options
-from offramp.cli.reading import ReadFlags
-from offramp.connector.ingest.files import ReadOptions
-from offramp.engine import Model
 from tests.commands import offramp
 from tests.toys import EDGES, EXAMPLES, ITEMS
 
@@ -111,12 +106,28 @@ def test_a_misspelt_option_gets_a_hint():
         api.score(items, edges, slot=5)
 
 
-def test_keywords_and_flags_cover_every_option():
-    def names(kind):
-        return {field.name for field in dataclasses.fields(kind)}
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("k", 1.5), ("k", True), ("slots", 2.5), ("budget", 0.5), ("lean", 0), ("reorder", "maybe")],
+)
+def test_a_keyword_is_checked_as_its_flag_is(name, value):
+    with pytest.raises(api.InputError, match=f"^{name} is {value!r}, but must be"):
+        api.plan(items, edges, **{name: value})
 
-    assert Options.__annotations__.keys() == names(Model) | names(ReadOptions)
-    assert names(ReadFlags) == names(ReadOptions)
+
+def test_a_plan_keeps_the_protections():
+    first = api.plan(items, edges, k=1).rewirings[0]
+    for protection in (
+        {"protected_items": [first.source]},
+        {"protected_edges": [(first.source, first.removed)]},
+        {"barred_spares": first.added},
+    ):
+        assert api.plan(items, edges, k=1, **protection).rewirings[0] != first
+
+
+def test_a_setting_that_a_function_would_ignore_is_refused():
+    with pytest.raises(TypeError, match="no option 'max_per_hour'"):
+        api.plan(items, edges, max_per_hour=3)
 
 
 def test_pandas_works_without_pyarrow_and_no_kafka_client_is_loaded():

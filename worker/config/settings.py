@@ -1,12 +1,14 @@
 """Every setting, with its default."""
 
+from collections.abc import Mapping
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, Field, create_model
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from offramp.connector.ingest.events.settings import EventSettings
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.settings import (
     EDGE_PROPERTIES,
     ITEM_PROPERTIES,
@@ -18,63 +20,74 @@ from offramp.connector.settings import (
     split_list,
 )
 from offramp.engine.errors import InputError
+from offramp.engine.policy.controls import SWAPS_PER_PLAN, Controls
+from offramp.engine.policy.controls import Mode as Mode
+from offramp.engine.policy.declaration import Setting, declared
 from offramp.engine.policy.guard import Guard
 from offramp.engine.policy.model import Model
+from offramp.engine.policy.policy import SETTINGS, Policy, as_plain
 from offramp.worker.config.alerts import AlertSettings
-from offramp.worker.monitoring.logs import LogFormat
 
-Mode = Literal["observe", "propose", "enforce"]
-
-
-def _clicks(value: object) -> object:
-    if value == "1/rank":
-        return "reciprocal"
-    return split_list(value) if isinstance(value, str) and not value[:1].isalpha() else value
-
-
+LogFormat = Literal["auto", "text", "json"]
 IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(split_list)]
+DECLARED = SETTINGS | declared(ReadOptions)
+"""The settings that are declared outside pydantic. Each becomes a field here."""
 
 
-class ModelSettings(BaseModel):
-    """The fields of `Model`, which checks them."""
+def _field(setting: Setting) -> tuple[Any, Any]:
+    return Annotated[Any, BeforeValidator(lambda value: setting.parse(value))], setting.default
 
-    slots: int = Model.slots
-    tau: float = Model.tau
-    clicks: Annotated[tuple[float, ...] | str, NoDecode, BeforeValidator(_clicks)] = "log"
-    stop: float = Model.stop
-    harm_threshold: float = Model.harm_threshold
-    unlabelled: str = Model.unlabelled
-    escape: int = Model.escape
-    labelled_spares: bool = Model.labelled_spares
-    visit_length: float = Model.visit_length
-    rewire_from: str = Model.rewire_from
 
-    def model(self, stored: dict[str, Any] | None = None) -> Model:
-        """What is not set here keeps the value stored with the graph, if there is one."""
-        given = self.model_fields_set & ModelSettings.model_fields.keys()
-        return Model(**(stored or {}) | {name: getattr(self, name) for name in given})
+if TYPE_CHECKING:
+
+    class _Fields(BaseModel, Controls, Model, ReadOptions): ...  # type: ignore[misc]
+
+else:
+    _Fields = create_model("_Fields", **{name: _field(each) for name, each in DECLARED.items()})
+
+
+class DeclaredSettings(_Fields):  # type: ignore[misc]
+    """Has an attribute for each setting of `Policy` and of `ReadOptions`."""
+
+    def given_policy(self) -> dict[str, Any]:
+        """The part of the policy that the user set, as `Policy.as_dict` would give it.
+
+        None is a budget or a limit that the user lifted.
+        """
+        return {n: as_plain(getattr(self, n)) for n in SETTINGS if n in self.model_fields_set}
+
+    def policy(self, stored: Mapping[str, Any] | None = None) -> Policy:
+        """What the user set, over what is `stored` with the graph, over the defaults."""
+        return Policy.of({**(stored or {}), **self.given_policy()})
+
+    def model(self, stored: Mapping[str, Any] | None = None) -> Model:
+        return self.policy(stored).model
+
+    def guard(self) -> Guard:
+        return Guard(**{s.attribute: getattr(self, n) for n, s in declared(Guard).items()})
+
+    def read_options(self, **flags: Any) -> ReadOptions:
+        """How to read files. Flags that are not None go before the settings."""
+        own = {name: getattr(self, name) for name in declared(ReadOptions)}
+        return ReadOptions(**own | {name: v for name, v in flags.items() if v is not None})
 
     def without_model(self) -> Self:
         """A copy in which none of the model's settings counts as given."""
         copy = self.model_copy()
-        copy.model_fields_set.difference_update(ModelSettings.model_fields)
+        copy.model_fields_set.difference_update(declared(Model))
         return copy
 
 
-class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
+class ModelSettings:
+    """The names of the model's settings."""
+
+    model_fields = declared(Model)
+
+
+class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings):
     """What may differ from one graph to the next."""
 
-    budget: float | None = Field(None, ge=1, allow_inf_nan=False)
-    exposure_budget: float | None = Field(None, gt=0, allow_inf_nan=False)
-    max_relevance_loss: float | None = Field(None, ge=0, lt=1)
-    mode: Mode = "enforce"
-    strategy: Literal["smooth", "greedy"] = "smooth"
-    max_per_plan: int = Field(1000, ge=1)
-    max_per_hour: int | None = Field(None, ge=1)
-    max_active: int | None = Field(None, ge=1)
-    protected_items: IdSet = frozenset()
-    protected_edges: frozenset[tuple[str, str]] = frozenset()
-    barred_spares: IdSet = frozenset()
+    max_per_plan: int | None = SWAPS_PER_PLAN
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
     forget_deleted_days: float | None = Field(None, gt=0, allow_inf_nan=False)
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
@@ -83,12 +96,14 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
         if looped := set(self.inputs()).intersection(self.outputs().values()):
             raise InputError(
                 f"The graph {self.graph} would send messages to its own input, {min(looped)}. "
-                "Give rewirings_topic, alerts_topic, dead_topic and served_topic other names."
+                "Give the topics that it writes other names."
             )
         if len(set(self.inputs())) < len(self.inputs()):
             raise InputError("label_topics names a topic twice, or the input topic. Remove that.")
-        if list(self.outputs().values()).count(self.served_topic or "") > 1:
-            raise InputError("served_topic is also another output. Give it a topic of its own.")
+        outputs = list(self.outputs().values())
+        for name in "served_topic", "penalties_topic":
+            if outputs.count(getattr(self, name, None) or "") > 1:
+                raise InputError(f"{name} is also another output. Give it a topic of its own.")
         for roles in ITEM_PROPERTIES, EDGE_PROPERTIES:
             for one, other in combinations(roles, 2):
                 if getattr(self, one) == getattr(self, other):
@@ -100,11 +115,6 @@ class GraphSettings(ModelSettings, Names, Topics, AlertSettings, EventSettings):
                 f"The graph {self.graph} has no budget. Give one with --budget or OFFRAMP_BUDGET "
                 "(`offramp score` shows Z today), or only watch with --mode observe."
             )
-
-    def guard(self) -> Guard:
-        return Guard(
-            items=self.protected_items, edges=self.protected_edges, spares=self.barred_spares
-        )
 
 
 class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, WebhookSettings):

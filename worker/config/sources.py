@@ -15,7 +15,8 @@ from pydantic import SecretStr, ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
 from offramp.engine.errors import InputError
-from offramp.worker.config.settings import GraphSettings, Settings
+from offramp.engine.policy.declaration import suggestion
+from offramp.worker.config.settings import DECLARED, GraphSettings, Settings
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,14 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 def load_general(config: Path | None = None, **flags: Any) -> Settings:
     """Settings for work on files, which belongs to no graph unless one is named."""
     shared, tables, given = _layers(config, flags)
-    return load_settings(config, **flags) if "graph" in given and tables else _build(shared | given)
+    if tables and "graph" in shared | given:
+        return load_settings(config, **flags)
+    for name, table in tables.items():
+        if unused := sorted(table.keys() & DECLARED.keys() - given.keys()):
+            log.warning(
+                "The %s of [graphs.%s] applies only with --graph %s.", ", ".join(unused), name, name
+            )
+    return _build(shared | given)
 
 
 def load_graphs(config: Path | None = None, **flags: Any) -> list[Settings]:
@@ -91,7 +99,7 @@ def _layer(table: Mapping[str, Any], place: str, known: Iterable[str]) -> _Layer
     for name in table.keys() - set(known):
         if name in Settings.model_fields:
             raise InputError(f"{place}: {name} is shared by all graphs. Move it to the top.")
-        raise InputError(f"{place}: there is no setting {name!r}. {_hint(name, known)}")
+        raise InputError(f"{place}: there is no setting {name!r}. {suggestion(name, known)}")
     return {name: (value, f"{place}, {name}") for name, value in table.items()}
 
 
@@ -100,22 +108,21 @@ def _variables() -> _Layer:
     for name in os.environ.keys() - set(known):
         # Only near misses: Kubernetes adds variables such as OFFRAMP_SERVICE_HOST by itself.
         if name.startswith("OFFRAMP_") and difflib.get_close_matches(name, known, cutoff=0.9):
-            log.warning("%s is not a setting. %s", name, _hint(name, known))
+            log.warning("%s is not a setting. %s", name, suggestion(name, known))
     try:
         values = EnvSettingsSource(Settings)()
-    except SettingsError:
-        example = '[["source", "target"]]'
-        raise InputError(f"OFFRAMP_PROTECTED_EDGES must be JSON, such as {example}.") from None
+    except SettingsError as error:
+        raise InputError(f"An OFFRAMP_ variable is not valid JSON: {error}.") from None
     return {name: (value, f"OFFRAMP_{name.upper()}") for name, value in values.items()}
 
 
-def _hint(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name, list(known), n=1)
-    return f"Did you mean {close[0]}?" if close else "See docs/reference/settings.md."
-
-
 def _build(layer: _Layer) -> Settings:
-    values = {name: value for name, (value, _) in layer.items()}
+    values = {
+        name: DECLARED[name].parse(value, place) if name in DECLARED else value
+        for name, (value, place) in layer.items()
+    }
+    for name in values.keys() & {"scores", "self_links"}:
+        values.setdefault(f"event_{name}", values[name])
     for name in _SECRETS:
         if f"{name}_file" in layer:
             values[name] = _read_secret(*layer[f"{name}_file"])
@@ -147,8 +154,9 @@ def _check_apart(graphs: list[Settings]) -> None:
     owners: dict[tuple[str, ...], str] = {}
     for settings in graphs:
         places: dict[tuple[str, ...], str] = {("topic", settings.topic): "topic"}
-        if settings.served_topic:
-            places["served_topic", settings.served_topic] = "served_topic"
+        for name in "served_topic", "penalties_topic":
+            if topic := getattr(settings, name, None):
+                places["compacted topic", topic] = name
         for name in ("relationship", "harmful_property", "harm_property", "segregation_property"):
             places[name, settings.item_label, getattr(settings, name)] = f"item_label or {name}"
         for place, remedy in places.items():

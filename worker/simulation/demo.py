@@ -14,9 +14,11 @@ from offramp.connector.settings import KafkaSettings, Neo4jSettings
 from offramp.connector.store.records import Point
 from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
+from offramp.engine.policy.declaration import declared
+from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of, read_live, stored_state
 from offramp.worker.admin.loading import check_loadable, load
-from offramp.worker.config.settings import ModelSettings, Settings
+from offramp.worker.config.settings import Settings
 from offramp.worker.cycle.assessing import Assessor
 from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.status import stored_alerts, view_of
@@ -37,7 +39,7 @@ class DemoResult(NamedTuple):
 
 def demo_settings(given: Settings, scenario: Scenario) -> Settings:
     """The user's servers and model, but none of their names, topics or webhooks."""
-    kept = {*ModelSettings.model_fields, *Neo4jSettings.model_fields, *KafkaSettings.model_fields}
+    kept = {*declared(Model), *Neo4jSettings.model_fields, *KafkaSettings.model_fields}
     own = {"graph": "demo", "item_label": "DemoItem", "budget": scenario.budget, "http": "off"}
     own |= dict.fromkeys(("topic", "kafka_group"), "offramp-demo")
     return Settings.model_construct(None, **{name: getattr(given, name) for name in kept} | own)

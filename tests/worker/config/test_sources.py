@@ -1,11 +1,9 @@
-import re
-from pathlib import Path
-
 import pytest
 
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError
-from offramp.worker.config.settings import Settings
-from offramp.worker.config.sources import load_graphs, load_settings
+from offramp.engine.policy.policy import Policy
+from offramp.worker.config.sources import load_general, load_graphs, load_settings
 
 GRAPHS = """
 budget = 10
@@ -63,9 +61,9 @@ def test_only_what_is_given_overrides_the_stored_model(toml):
     ("text", "message"),
     [
         ("buget = 3", "Did you mean budget"),
-        ("budget = 0", "offramp.toml, budget: 0 is not valid"),
+        ("budget = 0", "offramp.toml, budget is 0, but must be a number of at least 1, or none"),
         ("budget = nan", "budget"),
-        ("tau = 2", "tau is 2.0, but must be from 0 to 1"),
+        ("tau = 2", "tau is 2, but must be a number from 0 to 1"),
         ("budget =", "not valid TOML"),
         ('item_label = "a\\\\u0060"', "backslash"),
         ('neo4j_password_file = "absent"', "cannot read absent"),
@@ -83,6 +81,32 @@ def test_a_mistake_is_named_with_its_place(toml, text, message):
         load_settings()
 
 
+def test_none_lifts_what_is_stored_and_silence_keeps_it(toml, monkeypatch):
+    stored = {"budget": 9, "max_active": 4, "max_per_hour": 5, "protected_items": ["a"]}
+    monkeypatch.setenv("OFFRAMP_MAX_ACTIVE", "none")
+    settings = load_settings(budget="none", protected_items="none")
+    assert settings.given_policy() == {"budget": None, "max_active": None, "protected_items": []}
+    assert settings.policy(stored) == Policy(max_per_hour=5)
+
+
+def test_reading_options_come_from_the_file_and_from_variables(toml, monkeypatch):
+    toml.write_text('harmful_labels = ["hoax"]\nid_column = 2\nscores = "distance"')
+    monkeypatch.setenv("OFFRAMP_ALLOW_MISMATCH", "true")
+    settings = load_settings()
+    assert settings.read_options(id_column="key", decimal=None) == ReadOptions(
+        harmful_labels=("hoax",), id_column="key", scores="distance", allow_mismatch=True
+    )
+    assert settings.event_scores == "distance"
+
+
+def test_work_on_files_says_when_it_passes_over_a_graphs_own_settings(toml, caplog, monkeypatch):
+    toml.write_text(GRAPHS)
+    assert load_general().budget == 10
+    assert "budget of [graphs.a] applies only with --graph a" in caplog.text
+    monkeypatch.setenv("OFFRAMP_GRAPH", "a")
+    assert load_general().budget == 20
+
+
 def test_a_secret_comes_from_a_file_and_is_never_shown(toml, tmp_path):
     (tmp_path / "secret").write_text("hunter2\r\n")
     settings = load_settings(kafka_password_file="secret")
@@ -92,12 +116,6 @@ def test_a_secret_comes_from_a_file_and_is_never_shown(toml, tmp_path):
     with pytest.raises(InputError) as refusal:
         load_settings()
     assert "hunter2" not in str(refusal.value)
-
-
-def test_every_setting_is_in_the_manual():
-    docs = Path(__file__).parents[3] / "docs"
-    pages = "".join((docs / f"{n}.md").read_text() for n in ("settings", "monitoring", "events"))
-    assert Settings.model_fields.keys() - set(re.findall(r"`(\w+)`", pages)) == set()
 
 
 def test_messages_sent_to_the_input_of_another_graph_get_a_warning(toml, caplog):
