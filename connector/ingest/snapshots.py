@@ -1,14 +1,20 @@
 """How a snapshot differs from the live graph."""
 
 import math
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.edits import Deletion, Edit, ItemEdit, RankingEdit
 from offramp.connector.ingest.events.batch import Edits
+from offramp.connector.ingest.fields.rankings import NO_ENTRY
+from offramp.connector.ingest.verdict_difference import VerdictDifference
 from offramp.engine.arrays import NO_ITEM, Floats, Mask, blocks
+from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.rules.attributes import UNKNOWN, Attributes
 
 ITEMS_A_CHUNK = 5000
 
@@ -46,12 +52,13 @@ class Difference:
         lengths, old_lengths = new.rankings.length[: len(new)], old.rankings.length[: len(old)]
 
         self.labels, self.titles = np.zeros(len(new), bool), np.zeros(len(new), bool)
-        self.lists = listed & was_deleted
+        self._verdicts = verdicts = VerdictDifference(live, snapshot.graph, self._numbers)
+        # Some labellers' verdicts alone do not say which items there are.
+        has_catalogue = snapshot.has_items and (snapshot.has_edges or "" in verdicts.labellers)
+        self.lists = listed & was_deleted & has_catalogue
+        self.attributes = self._changed_attributes() & listed
         if snapshot.has_items:
-            before = self._of_live(old.labels, np.nan)
-            self.labels = (_differ(before, new.labels) & (listed | ~was_deleted)) | (
-                listed & ~known
-            )
+            self.labels = (verdicts.changed & (listed | ~was_deleted)) | (listed & ~known)
             self.titles = self._changed_titles() & listed
         self.traffic = np.zeros(len(new), bool)
         if new.traffic is not None:
@@ -63,8 +70,8 @@ class Difference:
 
         # Of the live graph's items that the snapshot does not name at all:
         in_use = np.zeros(len(old), bool) if snapshot.has_edges else old.rankings.in_use(len(old))
-        self._deleted = absent & ~in_use & snapshot.has_items
-        self._unlabelled = absent & in_use & snapshot.has_items & ~np.isnan(old.labels)
+        self._deleted = absent & ~in_use & has_catalogue
+        self._unlabelled = absent & ~self._deleted & snapshot.has_items & verdicts.had
         self._emptied = absent & ~self._deleted & snapshot.has_edges & (old_lengths > 0)
         # And those that it marks as deleted. They keep their label, as after a delete event.
         self._deleted[self._numbers[new.deleted & known & ~was_deleted]] = True
@@ -73,7 +80,7 @@ class Difference:
         self.labels &= ~new.deleted
         self._leave_out_newer()
 
-        withdrawn = self.labels & np.isnan(new.labels) & known
+        withdrawn = self.labels & ~verdicts.has & known
         emptied = self.lists & (lengths == 0) & (self._of_live(old_lengths, 0) > 0)
         self.counts = {
             "new_items": int((~known).sum()),
@@ -81,6 +88,7 @@ class Difference:
             "labels": int(self.labels.sum() + self._unlabelled.sum()),
             "titles": int(self.titles.sum()),
             "traffic": int(self.traffic.sum()),
+            "attributes": int(self.attributes.sum()),
             "deleted": int(self._deleted.sum() + self._unknown_deleted.sum()),
             "emptied": int(emptied.sum() + self._emptied.sum()),
             "unlabelled": int(withdrawn.sum() + self._unlabelled.sum()),
@@ -96,17 +104,16 @@ class Difference:
             ),
             (
                 self.counts["unlabelled"],
-                int((live_items & ~np.isnan(old.labels)).sum()),
+                int((live_items & verdicts.had).sum()),
                 "withdraw",
                 "labels",
             ),
         ]
 
     def __len__(self) -> int:
-        """How many edits there are."""
-        return sum(
-            self.counts[name] for name in ("lists", "labels", "titles", "traffic", "deleted")
-        )
+        """How many changes there are. An item's verdicts count as one."""
+        kinds = "lists", "labels", "titles", "traffic", "attributes", "deleted"
+        return sum(self.counts[kind] for kind in kinds)
 
     def large_loss(self, share: float) -> str | None:
         """What it would take away, if that is more than this share of what there is."""
@@ -114,6 +121,45 @@ class Difference:
             if lost > max(1, share * total):
                 return f"{verb} {lost:,} of {total:,} {noun}"
         return None
+
+    def edits(self, size: int | None = None) -> Iterator[list[Edit]]:
+        """Yield the edits in chunks of `size` changes each, as `len` counts them."""
+        changes = self._changes()
+        while chunk := list(chain.from_iterable(islice(changes, size or ITEMS_A_CHUNK))):
+            yield chunk
+
+    def _changes(self) -> Iterator[Sequence[Edit]]:
+        """Labels and attributes come first, so that no list names an item before they are known."""
+        graph, old = self._snapshot.graph, self._live.catalogue
+        new = graph.catalogue
+        for _, name in _marked(new, self.labels):
+            yield self._verdicts.edits(name) or [ItemEdit(item=name)]
+        for item, name in _marked(new, self.attributes):
+            values = dict.fromkeys(new.attributes.names()) | new.attributes.get(item)
+            yield [ItemEdit(item=name, attributes=values)]
+        for item, name in _marked(new, self.titles):
+            yield [ItemEdit(item=name, title=graph.title(item))]
+        for item, name in _marked(new, self.lists):
+            (targets, scores), clicks = new.rankings.get(item), new.rankings.clicks_of(item)
+            ranking = RankingEdit(
+                item=name,
+                targets=new.ids.names(targets.tolist()),
+                scores=scores.tolist(),
+                clicks=None if clicks is None else list(map(_or_none, clicks.tolist())),
+                marks=new.rankings.marks_of(item) or None,
+            )
+            # The reader took these for items, so they must not pass for padding now.
+            odd = [ItemEdit(item=name) for name in ranking.targets if name.lower() in NO_ENTRY]
+            yield [*odd, ranking]
+        for item, name in _marked(new, self.traffic):
+            assert new.traffic is not None
+            yield [ItemEdit(item=name, traffic=_or_none(new.traffic[item]))]
+        for _, name in _marked(old, self._emptied):
+            yield [RankingEdit(item=name, targets=[])]
+        for _, name in _marked(old, self._unlabelled):
+            yield self._verdicts.edits(name)
+        for _, name in chain(_marked(old, self._deleted), _marked(new, self._unknown_deleted)):
+            yield [Deletion(item=name)]
 
     def chunks(self, size: int | None = None) -> Iterator[Edits]:
         """Labels come first, so that no list names a new item before its label is known."""
@@ -169,7 +215,18 @@ class Difference:
             if new.clicks is not None:
                 before = np.nan if old.clicks is None else old.clicks[ours]
                 differs |= _differ(before, new.clicks[theirs])
+            for name, marks in new.marks_at(theirs).items():
+                differs |= marks != (old.marks[name][ours] if name in old.marks else UNKNOWN)
             changed[np.repeat(items, lengths[items])[differs]] = True
+        return changed
+
+    def _changed_attributes(self) -> Mask:
+        """An attribute for which the snapshot has no column stays."""
+        old, new = self._live.catalogue.attributes, self._snapshot.graph.catalogue.attributes
+        changed = np.zeros(len(self._numbers), bool)
+        for name in new.names():
+            before = self._of_live(_values(old, name, len(self._live.catalogue)), None)
+            changed |= before != _values(new, name, len(changed))
         return changed
 
     def _changed_titles(self) -> Mask:
@@ -198,6 +255,17 @@ class Difference:
             sources = [n for name in lists if (n := old.ids.find(name)) is not None]
             named = old.rankings.in_use(len(old), np.array(sources, np.int64))
             self._deleted &= ~named
+
+
+def _marked(catalogue: Catalogue, mask: Mask) -> Iterator[tuple[int, str]]:
+    return ((item, catalogue.ids[item]) for item in np.flatnonzero(mask).tolist())
+
+
+def _values(attributes: Attributes, name: str, size: int) -> np.ndarray:
+    """Return each item's value of one attribute, as text or None."""
+    codes = attributes.codes(name, np.arange(size, dtype=np.int32))
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    return np.array([attributes.get(item).get(name) for item in firsts.tolist()], object)[places]
 
 
 def _differ(before: Floats | float, after: Floats) -> Mask:

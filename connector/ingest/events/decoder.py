@@ -9,6 +9,7 @@ from typing import Any
 
 import msgspec
 
+from offramp.connector.ingest.edits import Edit
 from offramp.connector.ingest.events.batch import Record
 from offramp.connector.ingest.events.candidates import id_text, normalise
 from offramp.connector.ingest.events.envelopes import (
@@ -64,6 +65,17 @@ class Decoder:
             keys = (r.key for r in records if r.value is None or schema_id(r.value) is not None)
             parts = [*(record.value for record in records), *keys]
             self._registry.fetch({n for part in parts if (n := schema_id(part)) is not None})
+
+    def edits(self, record: Record) -> list[Edit]:
+        """Return what a record asks for, or raise BadEvent.
+
+        A label topic is the labeller of those of its events that name none.
+        """
+        topic = record.label_topic
+        events = self.events(record.key, record.value, label_topic=topic is not None)
+        if topic is not None and not all(isinstance(event, LabelEvent) for event in events):
+            raise BadEvent("It is a list, on a label topic. Send lists to the input topic.")
+        return [event.edit(topic or "") for event in events]
 
     def events(
         self, key: bytes | None, value: bytes | None, *, label_topic: bool = False

@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct
 
+from offramp.connector.ingest.edits import Deletion, RankingEdit, VerdictEdit
 from offramp.engine.errors import InputError
 
 MAX_EVENT_BYTES = 1_000_000
@@ -53,6 +54,17 @@ class ListEvent(_Event, tag="list", kw_only=True):
     recommendations: Annotated[list[Recommendation], Meta(max_length=MAX_RANKING)]
     traffic: Amount | None = None
 
+    def edit(self, topic: str) -> RankingEdit:
+        entries = self.recommendations
+        return RankingEdit(
+            item=str(self.item),
+            targets=[str(entry.item) for entry in entries],
+            scores=[entry.score for entry in entries],
+            clicks=[entry.probability for entry in entries],
+            version=self.version,
+            traffic=UNSET if self.traffic is None else self.traffic,
+        )
+
 
 class LabelEvent(_Event, tag="label", kw_only=True):
     """Whether an item is harmful, or its grade of harm from 0 to 1. The grade wins."""
@@ -68,9 +80,21 @@ class LabelEvent(_Event, tag="label", kw_only=True):
             return float(self.harmful)
         return self.harm
 
+    def edit(self, topic: str) -> VerdictEdit:
+        return VerdictEdit(
+            item=str(self.item),
+            grade=self.grade,
+            labeller=topic,
+            version=self.version,
+            traffic=UNSET if self.traffic is None else self.traffic,
+        )
+
 
 class DeleteEvent(_Event, tag="delete", kw_only=True):
     """An item leaves every list, until a ranking is sent for it again."""
+
+    def edit(self, topic: str) -> Deletion:
+        return Deletion(item=str(self.item), version=self.version)
 
 
 Event = ListEvent | LabelEvent | DeleteEvent

@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.paths import flatten
+from offramp.connector.ingest.fields.values import MISSING
 from offramp.engine.errors import InputError
 from offramp.engine.wording import shown
 
 PADDING_IDS = ("-1", "-1.0", str(2**32 - 1), str(2**64 - 1))
 """What a nearest-neighbour search fills a short result with: -1, signed or not."""
+NO_ENTRY = frozenset((*PADDING_IDS, *MISSING))
+"""All that may pad a list, in lower case."""
 PADDING_SCORE = 3.4028e38
 """The score beside such an id is the largest float32, or its negative. This is where it starts."""
 _NAMES = {"rank": names.RANK, "score": (*names.SCORE, *names.DISTANCE), "clicks": names.CLICKS}

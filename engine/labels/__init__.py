@@ -1,0 +1,1 @@
+"""Verdicts by labeller and category, and the harm that follows from them."""
