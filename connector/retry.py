@@ -18,6 +18,19 @@ class Unavailable(OfframpError):
     """A server cannot do the work now, but may later."""
 
 
+def server_words(text: object, *secrets: str | None) -> str:
+    """Return what a server said, to follow a clause: short, on one line and without the secrets.
+
+    >>> server_words("No such\\nuser: hunter2.", "hunter2"), server_words(None)
+    (' (No such user: ***)', '')
+    """
+    words = str(text or "")
+    for secret in filter(None, secrets):
+        words = words.replace(secret, "***")
+    words = " ".join("".join(c if c.isprintable() else " " for c in words[:2000]).split())
+    return f" ({words[:300].rstrip('.')})" if words else ""
+
+
 @dataclass(kw_only=True)
 class RetryPolicy:
     seconds: float = 4.0

@@ -1,5 +1,6 @@
 """Where the servers are, and what things are called in them."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -19,6 +20,16 @@ def split_list(value: object) -> object:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     return value
+
+
+def split_pairs(value: object) -> object:
+    """A variable or a flag gives a table as `item=video_id,score=sim`, or as JSON."""
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith("{"):
+        return json.loads(value)
+    pairs = (part.partition("=") for part in value.split(",") if part.strip())
+    return {name.strip(): text.strip() for name, _, text in pairs}
 
 
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]

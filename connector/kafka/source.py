@@ -110,7 +110,7 @@ class Source:
                 cursor = self._cursors[partition.topic]
                 label_topic = None if partition.topic == self._input else partition.topic
                 records += (
-                    Record(r.partition, r.offset, r.key, r.value, label_topic)
+                    Record(r.partition, r.offset, r.key, r.value, label_topic, r.headers or ())
                     for r in part
                     if not cursor.predates(r.partition, r.offset, r.timestamp)
                 )

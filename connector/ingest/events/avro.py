@@ -13,14 +13,22 @@ from offramp.connector.ingest.events.registry import Decoded, Reader
 from offramp.connector.ingest.events.types import MAX_NESTING, BadEvent
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SHORT_FLOAT = {"type": "float", "logicalType": "offramp-short"}
+# A float has seven digits. With more, a grade of 0.7 would be 0.699999988, below its threshold.
+fastavro.read.LOGICAL_READERS["float-offramp-short"] = lambda value, *_: float(f"{value:.7g}")
 
 
 def reader_for(text: str, references: Mapping[str, str]) -> Reader:
     """Fields are found by name afterwards, so no version of a schema needs a reader's schema."""
     named: dict[str, Any] = {}
     try:
-        for each in (*references.values(), text):
-            schema = fastavro.parse_schema(json.loads(each), named)
+        for each in references.values():
+            fastavro.parse_schema(_for_reading(json.loads(each)), named)
+        # fastavro keeps the named types only with a record, and a topic with several kinds of
+        # event has a union. A record of one field is written just as that field is.
+        field = {"name": "datum", "type": _for_reading(json.loads(text))}
+        whole = {"type": "record", "name": "OfframpDatum", "fields": [field]}
+        schema = fastavro.parse_schema(whole, named)
         _check_bounded(schema, named, 0, set())
     except BadEvent:
         raise
@@ -30,7 +38,7 @@ def reader_for(text: str, references: Mapping[str, str]) -> Reader:
     def read(body: bytes) -> Decoded:
         stream = io.BytesIO(body)
         try:
-            value = _plain(fastavro.schemaless_reader(stream, schema))
+            value = _plain(fastavro.schemaless_reader(stream, schema))["datum"]
         except Exception:
             raise BadEvent("It does not fit its Avro schema. Check the producer.") from None
         if stream.read(1):
@@ -38,6 +46,26 @@ def reader_for(text: str, references: Mapping[str, str]) -> Reader:
         return Decoded(value)
 
     return read
+
+
+def _for_reading(schema: Any) -> Any:
+    """Return a schema with its floats marked and no defaults.
+
+    A writer's defaults are never used, and registries hold old ones that do not fit their type.
+    """
+    if isinstance(schema, list):
+        return [_for_reading(each) for each in schema]
+    if not isinstance(schema, dict):
+        return _SHORT_FLOAT if schema == "float" else schema
+    if schema.get("type") == "float":
+        return _SHORT_FLOAT
+    kept = {key: value for key, value in schema.items() if key != "default"}
+    kept |= {key: _for_reading(kept[key]) for key in ("items", "values") if key in kept}
+    if "fields" in kept:
+        kept["fields"] = [
+            {"name": field["name"], "type": _for_reading(field["type"])} for field in kept["fields"]
+        ]
+    return kept
 
 
 def _check_bounded(schema: Any, named: Mapping[str, Any], depth: int, done: set[str]) -> None:

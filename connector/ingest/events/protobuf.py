@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
+from decimal import Decimal
 from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -20,9 +21,28 @@ from offramp.connector.ingest.events.types import BadEvent
 from offramp.connector.retry import Unavailable
 
 import_module("grpc_tools")  # It runs as a program, but its absence must show on import.
+_GOOGLE_TYPES = Path(str(import_module("google.type.date_pb2").__file__)).parent
 
 _MAIN = "offramp-main.proto"
 _COMPILE_SECONDS = 60
+_OPTIONS = "file", "message", "field", "enum", "enum_value"
+_CONFLUENT = {
+    "meta": 'package confluent; import "google/protobuf/descriptor.proto";'
+    "message Rule { string name = 1; string doc = 2; string expr = 3; string sql = 4; }"
+    "message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3;"
+    " repeated Rule rules = 4; }"
+    + "".join(
+        f"extend google.protobuf.{kind.title().replace('_', '')}Options"
+        f" {{ Meta {kind}_meta = 1088; }}"
+        for kind in _OPTIONS
+    ),
+    "type/decimal": "package confluent.type;"
+    "message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }",
+    "type/variant": "package confluent.type;"
+    "message Variant { bytes metadata = 1; bytes value = 2; }",
+    "types/decimal": 'import public "confluent/type/decimal.proto";',
+}
+"""The declarations in Confluent's own files, by their path under `confluent/`."""
 
 
 def reader_for(text: str, references: Mapping[str, str]) -> Reader:
@@ -47,7 +67,7 @@ def reader_for(text: str, references: Mapping[str, str]) -> Reader:
             message = message_factory.GetMessageClass(descriptor).FromString(body[start:])
             defaults: set[str] = set()
             return Decoded(_plain(message, "", defaults), defaults)
-        except (DecodeError, LookupError, ValueError, RecursionError):
+        except (DecodeError, LookupError, ValueError, ArithmeticError, RecursionError):
             raise BadEvent("It does not fit its Protobuf schema. Check the producer.") from None
 
     return read
@@ -57,7 +77,8 @@ def _compile(schemas: Mapping[str, str]) -> list[FileDescriptorProto]:
     """Return the descriptor of each file, each after those that it imports."""
     with tempfile.TemporaryDirectory(prefix="offramp-") as name:
         folder, given = Path(name), FileDescriptorSet()
-        for path, text in schemas.items():
+        built_in = _built_in()
+        for path, text in (built_in | dict(schemas)).items():
             if PurePosixPath(path).is_absolute() or ".." in path or "\\" in path or "\0" in path:
                 raise BadEvent(f"it imports {path[:100]!r}, which is no relative path.")
             if descriptor := _descriptor(text):
@@ -68,12 +89,18 @@ def _compile(schemas: Mapping[str, str]) -> list[FileDescriptorProto]:
                 (folder / "in" / path).write_text(text, "utf-8")
         # The compiler knows the well-known types only as files, which a descriptor cannot import.
         wanted = {name for file in given.file for name in file.dependency} - schemas.keys()
-        known = sorted(name for name in wanted if name.startswith("google/protobuf/"))
-        (folder / "in").mkdir(exist_ok=True)
-        if known:
+        if known := sorted(n for n in wanted if n.startswith("google/protobuf/") or n in built_in):
             given.file.extend(_protoc(folder, known))
         (folder / "given").write_bytes(given.SerializeToString())
         return _protoc(folder, ["--descriptor_set_in=given", _MAIN])
+
+
+def _built_in() -> dict[str, str]:
+    """Return the files that Confluent's serializers import without registering a reference."""
+    google = {f"google/type/{p.name}": p.read_text("utf-8") for p in _GOOGLE_TYPES.glob("*.proto")}
+    return google | {
+        f"confluent/{name}.proto": f'syntax = "proto3"; {text}' for name, text in _CONFLUENT.items()
+    }
 
 
 def _protoc(folder: Path, arguments: list[str]) -> list[FileDescriptorProto]:
@@ -126,14 +153,24 @@ def _plain(message: Any, prefix: str, defaults: set[str]) -> Any:
     name = message.DESCRIPTOR.full_name
     if name == "google.protobuf.Timestamp":
         return message.seconds * 1_000_000 + message.nanos // 1000
+    if name == "confluent.type.Decimal":
+        return _number(Decimal(f"{int.from_bytes(message.value, signed=True)}e{-message.scale}"))
+    if name == "google.type.Decimal":
+        return _number(Decimal(message.value or 0))
     if message.DESCRIPTOR.file.name == "google/protobuf/wrappers.proto":
-        return message.value
+        return _value(message.DESCRIPTOR.fields[0], message.value, prefix, defaults)
     given, fields = {field.name for field, _ in message.ListFields()}, {}
     for field in message.DESCRIPTOR.fields:
         if field.name in given or not field.has_presence:
             defaults.update(() if field.name in given else [prefix + field.name])
             fields[field.name] = _value(field, getattr(message, field.name), prefix, defaults)
     return fields
+
+
+def _number(value: Decimal) -> int | float:
+    """A whole number may be an id, all of whose digits count."""
+    whole = value.adjusted() < 100 and value == value.to_integral()
+    return int(value) if whole else float(value)
 
 
 def _value(field: Any, value: Any, prefix: str, defaults: set[str]) -> Any:

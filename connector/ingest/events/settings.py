@@ -1,6 +1,6 @@
 """The settings that say how one graph's events are written."""
 
-import json
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BaseModel, BeforeValidator, SecretStr
 from pydantic_settings import NoDecode
 
-from offramp.connector.settings import split_list
+from offramp.connector.settings import split_list, split_pairs
 
 ROLES = (
     *("type", "item", "key", "version", "traffic", "deleted"),
@@ -17,21 +17,18 @@ ROLES = (
 """What `event_fields` can name a field for."""
 
 
-def _paired(value: object) -> object:
-    """A variable gives a table as `item=video_id,score=sim`, or as JSON."""
-    if not isinstance(value, str):
-        return value
-    if value.lstrip().startswith("{"):
-        return json.loads(value)
-    pairs = (part.partition("=") for part in value.split(",") if part.strip())
-    return {role.strip(): path.strip() for role, _, path in pairs}
-
-
 def _known_roles(fields: dict[str, str]) -> dict[str, str]:
     for role, path in fields.items():
         if role not in ROLES or not path:
             raise ValueError(f"Write role=field, where {role!r} must be one of {', '.join(ROLES)}")
     return fields
+
+
+def _headers(headers: dict[str, str]) -> dict[str, str]:
+    for name, value in headers.items():
+        if not re.fullmatch(r"[\w-]+", name, re.ASCII) or not re.fullmatch("[ -~]+", value):
+            raise ValueError("Write each header as name=value, in ASCII")
+    return headers
 
 
 def _address(url: SecretStr | None) -> SecretStr | None:
@@ -42,7 +39,12 @@ def _address(url: SecretStr | None) -> SecretStr | None:
 
 
 Labels = Annotated[tuple[str, ...], NoDecode, BeforeValidator(split_list)]
-Fields = Annotated[dict[str, str], NoDecode, BeforeValidator(_paired), AfterValidator(_known_roles)]
+Fields = Annotated[
+    dict[str, str], NoDecode, BeforeValidator(split_pairs), AfterValidator(_known_roles)
+]
+Headers = Annotated[
+    dict[str, str], NoDecode, BeforeValidator(split_pairs), AfterValidator(_headers)
+]
 
 
 class EventSettings(BaseModel):
@@ -61,6 +63,11 @@ class EventSettings(BaseModel):
     schema_registry_password: SecretStr | None = None
     """With no user, it is sent as a bearer token."""
     schema_registry_password_file: Path | None = None
+    """Read for each request, as a token in it may have been renewed."""
+    schema_registry_token_url: str | None = None
+    """An OAuth token service. The user and the password are then the client's id and secret."""
+    schema_registry_scope: str | None = None
+    schema_registry_headers: Headers = {}
     schema_registry_ca_file: Path | None = None
     schema_registry_cert_file: Path | None = None
     schema_registry_key_file: Path | None = None
