@@ -32,6 +32,17 @@ def split_pairs(value: object) -> object:
     return {name.strip(): text.strip() for name, _, text in pairs}
 
 
+def _properties(value: object, prefix: str = "") -> object:
+    """TOML reads `linger.ms = 5` as a table in a table, and the number as a number."""
+    if not isinstance(table := split_pairs(value), dict):
+        return table
+    found: dict[str, object] = {}
+    for name, inner in table.items():
+        nested = _properties(inner, f"{prefix}{name}.") if isinstance(inner, dict) else None
+        found |= nested if isinstance(nested, dict) else {prefix + name: str(inner)}
+    return found
+
+
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_name)]
 TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,230}$")]
 
@@ -55,7 +66,9 @@ class KafkaSettings(BaseModel):
     kafka_session_seconds: float = Field(10, ge=3, le=86_400)
     """For how long a worker may be silent before the group gives its graphs to another."""
     kafka_security: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
+    kafka_mechanism: Literal[
+        "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM", "GSSAPI"
+    ] = "PLAIN"
     kafka_user: str | None = None
     kafka_password: SecretStr | None = None
     kafka_password_file: Path | None = None
@@ -67,6 +80,8 @@ class KafkaSettings(BaseModel):
     kafka_ca_file: Path | None = None
     kafka_cert_file: Path | None = None
     kafka_key_file: Path | None = None
+    kafka_client: Annotated[dict[str, str], NoDecode, BeforeValidator(_properties)] = {}
+    """Further settings of Kafka's clients, such as request.timeout.ms."""
 
 
 class WebhookSettings(BaseModel):

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 from offramp.connector.kafka.topics import Cluster, Topic
+from offramp.connector.retry import Unavailable
 from offramp.connector.store.records import json_time
 from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
@@ -14,6 +15,14 @@ REMEDY = (
     "Load a fresh export with `offramp load --replace`, or accept the loss and go on from the "
     "oldest event with `offramp run --skip-gap`."
 )
+
+
+class MissingTopic(OfframpError):
+    """The brokers deny a topic. One that is restarting does so for a topic that exists."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__(f"The topic {topic} was deleted. Create it again. {REMEDY}")
+        self.topic = topic
 
 
 class Cursor:
@@ -39,7 +48,11 @@ class Cursor:
         """Check the offsets against the topic, and add new partitions. Returns if any moved."""
         topic = cluster.describe(self.name)
         if topic is None:
-            raise OfframpError(f"The topic {self.name} was deleted. Create it again. {REMEDY}")
+            raise MissingTopic(self.name)
+        same = self.position.topic == self.name and self.position.topic_id == topic.id
+        if same and topic.id and (unlisted := self.position.offsets.keys() - topic.spans.keys()):
+            # A topic never loses a partition. To forget its offset would be to read it all again.
+            raise Unavailable(f"Kafka does not list partition {min(unlisted)} of {self.name} now.")
         before, known = self.position.offsets, self._valid_offsets(topic)
         offsets = self._starts(cluster, topic, topic.spans.keys() - known.keys()) | known
         epochs = {number: e for number, e in self.position.epochs.items() if number in known}

@@ -14,8 +14,6 @@ from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
 
 _IN_FLIGHT = 20_000
-_WAIT_SECONDS = 35
-"""For one acknowledgement. The client itself gives a record up after 30."""
 
 
 class Sink:
@@ -25,6 +23,8 @@ class Sink:
         """With a `transactional_id`, each `send` is a transaction, and earlier sinks are fenced."""
         self._settings, self._transactional = settings, bool(transactional_id)
         self._producer = clients.producer(settings, transactional_id=transactional_id)
+        # For one acknowledgement: a little longer than the client takes to give a record up.
+        self._seconds = self._producer.config["delivery_timeout_ms"] / 1000 + 5
         if transactional_id:
             with clients.explained(settings), ExitStack() as on_failure:
                 on_failure.callback(self.close)
@@ -65,7 +65,8 @@ class Sink:
         for topic, error in self.flush():
             if isinstance(error, errors.MessageSizeTooLargeError):
                 raise OfframpError(
-                    f"A record is too large for the topic {topic}. Raise its max.message.bytes."
+                    f"A record is too large for the topic {topic}. Raise its max.message.bytes, "
+                    "and max.request.size in OFFRAMP_KAFKA_CLIENT."
                 )
             with clients.explained(self._settings):
                 raise error
@@ -79,10 +80,10 @@ class Sink:
             topic, future = self._in_flight.popleft()
             try:
                 if future.is_done:
-                    future.get(_WAIT_SECONDS)
+                    future.get(self._seconds)
                     continue
-                with waiting_for(f"Kafka to take records for {topic}", _WAIT_SECONDS):
-                    future.get(_WAIT_SECONDS)
+                with waiting_for(f"Kafka to take records for {topic}", self._seconds):
+                    future.get(self._seconds)
             except errors.KafkaError as error:
                 self._failures.append((topic, error))
                 if not future.is_done:  # Then each of the rest would cost a full wait too.

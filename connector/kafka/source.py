@@ -11,7 +11,8 @@ from kafka.structs import OffsetAndMetadata
 
 from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.kafka import clients
-from offramp.connector.kafka.cursor import REMEDY, Cursor
+from offramp.connector.kafka.cursor import REMEDY, Cursor, MissingTopic
+from offramp.connector.kafka.options import UNKNOWN_TOPIC_MS, client_options
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings, Topics
@@ -46,13 +47,13 @@ class Source:
         self._consumer: KafkaConsumer | None = None
         self._checked_at = 0.0
         self._away_since: float | None = None
+        self._missing_since: float | None = None
 
     def take(self, seconds: float) -> Batch:
         """The next records, after waiting at most about this long for the first."""
         began = time.monotonic()
         try:
-            with clients.explained(self._settings):
-                records = self._fetch(seconds)
+            records = self._fetch_or_wait(seconds)
             self._away_since = None
         except Unavailable as away:
             if self._away_since is None:
@@ -77,12 +78,26 @@ class Source:
             self._cluster.close()
         self._consumer = self._cluster = None
 
+    def _fetch_or_wait(self, seconds: float) -> list[Record]:
+        """A topic counts as deleted only once the brokers have denied it for a while on end."""
+        since, self._missing_since = self._missing_since, None
+        try:
+            with clients.explained(self._settings):
+                return self._fetch(seconds)
+        except MissingTopic as missing:
+            since = since or time.monotonic()
+            if (
+                1000 * (time.monotonic() - since)
+                >= client_options(self._settings)[UNKNOWN_TOPIC_MS]
+            ):
+                raise
+            self._missing_since = since
+            raise Unavailable(f"Kafka does not know the topic {missing.topic} now.") from None
+
     def _fetch(self, seconds: float) -> list[Record]:
         if not self._consumer:
             self._cluster = Cluster(self._settings)
-            self._consumer = clients.consumer(
-                self._settings, fetch_max_bytes=_BATCH_BYTES, max_partition_fetch_bytes=4_000_000
-            )
+            self._consumer = clients.consumer(self._settings)
             self._checked_at = 0.0
         if time.monotonic() - self._checked_at > min(_CHECK_SECONDS, seconds):
             self._check_topics(self._consumer)

@@ -29,6 +29,7 @@ class Cluster:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._admin = clients.admin(settings)
+        self._timeout_ms = self._admin.config["request_timeout_ms"]
         self._compacted: dict[tuple[str, str | None], bool] = {}
 
     def close(self) -> None:
@@ -48,6 +49,8 @@ class Cluster:
             numbers = [partition["partition_index"] for partition in found["partitions"]]
             first = self._offsets(name, numbers, OffsetSpec.EARLIEST)
             end = self._offsets(name, numbers, OffsetSpec.LATEST)
+            if min([*first.values(), *end.values()], default=-1) < 0:
+                raise errors.LeaderNotAvailableError(name)
             if (key := (name, found.get("topic_id"))) not in self._compacted:
                 self._compacted[key] = self._is_compacted(name)
         spans = {number: (first[number], end[number]) for number in numbers}
@@ -67,18 +70,20 @@ class Cluster:
                 for topic in self._admin.describe_topics(list(names))
                 if topic["error_code"] == errors.UnknownTopicOrPartitionError.errno
             ]
+            created = []
             for name in missing:
                 configs = {"cleanup.policy": "compact"} if name in compacted else {}
                 with suppress(errors.TopicAlreadyExistsError):
                     self._admin.create_topics({name: {"configs": configs}})
+                    created.append(name)
             if missing:
-                self._admin.wait_for_topics(missing, clients.TIMEOUT_MS)
-        return missing
+                self._admin.wait_for_topics(missing, self._timeout_ms)
+        return created
 
     def _offsets(self, name: str, partitions: Iterable[int], spec: object) -> dict[int, int]:
         wanted = {TopicPartition(name, number): spec for number in partitions}
         level = IsolationLevel.READ_COMMITTED
-        found = self._admin.list_partition_offsets(wanted, level, clients.TIMEOUT_MS)
+        found = self._admin.list_partition_offsets(wanted, level, self._timeout_ms)
         return {p.partition: found[p].offset if found.get(p) else -1 for p in wanted}
 
     def _is_compacted(self, name: str) -> bool:

@@ -11,7 +11,7 @@ import neo4j
 from neo4j.exceptions import AuthError, ConfigurationError, DriverError, Neo4jError
 
 from offramp.connector import tls
-from offramp.connector.retry import RetryPolicy, Unavailable
+from offramp.connector.retry import RetryPolicy, Unavailable, server_words
 from offramp.connector.settings import ITEM_PROPERTIES, Names, Neo4jSettings
 from offramp.connector.waiting import waiting_for
 from offramp.cypher import query
@@ -157,8 +157,22 @@ class Database:
         cause = cause.splitlines()[0].rstrip(".:")
         if isinstance(error, AuthError):
             return Refused(
-                f"{where} refused the user {self.settings.neo4j_user!r}. "
+                f"{where} refused the user {self.settings.neo4j_user!r}{server_words(cause)}. "
                 "Check OFFRAMP_NEO4J_USER and OFFRAMP_NEO4J_PASSWORD.",
+                code,
+            )
+        if code.endswith("CredentialsExpired"):
+            return Refused(
+                f"{where} wants a new password for {self.settings.neo4j_user!r} first"
+                f"{server_words(cause)}. Log in with cypher-shell, which asks for one, and put it "
+                "in OFFRAMP_NEO4J_PASSWORD.",
+                code,
+            )
+        if isinstance(error, ConfigurationError):
+            # The driver's own limits for this server, such as an older version of Bolt.
+            return Refused(
+                f"{where} is too old, or is another server{server_words(cause)}. Offramp needs "
+                "Neo4j 5.26 or later. Upgrade it, or check OFFRAMP_NEO4J_URI.",
                 code,
             )
         if reason := tls.refusal(error):
