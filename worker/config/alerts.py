@@ -7,7 +7,7 @@ class AlertSettings(BaseModel):
     """Each field is a setting of one graph."""
 
     alert_drift: float = Field(default=0.2, gt=0, allow_inf_nan=False)
-    """The rise of Z, as a share of its baseline, that counts as drift."""
+    """The rise of Z or exposure, as a share of its baseline, that counts as drift."""
     alert_baseline_days: float = Field(default=7, gt=0, allow_inf_nan=False)
     """How far back the baselines of Z and of the number of rewirings reach."""
     alert_rewirings_growth: float = Field(default=0.5, gt=0, allow_inf_nan=False)

@@ -89,8 +89,11 @@ class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSetting
 
     max_per_plan: int | None = SWAPS_PER_PLAN
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
+    """How long changes and Z over time are kept."""
     forget_deleted_days: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """How long a deleted item is remembered. If not set, for ever."""
     reconcile_seconds: float = Field(3600, gt=0, allow_inf_nan=False)
+    """The time between two full scans for other programs' writes."""
 
     def check_distinct(self) -> None:
         if looped := set(self.inputs()).intersection(self.outputs().values()):
@@ -129,9 +132,12 @@ class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, Webhoo
     )
 
     http: str = "127.0.0.1:9464"
-    """Where the worker serves its page and metrics, or `off`."""
+    """Where the worker serves its page and metrics, or `off`. If the default port is taken, a free
+    one is used and logged."""
     http_hosts: IdSet = frozenset()
-    """Further host names by which clients may reach the page and the metrics."""
+    """Host names by which the page and the metrics may be reached, besides `localhost` and IP
+    addresses. `*` allows any."""
     warm_standby: bool = False
     """Whether to keep the graphs of other workers in memory, and let them do so with this one's."""
     log_format: LogFormat = "auto"
+    """`text`, `json`, or `auto` for text on a terminal and JSON elsewhere."""
