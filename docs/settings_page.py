@@ -14,12 +14,14 @@ from pydantic import BaseModel
 
 from offramp.engine.policy.controls import BUDGETS, HOLDOUT, MITIGATION
 from offramp.engine.policy.guard import PROTECTIONS
+from offramp.engine.policy.kinds import SWITCH, names, text, words
 from offramp.engine.policy.model import MODEL
 from offramp.worker.config.settings import DECLARED, Settings
 
 PAGE = Path(__file__).parent / "reference" / "settings.md"
 START, END = "<!-- Written by docs/settings_page.py, from here -->", "<!-- to here. -->"
 _FIRST = BUDGETS, MODEL, PROTECTIONS, MITIGATION, HOLDOUT
+_OBVIOUS = {kind.wanted for kind in (text(), words(), names(), SWITCH)}
 _HEADINGS = {
     "GraphSettings": "History and scans",
     "AlertSettings": "Alerts",
@@ -29,31 +31,33 @@ _HEADINGS = {
     "Neo4jSettings": "Neo4j",
     "KafkaSettings": "Kafka",
     "WebhookSettings": "Webhooks",
+    "ItemLinks": "Links to items",
+    "WebSettings": "The console and `serve`",
     "Settings": "The process",
 }
 
 
 def page() -> str:
     """The page as it should be."""
-    text = PAGE.read_text("utf-8")
-    return f"{text[: text.index(START)]}{START}\n\n{''.join(_tables())}{text[text.index(END) :]}"
+    old = PAGE.read_text("utf-8")
+    return f"{old[: old.index(START)]}{START}\n\n{''.join(_tables())}{old[old.index(END) :]}"
 
 
 def _tables() -> Iterator[str]:
     sections: dict[str, list[str]] = defaultdict(list, {heading: [] for heading in _FIRST})
     for name, each in DECLARED.items():
-        values = each.kind.wanted if each.kind.wanted != "text" else ""
+        values = "" if each.kind.wanted in _OBVIOUS else each.kind.wanted
         sections[each.section].append(_row(name, _shown(each.default), values, each.help))
     for heading, rows in sections.items():
         yield _table(heading, ["Setting", "Default", "Values", "Meaning"], rows)
     owners = [owner for owner in Settings.__mro__ if issubclass(owner, BaseModel)]
     for owner in [*owners[1:], Settings]:
         own = inspect.get_annotations(owner).keys() & Settings.model_fields.keys()
-        if names := [name for name in owner.model_fields if name in own - DECLARED.keys()]:
+        if fields := [name for name in owner.model_fields if name in own - DECLARED.keys()]:
             meanings = _docstrings(owner)
             rows = [
                 _row(name, _shown(owner.model_fields[name].default), meanings.get(name, ""))
-                for name in names
+                for name in fields
             ]
             heading = _HEADINGS.get(owner.__name__, owner.__name__.removesuffix("Settings"))
             yield _table(heading, ["Setting", "Default", "Meaning"], rows)

@@ -27,6 +27,7 @@ from offramp.engine.policy.guard import Guard
 from offramp.engine.policy.model import Model
 from offramp.engine.policy.policy import SETTINGS, Policy, as_plain
 from offramp.worker.config.alerts import AlertSettings
+from offramp.worker.config.web import ItemLinks, WebSettings
 
 LogFormat = Literal["auto", "text", "json"]
 IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(split_list)]
@@ -84,7 +85,7 @@ class ModelSettings:
     model_fields = declared(Model)
 
 
-class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings):
+class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings, ItemLinks):
     """What may differ from one graph to the next."""
 
     max_per_plan: int | None = SWAPS_PER_PLAN
@@ -120,7 +121,9 @@ class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSetting
             )
 
 
-class Settings(BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, WebhookSettings):
+class Settings(
+    BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, WebhookSettings, WebSettings
+):
     """One graph's settings together with those of the process."""
 
     model_config = SettingsConfigDict(

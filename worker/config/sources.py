@@ -21,7 +21,13 @@ from offramp.worker.config.settings import DECLARED, GraphSettings, Settings
 log = logging.getLogger(__name__)
 
 DEFAULT_FILE = Path("offramp.toml")
-_SECRETS = [name[:-5] for name in Settings.model_fields if name.endswith(("url_file", "word_file"))]
+_SECRETS = [
+    name.removesuffix("_file")
+    for name in Settings.model_fields
+    if name.endswith(("url_file", "password_file", "secret_file", "token_file"))
+    and name.removesuffix("_file") in Settings.model_fields
+]
+"""The settings that may come from a file, whose name is in NAME_file."""
 _Layer = dict[str, tuple[Any, str]]
 """Each setting's value, and the place it came from."""
 
@@ -131,8 +137,9 @@ def _build(layer: _Layer) -> Settings:
     except ValidationError as error:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
-        value, place = layer[name]
-        shown = "the value" if name in (*_SECRETS, "schema_registry") else repr(value)
+        value, place = layer.get(name) or layer[f"{name}_file"]
+        is_secret = "Secret" in str(Settings.model_fields[name].annotation)
+        shown = "the value" if is_secret else repr(value)
         cause = problem["msg"].removeprefix("Value error, ")
         raise InputError(f"{place}: {shown} is not valid. {cause}.") from None
     if "slots" in layer or not isinstance(settings.clicks, tuple):
