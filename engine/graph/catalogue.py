@@ -6,16 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, among, blocks
 from offramp.engine.errors import InputError
 from offramp.engine.graph.changes import Changes
 from offramp.engine.graph.lists import Choices, Entry, Rewiring, Swaps
-from offramp.engine.graph.upstream import Upstream
+from offramp.engine.graph.orders import OrderedLists
 from offramp.engine.policy.guard import Guard
 
 
-class Catalogue(Upstream):
-    """A recommendation graph whose rewirings are allowed after every change.
+class Catalogue(OrderedLists):
+    """A recommendation graph whose served lists are allowed after every change.
+
+    They differ from upstream's by swaps, or under `Model.reorder` by their order.
 
     >>> from offramp.engine.policy.model import Model
     >>> catalogue = Catalogue(Model(slots=1))
@@ -46,16 +48,38 @@ class Catalogue(Upstream):
         return dict(self._swaps)
 
     def served(self, item: int) -> list[Entry]:
-        """The list that viewers get: the upstream list with its rewirings."""
+        """The list that viewers get: the upstream list with its rewirings, or its new order."""
+        if self._reordered[item]:
+            return self._ordered_entries(item)
         return self.choices(item).served(self.swaps(item))
 
     def ndcg(self, item: int) -> float:
         """The relevance of the served list, as a share of that of the upstream list."""
+        if self._reordered[item]:
+            return float(self.ndcg_block(np.array([item], np.int32))[0])
         return self.choices(item).ndcg(self.swaps(item))
 
+    def ndcg_block(self, sources: Items) -> Floats:
+        """The `ndcg` of many lists."""
+        ndcg = np.ones(len(sources))
+        for block in blocks(len(sources)):
+            lists = self.served_block(sources[block]), self.upstream_block(sources[block])
+            kept, ideal = (np.einsum("ij,j->i", s, self.model.discounts) for _, s in lists)
+            np.divide(kept, ideal, out=ndcg[block], where=ideal > 0)
+        return ndcg
+
+    def is_changed(self, item: int) -> bool:
+        """Whether the served list differs from the upstream list."""
+        return item in self._swaps or bool(self._reordered[item])
+
+    def changed_lists(self) -> Items:
+        """The items whose served list differs from the upstream list, in order."""
+        swapped = np.fromiter(self._swaps, np.int32, len(self._swaps))
+        return np.union1d(swapped, np.flatnonzero(self._reordered).astype(np.int32))
+
     def served_block(self, sources: Items) -> tuple[Items, Floats]:
-        """As `upstream_block`, with the rewirings in place."""
-        targets, scores = self.upstream_block(sources)
+        """As `upstream_block`, but of the served lists."""
+        targets, scores = self._ordered_block(sources)
         for row in among(sources, self._swaps):
             for slot, entry in enumerate(self.served(int(sources[row]))):
                 targets[row, slot], scores[row, slot] = entry.target, entry.score
@@ -63,6 +87,8 @@ class Catalogue(Upstream):
 
     def served_targets(self, sources: Items, made: Mapping[int, Swaps] | None = None) -> Items:
         """The targets of `served_block` alone; or given `made`, those under other rewirings."""
+        if made is None and self.model.reorder:
+            return self._ordered_targets(sources)
         made, (targets, _) = self._swaps if made is None else made, self.upstream_block(sources)
         if rewired := among(sources, made):
             lists = zip(rewired, sources[rewired].tolist(), strict=True)
@@ -72,9 +98,10 @@ class Catalogue(Upstream):
         return targets
 
     def copy(self) -> Self:
-        """The same items, rankings and rewirings, which no later change to either affects."""
+        """The same items, rankings and served lists, which no later change to either affects."""
         twin = self.upstream_copy()
         twin._swaps.update(self._swaps)
+        self._copy_orders_to(twin)
         return twin
 
     def rewirable(self, sources: Items, targets: Items) -> Mask:
@@ -82,14 +109,7 @@ class Catalogue(Upstream):
         allowed: Mask = (targets != NO_ITEM) & (self._harm[targets] > 0)
         if self.model.rewire_from == "harmful":
             allowed &= (self._harm[sources] > 0)[:, None]
-        if self.guard.items:
-            allowed &= ~self._protected[targets] & ~self._protected[sources][:, None]
-        for pair in self.guard.edges:
-            source, target = map(self.ids.find, pair)
-            if source is not None and target is not None:
-                rows = np.flatnonzero(sources == source)
-                allowed[rows] &= targets[rows] != target
-        return allowed
+        return allowed & ~self.fixed_block(sources, targets)
 
     def rewiring_count(self) -> int:
         return sum(map(len, self._swaps.values()))
@@ -107,6 +127,8 @@ class Catalogue(Upstream):
             return reason
         if added is None:
             return "the ranking has no unused spare"
+        if rule := self.rule_against_adding(source, added):
+            return f"the added item breaks the rule {rule}"
         if added not in choices.spares or added in swaps.values():
             return "the added item is not an unused spare"
         if not choices.keeps_tau({**swaps, removed: added}):
@@ -148,6 +170,7 @@ class Catalogue(Upstream):
 
     def _follow(self, changes: Changes) -> None:
         """Check again every rewiring that the changes may have made invalid."""
+        super()._follow(changes)
         suspects = {source for source in changes.lists if source in self._swaps}
         if changes.labels:
             suspects.update(
@@ -179,8 +202,9 @@ class Catalogue(Upstream):
         for removed in [v for v, w in kept.items() if w not in choices.spares]:
             spare = choices.best_spare(kept)
             if spare is None:
-                del kept[removed]
-                dropped[removed] = "the ranking has no unused spare"
+                rule = self.rule_against_adding(source, kept.pop(removed))
+                broken = f"the added item breaks the rule {rule}"
+                dropped[removed] = broken if rule else "the ranking has no unused spare"
             else:
                 kept[removed] = spare
         while not choices.keeps_tau(kept):
@@ -188,6 +212,8 @@ class Catalogue(Upstream):
         return kept, dropped
 
     def _forbidden(self, choices: Choices, source: int, removed: int) -> str | None:
+        if self.model.reorder:
+            return "the model reorders lists, and makes no swaps"
         if self._deleted[source] or self._deleted[removed]:
             return "the item was deleted"
         if self._harm[source] == 0 and self.model.rewire_from == "harmful":
@@ -199,4 +225,6 @@ class Catalogue(Upstream):
         guarded = self.guard.edges and (self.ids[source], self.ids[removed]) in self.guard.edges
         if guarded or self._protected[source] or self._protected[removed]:
             return "the edge is protected"
+        if rule := self.rule_against_moving(source, removed):
+            return f"the rule {rule} keeps the entry in place"
         return None

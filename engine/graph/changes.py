@@ -8,7 +8,7 @@ class Changes:
     """Filled by the catalogue, emptied by its one reader. An entry may have changed back since."""
 
     lists: set[int] = field(default_factory=set)
-    """Items whose ranking, upstream list or rewirings changed."""
+    """Items whose ranking, upstream list, rewirings or order changed."""
     labels: set[int] = field(default_factory=set)
     """Items that are new, were deleted or revived, or whose label changed."""
     traffic: set[int] = field(default_factory=set)

@@ -85,9 +85,8 @@ class Exposure:
 
     def relevance_lost(self) -> float:
         """1 − nDCG, averaged over the lists that a visit is shown."""
-        catalogue, lost = self.catalogue, 0.0
-        for source in catalogue.all_swaps():
-            lost += self.views[source] * (1 - catalogue.ndcg(source))
+        changed = self.catalogue.changed_lists()
+        lost = (self.views[changed] * (1 - self.catalogue.ndcg_block(changed))).sum()
         return float(lost / self.views.sum()) if lost else 0.0
 
     def _solve(self, b: Floats, tolerance: float, *, transposed: bool) -> Floats:
