@@ -26,7 +26,7 @@ class Program:
     packages: Sequence[Sequence[str]]
     """Sets of Debian packages that hold it. The first set that APT can download is used."""
     path: str | None
-    """Where the packages put it, if it is to be started through a script in `bin`."""
+    """Where the packages put it, as a glob, if it is to be started through a script in `bin`."""
     version_argument: str = "--version"
     dependencies: bool = True
     """False for a program that runs without them. Prometheus's are 200 MB of web pages."""
@@ -68,6 +68,12 @@ PROGRAMS = (
         tools.find_chromium,
         [["chromium-headless-shell", "chromium-common"]],
         "usr/lib/chromium/chromium-headless-shell",
+    ),
+    Program(
+        "Valkey",
+        tools.find_valkey,
+        [["valkey-server", "valkey-tools"], ["redis-server", "redis-tools"]],  # Before Debian 13.
+        "usr/bin/[rv]*-server",
     ),
 )
 
@@ -157,9 +163,9 @@ def _install(programs: Sequence[Program], downloads: debian.Downloads) -> None:
         _write_java_truststore(root / "etc/ssl/certs/java/cacerts")
     debian.repair_links(root)
     scripts.mkdir(exist_ok=True)
-    for path in filter(None, (program.path for program in programs)):
-        script = scripts / Path(path).name
-        script.write_text(_SCRIPT.format(path=path))
+    for path in (path for p in programs if p.path for path in root.glob(p.path)):
+        script = scripts / path.name
+        script.write_text(_SCRIPT.format(path=path.relative_to(root)))
         script.chmod(0o755)
 
 

@@ -83,6 +83,46 @@ def find_alertmanager() -> str:
     return _which("alertmanager") or require("prometheus-alertmanager", "alertmanager")
 
 
+def find_valkey() -> str:
+    """The path of Valkey's server, or else of Redis's, which has the same flags and protocol."""
+    return _which("valkey-server") or _which("redis-server") or require("valkey-server", "valkey")
+
+
+def node_modules(*packages: str) -> Path:
+    """The `node_modules` folder of npm packages, each `name@version`, installed once per user."""
+    if not shutil.which("npm"):
+        raise StackError("npm is not on the PATH. Install Node.js with your package manager.")
+    quietly = "--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier"
+    folder = _installed(["npm", "install", "--prefix=.", *quietly], packages)
+    return folder / "node_modules"
+
+
+def conda_program(program: str, *packages: str) -> str:
+    """The path of `program`: on the PATH, or else from these packages of conda-forge.
+
+    It is for checks outside `make test`, which must not need micromamba.
+    """
+    if path := _which(program):
+        return path
+    if not shutil.which("micromamba"):
+        raise StackError(f"{program} is not on the PATH. Install it, or micromamba to fetch it.")
+    channel = "--override-channels", "--channel=conda-forge"
+    folder = _installed(["micromamba", "create", "--yes", "--prefix=./env", *channel], packages)
+    return str(folder / "env" / "bin" / program)
+
+
+def _installed(command: Sequence[str], packages: Sequence[str]) -> Path:
+    """The folder in the user's cache in which `command` has installed the packages."""
+    digest = hashlib.sha256(" ".join(packages).encode()).hexdigest()[:8]
+    folder = cache_folder(f"{command[0]}-{digest}")
+    with locked_folder(DOWNLOAD_SECONDS, folder):
+        if not (folder / "installed").exists():
+            what = f"{command[0]} to fetch {packages[0]}, on first use only"
+            run([*command, *packages], folder, seconds=DOWNLOAD_SECONDS, what=what)
+            (folder / "installed").touch()
+    return folder
+
+
 def _which(program: str) -> str | None:
     return shutil.which(program) or shutil.which(program, path=FOLDER / "bin")
 

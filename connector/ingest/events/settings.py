@@ -48,26 +48,34 @@ Headers = Annotated[
 
 
 class EventSettings(BaseModel):
-    """What a `Decoder` is built from."""
+    """How one graph's events are written."""
 
     event_fields: Fields = {}
     """The dotted path of the user's own field for each role, or `none` to leave one unread."""
     event_scores: Literal["similarity", "distance", "count"] | None = None
+    """What the scores in events are, as `--scores` says for files."""
     event_self_links: Literal["keep", "drop"] | None = None
+    """Whether to keep an item in its own ranking, as `--self-links` says for files."""
     harmful_labels: Labels = ()
     neutral_labels: Labels = ()
 
     schema_registry: Annotated[SecretStr | None, AfterValidator(_address)] = None
-    """A secret, as the address may carry a login."""
+    """The address of a [schema registry](topics.md#schema-registries). It may carry a login."""
     schema_registry_user: str | None = None
+    """For basic authentication. With a token service, the client's id."""
     schema_registry_password: SecretStr | None = None
     """With no user, it is sent as a bearer token."""
     schema_registry_password_file: Path | None = None
-    """Read for each request, as a token in it may have been renewed."""
+    """A file that holds it. It is read for each request, so a token there may be renewed."""
     schema_registry_token_url: str | None = None
     """An OAuth token service. The user and the password are then the client's id and secret."""
     schema_registry_scope: str | None = None
+    """The scope to ask the token service for."""
     schema_registry_headers: Headers = {}
+    """Further headers, such as `target-sr-cluster=lsrc-1,Confluent-Identity-Pool-Id=pool-2`."""
     schema_registry_ca_file: Path | None = None
+    """A private authority that signed the registry's certificate, as PEM."""
     schema_registry_cert_file: Path | None = None
+    """A client certificate, as PEM."""
     schema_registry_key_file: Path | None = None
+    """The key of that certificate, as PEM."""
