@@ -16,12 +16,16 @@ from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners.assignment import ASSIGNMENT_NODES, best_assignments
 from offramp.engine.planners.knapsack import QUICK, THOROUGH, best_cuts
+from offramp.engine.planners.lean import NO_LEAN, Lean, ratio
+from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.scoring.transitions import TransitionMatrix
 
 KEPT = -1
 """In a choice: the slot serves its upstream entry."""
 BARRED = -2
 """In an offer: the slot cannot be changed."""
+MOST_LEVELS = 8
+"""Under a lean, a list's best choice is looked for so many times, each at a lower value."""
 
 
 class Lists(NamedTuple):
@@ -36,10 +40,11 @@ class Lists(NamedTuple):
     penalties: Floats
     """Added to the value of a spare's state when spares are compared. Infinite bars the spare."""
     limits: Limits
+    lean: Lean = NO_LEAN
 
     def of(self, rows: Items) -> "Lists":
         moves = self.targets[rows], self.chances[rows], self.exits[rows], self.penalties[rows]
-        return Lists(*moves, self.limits.of(rows))
+        return Lists(*moves, self.limits.of(rows), self.lean.of(rows))
 
 
 class Actions:
@@ -53,11 +58,14 @@ class Actions:
         self.options = RewiringOptions.of(catalogue, self.items, made, many_spares=self.differ)
         self.exits = transitions.exits(rows, self.options.spares[:, : None if self.differ else 0])
         self.penalties = np.zeros(self.exits.shape)
+        self.lean = Lean.read(catalogue, self.items, made)
+        self._clicking = np.where(transitions.runs[rows], 1 - catalogue.harm[self.items], 1.0)
 
     def lists(self, tau: float | None = None) -> Lists:
         """The arrays for kernels, by default at the model's τ."""
         limits = self.options.limits(self.catalogue.model.tau if tau is None else tau)
-        return Lists(self.base.columns, self.base.weights, self.exits, self.penalties, limits)
+        moves = self.base.columns, self.base.weights, self.exits, self.penalties
+        return Lists(*moves, limits, self.lean)
 
     def nothing(self) -> Small:
         """The choice that keeps every slot."""
@@ -74,8 +82,41 @@ class Actions:
         """These rows, or those at `places` among them, under a choice for each."""
         walk = self.base.copy() if places is None else self.base.take(places)
         exits = self.exits if places is None else self.exits[places]
+        if self.lean.matters:
+            self._spread(walk, choice, np.arange(len(choice)) if places is None else places)
         _rewire(choice, exits, walk.columns, walk.weights, walk.leaks)
         return walk
+
+    def _spread(self, walk: Walk, choice: Small, places: Items) -> None:
+        """Spread the clicks that the chosen spares do not draw over their lists."""
+        lean, weights = self.lean.of(places), walk.weights[:, : choice.shape[1]]
+        totals, swapped = lean.totals(choice), choice >= 0
+        # A click on a harmful entry can end the walk too, and those that are freed no longer do.
+        ended = self._clicking[places, None] * lean.freed - weights * (1 - lean.shares)
+        least = walk.leaks * lean.shares.min(axis=1, initial=1.0)
+        leaks = np.maximum(walk.leaks - ended.sum(axis=1, where=swapped), least)
+        walk.leaks[:] = np.where(walk.leaks > 0, leaks / totals, 0.0)
+        weights *= np.where(swapped, lean.shares, 1.0) / totals[:, None]
+
+    def bar_rises(self, segregation: Segregation) -> None:
+        """Bar the swaps that would raise some z by a lean. For actions of any matrix.
+
+        The clicks that a spare does not draw go to the other entries, which may lead deeper.
+        """
+        transitions, z = segregation.transitions, segregation.z
+        for states in transitions.state_rows[self.items].T if self.lean.matters else ():
+            at = np.flatnonzero(states != NO_ITEM).astype(np.int32)
+            walk, lean = transitions.read(states[at], self.made), self.lean.of(at)
+            chances = walk.weights[:, : lean.shares.shape[1]]
+            values = chances * z[walk.columns[:, : chances.shape[1]]]
+            gains = values - lean.freed * values.sum(axis=1, keepdims=True)
+            self.options.free[at] &= gains >= 0
+            if self.differ:
+                bounds = ratio(gains, chances * lean.shares)
+                lowest = bounds.min(axis=1, initial=np.inf, where=self.options.free[at])
+                exits = transitions.exits(states[at], self.options.spares[at])
+                rises = (exits != NO_ITEM) & (z[exits] > lowest[:, None])
+                self.penalties[at] = np.where(rises, np.inf, self.penalties[at])
 
     def swaps(self, choice: Small, places: Items) -> dict[int, Swaps]:
         """The rewirings, by source, that a choice for the rows at `places` stands for."""
@@ -113,9 +154,30 @@ def slot_values(lists: Lists, values: Floats) -> Floats:
     return lists.chances[:, :slots] * values[lists.targets[:, :slots]]
 
 
+def list_values(lists: Lists, choice: Small, values: Floats, *, penalised: bool = False) -> Floats:
+    """Under a lean, each list's Σ p · value with a choice, and maybe its spares' penalties."""
+    parts, served = slot_values(lists, values), 0.0
+    if lists.exits.shape[1]:
+        onward = spare_values(lists, values) + (lists.penalties if penalised else 0.0)
+        onward = np.where(choice >= 0, np.take_along_axis(onward, np.maximum(choice, 0), 1), 0.0)
+        served = lists.chances[:, : choice.shape[1]] * lists.lean.shares * onward
+    total = np.where(choice >= 0, served, parts).sum(axis=1) + lists.lean.outside
+    return np.asarray(total / lists.lean.totals(choice))
+
+
+def slot_gains(lists: Lists, choice: Small, values: Floats) -> Floats:
+    """What a spare that ends the walk would gain in each slot, beside the swaps of a choice."""
+    gains = slot_values(lists, values)
+    if lists.lean.matters:
+        gains -= lists.lean.freed * list_values(lists, choice, values)[:, None]
+    return gains
+
+
 def gains_of(lists: Lists, choice: Small, values: Floats) -> Floats:
     """By how much a choice lowers each list's Σ p · value."""
     gains = slot_values(lists, values)
+    if lists.lean.matters:
+        return np.asarray(gains.sum(1) + lists.lean.outside - list_values(lists, choice, values))
     if lists.exits.shape[1]:
         onward = np.take_along_axis(spare_values(lists, values), np.maximum(choice, 0), axis=1)
         gains -= lists.chances[:, : gains.shape[1]] * onward
@@ -142,22 +204,71 @@ def best_choices(
         prices: What a unit of lost DCG costs in each list. Only for lists whose spares differ.
         thorough: If false, only the searches that are quickly done run to their end.
     """
+    counts = lists.limits.spare_counts
+    most = counts if most is None else np.minimum(most, counts)
+    exact = np.ones(len(counts), bool) if exact is None else exact
+    prices = np.zeros(len(counts)) if prices is None else prices
+    if lists.lean.matters:
+        return _best_ratios(lists, values, most, exact, prices, thorough)
     gains = slot_values(lists, values)
-    most = (
-        lists.limits.spare_counts if most is None else np.minimum(most, lists.limits.spare_counts)
-    )
-    exact = np.ones(len(gains), bool) if exact is None else exact
+    return _best_sums(lists, gains, lists.chances, values, most, exact, prices, thorough)
+
+
+def _best_sums(
+    lists: Lists,
+    gains: Floats,
+    chances: Floats,
+    values: Floats,
+    most: Items,
+    exact: Mask,
+    prices: Floats,
+    thorough: bool,
+) -> tuple[Small, Floats]:
+    """The best choices where a swap is worth its slot's gain, less chance · the spare's value."""
     choice, gaps = np.empty(gains.shape, np.int16), np.empty(len(gains))
     if lists.exits.shape[1]:
         onward = spare_values(lists, values) + lists.penalties
-        prices = np.zeros(len(gains)) if prices is None else prices
         effort = ASSIGNMENT_NODES if thorough else QUICK
         best_assignments(
-            gains, lists.chances, onward, prices, lists.limits, most, effort, exact, choice, gaps
+            gains, chances, onward, prices, lists.limits, most, effort, exact, choice, gaps
         )
     else:
         best_cuts(gains, lists.limits, most, THOROUGH if thorough else QUICK, exact, choice, gaps)
     return choice, gaps
+
+
+def _best_ratios(
+    lists: Lists, values: Floats, most: Items, exact: Mask, prices: Floats, thorough: bool
+) -> tuple[Small, Floats]:
+    """Under a lean a list's value is a ratio, which Dinkelbach's method lowers by sums.
+
+    Each round looks for the best choice at the value V of the last one. If no choice has
+    N · (V − V(S)) above ε, then none is below V − ε / N, which gives the gap.
+    """
+    best = np.full(lists.limits.free.shape, KEPT, np.int16)
+    costs, gaps = list_values(lists, best, values), np.zeros(len(best))
+    rows = np.flatnonzero(lists.limits.free.any(axis=1) & (most > 0)).astype(np.int32)
+    for _ in range(MOST_LEVELS):
+        if not len(rows):
+            break
+        some, flags = lists.of(rows), exact[rows]
+        lean, limits = some.lean, some.limits
+        level = list_values(some, best[rows], values, penalised=True)
+        gains = slot_values(some, values) - lean.freed * level[:, None]
+        chances = some.chances[:, : gains.shape[1]] * lean.shares
+        scaled = prices[rows] * lean.totals(best[rows])
+        choice, gap = _best_sums(some, gains, chances, values, most[rows], flags, scaled, thorough)
+        served = np.take_along_axis(limits.spare_scores, np.maximum(choice, 0), axis=1)
+        lost = (limits.discounts * (limits.scores - served)).sum(axis=1, where=choice >= 0)
+        cost = list_values(some, choice, values, penalised=True) + prices[rows] * lost
+        fall = costs[rows] - cost
+        least = 1 - np.maximum(lean.freed, 0).sum(axis=1, where=limits.free)
+        left = np.maximum(gap + fall * lean.totals(choice), 0) / least
+        exact[rows], gaps[rows] = flags, np.where(left > 1e-11 * level, left, 0.0)
+        better = fall > 1e-12 * level
+        rows = rows[better]
+        best[rows], costs[rows] = choice[better], cost[better]
+    return best, gaps
 
 
 @kernel()

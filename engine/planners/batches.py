@@ -4,7 +4,7 @@ import numpy as np
 
 from offramp.engine.arrays import Floats, Items, Small, largest
 from offramp.engine.linalg.compiled import kernel
-from offramp.engine.planners.actions import Lists
+from offramp.engine.planners.actions import KEPT, Lists, list_values
 
 BATCH_SHARE = 0.5
 """A batch takes rewirings that promise at least this share of what the best one does."""
@@ -25,21 +25,38 @@ def pick_batch(columns: Items, scores: Floats, least: float, most: int, fewest: 
     return largest(scores, min(fewest, int((scores > max(least, FILL_SHARE * scores.max())).sum())))
 
 
-@kernel()
-def best_slots(lists: Lists, offers: Small, z: Floats, visits: Floats) -> tuple[Floats, Items]:
+def best_slots(
+    lists: Lists, offers: Small, z: Floats, visits: Floats, choice: Small | None = None
+) -> tuple[Floats, Items]:
     """For each list, the largest y_u · p · (z_v − z_w) of an offered rewiring, and its slot.
 
-    A spare that is not trusted counts for as little as half of what it seems to gain.
+    A spare that is not trusted counts for as little as half of what it seems to gain. Under a
+    lean, the gain also depends on the `choice` that the lists have so far.
     """
-    targets, chances, exits, penalties, _ = lists
+    levels = np.zeros(0)
+    if lists.lean.matters:
+        choice = np.full(offers.shape, KEPT, np.int16) if choice is None else choice
+        levels, visits = list_values(lists, choice, z), visits / lists.lean.totals(choice)
+    return _best_slots(lists, offers, z, visits, levels)
+
+
+@kernel()
+def _best_slots(
+    lists: Lists, offers: Small, z: Floats, visits: Floats, levels: Floats
+) -> tuple[Floats, Items]:
+    targets, chances, exits, penalties, _, lean = lists
     scores, slots = np.zeros(len(offers)), np.zeros(len(offers), np.int32)
     for u in range(len(offers)):
         best = 0.0
         for slot in range(offers.shape[1] if visits[u] > 0 else 0):
             offer, fall = offers[u, slot], z[np.uint32(targets[u, slot])]
+            share = 1.0
+            if len(levels) and offer >= 0 and chances[u, slot] > 0:
+                share = lean.shares[u, slot]
+                fall -= lean.freed[u, slot] / chances[u, slot] * levels[u]
             if exits.shape[1] and offer >= 0:
-                fall -= z[exits[u, offer]]
-                fall = max(fall - penalties[u, offer], fall / 2)
+                fall -= share * z[exits[u, offer]]
+                fall = max(fall - share * penalties[u, offer], fall / 2)
             gain = (offer >= 0) * chances[u, slot] * fall
             if gain > best:
                 best, slots[u] = gain, slot

@@ -1,12 +1,12 @@
 """The greedy algorithm of Fabbri et al., exact, without a dense F."""
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.planners.lean import Lean, Moves, ratio
 from offramp.engine.planners.planning import Planning
 from offramp.engine.scoring.segregation import Segregation
 
@@ -15,24 +15,8 @@ BOUND_TOLERANCE = 1e-7
 TIE = 1e-7
 """Gains closer than this share of Z are taken as equal."""
 SMALL_CHAIN = 500
-"""Above an escape of 1 the bounds are estimates, so up to this many rows all are tried."""
+"""With an escape or a lean the bounds are estimates, so up to this many rows all are tried."""
 ESTIMATE_MARGIN = 1.5
-
-
-class Candidates(NamedTuple):
-    """Rewirings that move the chance p of row u from the state v to the state w, or out."""
-
-    u: Items
-    v: Items
-    w: Items
-    p: Floats
-
-    def of(self, places: Items) -> "Candidates":
-        return Candidates(self.u[places], self.v[places], self.w[places], self.p[places])
-
-    def difference(self, x: Floats) -> Floats:
-        """p · (x_v − x_w)."""
-        return self.p * (x[self.v] - np.where(self.w == NO_ITEM, 0.0, x[self.w]))
 
 
 def greedy(planning: Planning) -> None:
@@ -79,24 +63,24 @@ def best_rewirings(
     all, the order is by the fall of the first; rewirings that do not reach it are left out.
     """
     segregation, scale = planning.segregation, planning.scale * ~aside
-    walk, z = segregation.walk, segregation.z
+    z = segregation.z
     scaled = z * scale
     if not allowed.any() or scaled.max() <= (planning.target or 0.0):
         return []
     top, watched = float(scaled.max()), {int(scaled.argmax())}
     u, slots = (a.astype(np.int32) for a in np.nonzero(allowed))
-    every = Candidates(u, walk.columns[allowed], _exits(planning, u, slots), walk.weights[allowed])
+    every = _moves(planning, u, slots)
     falls = _falls(segregation, int(scaled.argmax()), every) * scale[scaled.argmax()]
     left = np.flatnonzero(falls > TIE * top / 100).astype(np.int32)
-    estimated = segregation.transitions.spares_differ
+    estimated = segregation.transitions.spares_differ or planning.catalogue.model.lean != 1
     margin = 1.0 if not estimated else 1e9 if len(z) <= SMALL_CHAIN else ESTIMATE_MARGIN
     bounds = falls[left] * margin
     best: list[tuple[float, float, int]] = []
     while len(left):
         edge = int(left[bounds.argmax()])
         column, same_list = segregation.column(int(u[edge]), TOLERANCE), u[left] == u[edge]
-        some = every.of(left[same_list])
-        steps = some.difference(z) / np.maximum(1 + some.difference(column), 1e-12)
+        some = every.take(left[same_list])
+        steps = some.differences(z) / np.maximum(1 + some.differences(column), 1e-12)
         for other, step in zip(left[same_list].tolist(), steps.tolist(), strict=True):
             worst = _worst_after(z, column, step, scale)
             gain = top - (z[worst] - step * column[worst]) * scale[worst]
@@ -110,10 +94,23 @@ def best_rewirings(
         left, bounds = left[beats], bounds[beats]
         if h not in watched and len(best) == count and len(np.unique(u[left[:200]])) > 2:
             watched.add(h)
-            fall = margin * scale[h] * _falls(segregation, h, every.of(left))
+            fall = margin * scale[h] * _falls(segregation, h, every.take(left))
             bounds = np.minimum(bounds, top - scaled[h] + fall)
             left, bounds = left[bounds > bar], bounds[bounds > bar]
     return [(int(u[edge]), int(slots[edge])) for _, _, edge in sorted(best, reverse=True)]
+
+
+def _moves(planning: Planning, rows: Items, slots: Items) -> Moves:
+    """One more rewiring in each of these slots."""
+    segregation = planning.segregation
+    targets, chances = segregation.walk.columns[rows, slots], segregation.walk.weights[rows, slots]
+    shares, freed = np.ones(len(rows)), np.zeros(len(rows))
+    if planning.catalogue.model.lean != 1:
+        distinct, places = np.unique(rows, return_inverse=True)
+        lean = Lean.read(planning.catalogue, segregation.items[distinct], None)
+        shares, freed = lean.shares[places, slots], lean.freed[places, slots]
+    exits = _exits(planning, rows, slots)
+    return Moves(rows, targets, exits, chances / (1 - freed), shares, ratio(freed, chances))
 
 
 def _exits(planning: Planning, rows: Items, slots: Items) -> Items:
@@ -126,14 +123,12 @@ def _exits(planning: Planning, rows: Items, slots: Items) -> Items:
     return exits
 
 
-def _falls(segregation: Segregation, h: int, candidates: Candidates) -> Floats:
+def _falls(segregation: Segregation, h: int, moves: Moves) -> Floats:
     """For each rewiring, the most by which it can lower z_h."""
     row, column = segregation.solver.row(h, BOUND_TOLERANCE), segregation.column(h, BOUND_TOLERANCE)
-    visits = row[candidates.u]
-    returning = candidates.difference(column) * visits / column[h]
-    return np.asarray(
-        visits * candidates.difference(segregation.z) / np.maximum(1 + returning, 0.1)
-    )
+    visits = row[moves.rows]
+    returning = moves.differences(column, 1.0 * (moves.rows == h)) * visits / column[h]
+    return np.asarray(visits * moves.differences(segregation.z) / np.maximum(1 + returning, 0.1))
 
 
 @kernel()

@@ -13,6 +13,7 @@ from offramp.engine.graph.lists import Swaps
 from offramp.engine.linalg.components import reaching
 from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners.actions import Actions, best_choices
+from offramp.engine.planners.lean import NO_LEAN
 from offramp.engine.scoring.transitions import TransitionMatrix
 
 _DOOM = 1000.0
@@ -31,7 +32,7 @@ class TrapAvoidance:
         self.actions.renumber(self.rows, len(transitions.items))
         lists = self.actions.lists(tau)
         # Only whether a move is possible matters here, however unlikely it is.
-        self._lists = lists._replace(chances=(lists.chances > 0).astype(np.float64))
+        self._lists = lists._replace(chances=(lists.chances > 0).astype(np.float64), lean=NO_LEAN)
         self._rigid = ~lists.limits.free.any(axis=1) | (lists.limits.spare_counts == 0)
         self.doomed: Mask = np.zeros(len(self.rows), bool)
         """By place in `rows`."""

@@ -52,7 +52,7 @@ def better_spares(
         upstream = catalogue.upstream_block(sources)[0]
         served = catalogue.served_targets(sources, lists)
         options.free = rewired = served != upstream
-        chances = np.maximum(catalogue.click_block(sources, upstream), 1e-6) * rewired
+        chances = np.maximum(catalogue.place_block(sources, upstream), 1e-6) * rewired
         back, doubt = _costs(segregation, sources, options.spares)
         costs = back + doubt
         # Each slot must stay rewired, and among equal spares the more relevant one wins.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Offsets, blocks
 from offramp.engine.graph.lists import Rewiring
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.linalg.compiled import kernel
+from offramp.engine.planners.lean import Moves, ratio
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.scoring.transitions import TransitionMatrix
 
@@ -23,15 +23,11 @@ MARGIN = 1e-3
 BATCH = 16
 
 
-class Undos(NamedTuple):
-    """What undoing each of some rewirings does to M: in its row, a chance moves to the target."""
+class Undos(Moves):
+    """What undoing each of some rewirings does to M: in its row, a chance moves to the target.
 
-    rows: Items
-    targets: Items
-    exits: Items
-    """The state that the spare leads to, which loses that chance; or NO_ITEM."""
-    chances: Floats
-    """0 for a list that has no row, as that of a neutral item at an escape of 1."""
+    That chance is 0 for a list that has no row, as that of a neutral item at an escape of 1.
+    """
 
     @classmethod
     def of(cls, transitions: TransitionMatrix, rewirings: Sequence[Rewiring]) -> "Undos":
@@ -45,20 +41,30 @@ class Undos(NamedTuple):
         at = np.nonzero(slots)
         targets[known], chances[known] = upstream.columns[at], upstream.weights[at]
         exits[known] = transitions.exits(rows[known], added[known, None])[:, 0]
-        return cls(rows, targets, exits, chances)
+        shares, spreads, catalogue = np.ones(len(rows)), np.zeros(len(rows)), transitions.catalogue
+        if catalogue.model.lean != 1:
+            lists = sources[known]
+            before = catalogue.click_block(lists, catalogue.upstream_block(lists)[0])[at]
+            now = catalogue.click_block(lists, catalogue.served_targets(lists))[at]
+            going_on, lean = ratio(chances[known], before), catalogue.lean_of(removed[known])
+            chances[known] = going_on * now * lean / (1 + now * (lean - 1))
+            shares[known], spreads[known] = 1 / lean, ratio(1 - 1 / lean, going_on)
+        return cls(rows, targets, exits, chances, shares, spreads)
 
-    def first_rises(self, values: Floats) -> Floats:
-        """What each undo adds to the value of its own row, before that spreads."""
-        onward = np.where(self.exits == NO_ITEM, 0.0, values[self.exits])
-        return self.chances * (values[self.targets] - onward)
+    def first_rises(self, values: Floats, rewards: Floats | None = None) -> Floats:
+        """What each undo adds to the value of its own row, before that spreads.
+
+        `rewards` are those of the matrix's rows, unless the values are z.
+        """
+        return self.differences(values, 1.0 if rewards is None else rewards[self.rows])
 
 
 class UndoBounds:
     """An undo in row u raises z by the d that solves d = M'·d + e_u · (its first rise).
 
-    All terms of that series are positive, so any part of it is a lower bound, and pushing it
-    backwards from u can stop at the first item that passes its ceiling. The bounds only screen:
-    an undo that passes them is still tried.
+    If that rise is positive then all terms of the series are, so any part of it is a lower bound,
+    and pushing it backwards from u can stop at the first item that passes its ceiling. The bounds
+    only screen: an undo that passes them is still tried.
     """
 
     def __init__(self, segregation: Segregation, rewirings: Sequence[Rewiring], ceilings: Floats):
@@ -80,10 +86,8 @@ class UndoBounds:
         """
         z, peaks, wide = self._segregation.z.copy(), {}, []
         for at in some:
-            u, v, w, p = (part[at] for part in self._undos)
-            peak, whole = _push(
-                *self._inward, u, v, w, p, z, self._ceilings, *self._scratch, together
-            )
+            undo = (part[at] for part in self._undos)
+            peak, whole = _push(*self._inward, *undo, z, self._ceilings, *self._scratch, together)
             if peak <= 1 + EXACT and whole:
                 peaks[at] = peak
             elif peak <= 1 + EXACT:
@@ -93,8 +97,7 @@ class UndoBounds:
             columns = np.empty((len(rows), len(z)), np.float32)
             estimate_columns(solver, rows, 3 * MARGIN / z.max(), columns)
             for at, column in zip(wide[block], columns, strict=True):
-                _, v, w, p = (part[at] for part in self._undos)
-                first, returning = (p * (x[v] - (w != NO_ITEM) * x[w]) for x in (z, column))
+                first, returning = (self._undos.take([at]).differences(x)[0] for x in (z, column))
                 raised = z + column * (first / max(1 - returning, 0.01))
                 if (peak := float((raised / self._ceilings).max())) <= 1 + MARGIN:
                     peaks[at], z = peak, raised if together else z
@@ -114,6 +117,8 @@ def _push(
     v: int,
     w: int,
     p: float,
+    share: float,
+    spread: float,
     z: Floats,
     ceilings: Floats,
     amounts: Floats,
@@ -126,7 +131,8 @@ def _push(
     that fits to z. `amounts` and `marks` are scratch space, and are left zeroed.
     """
     rise, residual, seen, touched = amounts[0], amounts[1], marks[0], marks[1]
-    first = max(p * (z[v] - (z[w] if w != NO_ITEM else 0.0)), 0.0)
+    onward = z[w] if w != NO_ITEM else 0.0
+    first = max(p * (z[v] - share * onward - spread * (z[u] - 1)), 0.0)
     residual[u], seen[u], touched[0], count = first, 1, u, 1
     most, peak, work = residual[u], 0.0, WORK
     while work > 0 and peak <= 1 + EXACT and most > SMALLEST_PUSH * first:
@@ -140,10 +146,10 @@ def _push(
             rise[h], residual[h] = rise[h] + mass, 0.0
             peak = max(peak, (z[h] + rise[h]) / ceilings[h])
             work -= starts[h + 1] - starts[h]
-            residual[u] += p * mass * (int(h == v) - int(h == w))
+            residual[u] += p * mass * (int(h == v) - share * int(h == w))
             for edge in range(starts[h], starts[h + 1]):
                 source = np.uint32(sources[edge])
-                residual[source] += values[edge] * mass
+                residual[source] += values[edge] * mass * (1 - p * spread if source == u else 1.0)
                 if not seen[source]:
                     seen[source], touched[count] = 1, source
                     count += 1

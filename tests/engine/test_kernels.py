@@ -126,7 +126,9 @@ def test_moving_a_chance_and_the_penalty(rng):
     f = np.linalg.inv(np.eye(30) - walk.matrix())
     columns, z = f[:, rows].T.astype(np.float32, order="C"), f.sum(axis=1).astype(np.float32)
     slot = walk.weights[9].argmax()
-    tabu.move_chance(columns, z, 1, int(walk.columns[9, slot]), 17, walk.weights[9, slot])
+    tabu.move_chance(
+        columns, z, 1, 9, int(walk.columns[9, slot]), 17, walk.weights[9, slot], 1.0, 0.0
+    )
     walk.columns[9, slot] = 17
     f = np.linalg.inv(np.eye(30) - walk.matrix())
     np.testing.assert_allclose(columns, f[:, rows].T, atol=1e-5)
@@ -151,7 +153,7 @@ def test_a_push_is_just_below_the_true_rise(rng):
     inward, pushed = walk.transposed(), z.copy()
     scratch = np.zeros((2, 30)), np.zeros((2, 30), np.int32)
     peak, whole = undo_bounds._push(
-        *inward, 3, v, -1, p, pushed, np.full(30, 100.0), *scratch, True
+        *inward, 3, v, -1, p, 1.0, 0.0, pushed, np.full(30, 100.0), *scratch, True
     )
     assert whole
     assert peak * 100 == pytest.approx(raised.max(), rel=0.01)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offramp.engine.arrays import Items, Singles, largest
-from offramp.engine.planners.actions import Lists, slot_values
+from offramp.engine.planners.actions import Lists, slot_gains
 from offramp.engine.planners.smooth.descent import reached
 from offramp.engine.planners.smooth.pool import Pool
 from offramp.engine.planners.smooth.region import Region
@@ -87,6 +87,8 @@ def _search(
     choice, lists = region.choice[rows], _narrowed(region, rows)
     usable = np.isfinite(lists.penalties) & lists.limits.free.any(axis=1, keepdims=True)
     states = np.append(lists.targets[:, : choice.shape[1]][lists.limits.free], lists.exits[usable])
+    if lists.lean.matters:
+        states = np.append(states, rows)
 
     # The search needs z at the watched items, scaled to their goals, and at the lists' states.
     watched = np.empty(0, np.int32) if total else _watched(pool, weights)
@@ -115,9 +117,8 @@ def _search(
     turns = max(40 + TURNS * held, 0 if met else CHEAP_WORK // max(columns.size, 1))
     draws = planning.rng.random(min(turns, 400) if len(region.z) > TINY else 1000)
     best = choice.copy()
-    found = search(
-        columns, z.astype(np.float32), item_weights, lists, choice, best, size, *goals, draws
-    )
+    state = lists, numbers[rows], lists.lean.totals(choice), choice
+    found = search(columns, z.astype(np.float32), item_weights, *state, best, size, *goals, draws)
     weights[watched] = item_weights[: len(watched)]
     pool.move_to(best if found else choice)
 
@@ -129,7 +130,7 @@ def _narrowed(region: Region, rows: Items) -> Lists:
     no such spare to add.
     """
     lists, choice = region.lists.of(rows), region.choice[rows]
-    gains = lists.limits.free * slot_values(lists, region.z)
+    gains = lists.limits.free * slot_gains(lists, choice, region.z)
     ranks = np.argsort(np.argsort(-gains * (region.offers[rows] >= 0), axis=1), axis=1)
     promising = (gains > 0) & ((ranks < SLOTS_TRIED) | (region.precision < 1))
     if lists.exits.shape[1]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.linalg.column_estimates import estimate_columns
+from offramp.engine.planners.lean import Moves
 from offramp.engine.planners.smooth.region import Region
 from offramp.engine.planners.smooth.tabu import NEARLY_A_TRAP, move_chance
 
@@ -44,28 +45,46 @@ class Pool:
             self.region.choice[self.rows],
         )
         differs = choice != held if region.actions.differ else (choice >= 0) != (held >= 0)
-        moves = []
-        for place, slot in zip(*np.nonzero(differs), strict=True):
-            row = self.rows[place]
-            old, new = (self._state(row, slot, both[place, slot]) for both in (held, choice))
-            moves.append((place, old, new, region.lists.chances[row, slot]))
+        totals = region.lists.lean.of(self.rows).totals(held)
         # All old moves go before any new one comes, so that no step on the way closes a trap.
-        for place, old, _, chance in (move for move in moves if move[1] != NO_ITEM):
-            move_chance(self.columns, z, place, old, NO_ITEM, chance)
-        for place, _, new, chance in (move for move in moves if move[2] != NO_ITEM):
-            move_chance(self.columns, z, place, NO_ITEM, new, chance)
+        for sign, side in (-1, held), (1, choice):
+            for place, slot in zip(*np.nonzero(differs), strict=True):
+                row, spare = int(self.rows[place]), side[place, slot]
+                if (state := self._state(row, slot, spare)) == NO_ITEM:
+                    continue
+                chance, share, freed = self._slot(row, slot)
+                spread = 0.0
+                if spare >= 0:
+                    chance *= share
+                elif chance:
+                    totals[place], spread = totals[place] + sign * freed, -sign * freed / chance
+                old, new = (state, NO_ITEM) if sign < 0 else (NO_ITEM, state)
+                p = chance / totals[place]
+                move_chance(self.columns, z, place, row, old, new, p, 1.0, spread)
         region.choose(self.rows, choice)
         region.z = z.astype(np.float64) if np.isfinite(z).all() else region.z
 
     def undos(self) -> Iterator[tuple[int, int, Floats]]:
         """Each rewired row and slot, with the z that undoing it alone would leave."""
         region = self.region
-        for place, slot in zip(*np.nonzero(region.choice[self.rows] >= 0), strict=True):
+        choice = region.choice[self.rows]
+        totals = region.lists.lean.of(self.rows).totals(choice)
+        for place, slot in zip(*np.nonzero(choice >= 0), strict=True):
             u, column = self.rows[place], self.columns[place]
-            p, v = region.lists.chances[u, slot], region.lists.targets[u, slot]
-            w = self._state(u, slot, region.choice[u, slot])
-            first, returning = (p * (x[v] - (w != NO_ITEM) * x[w]) for x in (region.z, column))
-            yield u, slot, region.z + column * (first / max(1 - returning, NEARLY_A_TRAP))
+            p, share, freed = self._slot(u, slot)
+            states = u, region.lists.targets[u, slot], self._state(u, slot, choice[place, slot])
+            weights = p / (totals[place] + freed), share, freed / p if p else 0.0
+            undo = Moves._make(map(np.array, (*states, *weights)))
+            first, returning = (float(undo.differences(x)) for x in (region.z, column))
+            step = np.float64(first / max(1 - returning, NEARLY_A_TRAP))
+            yield u, slot, region.z + column * step
+
+    def _slot(self, row: int, slot: int) -> tuple[float, float, float]:
+        """A slot's chance, and its r and d of `Lean`."""
+        chance, lean = self.region.lists.chances[row, slot], self.region.lists.lean
+        if not lean.matters:
+            return chance, 1.0, 0.0
+        return chance, lean.shares[row, slot], lean.freed[row, slot]
 
     def _state(self, row: int, slot: int, spare: int) -> int:
         """Where a slot leads under this choice for it, or NO_ITEM if that ends the walk."""

@@ -11,7 +11,7 @@ from offramp.engine.planners.floors import AVOIDED
 from offramp.engine.planners.planning import Planning
 
 ROWS = 20_000
-"""The size of a region, unless it proves too small."""
+"""The size of a region, unless it proves too small. With grades it has more: see `_select`."""
 SMALL_WALK = 2_000
 """Up to here, solves are too cheap to be worth any loss of accuracy."""
 RARE_VISITS = 1e-3
@@ -76,8 +76,10 @@ class Region:
 
         zeros = np.zeros(len(self.z))
         self.solver, self._b = Solver(self.walk), -self.walk.residual(self.z, zeros)
-        self.entries = transitions.rewards()[self.rows]
+        self.entries = self._rewards = transitions.rewards()[self.rows]
         """How many walks start at each row or enter the region there. Σ z follows entries · z."""
+        if actions.lean.matters:
+            actions.lean.outside[:] = (self._b - self._rewards) * self._totals(self.all_places())
         if visits is not None:
             self.entries = -self.walk.residual(visits[self.rows], zeros, transposed=True)
         self.precision = 1e-4 if len(self.z) <= SMALL_WALK else 1.0
@@ -100,6 +102,9 @@ class Region:
         self.count += int(np.count_nonzero(choice >= 0) - np.count_nonzero(self.choice[rows] >= 0))
         self.choice[rows] = choice
         self._write(rows)
+        if (lean := self.actions.lean).matters:
+            states = self._states[rows][self._states[rows] != NO_ITEM]
+            self._b[states] = self._rewards[states] + lean.outside[states] / self._totals(states)
         self._order += rows.tolist()
         self._offer(rows)
 
@@ -114,7 +119,7 @@ class Region:
         """For each row, the largest y_u · p · (z_v − z_w) of an allowed rewiring, and its slot."""
         if self.actions.differ:
             self._offer(np.flatnonzero((visits > 0) & (self.scale > 0)).astype(np.int32))
-        return best_slots(self.lists, self.offers, self.z, visits)
+        return best_slots(self.lists, self.offers, self.z, visits, self.choice)
 
     def repack(
         self, rows: Items, most: Items, z: Floats, *, cautious: bool = True
@@ -157,6 +162,12 @@ class Region:
                 states[there], self.actions.rewired(self.choice[rows[there]], states[there])
             )
 
+    def _totals(self, states: Items) -> Floats:
+        """N of `Lean` for these rows, under the choices of their items' lists."""
+        lists = self._states[states, 0]
+        totals = self.actions.lean.of(states).totals(self.choice[lists])
+        return np.where(lists == NO_ITEM, 1.0, totals)
+
     def _offer(self, rows: Items) -> None:
         offer_flips(rows, self.choice, self.lists, self.z, self.offers)
 
@@ -167,8 +178,12 @@ def _select(
     """Which rows matter most, and for the total objective the visits from all of them."""
     transitions, target = planning.segregation.transitions, planning.target
     z = planning.segregation.z * planning.scale
+    # An item with a grade has a row for each run. Without the rows that its walks pass through,
+    # a region could lower z only by cutting nearly every list off from the outside.
+    of_harmful = np.count_nonzero(planning.catalogue.harm[transitions.items])
+    first, size = size == ROWS, size * of_harmful // max(planning.catalogue.harmful(), 1)
     # With a target, a first look at where it is missed often spares most of even a small chain.
-    if len(z) <= (SMALL_WALK if size == ROWS and target is not None else size):
+    if len(z) <= (SMALL_WALK if first and target is not None else size):
         return np.ones(len(z), bool), None
     total, level = planning.objective == "total", target or z.max()
     starts = transitions.rewards() if total else (z / z.max()) ** 4
@@ -180,7 +195,7 @@ def _select(
     visits = planning.segregation.solver.solve(starts, RARE_VISITS, transposed=True)
     inside = np.zeros(len(z), bool)
     inside[largest(visits * planning.segregation.z if total else visits, size)] = True
-    if size == ROWS:
+    if first:
         inside &= visits > RARE_VISITS
     worst = largest(z, size // 4)
     inside[worst[starts[worst] > 0]] = True

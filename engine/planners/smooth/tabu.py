@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Singles, Small
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.planners.actions import BARRED, Lists, offer_flips
+from offramp.engine.planners.lean import Lean
 
 IMPROVEMENT = 1e-5
 NEARLY_A_TRAP = 0.03
@@ -18,25 +19,41 @@ TENURE_OUT, TENURE_IN = 12, 3
 
 
 @kernel(fastmath=True)
-def move_chance(columns: Singles, z: Singles, place: int, old: int, new: int, p: float) -> None:
+def move_chance(
+    columns: Singles,
+    z: Singles,
+    place: int,
+    row: int,
+    old: int,
+    new: int,
+    p: float,
+    share: float,
+    spread: float,
+) -> None:
     """Move the chance p in one row of M from one state to another, either of which may be out.
 
-    With g for that change, z and every column become x' = x + F[:, u] · gᵀx / (1 − gᵀF[:, u]).
+    `share` and `spread` are those of `Moves`, and `place` is the row's among the columns. With g
+    for that change, z and every column become x' = x + F[:, u] · gᵀx / (1 − gᵀF[:, u]).
     """
     own = columns[place]
-    factor = p / max(1 - p * _difference(own, new, old), 1e-6)
+    factor = p / max(1 - p * _difference(own, row, new, old, share, spread, 1.0), 1e-6)
     for other in range(len(columns) + 1):
         # The column itself is needed for all others, so it goes last.
         x = z if other == place else own if other == len(columns) else columns[other]
-        step = np.float32(factor * _difference(x, new, old))
+        reward = 1.0 if other in (place, len(columns)) else 0.0
+        step = np.float32(factor * _difference(x, row, new, old, share, spread, reward))
         if abs(step) > 1e-7:
             for h in range(len(z)):
                 x[h] += step * own[h]
 
 
-@kernel(fastmath=True, inline="always")
-def _difference(x: Singles, new: int, old: int) -> float:
-    return float((x[new] if new != NO_ITEM else 0.0) - (x[old] if old != NO_ITEM else 0.0))
+@kernel(fastmath=True)
+def _difference(
+    x: Singles, row: int, new: int, old: int, share: float, spread: float, reward: float
+) -> float:
+    """gᵀx / p, where x[row] = reward + M_u · x."""
+    moved = (share * x[new] if new != NO_ITEM else 0.0) - (x[old] if old != NO_ITEM else 0.0)
+    return float(moved + spread * (x[row] - reward) if spread else moved)
 
 
 @kernel(fastmath=True)
@@ -67,12 +84,26 @@ def _penalty(
     return float(total if above else -total)
 
 
+@kernel(inline="always")
+def _flip(
+    chances: Floats, lean: Lean, totals: Floats, place: int, slot: int, adding: bool
+) -> tuple[float, float, float, float]:
+    """The p, share and spread of making a swap or undoing it, and the list's N afterwards."""
+    p, sign = chances[place, slot], 1.0 if adding else -1.0
+    if len(lean.outside) == 0 or p == 0:
+        return sign * p, 1.0, 0.0, totals[place]
+    total = totals[place] - sign * lean.freed[place, slot]
+    return sign * p / total, lean.shares[place, slot], lean.freed[place, slot] / p, total
+
+
 @kernel(fastmath=True)
 def search(
     columns: Singles,
     z: Singles,
     weights: Singles,
     lists: Lists,
+    rows: Items,
+    totals: Floats,
     choice: Small,
     best: Small,
     size: int,
@@ -86,10 +117,11 @@ def search(
     Each success goes to `best` and sharpens the goal: a lower z until it is within the target,
     then one rewiring fewer. A step adds or removes the rewiring that leaves the least penalty.
     Items that stay above the goal gain weight, which leads out of local minima. `draws` has one
-    random number for each step. The states in `lists` are places in z.
+    random number for each step. The states in `lists`, and the lists' own `rows`, are places in z.
+    `totals` has each list's N of `Lean`, and is kept current.
     """
     count, slots = choice.shape
-    targets, chances, exits = lists.targets, lists.chances, lists.exits
+    targets, chances, exits, lean = lists.targets, lists.chances, lists.exits, lists.lean
     offers, places = np.empty((count, slots), np.int16), np.arange(count).astype(np.int32)
     resting, held, found = np.zeros((count, slots), np.int64), 0, False
     offer_flips(places, choice, lists, z, offers)
@@ -125,10 +157,11 @@ def search(
                         continue
                     spare = offer if adding else choice[place, slot]
                     v, w = targets[place, slot], exits[place, spare] if exits.shape[1] else NO_ITEM
-                    p = -chances[place, slot] if adding else chances[place, slot]
-                    denominator = 1 - p * _difference(column, v, w)
+                    p, share, spread, _ = _flip(chances, lean, totals, place, slot, adding)
+                    u = rows[place]
+                    denominator = 1 - p * _difference(column, u, w, v, share, spread, 1.0)
                     if denominator > NEARLY_A_TRAP:
-                        own = p * _difference(z, v, w) / denominator
+                        own = p * _difference(z, u, w, v, share, spread, 1.0) / denominator
                         if own < step:
                             step, best_slot, best_exit = own, slot, w
                 if best_slot >= 0:
@@ -143,8 +176,9 @@ def search(
             adding = not adding
         if pick < 0:
             continue
-        p = chances[pick, pick_slot] if adding else -chances[pick, pick_slot]
-        move_chance(columns, z, pick, targets[pick, pick_slot], pick_exit, p)
+        p, share, spread, totals[pick] = _flip(chances, lean, totals, pick, pick_slot, adding)
+        target_state = targets[pick, pick_slot]
+        move_chance(columns, z, pick, rows[pick], target_state, pick_exit, p, share, spread)
         choice[pick, pick_slot], held = offers[pick, pick_slot], held + (1 if adding else -1)
         resting[pick, pick_slot] = (
             turn + 2 + int(draws[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
