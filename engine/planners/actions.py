@@ -192,6 +192,7 @@ def best_choices(
     exact: Mask | None = None,
     prices: Floats | None = None,
     thorough: bool = True,
+    held: Small | None = None,
 ) -> tuple[Small, Floats]:
     """The choice that lowers each list's Σ p · value most within τ, penalties included.
 
@@ -203,13 +204,14 @@ def best_choices(
         exact: The lists to search exactly. It is cleared where that takes too long.
         prices: What a unit of lost DCG costs in each list. Only for lists whose spares differ.
         thorough: If false, only the searches that are quickly done run to their end.
+        held: An allowed choice to improve on, which makes the search quicker under a lean.
     """
     counts = lists.limits.spare_counts
     most = counts if most is None else np.minimum(most, counts)
     exact = np.ones(len(counts), bool) if exact is None else exact
     prices = np.zeros(len(counts)) if prices is None else prices
     if lists.lean.matters:
-        return _best_ratios(lists, values, most, exact, prices, thorough)
+        return _best_ratios(lists, values, most, exact, prices, thorough, held)
     gains = slot_values(lists, values)
     return _best_sums(lists, gains, lists.chances, values, most, exact, prices, thorough)
 
@@ -238,15 +240,22 @@ def _best_sums(
 
 
 def _best_ratios(
-    lists: Lists, values: Floats, most: Items, exact: Mask, prices: Floats, thorough: bool
+    lists: Lists,
+    values: Floats,
+    most: Items,
+    exact: Mask,
+    prices: Floats,
+    thorough: bool,
+    held: Small | None,
 ) -> tuple[Small, Floats]:
     """Under a lean a list's value is a ratio, which Dinkelbach's method lowers by sums.
 
     Each round looks for the best choice at the value V of the last one. If no choice has
     N · (V − V(S)) above ε, then none is below V − ε / N, which gives the gap.
     """
-    best = np.full(lists.limits.free.shape, KEPT, np.int16)
-    costs, gaps = list_values(lists, best, values), np.zeros(len(best))
+    best = np.full(lists.limits.free.shape, KEPT, np.int16) if held is None else held.copy()
+    costs = list_values(lists, best, values, penalised=True) + prices * _losses(lists.limits, best)
+    gaps = np.zeros(len(best))
     rows = np.flatnonzero(lists.limits.free.any(axis=1) & (most > 0)).astype(np.int32)
     for _ in range(MOST_LEVELS):
         if not len(rows):
@@ -258,9 +267,9 @@ def _best_ratios(
         chances = some.chances[:, : gains.shape[1]] * lean.shares
         scaled = prices[rows] * lean.totals(best[rows])
         choice, gap = _best_sums(some, gains, chances, values, most[rows], flags, scaled, thorough)
-        served = np.take_along_axis(limits.spare_scores, np.maximum(choice, 0), axis=1)
-        lost = (limits.discounts * (limits.scores - served)).sum(axis=1, where=choice >= 0)
-        cost = list_values(some, choice, values, penalised=True) + prices[rows] * lost
+        cost = list_values(some, choice, values, penalised=True) + prices[rows] * _losses(
+            limits, choice
+        )
         fall = costs[rows] - cost
         least = 1 - np.maximum(lean.freed, 0).sum(axis=1, where=limits.free)
         left = np.maximum(gap + fall * lean.totals(choice), 0) / least
@@ -269,6 +278,12 @@ def _best_ratios(
         rows = rows[better]
         best[rows], costs[rows] = choice[better], cost[better]
     return best, gaps
+
+
+def _losses(limits: Limits, choice: Small) -> Floats:
+    """The DCG that a choice costs each list."""
+    served = np.take_along_axis(limits.spare_scores, np.maximum(choice, 0), axis=1)
+    return np.asarray((limits.discounts * (limits.scores - served)).sum(axis=1, where=choice >= 0))
 
 
 @kernel()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Mask, blocks
+from offramp.engine.arrays import NO_ITEM, Floats, Mask, Small, blocks
 from offramp.engine.graph.options import MORE_SPARES
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.linalg.threads import in_parallel
@@ -63,6 +63,8 @@ class Floors:
     def __init__(self, segregation: Segregation) -> None:
         self._segregation, transitions = segregation, segregation.transitions
         rows = transitions.all_rows()
+        self._held: dict[int, Small] = {}
+        """The last round's choices, by the first row of their block."""
         self._blocks = in_parallel(
             lambda block: (block, _with_unseen_spares(Actions(transitions, rows[block], {}))),
             list(blocks(len(rows), BLOCK)),
@@ -83,6 +85,7 @@ class Floors:
         ends = transitions.members[doomed[transitions.members]]
         # A list whose search was cut off once is not searched again, or the rounds could oscillate.
         exact = np.ones(len(z), bool)
+        self._held.clear()
         self._improve(walk, z, doomed, tau, exact.copy(), thorough=False)
         for _ in range(MOST_ROUNDS):
             walk.end_at(ends)
@@ -145,7 +148,12 @@ class Floors:
         def improve(part: tuple[slice, Actions]) -> None:
             block, actions = part
             lists = actions.lists(tau)
-            choice, gaps = best_choices(lists, cautious, exact=exact[block], thorough=thorough)
+            held = self._held.get(block.start)
+            choice, gaps = best_choices(
+                lists, cautious, exact=exact[block], thorough=thorough, held=held
+            )
+            if lists.lean.matters:
+                self._held[block.start] = choice
             if len(lost := np.flatnonzero(doomed[block]).astype(np.int32)):
                 choice[lost], gaps[lost] = best_choices(lists.of(lost), z)
             new, unsure = actions.rewired(choice), np.flatnonzero(gaps * relax)

@@ -18,15 +18,17 @@ FLOOR_VISITS = (1e-2, 1e-3, 1e-5)
 """The floor's choices are taken in the lists that are visited this often, one level at a time."""
 DEEPEST_FALL = 3
 """A region is chosen again when its Z has fallen by this factor."""
+FIRST_CHECK = 200
+"""After so many rewirings, and each time they double, a region is checked for being too small."""
 
 
 def descend(region: Region) -> bool:
     """Rewire until the plan's limits, the worst items lie outside, or the floor changes the goals.
 
-    Returns False if no rewiring helps any more.
+    Returns False if no rewiring helps any more, or none in so small a region.
     """
     planning, first, to_follow = region.planning, region.count, list(FLOOR_VISITS)
-    target = planning.target or 0.0
+    target, check = planning.target or 0.0, FIRST_CHECK
     level = 0.0 if region.whole else max(region.outside, region.highest() / DEEPEST_FALL)
     if planning.objective == "total" and not region.whole:
         level = 0.0 if planning.target is None else region.outside
@@ -38,6 +40,10 @@ def descend(region: Region) -> bool:
         elsewhere = region.count > first and top < level
         if reached(top, target) or elsewhere or region.goals is not planning.goals:
             break
+        if target and region.count - first >= check:
+            if region.too_small():
+                return False
+            check *= 2
         slope, least = _slope(region, FAR * top), LEAST_GAIN * top
         if planning.budget is not None and planning.floor is None:
             if not step(region, slope, SMALL_GAIN * top):

@@ -15,6 +15,7 @@ ROWS = 20_000
 SMALL_WALK = 2_000
 """Up to here, solves are too cheap to be worth any loss of accuracy."""
 RARE_VISITS = 1e-3
+OWN_SHARE = 0.5
 LISTS_WITH_EXITS = 8
 """Where spares differ, a region has the states of the spares for one in so many of its rows."""
 
@@ -94,6 +95,16 @@ class Region:
 
     def highest(self) -> float:
         return float(self.scaled().max())
+
+    def too_small(self) -> bool:
+        """Whether most of the worst item's z comes from outside, where no rewiring here lowers it.
+
+        The region could then reach a target only by cutting nearly all of its ways to the outside.
+        """
+        if self.whole:
+            return False
+        own, worst = self.solver.solve(self._rewards, 1e-2), self.scaled().argmax()
+        return bool(own[worst] < OWN_SHARE * self.z[worst])
 
     def choose(self, rows: Items, choice: Small) -> None:
         """Replace the choices of these lists. z is stale until `solve`."""

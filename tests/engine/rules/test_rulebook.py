@@ -3,6 +3,7 @@ import pytest
 
 from offramp.engine import Guard, Model
 from offramp.engine.rules.attributes import Attributes
+from offramp.engine.rules.categories import Categories
 from offramp.engine.rules.rulebook import Rule, check_list
 from tests.toys import toy
 
@@ -121,3 +122,18 @@ def test_a_column_of_codes_reads_like_its_values():
     attributes = Attributes(4)
     attributes.load("age", [18.0, "", "18"], [0, -1, 1, 2])
     assert [attributes.get(item) for item in range(4)] == [{"age": "18"}, {}, {}, {"age": "18"}]
+
+
+def test_grades_load_by_category_and_are_replaced_by_item():
+    categories, everyone = Categories(3), np.arange(3, dtype=np.int32)
+    assert not categories.grades("hoax", everyone).any()
+    categories.load("hoax", [0.9, np.nan, 0.2])
+    categories.load("hate", [0.6, 0.7])
+    categories.load("hoax", [0, 0.8, 0.3])
+    assert [categories.get(item) for item in range(3)] == [
+        {"hate": 0.6},
+        {"hate": 0.7, "hoax": 0.8},
+        {"hoax": 0.3},
+    ]
+    assert categories.set(1, {"spam": 1, "hate": 0}) and not categories.set(1, {"spam": 1})
+    assert categories.grades("hoax", everyone).tolist() == [0, 0, 0.3]
