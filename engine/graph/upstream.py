@@ -241,12 +241,14 @@ class Upstream:
     ) -> None:
         """Set one attribute of all items, as `Attributes.load` does. Journals do not list them."""
         self.attributes.load(name, values, codes)
-        self.protect(self.guard)
+        if self.rulebook.rules:
+            self.protect(self.guard)
 
     def load_category(self, name: str, grades: ArrayLike) -> None:
         """Set all items' grades in one category, with NaN for none. Journals do not list them."""
         self.categories.load(name, grades)
-        self.protect(self.guard)
+        if self.guard.barred_labels:
+            self.protect(self.guard)
 
     def set_traffic(self, item: int, traffic: float | None) -> None:
         """How many visits start at an item, on the scale of the others, or None for unknown."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offramp.engine.arrays import Floats, Items, Mask, grown
+from offramp.engine.labels.harm import plain_label
 
 
 class Categories:
@@ -34,8 +35,10 @@ class Categories:
         return dict(sorted((self._names[number], grade) for number, grade in row if grade))
 
     def grades(self, name: str, items: Items) -> Floats:
-        """These items' grades in a category, however its name is capitalised."""
-        wanted = np.array([known.casefold() == name.casefold() for known in self._names], bool)
+        """These items' grades in a category, whose name is read as a label's is."""
+        wanted = np.array([plain_label(known) == plain_label(name) for known in self._names], bool)
+        if not wanted.any():
+            return np.zeros(items.shape)
         found = self._grades[items].max(axis=-1, initial=0.0, where=wanted[self._numbers[items]])
         return np.asarray(found)
 
