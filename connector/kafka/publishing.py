@@ -25,7 +25,7 @@ def publish(
     decode = (decoder or Decoder(EventSettings())).events
     with closing(Cluster(settings)) as cluster:
         cluster.create_missing(topics.inputs()[:2], compacted=topics.label_topics)
-        described = cluster.describe(topics.topic)
+        described = [cluster.describe(name) for name in topics.inputs()[:2]]
 
     def records() -> Iterator[tuple[Route, bytes]]:
         for line, value in events:
@@ -35,7 +35,7 @@ def publish(
             except BadEvent as refusal:
                 refused(line, str(refusal))
             # A record that holds both a list and a label goes where the list does.
-            routes = [route(event, topics, described) for event in decoded]
+            routes = [route(event, topics, *described) for event in decoded]
             plain = (r for r in routes if r.topic == topics.topic and r.partition is None)
             yield next(plain, routes[0] if routes else Route(topics.topic, None)), value
 

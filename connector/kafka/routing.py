@@ -1,14 +1,13 @@
 """Where an event is sent, so that compaction never lets a list and a label erase each other."""
 
+import json
 from typing import NamedTuple
 
 from kafka.partitioner.default import murmur2
 
-from offramp.connector.ingest.events.types import Event, LabelEvent
+from offramp.connector.ingest.events.types import DeleteEvent, Event, LabelEvent, ListEvent
 from offramp.connector.kafka.topics import Topic
 from offramp.connector.settings import Topics
-
-_LABEL_PREFIX = b"label:"
 
 
 class Route(NamedTuple):
@@ -17,19 +16,27 @@ class Route(NamedTuple):
     partition: int | None = None
 
 
-def route(event: Event, topics: Topics, described: Topic | None) -> Route:
+def route(
+    event: Event, topics: Topics, described: Topic | None, label_topic: Topic | None = None
+) -> Route:
     """Key an event by its item. A label goes to the first label topic, if there is one.
 
-    Otherwise, on a compacted topic, a label gets a key of its own. It stays in its item's
-    partition, behind any labels that were sent under the item's key.
+    On a compacted topic, whatever must survive beside an item's other events gets a key of its
+    own: a label, each labeller's verdict in each category, and the attributes. It stays in its
+    item's partition, behind any that were sent under the item's key. `described` is the input
+    topic, and `label_topic` the first label topic.
     """
-    key = str(event.item).encode()
-    if isinstance(event, LabelEvent) and topics.label_topics:
-        return Route(topics.label_topics[0], key)
-    if isinstance(event, LabelEvent) and described and described.compacted:
-        partition = (murmur2(key) & 0x7FFFFFFF) % len(described.spans)
-        return Route(topics.topic, _LABEL_PREFIX + key, partition)
-    return Route(topics.topic, key)
+    item, apart = str(event.item), isinstance(event, LabelEvent) and bool(topics.label_topics)
+    name, topic = (topics.label_topics[0], label_topic) if apart else (topics.topic, described)
+    whose = [getattr(event, field, None) for field in ("labeller", "category")]
+    if isinstance(event, ListEvent | DeleteEvent) or (apart and not any(whose)):
+        return Route(name, item.encode())
+    if not (apart or (topic and topic.compacted)):
+        return Route(name, item.encode())
+    kind = "label" if isinstance(event, LabelEvent) else "item"
+    key = json.dumps([item, *whose]) if any(whose) else f"{kind}:{item}"
+    partition = (murmur2(item.encode()) & 0x7FFFFFFF) % len(topic.spans) if topic else None
+    return Route(name, key.encode(), partition)
 
 
 def compaction_warning(topics: Topics, described: Topic | None) -> str | None:

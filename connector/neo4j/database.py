@@ -153,8 +153,8 @@ class Database:
     def _explain(self, error: Neo4jError | DriverError) -> OfframpError:
         where = f"Neo4j at {self.settings.neo4j_uri}"
         code = (error.code or "") if isinstance(error, Neo4jError) else ""
-        cause = (error.message if isinstance(error, Neo4jError) else str(error)) or repr(error)
-        cause = cause.splitlines()[0].rstrip(".:")
+        said = (error.message if isinstance(error, Neo4jError) else str(error)) or repr(error)
+        cause = said.splitlines()[0].rstrip(".:")
         if isinstance(error, AuthError):
             return Refused(
                 f"{where} refused the user {self.settings.neo4j_user!r}{server_words(cause)}. "
@@ -164,7 +164,7 @@ class Database:
         if code.endswith("CredentialsExpired"):
             return Refused(
                 f"{where} wants a new password for {self.settings.neo4j_user!r} first"
-                f"{server_words(cause)}. Log in with cypher-shell, which asks for one, and put it "
+                f"{server_words(said)}. Log in with cypher-shell, which asks for one, and put it "
                 "in OFFRAMP_NEO4J_PASSWORD.",
                 code,
             )

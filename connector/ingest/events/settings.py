@@ -13,6 +13,7 @@ from offramp.connector.settings import split_list, split_pairs
 ROLES = (
     *("type", "item", "key", "version", "traffic", "deleted"),
     *("recommendations", "target", "rank", "score", "probability", "label", "withdrawn"),
+    *("labeller", "category", "expires", "reason"),
 )
 """What `event_fields` can name a field for."""
 
