@@ -61,12 +61,16 @@ def read(path: Path) -> tuple[Constants, dict[str, ItemPenalty]]:
                 '"items" must be a list of objects, each with its id as text in "item"'
             )
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. {_REMEDY}") from None
+        raise unreadable(path, error) from None
     except InputError as error:
         raise InputError(f"Cannot use the penalties in {path}: {error}. {_REMEDY}") from None
     except (ValueError, EOFError, RecursionError, zlib.error) as error:
         raise InputError(f"{path} is not a whole file of penalties ({error}). {_REMEDY}") from None
     return constants, records
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror or error}. {_REMEDY}")
 
 
 def _text(path: Path) -> str:

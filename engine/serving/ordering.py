@@ -134,6 +134,7 @@ def _filled(wanted: list[int], harmful: Sequence[float], length: int, fixed: Set
     neutral if no harmful one is allowed.
     """
     waiting = [place for place in wanted if place not in fixed] if fixed else wanted
+    waiting.reverse()  # The next one is then at the end, where it is cheap to take.
     places: list[int] = []
     allowed = 0  # How many more harmful entries upstream had so far.
     for place in range(length):
@@ -142,11 +143,12 @@ def _filled(wanted: list[int], harmful: Sequence[float], length: int, fixed: Set
             continue
         if harmful[place]:
             allowed += 1
-        at = 0
-        while not allowed and harmful[waiting[at]]:
-            at += 1
-        chosen = waiting.pop(at)
-        if harmful[chosen]:
-            allowed -= 1
-        places.append(chosen)
+        at = -1
+        if harmful[waiting[at]]:
+            if allowed:
+                allowed -= 1
+            else:
+                while harmful[waiting[at]]:
+                    at -= 1
+        places.append(waiting.pop(at))
     return places

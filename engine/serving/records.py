@@ -16,6 +16,9 @@ RULE_KEY = "rule"
 ITEM_PREFIX = "item:"
 """The keys on the topic. With the prefix, no item's id can be taken for the key of the rule."""
 
+_SHARED = {0.0: 0.0, 1.0: 1.0}
+"""Most items have one of these harms, and need no number of their own in memory."""
+
 Mode = Literal["enforce", "observe", "paused", "waiting"]
 """Only `enforce` changes lists. `waiting` means that no penalties are in force yet."""
 
@@ -50,7 +53,8 @@ class ItemPenalty(NamedTuple):
         _require(barred in (True, False), "barred", barred, "true or false")
         _require(fixed in ("", "yes", "unknown"), "fixed", fixed, "yes, unknown or absent")
         _require(group is None or isinstance(group, str), "group", group, "text")
-        return cls(_number(body, "harm", 0, 1), _number(body, "penalty"), barred, fixed, group)
+        harm = _number(body, "harm", 0, 1)
+        return cls(_SHARED.get(harm, harm), _number(body, "penalty"), barred, fixed, group)
 
 
 @dataclass(frozen=True, kw_only=True)

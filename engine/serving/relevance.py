@@ -23,7 +23,8 @@ def relevance(scores: Sequence[float]) -> Sequence[float]:
     """
     if not scores:
         return scores
-    least, most = min(scores), max(scores)
+    ascending = sorted(scores)  # On sorted scores this is quicker than `min` and `max`.
+    least, most = ascending[0], ascending[-1]
     if math.isnan(sum(scores)) or most >= _LARGEST:
         return _by_rank(len(scores))
     if scores[-1] > scores[0] > -_LARGEST and _rising(scores):

@@ -1,5 +1,6 @@
 """The rule for one request, with the penalties that it goes by and counts of what it did."""
 
+import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -10,6 +11,8 @@ from offramp.engine.errors import InputError
 from offramp.engine.serving.holdout import Arm, arm
 from offramp.engine.serving.records import Constants, ItemPenalty
 from offramp.engine.serving.shelf import Outcome, Shelf, arrange
+
+log = logging.getLogger(__name__)
 
 Id = TypeVar("Id")
 """The site's own type of id. An id is looked up by its text."""
@@ -41,6 +44,8 @@ class Counts:
     inactive: int = 0
     limited: int = 0
     """Lists in which τ allowed only a share of the penalties."""
+    unsorted: int = 0
+    """Lists whose scores did not fall along the order that was given. That order counted."""
     candidates: int = 0
     unknown: int = 0
     """Of the candidates that were looked up, those with no record."""
@@ -113,6 +118,17 @@ class PenaltyRanker:
         ids, scores = _columns(candidates)
         if isinstance(fixed, str):
             raise InputError(f"fixed is the text {fixed!r}. Pass a list of ids.")
+        return self.rerank_columns(ids, scores, source, viewer, fixed)
+
+    def rerank_columns(
+        self,
+        ids: Sequence[Id],
+        scores: Sequence[float],
+        source: object,
+        viewer: str | int | None,
+        fixed: Iterable[object] | None,
+    ) -> Reranked[Id]:
+        """As `rerank`, for a caller that has checked its input. A missing score is NaN."""
         shelf = arrange(
             *self._penalties,
             _texts(ids),
@@ -141,11 +157,17 @@ class PenaltyRanker:
             self._penalties.records[item] = record
 
     def _count(self, shelf: Shelf) -> None:
+        if shelf.unsorted and not self._counts.unsorted:
+            log.warning(
+                "A list's scores do not fall along its order, and the order counts. If the scores "
+                "should count, sort the candidates by them first. This is said only once."
+            )
         with self._counting:
             counts = self._counts
             setattr(counts, shelf.outcome, getattr(counts, shelf.outcome) + 1)
             if shelf.outcome in ("reordered", "unchanged"):
                 counts.limited += shelf.limited
+                counts.unsorted += shelf.unsorted
                 counts.candidates += len(shelf.places)
                 counts.unknown += shelf.unknown
                 counts.ndcg_lost += 1 - shelf.ndcg

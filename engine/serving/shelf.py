@@ -23,6 +23,8 @@ class Shelf(NamedTuple):
     ndcg: float = 1.0
     limited: bool = False
     """Whether τ allowed only a share of the penalties."""
+    unsorted: bool = False
+    """Whether the scores disagreed with the upstream order."""
     unknown: int = 0
     """How many of the candidates that were looked up have no record."""
 
@@ -73,9 +75,9 @@ def arrange(
     if constants.match_groups:
         barred.update(p for p, group in enumerate(groups) if group is None or group != own.group)
 
-    lean = constants.lean
+    lean, worth = constants.lean, relevance(scores)
     places, ndcg, share = order(
-        relevance(scores),
+        worth,
         penalties,
         harms,
         slots=constants.slots,
@@ -87,4 +89,5 @@ def arrange(
     shown = min(constants.slots, len(ids))
     outcome: Outcome = "unchanged" if places[:shown] == list(range(shown)) else "reordered"
     missing = sum(map(is_, found, repeat(unknown))) if unknown.penalty in penalties else 0
-    return Shelf(places, side, outcome, ndcg, share < 1, missing)
+    unsorted = sorted(worth, reverse=True) != list(worth)
+    return Shelf(places, side, outcome, ndcg, share < 1, unsorted, missing)

@@ -1,0 +1,1 @@
+"""`offramp serve`: the re-ranker over HTTP."""
