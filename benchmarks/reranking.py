@@ -24,7 +24,7 @@ from offramp.api import Reranker
 from offramp.connector.penalties import file
 from offramp.engine.serving.records import Constants, ItemPenalty
 from offramp.worker.web import listener
-from stack.tools import require
+from stack.tools import conda_program
 from stack.waiting import until
 
 Candidates = list[tuple[str, float]]
@@ -120,7 +120,15 @@ def over_http(path: Path, items: int, seconds: int) -> None:
     print_header("Route, at 8 connections", *titles)
     for name, command in servers.items():
         with started(command) as (process, url):
-            load = [require("wrk", "wrk"), "-t1", "-c8", f"-d{seconds}s", "-s", str(script), url]
+            load = [
+                str(conda_program("wrk", "wrk")),
+                "-t1",
+                "-c8",
+                f"-d{seconds}s",
+                "-s",
+                str(script),
+                url,
+            ]
             before = sum(process.cpu_times()[:2])
             out = subprocess.check_output([*load, "--", str(bodies)], text=True)
             cpu, memory = sum(process.cpu_times()[:2]) - before, process.memory_info().rss

@@ -12,7 +12,7 @@ import valkey
 from offramp.api import Reranker
 from offramp.connector.kafka.topics import Cluster
 from offramp.engine.serving.records import Constants, ItemPenalty, item_message, rule_message
-from stack.tools import require
+from stack.tools import find_valkey
 from tests.engine.serving.vectors import FOLDER
 from tests.live import eventually
 
@@ -61,7 +61,7 @@ def test_it_follows_changes_survives_bad_messages_and_a_topic_made_anew(site):
 
 def test_the_example_feeds_a_real_valkey(site, tmp_path_factory):
     path = tmp_path_factory.mktemp("v") / "s"
-    server = [require("valkey-server", "valkey"), "--port", "0", "--unixsocket", path, "--save", ""]
+    server = [find_valkey(), "--port", "0", "--unixsocket", path, "--save", ""]
     feeder = [sys.executable, FOLDER / "feed_valkey.py", site.kafka_server.bootstrap, site.topic]
     messages = [rule_message(Constants()), item_message("a", HARMFUL), item_message("b", NEUTRAL)]
     keys, processes = [key for key, _ in messages], [subprocess.Popen(server, cwd=path.parent)]
