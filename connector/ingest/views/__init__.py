@@ -1,0 +1,1 @@
+"""Logs of views, in any format that a table of items may have."""
