@@ -90,20 +90,21 @@ def _print_runs(found: VisitReport) -> None:
 
 
 def print_calibration(found: Calibration) -> None:
-    fit = found.fit
     say(
         f"Fitted to {counted(found.clicks, 'click')} in {counted(found.visits, 'visit')} of "
         f"{counted(found.viewers, 'viewer')}. Put these settings in offramp.toml:",
         "bold",
     )
-    say(f"\nclicks = {list(fit.clicks)}\nlean = {fit.lean}\nvisit_length = {fit.visit_length}\n")
+    for line in "", *(f"{name} = {value}" for name, value in found.settings.items()), "":
+        say(line)
     if found.walks_per_visit > 1.05:
         say(
             f"A visit has {found.walks_per_visit:.2f} walks along the lists, as viewers also "
             "search. With these settings, exposure and its budget are for one walk. The table is "
-            "for whole visits.\n",
+            "for whole visits.",
             "yellow",
         )
+        say()
     shown = dict(found.predicted)
     if shown.get("current") == shown.get("defaults"):
         shown.pop("current", None)
