@@ -29,7 +29,7 @@ def say(text: str = "", style: str | None = None) -> None:
 
 
 def note(text: str, style: str = "yellow") -> None:
-    err.print("\n".join(map(plain, text.splitlines())), style=style, soft_wrap=True)
+    err.print("\n".join(map(plain, text.split("\n"))), style=style, soft_wrap=True)
 
 
 def confirm(question: str, *, yes: bool) -> None:
@@ -38,7 +38,7 @@ def confirm(question: str, *, yes: bool) -> None:
         return
     for bars in _bars:  # A live bar would draw over the question.
         bars.stop()
-    err.print(f"{question} [y/N] ", end="")
+    err.print(f"{plain(question)} [y/N] ", end="")
     try:
         answer = sys.stdin.readline()
     except OSError:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from offramp.engine.analysis.review import Suspect, review
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.results import Exits
+from offramp.engine.scoring.dead_ends import DeadEnds, find_dead_ends
 from offramp.engine.scoring.exits import describe_exits
 from offramp.engine.scoring.exposure import unmeasured_lists
 from offramp.engine.scoring.segregation import Segregation
@@ -23,6 +24,7 @@ class Assessment:
     exits: Exits | None
     unmeasured_lists: int | None
     suspects: list[Suspect]
+    dead_ends: DeadEnds | None = None
 
 
 def assess(catalogue: Catalogue) -> Assessment:
@@ -34,4 +36,5 @@ def assess(catalogue: Catalogue) -> Assessment:
         exits=describe_exits(segregation),
         unmeasured_lists=unmeasured_lists(catalogue),
         suspects=review(segregation, SUSPECTS),
+        dead_ends=find_dead_ends(segregation),
     )

@@ -2,14 +2,17 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from offramp.engine.analysis.pathways import likeliest_path
+from offramp.engine.analysis.reach import Reach, reach_of
+from offramp.engine.analysis.standings import Standing
 from offramp.engine.arrays import Floats, largest
-from offramp.engine.graph.blockers import Block, blockers
+from offramp.engine.graph.blockers import Blocker, blockers, rules_in_the_way
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.planners.plans import steps_of
 from offramp.engine.results import Step, Trap, json_ready
@@ -31,8 +34,10 @@ class Slot:
     probability: float
     segregation: float
     replaces: str | None
-    blocked: Block | None
+    blocked: Blocker | None
     """Why this harmful entry of a harmful item cannot be rewired."""
+    upstream_rank: int | None
+    """None for an entry that was added."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +51,11 @@ class VisitedItem:
     segregation: float
     rewirable: int
     """How many entries would each be allowed as the next rewiring."""
-    blocked: dict[Block, int]
+    blocked: dict[Blocker, int]
     tau_needed: float | None
     """The largest τ, in thousandths, that would allow one of the entries τ blocks."""
+    rules: list[str]
+    """The rules that keep a harmful entry in its list, or a neutral candidate out of it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +108,13 @@ class Explanation:
     """The closed trap that the likeliest path into one ends in."""
     rewirings: list[Step]
     """Those that name the item, then those that its walks meet, most often met first."""
+    upstream: list[str]
+    """Its list as the recommender ranked it."""
+    penalty: float | None
+    """What reordering takes off its score in other lists. None with no penalties."""
+    verdicts: list[Standing]
+    attributes: dict[str, str]
+    reach: Reach
 
     def as_json(self) -> dict[str, Any]:
         """An infinite value is null."""
@@ -108,8 +122,13 @@ class Explanation:
         return document
 
 
-def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
-    """Explain one item, listing the `top` items where its walks linger and where they leave."""
+def explain(
+    segregation: Segregation, item: int, top: int = 10, verdicts: Sequence[Standing] = ()
+) -> Explanation:
+    """Explain one item, listing the `top` items where its walks linger and where they leave.
+
+    The catalogue does not hold the `verdicts` behind a label: `standings` gives them.
+    """
     catalogue, ids = segregation.catalogue, segregation.catalogue.ids
     z, visits, harm = segregation.values(), segregation.visits(item), catalogue.harm
     visited = np.flatnonzero(visits >= LEAST_VISITS)
@@ -122,9 +141,12 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
     chances = catalogue.probabilities(item)
     met = [r for r in catalogue.rewirings() if item in r or visits[r.source] >= LEAST_VISITS]
     met.sort(key=lambda r: (item not in r, -visits[r.source]))
-    upstream = z
-    if harm[item] and catalogue.rewirings():
-        upstream = Segregation(catalogue.upstream_copy()).values()
+    upstream, ranked = z, list(catalogue.choices(item).upstream)
+    exposure = unchanged = Exposure(catalogue)
+    if len(catalogue.changed_lists()):
+        unchanged = Exposure(catalogue.upstream_copy())
+        upstream = Segregation(unchanged.catalogue).values() if harm[item] else z
+    known, penalties = exposure_is_known(catalogue), catalogue.penalties
     state: Any = "trapped" if math.isinf(z[item]) else "harmful" if harm[item] else "neutral"
     return Explanation(
         item=ids[item],
@@ -142,6 +164,7 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
                 segregation=float(z[target]),
                 replaces=None if replaces is None else ids[replaces],
                 blocked=blocks.get(target),
+                upstream_rank=ranked.index(target) + 1 if target in ranked else None,
             )
             for slot, (target, _, replaces) in enumerate(served)
         ],
@@ -150,9 +173,14 @@ def explain(segregation: Segregation, item: int, top: int = 10) -> Explanation:
         way_out=[Click(id=ids[v], probability=p) for v, p in way_out],
         exits=_exits(catalogue, visits, top),
         escape=catalogue.model.escape,
-        exposure=float(Exposure(catalogue).values[item]) if exposure_is_known(catalogue) else None,
+        exposure=float(exposure.values[item]) if known else None,
         trap=_trap(segregation, item) if state == "trapped" else None,
         rewirings=steps_of(catalogue, met),
+        upstream=ids.names(ranked),
+        penalty=None if penalties is None else float(penalties[item]),
+        verdicts=list(verdicts),
+        attributes=catalogue.attributes.get(item),
+        reach=reach_of(exposure, unchanged, item, top, known=known),
     )
 
 
@@ -187,6 +215,7 @@ def _visited(catalogue: Catalogue, item: int, visits: Floats, z: Floats) -> Visi
         rewirable=len(blocks) - blocked.total(),
         blocked=dict(blocked),
         tau_needed=tau,
+        rules=list(map(str, rules_in_the_way(catalogue, np.array([item], np.int32)))),
     )
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from offramp.engine.arrays import largest
+from offramp.engine.arrays import Items, largest
+from offramp.engine.graph.blockers import rules_sentence
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.floors import Floor
 from offramp.engine.planners.planning import Planning
@@ -33,19 +34,22 @@ def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | N
 def _most_lasting_cause(
     planning: Planning, budget: float, strategy: str, *, limited: bool
 ) -> Shortfall:
-    segregation, tau = planning.segregation, planning.catalogue.model.tau
+    segregation, catalogue = planning.segregation, planning.catalogue
+    tau = catalogue.model.tau
     missed = f"The budget of {budget:g} is not met"
     floor = planning.find_floor()
     if floor.closed and (found := _trap(planning, floor, budget)):
         return found
     if floor.outside_traps > budget:
-        blocking = _blocking(planning, floor, budget)
+        items = _blocking(planning, floor, budget)
+        blocking = catalogue.ids.names(items)
         needed = planning.floors.tau_for(budget, tau)
         remedy = "No τ would do: add" if needed is None else f"Lower τ to {needed:g}, add"
         message = (
             f"The budget of {budget:g} is out of reach: at τ = {tau:g} no plan brings Z below "
-            f"{floor.outside_traps:.6g}. The lists of {_some(blocking)} hold it up most. "
-            f"{remedy} relevant spares to those rankings, or raise the budget."
+            f"{floor.outside_traps:.6g}. The lists of {_some(blocking)} hold it up most."
+            f"{rules_sentence(catalogue, items)} {remedy} relevant spares to those rankings, or "
+            "raise the budget."
         )
         return Shortfall(cause="floor", message=message, blocking=blocking, tau_needed=needed)
     if limited:
@@ -53,10 +57,12 @@ def _most_lasting_cause(
         return Shortfall(cause="limit", message=message)
     remedy = "Roll back earlier rewirings, lower τ" if planning.kept else "Lower τ"
     remedy = remedy if strategy == "smooth" else "Use the smooth strategy, lower τ"
-    message = f"{missed}: no further rewiring that is allowed helps. {remedy} or raise the budget."
-    worst = planning.catalogue.ids.names(
-        segregation.items[largest(segregation.z * planning.scale, NAMED)]
+    items = segregation.items[largest(segregation.z * planning.scale, NAMED)]
+    message = (
+        f"{missed}: no further rewiring that is allowed helps.{rules_sentence(catalogue, items)} "
+        f"{remedy} or raise the budget."
     )
+    worst = catalogue.ids.names(items)
     return Shortfall(cause="exhausted", message=message, blocking=worst)
 
 
@@ -77,14 +83,14 @@ def _trap(planning: Planning, floor: Floor, budget: float) -> Shortfall | None:
     return None
 
 
-def _blocking(planning: Planning, floor: Floor, budget: float) -> list[str]:
+def _blocking(planning: Planning, floor: Floor, budget: float) -> Items:
     """Where walks from the items above the budget spend their time, even under the best plan."""
     live = planning.segregation.transitions.live
     excess = np.maximum(floor.z - budget, 0) * live
     visits = Solver(floor.walk).solve(excess / excess.max(), 1e-6, transposed=True)
     weights = visits * floor.z * live
     rows = largest(weights, min(NAMED, int((weights > 0.01 * weights.max()).sum())))
-    return planning.catalogue.ids.names(planning.segregation.items[rows])
+    return planning.segregation.items[rows]
 
 
 def _some(names: list[str], count: int = 0) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.results import Exits
+from offramp.engine.scoring.dead_ends import dead_end_rows, listless
 from offramp.engine.scoring.segregation import Segregation
 
 WORST_SHARE = 0.5
@@ -31,9 +32,17 @@ class Onward(NamedTuple):
 
 def exit_flows(segregation: Segregation, starts: Floats) -> Floats:
     """How often walks from `starts`, by row, click from a harmful item to each neutral one."""
+    return _flows_out(segregation, _visits(segregation, starts))
+
+
+def _visits(segregation: Segregation, starts: Floats) -> Floats:
     visits = segregation.solver.solve(starts / starts.sum(), 1e-5 / starts.sum(), transposed=True)
+    return np.maximum(visits, 0)
+
+
+def _flows_out(segregation: Segregation, visits: Floats) -> Floats:
     catalogue = segregation.catalogue
-    return after_click(catalogue, segregation.by_item(np.maximum(visits, 0))) * (1 - catalogue.harm)
+    return after_click(catalogue, segregation.by_item(visits)) * (1 - catalogue.harm)
 
 
 def return_chances(catalogue: Catalogue, items: Items) -> Floats:
@@ -47,10 +56,14 @@ def return_chances(catalogue: Catalogue, items: Items) -> Floats:
 
 
 def describe_exits(segregation: Segregation) -> Exits | None:
-    """The exits of the worst items. None if no click leads out of them."""
+    """The exits of the worst items. None if no walk from them ends."""
     catalogue, transitions, z = segregation.catalogue, segregation.transitions, segregation.z
     starts = (transitions.live & (z >= WORST_SHARE * z.max(initial=0.0))).astype(np.float64)
-    if not starts.any() or not (flows := exit_flows(segregation, starts)).any():
+    if not starts.any():
+        return None
+    visits = _visits(segregation, starts)
+    flows, cut = _flows_out(segregation, visits), visits[dead_end_rows(segregation)].sum()
+    if not (flows.any() or cut):
         return None
     used = np.flatnonzero(flows).astype(np.int32)
     returns = return_chances(catalogue, used)
@@ -58,13 +71,14 @@ def describe_exits(segregation: Segregation) -> Exits | None:
     rate = float(np.average(returns[known], weights=flows[used[known]])) if known.any() else None
 
     # Follow the viewers who stay on neutral items, and apart those who have met only labelled ones.
-    labelled, listless = ~np.isnan(catalogue.labels), catalogue.rankings.length[: len(flows)] == 0
+    labelled = ~np.isnan(catalogue.labels)
+    ends = listless(catalogue, np.arange(len(catalogue), dtype=np.int32))
     neutral, clean = (1 - catalogue.harm) * (1 - catalogue.model.stop), flows * labelled
     at_dead_ends = out = out_clean = 0.0
     for _ in range(transitions.escape - 1):
         at_dead_ends, out_clean = (
-            at_dead_ends + flows[listless].sum(),
-            out_clean + clean[listless].sum(),
+            at_dead_ends + flows[ends].sum(),
+            out_clean + clean[ends].sum(),
         )
         flows, clean = (
             after_click(catalogue, flows) * neutral,
@@ -73,11 +87,11 @@ def describe_exits(segregation: Segregation) -> Exits | None:
         clean *= labelled
     out, out_clean = at_dead_ends + flows.sum(), out_clean + clean.sum()
     if transitions.escape == 1:
-        at_dead_ends = flows[listless].sum()
+        at_dead_ends = flows[ends].sum()
     return Exits(
         return_rate=rate,
         unlabelled_share=max(float(1 - out_clean / out), 0.0) if out else 0.0,
-        listless_share=float(at_dead_ends / out) if out else 0.0,
+        listless_share=float((at_dead_ends + cut) / (out + cut)) if out or cut else 0.0,
     )
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from offramp.engine.arrays import Items, Mask
+from offramp.engine.graph.blockers import rules_sentence
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.results import Trap
 from offramp.engine.scoring.transitions import TransitionMatrix
@@ -20,13 +21,22 @@ def described_trap(transitions: TransitionMatrix, members: Items) -> Trap:
 
 def obstacle(transitions: TransitionMatrix, members: Items) -> str | None:
     """What is missing and what would help, or None if a rewiring leads out of these items."""
+    catalogue = transitions.catalogue
+    missing = _missing(transitions, members)
+    rules = missing and rules_sentence(catalogue, members[catalogue.harm[members] > 0])
+    return f"{missing}.{rules.removesuffix('.')}" if rules else missing
+
+
+def _missing(transitions: TransitionMatrix, members: Items) -> str | None:
     catalogue, differ = transitions.catalogue, transitions.spares_differ
     harmful = members[catalogue.harm[members] > 0]
     options = RewiringOptions.of(catalogue, harmful, many_spares=differ)
     if not options.spare_counts.any():
         return "no member has a spare; rank a neutral item after the served slots of one"
     if not (options.free.any(axis=1) & (options.spare_counts > 0)).any():
-        return "the lists that have a spare are protected; lift the protection of one"
+        return (
+            "the lists that have a spare are protected or may not move; free one of their entries"
+        )
     away = np.arange(options.spares.shape[1]) < options.spare_counts[:, None]
     if differ:
         away &= ~_only_back(transitions, harmful)[

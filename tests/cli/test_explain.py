@@ -84,3 +84,15 @@ def test_one_file_without_the_other_is_refused(files):
 def test_with_a_stop_probability_z_is_not_called_clicks(files):
     said = " ".join(offramp("explain", "loop", *files, "--stop", 0.5).out.split())
     assert "harmful items seen before a neutral one" in said
+
+
+def test_with_a_budget_the_item_is_explained_as_the_plan_would_leave_it():
+    files = "--items", "examples/items.csv", "--edges", "examples/edges.csv", "--budget", 10
+    [step, *_] = offramp("plan", files[1], files[3], *files[4:], "--json").json["rewirings"]
+    reach = offramp("explain", step["removed"], *files, "--json").json["reach"]
+    assert (step["source"], step["rank"], None) in [
+        (place["source"], place["before"], place["after"]) for place in reach["placements"]
+    ]
+    text = offramp("explain", step["removed"], *files).out
+    assert "Where it was moved" in text and reach["statement"] in text
+    assert "needs files" in offramp("explain", "a", "--budget", 10, status=2).err

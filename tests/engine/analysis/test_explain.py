@@ -4,7 +4,9 @@ import pytest
 
 from offramp.engine import Guard, Model, Segregation
 from offramp.engine.analysis.explain import explain
+from offramp.engine.analysis.standings import standings
 from offramp.engine.datasets.generator import generate
+from offramp.engine.labels.harm import HarmRules, Verdict
 from tests.toys import toy
 
 # a leads to the loop of b and c, which leaks through c.
@@ -110,3 +112,72 @@ def test_neutral_and_deleted_items_have_no_walks():
     assert [(slot.id, slot.blocked) for slot in neutral.served] == [("a", None), ("b", None)]
     for found in neutral, deleted:
         assert (found.segregation, found.lingers, found.pathway, found.way_out) == (0, [], [], [])
+
+
+def test_the_rule_that_blocks_is_named():
+    catalogue = toy("a b c", {"a": "bcx"}, slots=2)
+    catalogue.load_attribute("sponsored", [False, True, False, False])
+    catalogue.load_attribute("adult", [False, False, False, True])
+    catalogue.protect(Guard(never_move=frozenset({"sponsored"}), never_add=frozenset({"adult"})))
+    found = of(catalogue, "a")
+    assert [slot.blocked for slot in found.served] == ["rule", "rule"]
+    assert found.lingers[0].rules == ["never_move=sponsored", "never_add=adult"]
+    assert found.attributes == {"sponsored": "false", "adult": "false"}
+
+
+def test_a_creator_is_told_where_the_item_was_taken_out_and_what_that_costs():
+    lists = {"a": "bx", "b": "x", "x": "y", "y": "x"}
+    catalogue = toy("a b", lists, slots=1, visit_length=2)
+    catalogue.set_categories(1, {"hoax": 1})
+    catalogue.rewire(0, 1)
+    reach = of(catalogue, "b").reach
+    # A quarter of all visits start at a, and half of those went on to b.
+    assert (reach.views_before, reach.views_after) == pytest.approx((375_000, 250_000))
+    [placement] = reach.placements
+    assert (placement.source, placement.before, placement.after) == ("a", 1, None)
+    assert placement.views == pytest.approx(-125_000)
+    for words in (
+        "taken out of 1 list",
+        "labelled harmful (hoax)",
+        "0,000 fewer views",
+        "33 % fewer",
+    ):
+        assert words in reach.statement
+    assert "added to 1 list" in of(catalogue, "x").reach.statement
+    assert "has not been moved" in of(catalogue, "a").reach.statement
+
+
+def test_a_reordered_list_is_shown_before_and_after_and_a_neutral_item_gets_its_reason():
+    lists = {"a": ["door", "x"], "door": "a", "x": "y", "y": "x"}
+    catalogue = toy("a", lists, slots=2, reorder=True)
+    catalogue.set_order(0, [catalogue.item("x"), catalogue.item("door")])
+    own, door = of(catalogue, "a"), of(catalogue, "door").reach
+    assert own.upstream == ["door", "x"]
+    assert [(slot.id, slot.upstream_rank) for slot in own.served] == [("x", 2), ("door", 1)]
+    assert own.segregation == own.upstream_segregation == 1
+    assert (door.moved_down, door.removed, door.reason) == (1, 0, "leads_to_harm")
+    assert door.views_after < door.views_before and "not labelled harmful" in door.statement
+
+
+def test_each_verdict_has_its_effect():
+    verdicts = [
+        Verdict("model", "hoax", 0.9),
+        Verdict("appeals", "hoax", 0.0),
+        Verdict("model", "scam", 0.6),
+        Verdict("model", "nudity", 0.7),
+        Verdict("model", "satire", 0.5),
+        Verdict("other", "scam", 1.0, expires=5),
+        Verdict("third", "scam", None, version=2),
+    ]
+    rules = HarmRules(
+        reviewers=["appeals"], harmful_labels=["hoax", "scam"], barred_labels=["nudity"]
+    )
+    assert {(s.labeller, s.category): s.effect for s in standings(verdicts, rules, now=9)} == {
+        ("model", "hoax"): "outranked",
+        ("appeals", "hoax"): "counts",
+        ("model", "scam"): "counts",
+        ("model", "nudity"): "barred",
+        ("model", "satire"): "not_harm",
+        ("other", "scam"): "expired",
+        ("third", "scam"): "withdrawn",
+    }
