@@ -1,7 +1,6 @@
 """What a cycle costs as the catalogue grows, and what a catalogue that turns over leaves behind."""
 
 import gc
-import math
 import random
 import time
 from collections.abc import Iterable, Iterator
@@ -22,8 +21,8 @@ from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.settings import GraphSettings
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.loop import Loop
+from offramp.worker.config.stored_policy import for_worker
+from offramp.worker.pipeline.cycle import Duty, Pipeline
 from offramp.worker.simulation.churn import refresh
 
 _CYCLES = 2000
@@ -51,15 +50,15 @@ def neutral_cycles(items: int) -> list[float]:
     catalogue = generate("video", items)
     rng, neutral = random.Random(0), np.flatnonzero(catalogue.harm == 0).tolist()
     settings = GraphSettings.model_validate({"budget": Segregation(catalogue).max / 2})
-    loop = Loop(Workspace.open(MemoryStore(Graph(catalogue)), settings), lambda _: None, math.inf)
+    pipeline = Pipeline.open(MemoryStore(Graph(catalogue)), settings, for_worker).take_up(Duty())
     now, seconds = time.time(), []
-    while not loop.cycle(Batch(), now).max_segregation or not loop.settled:
+    while not pipeline.cycle(Batch(), now).max_segregation or not pipeline.settled:
         now += 1
     for number in range(_CYCLES):
         targets, scores = catalogue.rankings.get(item := rng.choice(neutral))
         event = refresh(rng, catalogue.ids[item], catalogue.ids.names(targets), scores.tolist())
         batch, began = _batch([event]), time.perf_counter()
-        loop.cycle(batch, now + number / 20)
+        pipeline.cycle(batch, now + number / 20)
         seconds.append(time.perf_counter() - began)
     return seconds
 
@@ -70,17 +69,17 @@ def turn_over(servers: Deployment, size: int) -> None:
     settings, events = servers.settings.model_copy(update=changes), _turnover(size)
     count = "MATCH (n) RETURN count(CASE WHEN n:Item THEN 1 END), count(*)"
     with Lease(servers.database) as lease:
-        workspace = Workspace.open(Neo4jStore(servers.database, lease), settings)
-        loop, start = Loop(workspace, lambda _: None, math.inf), time.time()
+        store = Neo4jStore(servers.database, lease)
+        pipeline, start = Pipeline.open(store, settings, for_worker).take_up(Duty()), time.time()
         for hour in range(21 * _HOURS):
             hourly = [event for _ in range(size // _HOURS) for event in next(events)]
-            loop.cycle(_batch(hourly), start + hour * _DAY / _HOURS)
-            servers.database.rows("store/clear_outbox", sequences=[workspace.state.sequence])
+            pipeline.cycle(_batch(hourly), start + hour * _DAY / _HOURS)
+            servers.database.rows("store/clear_outbox", sequences=[pipeline.state.sequence])
             if (hour + 1) % _HOURS == 0 and (turnovers := (hour + 1) // _HOURS - 1) in (2, 10, 20):
                 gc.collect()
                 nodes = servers.database.driver.execute_query(count).records[0].values()
                 figures = (
-                    len(workspace.catalogue),
+                    len(pipeline.live.catalogue),
                     *nodes,
                     psutil.Process().memory_info().rss // 10**6,
                 )

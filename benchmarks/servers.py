@@ -20,7 +20,7 @@ from offramp.connector.kafka.publishing import publish
 from offramp.connector.neo4j.database import Database
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.worker.admin.live import database_of, lag_of, stored_state
-from offramp.worker.admin.loading import load
+from offramp.worker.admin.load import load
 from offramp.worker.config.settings import Settings
 
 
@@ -33,7 +33,7 @@ class Deployment:
 
     def load(self, catalogue: Catalogue) -> float:
         """Returns Z."""
-        return load(self.database, self.settings, Graph(catalogue)).state.max_segregation
+        return load(self.database, self.settings, Graph(catalogue)).state.scores.max_segregation
 
     def publish(self, events: Iterable[Event]) -> None:
         publish(self.settings, self.settings, enumerate(map(msgspec.json.encode, events)))

@@ -3,7 +3,7 @@
 import runpy
 from unittest.mock import patch
 
-from offramp.worker.cycle.assessing import Assessor
+from offramp.worker.mitigation.assessor import Assessor
 
 if __name__ == "__main__":
     with patch.object(Assessor, "after_planning", lambda *_: None):

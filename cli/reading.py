@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from offramp.connector.ingest.files.formats.detection import Source
     from offramp.connector.ingest.files.read.graphs import TableGraph
     from offramp.worker.config.settings import Settings
-    from offramp.worker.cycle.workspace import Workspace
+    from offramp.worker.graph.live import LiveGraph
 
 
 @dataclass
@@ -55,13 +55,13 @@ def read(
     return graph
 
 
-def read_live_graph(model: ModelFlags) -> "Workspace":
+def read_live_graph(model: ModelFlags) -> "LiveGraph":
     """Read the graph that the settings name from Neo4j, with its rewirings."""
     from offramp.worker.admin.live import database_of, read_live
 
     settings = model.live()
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):
-        return read_live(database, settings)
+        return read_live(database, settings).live
 
 
 def estimate_spares(

@@ -1,6 +1,6 @@
 """What the commands that steer the worker share."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
@@ -9,6 +9,7 @@ from offramp.cli.options import GraphFlags
 from offramp.cli.output.terminal import number, print_json, progress, say
 
 if TYPE_CHECKING:
+    from offramp.worker.commands.types import Command
     from offramp.worker.config.settings import Settings
 
 Answer = dict[str, Any]
@@ -53,15 +54,14 @@ def numbers(only: str | None, plan: str | None) -> list[int]:
     return sorted(found)
 
 
-def send_request(
-    settings: "Settings", who: AuditFlags, action: str, plan: str | None = None, **arguments: Any
-) -> Answer:
-    """Send a request and wait for its answer."""
+def send(settings: "Settings", who: AuditFlags, command: "Command") -> Answer:
+    """Send a command in the name that the flags give, and wait for its answer."""
+    from msgspec.structs import replace
+
     from offramp.worker.admin.live import ask
 
-    audit = {name: value for name, value in asdict(who).items() if name in ("by", "reason")}
     with progress("Waiting for the answer"):
-        return ask(settings, action, plan, arguments, **audit)
+        return ask(settings, replace(command, by=who.by, reason=who.reason))
 
 
 def print_answer(answer: Answer, words: str | None = None, *, json: bool) -> None:

@@ -21,7 +21,7 @@ from scipy.sparse.linalg import lgmres
 
 from offramp.connector.neo4j.schema import OWN_LABELS
 from offramp.worker.admin.live import database_of
-from offramp.worker.admin.loading import load
+from offramp.worker.admin.load import load
 from offramp.worker.config.sources import load_settings
 from tests.commands import offramp
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from offramp.cli.options import Json
-from offramp.cli.requests import RequestFlags, print_answer, send_request
+from offramp.cli.requests import RequestFlags, print_answer, send
 
 
 class Kind(StrEnum):
@@ -25,4 +25,6 @@ def command(
     json: Json = False,
 ) -> None:
     """Resolve an alert about a change that was meant, and take the new level as normal."""
-    print_answer(send_request(flags.live(), flags, "acknowledge", kind=kind.value), json=json)
+    from offramp.worker.commands.types import Acknowledge
+
+    print_answer(send(flags.live(), flags, Acknowledge(kind=kind.value)), json=json)

@@ -6,7 +6,7 @@ from typer import Argument, Exit
 
 from offramp.cli.options import Json
 from offramp.cli.output.terminal import BUDGET_NOT_MET, print_table, say
-from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send_request
+from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send
 from offramp.engine.wording import counted
 
 _COLUMNS = {"number": ">No.", "source": "In the list of", "removed": "Remove", "added": "Add"}
@@ -22,7 +22,9 @@ def command(
     json: Json = False,
 ) -> None:
     """Apply those rewirings of a proposed plan that are still allowed and still help."""
-    answer = send_request(flags.live(), flags, "approve", plan, only=numbers(only, plan))
+    from offramp.worker.commands.types import Approve
+
+    answer = send(flags.live(), flags, Approve(plan=plan, only=numbers(only, plan)))
     words = f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
     print_answer(answer, words, json=json)
     if not json and answer.get("skipped"):

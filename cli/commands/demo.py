@@ -64,18 +64,18 @@ def command(
         play = play_live if live else play_in_memory
         show = play(scenario, demo_settings(settings, scenario), _BATCH_EVENTS, advance)
     with progress("Walking a million viewers through the lists"):
-        gained, planned = gains(catalogue := show.workspace.catalogue, scenario.budget)
+        gained, planned = gains(catalogue := show.pipeline.live.catalogue, scenario.budget)
         view = replace(show.view, gains=gained, checks=check_by_simulation(planned))
     with atomic(report) as draft:
         draft.write_text(render(view), encoding="utf-8")
-    state, score = show.workspace.state, show.workspace.segregation.score()
+    state, score = show.pipeline.state, show.pipeline.live.segregation.score()
     rewired, undone = sum(p.rewired for p in show.points), sum(p.undone for p in show.points)
     if json:
-        counts = {"events": state.events, "rewired": rewired, "undone": undone}
-        standing = {"budget": scenario.budget, "active_rewirings": state.active_rewirings}
+        counts = {"events": state.inputs.events, "rewired": rewired, "undone": undone}
+        standing = {"budget": scenario.budget, "active_rewirings": state.scores.active_rewirings}
         print_json(counts | standing | {"final": score.as_json(), "report": str(report)})
     else:
-        say(f"A made-up {kind} catalogue: {items:,} items, {state.events:,} events.", "bold")
+        say(f"A made-up {kind} catalogue: {items:,} items, {state.inputs.events:,} events.", "bold")
         _print_gains(gained, catalogue.model.visit_length)
         say()
         say(

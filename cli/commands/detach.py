@@ -10,7 +10,7 @@ from offramp.cli.output.terminal import confirm, note, print_json, progress, say
 from offramp.engine.wording import counted
 
 if TYPE_CHECKING:
-    from offramp.worker.admin.detaching import Preview
+    from offramp.worker.admin.detach import Preview
 
 
 def command(
@@ -34,7 +34,7 @@ def command(
         raise BadParameter("--as-found restores the edges as they were, so it takes no --spares.")
 
     from offramp.connector.neo4j.detaching import remove_shared_indexes
-    from offramp.worker.admin.detaching import detach, preview
+    from offramp.worker.admin.detach import detach, preview
     from offramp.worker.admin.live import database_of
 
     settings = flags.live()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from offramp.cli.options import Budget, Json, ModelFlags
+from offramp.cli.options import BudgetFlags, Json, ModelFlags
 from offramp.cli.output.terminal import out, print_json, say
 
 if TYPE_CHECKING:
@@ -15,13 +15,13 @@ if TYPE_CHECKING:
 _STYLES = {"ok": None, "warning": "yellow", "failed": "bold red", "skipped": "dim"}
 
 
-def command(model: ModelFlags, budget: Budget = None, json: Json = False) -> None:
+def command(model: ModelFlags, budgets: BudgetFlags, json: Json = False) -> None:
     """Check the settings, the servers and the graph, and say how to mend what is wrong."""
     from offramp.worker.admin.doctor.checks import examine
     from offramp.worker.config.sources import load_graphs
 
     findings: list[Finding] = []
-    for finding in examine(lambda: load_graphs(**asdict(model), budget=budget)):
+    for finding in examine(lambda: load_graphs(**asdict(model), **asdict(budgets))):
         if not json:
             if findings and finding.graph != findings[-1].graph:
                 say()

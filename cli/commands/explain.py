@@ -68,7 +68,7 @@ def command(
     else:
         live = read_live_graph(model)
         graph, segregation = live.graph, live.segregation
-        origins = {(a.source, a.removed): (a.plan, json_time(a.at)) for _, _, a in live.history}
+        origins = {(a.source, a.removed): (a.plan, json_time(a.at)) for _, _, a in live.rewirings}
     number = _find(graph, item)
     now = graph.labelled_at if graph.labelled_at > 0 else time.time()
     verdicts = standings(graph.verdicts_of(number), graph.rules, now)

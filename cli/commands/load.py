@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Put a graph from files into Neo4j."""
     from offramp.worker.admin.live import database_of
-    from offramp.worker.admin.loading import check_loadable, earlier_events, load
+    from offramp.worker.admin.load import check_loadable, earlier_events, load
 
     settings, moment = model.live(), parse_time(as_of)
     graph = read(items, edges, settings, reading, events_follow=not replace)
@@ -36,10 +36,12 @@ def command(
                 "--as-of now."
             )
         with progress("Writing to Neo4j", 1) as advance:
-            workspace = load(database, settings, graph, advance, as_of=moment)
-    score = workspace.segregation.score()
+            pipeline = load(database, settings, graph, advance, as_of=moment)
+    score = pipeline.live.segregation.score()
     if json:
-        print_json({"graph": settings.graph, "items": workspace.state.items, **score.as_json()})
+        print_json(
+            {"graph": settings.graph, "items": pipeline.state.scores.items, **score.as_json()}
+        )
     else:
-        say(f"Loaded {workspace.state.items:,} items into {settings.neo4j_uri}.")
+        say(f"Loaded {pipeline.state.scores.items:,} items into {settings.neo4j_uri}.")
         print_score(score, graph)

@@ -1,29 +1,24 @@
 """`offramp pin`"""
 
-from offramp.cli.options import Budget, ExposureBudget, Json, ModeFlag, ModelFlags
+from dataclasses import asdict
+
+from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import note
-from offramp.cli.requests import AuditFlags, print_answer, send_request
+from offramp.cli.requests import AuditFlags, print_answer, send
 from offramp.engine.wording import listed
 
 
 def command(
-    model: ModelFlags,
-    who: AuditFlags,
-    mode: ModeFlag = None,
-    budget: Budget = None,
-    exposure_budget: ExposureBudget = None,
-    json: Json = False,
+    mitigation: MitigationFlags, model: ModelFlags, who: AuditFlags, json: Json = False
 ) -> None:
-    """Store the mode, budgets and model with the graph, and refuse workers that have others.
+    """Pin the whole policy, and refuse every worker, sync or load that has another.
 
     What is not given is pinned as the graph has it now.
     """
-    from offramp.worker.config.pins import CONTROLS
-    from offramp.worker.config.settings import ModelSettings
+    from offramp.worker.commands.types import Pin
 
-    settings = model.live(mode=mode, budget=budget, exposure_budget=exposure_budget)
-    given = settings.model_fields_set & {*CONTROLS, *ModelSettings.model_fields}
-    answer = send_request(settings, who, "pin", **settings.model_dump(include=given))
+    settings = model.live(**asdict(mitigation))
+    answer = send(settings, who, Pin(settings=settings.given_policy()))
     print_answer(answer, json=json)
     if differing := answer["differing"]:
         note(

@@ -6,7 +6,7 @@ from typer import Option
 
 from offramp.cli.options import Json
 from offramp.cli.output.terminal import note
-from offramp.cli.requests import RequestFlags, print_answer, send_request
+from offramp.cli.requests import RequestFlags, print_answer, send
 
 
 def command(
@@ -17,7 +17,9 @@ def command(
     json: Json = False,
 ) -> None:
     """Take in now the edges and labels that other programs have written to Neo4j."""
-    answer = send_request(flags.live(), flags, "reconcile", force=force or None)
+    from offramp.worker.commands.types import Reconcile
+
+    answer = send(flags.live(), flags, Reconcile(force=force))
     print_answer(answer, json=json)
     for problem in [] if json else answer["problems"]:
         note(problem)

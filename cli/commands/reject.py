@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.options import Json
-from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send_request
+from offramp.cli.requests import Only, RequestFlags, numbers, print_answer, send
 from offramp.engine.wording import counted
 
 
@@ -21,11 +21,11 @@ def command(
     json: Json = False,
 ) -> None:
     """Turn down rewirings of a proposed plan. They are not proposed again."""
+    from offramp.worker.commands.types import Reject
+
     if bool(plan) == clear:
         raise BadParameter("name one plan, such as plan-3, or give --clear.")
-    answer = send_request(
-        flags.live(), flags, "reject", plan, only=numbers(only, plan), clear=clear
-    )
+    answer = send(flags.live(), flags, Reject(plan=plan, only=numbers(only, plan), clear=clear))
     words = None
     if not clear:
         words = f"Rejected {counted(len(answer['rejected']), 'rewiring')} of {answer['plan']}"

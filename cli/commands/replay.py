@@ -56,14 +56,14 @@ def command(
     read_seconds = time.perf_counter() - began
     result = replay(graph, events, settings, batch)
     if served_out:
-        write_served(result.workspace.catalogue, served_out)
+        write_served(result.pipeline.live.catalogue, served_out)
     document = result.as_json()
     if json:
         print_json(document | {"seconds": {"read": read_seconds, **document["seconds"]}})
     else:
         print_alerts(result)
         print_outcome(result)
-    check_outcome(result, events, reading, graph.listed)
+    check_outcome(result, events, graph.listed)
     if document["budget_met"] is False:
         raise Exit(BUDGET_NOT_MET)
 
@@ -87,23 +87,25 @@ def replay(graph: "Graph", events: Path, settings: "Settings", batch: int) -> "B
         )
     for line, reason in result.rejections[:_SHOWN]:
         note(f"{events}, line {line}: {reason}")
-    if (more := result.workspace.state.rejected - _SHOWN) > 0:
+    if (more := result.pipeline.state.inputs.rejected - _SHOWN) > 0:
         note(f"{events}: {more:,} more events were refused.")
     return result
 
 
-def check_outcome(result: "Backtest", events: Path, reading: ReadFlags, listed: int) -> None:
+def check_outcome(result: "Backtest", events: Path, listed: int) -> None:
     """Fail a replay that has tested next to nothing, however low its Z is."""
     from offramp.connector.ingest.files.read.fit import mismatch
 
-    state = result.workspace.state
-    if 2 * state.rejected > state.events:
+    inputs = result.pipeline.state.inputs
+    if 2 * inputs.rejected > inputs.events:
         line, reason = result.rejections[0]
         raise InputError(
-            f"{events}: {state.rejected:,} of {state.events:,} events were refused, so this replay "
-            f"says nothing of the budget. The first is on line {line}: {reason}"
+            f"{events}: {inputs.rejected:,} of {inputs.events:,} events were refused, so this "
+            f"replay says nothing of the budget. The first is on line {line}: {reason}"
         )
-    if not reading.allow_mismatch and (problem := mismatch(result.workspace.catalogue, listed)):
+    if not result.pipeline.settings.allow_mismatch and (
+        problem := mismatch(result.pipeline.live.catalogue, listed)
+    ):
         raise InputError(f"After the replay of {events}, {problem} --allow-mismatch accepts that.")
 
 
@@ -118,19 +120,23 @@ def print_alerts(result: "Backtest") -> None:
 
 
 def print_outcome(result: "Backtest") -> None:
-    state, active = result.workspace.state, len(result.workspace.history)
-    ignored = f", {state.ignored:,} ignored as outdated" if state.ignored else ""
-    say(f"{state.events:,} events, {state.rejected:,} refused{ignored}, in {result.seconds:.1f} s.")
+    state, active = result.pipeline.state, len(result.pipeline.live.rewirings)
+    inputs = state.inputs
+    ignored = f", {inputs.ignored:,} ignored as outdated" if inputs.ignored else ""
+    say(
+        f"{inputs.events:,} events, {inputs.rejected:,} refused{ignored}, "
+        f"in {result.seconds:.1f} s."
+    )
     say(f"Rewirings: {result.rewired:,} made, {result.undone:,} undone, {active:,} active.")
     against = "" if state.budget is None else f", against a budget of {state.budget:g}"
-    doubted = ", but IN DOUBT" if state.doubts else ""
-    say(f"Z is {number(state.max_segregation)} at the end{against}{doubted}.", "bold")
-    print_doubts(map(asdict, state.doubts))
-    score = result.workspace.segregation.score()
+    doubted = ", but IN DOUBT" if state.notices.doubts else ""
+    say(f"Z is {number(state.scores.max_segregation)} at the end{against}{doubted}.", "bold")
+    print_doubts(map(asdict, state.notices.doubts))
+    score = result.pipeline.live.segregation.score()
     print_traps(score)
     print_exposure(score)
     if state.exposure_budget:
         say(f"Its budget is {state.exposure_budget:g}.")
     print_exits(score)
-    if state.shortfall:
-        say(state.shortfall.message, "red")
+    if state.control.shortfall:
+        say(state.control.shortfall.message, "red")

@@ -1,6 +1,5 @@
 """`offramp report`"""
 
-import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -57,7 +56,7 @@ def command(
         graph = read(items, edges, settings, reading, events_follow=bool(events))
         if events:
             result = replay(graph, events, settings, batch)
-            check_outcome(result, events, reading, graph.listed)
+            check_outcome(result, events, graph.listed)
         view = result.view() if events else _plan(graph, settings, k)
     else:
         if any(value is not None for value in asdict(mitigation).values()):
@@ -107,11 +106,7 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
 
 def _live(settings: "Settings") -> "View":
     from offramp.worker.admin.live import database_of, read_live
-    from offramp.worker.cycle.assessing import Assessor
-    from offramp.worker.monitoring.status import stored_alerts, view_of
+    from offramp.worker.web.page.live_view import view_of
 
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):
-        workspace = read_live(database, settings)
-        Assessor(workspace, in_background=False).finish(time.time())
-        alerts = stored_alerts(settings, workspace.state)
-        return view_of(workspace, workspace.store.history(), alerts)
+        return view_of(read_live(database, settings, measured=True))

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.options import Json
-from offramp.cli.requests import RequestFlags, print_answer, send_request
+from offramp.cli.requests import RequestFlags, print_answer, send
 
 # Video ids often start with a hyphen.
 CONTEXT = {"ignore_unknown_options": True}
@@ -18,6 +18,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Forget the stored versions of items, so that their next events are not ignored."""
+    from offramp.worker.commands.types import ResetVersion
+
     if bool(items) == everything:
         raise BadParameter("name the items, or give --all.")
-    print_answer(send_request(flags.live(), flags, "reset-version", items=items), json=json)
+    print_answer(send(flags.live(), flags, ResetVersion(items=items or [])), json=json)

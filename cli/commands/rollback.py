@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.options import Json
-from offramp.cli.requests import RequestFlags, print_answer, send_request
+from offramp.cli.requests import RequestFlags, print_answer, send
 
 
 def command(
@@ -17,6 +17,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Undo one plan or all, and pause so that the worker does not redo them."""
+    from offramp.worker.commands.types import Rollback
+
     if bool(plan) == everything:
         raise BadParameter("name one plan, such as plan-3, or give --all.")
-    print_answer(send_request(flags.live(), flags, "rollback", plan or None), json=json)
+    print_answer(send(flags.live(), flags, Rollback(plan=plan or None)), json=json)

@@ -28,7 +28,7 @@ def command(flags: GraphFlags, json: Json = False) -> None:
     with database_of(settings) as database:
         state, worker = stored_state(database), read_status(database).writer
     try:
-        lag = lag_of(settings, state) if worker or uses_kafka(settings, state) else None
+        lag = lag_of(settings, state.inputs) if worker or uses_kafka(settings, state) else None
     except OfframpError as error:
         note(f"The lag is unknown. {error}")
         lag = None
@@ -43,7 +43,7 @@ def command(flags: GraphFlags, json: Json = False) -> None:
 
 
 def print_status(status: dict[str, Any]) -> None:
-    from offramp.worker.config.pins import as_text
+    from offramp.worker.config.stored_policy import described
 
     z, budget = status["max_segregation"], status["budget"]
     comparison = against_budget(budget, z is not None and z <= (budget or 0), status["doubts"])
@@ -64,6 +64,8 @@ def print_status(status: dict[str, Any]) -> None:
             ", with {items_in_traps:,} harmful items inside and {items_reaching_traps:,} that can "
             "reach one. With them as dead ends, Z is {max_outside_traps:,.2f}"
         ).format(**status)
+    if status["policy"].get("reorder"):
+        facts["Rewirings"] = f"{counted(status['reordered_lists'], 'list')} reordered"
     if status["relevance_lost"]:
         facts["Rewirings"] += f", at a cost of {percent(status['relevance_lost'])} of relevance"
     if status["unmeasured_lists"]:
@@ -71,7 +73,7 @@ def print_status(status: dict[str, Any]) -> None:
     paused = ", paused until `offramp resume`" if status["paused"] else ""
     facts["Mode"] = f"{status['mode'] or 'not yet run'}{paused}"
     if status["pin"]:
-        facts["Pinned"] = ", ".join(f"{k} {as_text(value)}" for k, value in status["pin"].items())
+        facts["Pinned"] = described(status["pin"])
     if "worker" in status:
         facts["Worker"] = status["worker"] or "none is running"
         facts["Lag"] = "unknown" if status["lag"] is None else f"{status['lag']:,} events"

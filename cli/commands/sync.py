@@ -43,19 +43,23 @@ def command(
     moment = parse_time(as_of)
 
     from offramp.connector.neo4j.lease import read_status
+    from offramp.engine.labels.harm import HarmRules
     from offramp.worker.admin.live import database_of, stored_state
-    from offramp.worker.admin.syncing import Sync, summary, with_newer_events
-    from offramp.worker.cycle.audit import this_user
+    from offramp.worker.admin.sync import Sync, summary, with_newer_events
+    from offramp.worker.config.stored_policy import for_sync, with_policy
+    from offramp.worker.graph.audit import this_user
     from offramp.worker.monitoring.status import status_json
 
     settings = model.live(**asdict(mitigation))
     with database_of(settings) as database:
         found = read_status(database)
-        stored = found.state.model if found.state else {}
-        like_stored = settings.model_copy(update=asdict(settings.model(stored)))
+        policy = for_sync(settings, found.governance)
+        given = reading.options(settings).harmful_labels
+        labels = HarmRules(harmful_labels=given or found.governance.file_labels)
+        like_stored = with_policy(settings, policy, labels)
         snapshot = _read(first, second, items, edges, like_stored, reading)
         if moment is not None:
-            snapshot = with_newer_events(snapshot, settings, moment)
+            snapshot = with_newer_events(snapshot, like_stored, moment)
         if found.writer and any(value is not None for value in asdict(mitigation).values()):
             note("A worker is running, so its own budget, mode and limits apply.")
 
@@ -99,7 +103,7 @@ def _read(
     if first and second:
         items, edges = first, second
     elif first:
-        kind = kind_of_table(first, reading.options())
+        kind = kind_of_table(first, reading.options(settings))
         note(f"Reading {first} as the {kind}. --items or --edges says otherwise.")
         items, edges = (first, None) if kind == "items" else (None, first)
     graph = read(items, edges, settings, reading)

@@ -9,7 +9,6 @@ import numpy as np
 
 from offramp.connector.graph import Graph
 from offramp.connector.ingest.edits import Deletion, Edit, ItemEdit, RankingEdit
-from offramp.connector.ingest.events.batch import Edits
 from offramp.connector.ingest.fields.rankings import NO_ENTRY
 from offramp.connector.ingest.verdict_difference import VerdictDifference
 from offramp.engine.arrays import NO_ITEM, Floats, Mask, blocks
@@ -160,43 +159,6 @@ class Difference:
             yield self._verdicts.edits(name)
         for _, name in chain(_marked(old, self._deleted), _marked(new, self._unknown_deleted)):
             yield [Deletion(item=name)]
-
-    def chunks(self, size: int | None = None) -> Iterator[Edits]:
-        """Labels come first, so that no list names a new item before its label is known."""
-        graph, old = self._snapshot.graph, self._live.catalogue
-        new, size = graph.catalogue, size or ITEMS_A_CHUNK
-
-        def entries() -> Iterator[tuple[str, str, object]]:
-            for item in np.flatnonzero(self.labels).tolist():
-                yield "labels", new.ids[item], _or_none(new.labels[item])
-            for item in np.flatnonzero(self.titles).tolist():
-                yield "titles", new.ids[item], graph.title(item)
-            for item in np.flatnonzero(self.lists).tolist():
-                targets, scores = new.rankings.get(item)
-                yield "lists", new.ids[item], (new.ids.names(targets.tolist()), scores.tolist())
-            for item in np.flatnonzero(self.traffic).tolist():
-                assert new.traffic is not None
-                yield "traffic", new.ids[item], _or_none(new.traffic[item])
-            for field, mask, value in (
-                ("lists", self._emptied, ([], [])),
-                ("labels", self._unlabelled, None),
-                ("deleted", self._deleted, True),
-            ):
-                yield from (
-                    (field, name, value) for name in old.ids.names(np.flatnonzero(mask).tolist())
-                )
-            for item in np.flatnonzero(self._unknown_deleted).tolist():
-                yield "deleted", new.ids[item], True
-
-        edits = Edits()
-        for count, (field, name, value) in enumerate(entries(), 1):
-            getattr(edits, field)[name] = value
-            item = new.ids.find(name) if field == "lists" else None
-            if item is not None and (clicks := new.rankings.clicks_of(item)) is not None:
-                edits.clicks[name] = list(map(_or_none, clicks.tolist()))
-            if count % size == 0 or count == len(self):
-                yield edits
-                edits = Edits()
 
     def _of_live(self, values: np.ndarray, missing: object) -> np.ndarray:
         """An array of the live graph's, by the snapshot's numbers."""

@@ -3,10 +3,10 @@
 import logging
 from dataclasses import replace
 
+from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka.topics import Cluster, Topic
 from offramp.connector.retry import Unavailable
 from offramp.connector.store.records import json_time
-from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)

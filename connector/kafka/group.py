@@ -13,10 +13,10 @@ from typing import Any
 from kafka import TopicPartition, errors
 from kafka.structs import OffsetAndMetadata
 
+from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka import clients
 from offramp.connector.kafka.assignor import WholeTopics
 from offramp.connector.settings import KafkaSettings
-from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ from offramp.connector.kafka.options import UNKNOWN_TOPIC_MS, client_options
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
 from offramp.connector.settings import KafkaSettings, Topics
-from offramp.connector.store.state import State
+from offramp.connector.store.state import Inputs
 from offramp.engine.errors import OfframpError
 
 log = logging.getLogger(__name__)
@@ -34,12 +34,12 @@ class Source:
     """
 
     def __init__(
-        self, settings: KafkaSettings, topics: Topics, state: State, *, skip_gap: bool = False
+        self, settings: KafkaSettings, topics: Topics, inputs: Inputs, *, skip_gap: bool = False
     ) -> None:
         self._settings = settings
-        stored = {**{p.topic: p for p in state.label_positions}, topics.topic: state.position}
+        stored = {**{p.topic: p for p in inputs.label_positions}, topics.topic: inputs.position}
         self._cursors = {
-            name: Cursor(name, stored.get(name), skip_gap=skip_gap, as_of=state.as_of)
+            name: Cursor(name, stored.get(name), skip_gap=skip_gap, as_of=inputs.as_of)
             for name in topics.inputs()
         }
         self._input = topics.topic

@@ -25,6 +25,7 @@ _OWN_ON_ITEMS = (
     *("label", "label_version", "deleted", "deleted_at", "forgotten", "origin"),
     *("ranking", "scores", "clicks", "version", "served", "found", "checksum"),
     *("kept", "harmful", "harm", "title", "segregation", "exposure", "traffic"),
+    *("verdicts", "attributes", "marks", "penalty"),
 )
 _OWN_ON_EDGES = "kept", "repeat", "rank", "probability", "relevance", "rewired", "replaces"
 """Offramp's own properties, each after `offramp_`. docs/reference/data-model.md describes them."""

@@ -11,13 +11,13 @@ from functools import partial
 from typing import Self, TypeVar
 
 from offramp.connector.neo4j.database import Database, OutOfMemory, Run
-from offramp.connector.neo4j.properties import from_properties
+from offramp.connector.neo4j.properties import state_from_properties
 from offramp.connector.neo4j.schema import create_schema
 from offramp.connector.store.contract import Fenced, TooLarge
-from offramp.connector.store.state import State
+from offramp.connector.store.state import Governance, State
 from offramp.engine.errors import InputError, OfframpError
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 HEARTBEAT_SECONDS = 2.0
 DEAD_AFTER_SECONDS = 15.0
 COMMAND = "a command"
@@ -54,6 +54,10 @@ class GraphStatus:
     names: dict[str, str] | None = None
 
     @property
+    def governance(self) -> Governance:
+        return self.state.governance if self.state else Governance()
+
+    @property
     def writer(self) -> str | None:
         """Who holds the lease and is alive."""
         alive = self.silent_seconds is not None and self.silent_seconds < DEAD_AFTER_SECONDS
@@ -68,7 +72,7 @@ def read_status(database: Database) -> GraphStatus:
                 f"and this Offramp knows up to {SCHEMA_VERSION}. Upgrade Offramp."
             )
         return GraphStatus(
-            state=from_properties(State, stored) if "sequence" in stored else None,
+            state=state_from_properties(stored) if "sequence" in stored else None,
             schema_version=stored["schema_version"],
             epoch=stored["epoch"],
             last_writer=stored["writer"],

@@ -5,86 +5,45 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, count, repeat
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
+from msgspec import json
 
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.database import Run
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.properties import from_properties
-from offramp.connector.store.contract import NO_VERSION, Active, Stored
+from offramp.connector.store.contract import Active, Stored
+from offramp.connector.store.nodes import Node
+from offramp.engine.arrays import NO_ITEM
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.labels.harm import Verdict
+from offramp.engine.labels.verdicts import NO_VERSION, Verdicts
 from offramp.engine.policy.model import Model
+from offramp.engine.rules.attributes import UNKNOWN, flags_of
 
 NO_LABEL = -1.0
-
-
-class Node(NamedTuple):
-    """What is stored of one item. NaN and NO_VERSION stand for what is absent."""
-
-    id: str | int
-    title: str | None
-    label: float
-    deleted_at: float
-    label_version: int
-    list_version: int
-    segregation: float
-    foreign: bool
-    ranking: list[str]
-    scores: list[float]
-    exposure: float
-    clicks: list[float] | None
-    traffic: float
+_FACTS = "label", "deleted_at", "traffic", "foreign", "segregation", "exposure", "penalty"
+_facts_of = attrgetter(*_FACTS)
 
 
 def nodes_of(records: Iterable[Any]) -> Iterator[Node]:
     """The items in the records of store/read_items."""
-    for row in chain.from_iterable(record[0] for record in records):
-        name, title, label, gone, label_version, version, z, foreign, *more = row
-        if name is None:  # The node was removed during the read.
+    for node in map(Node._make, chain.from_iterable(record[0] for record in records)):
+        if node.id is None:  # The node was removed during the read.
             continue
-        ranking, scores, x, clicks, traffic = more
-        ranking, scores = ranking or [], scores or []
-        if len(ranking) != len(scores):  # A read beside a commit can get one of each version.
-            scores = (scores + [0.0] * len(ranking))[: len(ranking)]
-        yield Node(
-            name,
-            title,
-            math.nan if label is None or label == NO_LABEL else label,
-            math.nan if gone is None else gone,
-            NO_VERSION if label_version is None else label_version,
-            NO_VERSION if version is None else version,
-            math.nan if z is None else z,
-            foreign,
-            ranking,
-            scores,
-            math.nan if x is None else x,
-            clicks if clicks and len(clicks) == len(ranking) else None,
-            math.nan if traffic is None else traffic,
-        )
-
-
-def put(stored: Stored, item: int, node: Node) -> None:
-    """Overwrite all but the score of one item in a graph that was read earlier."""
-    catalogue = stored.graph.catalogue
-    if math.isnan(node.deleted_at):
-        targets = [catalogue.item(name) for name in node.ranking]
-        catalogue.set_ranking(item, targets, node.scores, node.clicks)
-    else:
-        catalogue.delete(item)
-    if not np.array_equal(catalogue.labels[item], node.label, equal_nan=True):
-        catalogue.set_label(item, None if math.isnan(node.label) else node.label)
-    if not math.isnan(node.traffic) or catalogue.traffic is not None:
-        catalogue.set_traffic(item, None if math.isnan(node.traffic) else node.traffic)
-    if node.title != stored.graph.title(item):
-        stored.graph.set_title(item, node.title)
-    stored.grow()
-    stored.list_versions[item], stored.label_versions[item] = node.list_version, node.label_version
-    stored.deleted_at[item], stored.foreign[item] = node.deleted_at, node.foreign
+        size = len(node.ranking)
+        if size != len(node.scores) or (node.clicks and size != len(node.clicks)):
+            # A read beside a commit can get a part of each version.
+            node = node._replace(
+                scores=(node.scores + [0.0] * size)[:size], clicks=None, marks=None
+            )
+        yield node
 
 
 def read_rewirings(run: Run) -> list[Active]:
@@ -93,54 +52,100 @@ def read_rewirings(run: Run) -> list[Active]:
 
 def read_graph(run: Run, model: Model) -> tuple[Stored, Identifiers]:
     """The graph as Offramp last wrote it. Records are streamed into arrays, not kept."""
-    # An id gets its number when first met, whether on its node or in a ranking.
-    numbers: defaultdict[str, int] = defaultdict(count().__next__)
-    stored_ids, titles = [], []
-    items, lengths, targets = array("i"), array("i"), array("i")
-    scores, facts, versions = array("d"), array("d"), array("q")
-    clicks, traffic = array("d"), array("d")
-    for node in nodes_of(run("store/read_items", ids=None)):
-        stored_ids.append(node.id)
-        titles.append(node.title)
-        items.append(numbers[str(node.id)])
-        lengths.append(len(node.ranking))
-        targets.extend(map(numbers.__getitem__, node.ranking))
-        if node.clicks:
-            clicks.extend(repeat(math.nan, len(scores) - len(clicks)))
-            clicks.fromlist(node.clicks)
-        scores.fromlist(node.scores)
-        traffic.append(node.traffic)
-        facts.extend((node.label, node.deleted_at, node.segregation, node.exposure, node.foreign))
-        versions.extend((node.list_version, node.label_version))
+    columns = _Columns(model.slots * model.reorder)
+    verdicts = Verdicts.of(columns.fill(run("store/read_items", ids=None, ordered=model.reorder)))
+    stored = columns.stored(model, verdicts)
+    stored.rewirings = read_rewirings(run)
+    return stored, Identifiers(columns.ids)
 
-    names, met = list(numbers), np.bincount(items, minlength=len(numbers))
-    if met.max(initial=0) > 1:
-        twice = names[int(met.argmax())]
-        raise InputError(f"Two nodes have the id {twice!r}, as text or as a number. Merge them.")
-    # Renumber in the order of the nodes. Ids whose node is gone come last.
-    order = np.concatenate([np.array(items, np.int64), np.flatnonzero(met == 0)])
-    gone = len(order) - len(items)
-    lengths.extend([0] * gone)
-    facts.extend([math.nan, math.nan, math.nan, math.nan, False] * gone)
-    versions.extend([NO_VERSION] * 2 * gone)
-    labels, deleted_at, segregation, exposure, foreign = np.array(facts).reshape(-1, 5).T.copy()
-    list_versions, label_versions = np.array(versions, np.int64).reshape(-1, 2).T.copy()
-    renumbered = np.argsort(order).astype(np.int32)[np.asarray(targets, np.int32)]
-    ids = Ids([names[number] for number in order.tolist()])
-    clicks.extend(repeat(math.nan, len(scores) - len(clicks) if clicks else 0))
-    traffic.extend([math.nan] * gone)
-    rankings = Rankings(lengths, renumbered, scores, clicks or None)
-    known_traffic = None if np.isnan(traffic).all() else traffic
-    catalogue = Catalogue(model, ids, labels, rankings, ~np.isnan(deleted_at), known_traffic)
-    stored = Stored(
-        graph=Graph(catalogue, titles),
-        rewirings=read_rewirings(run),
-        list_versions=list_versions,
-        label_versions=label_versions,
-        segregation=segregation,
-        exposure=exposure,
-        deleted_at=deleted_at,
-        foreign=foreign > 0,
-        missing=ids.names(range(len(items), len(order))),
-    )
-    return stored, Identifiers(stored_ids)
+
+class _Columns:
+    """The nodes in the order in which they are read, which becomes that of the items."""
+
+    def __init__(self, slots: int) -> None:
+        self.ids: list[str | int] = []
+        self._slots = slots
+        self._titles: list[str | None] = []
+        # Until the end, an id has the number with which it was first met, on a node or in a list.
+        self._numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        self._met, self._lengths, self._targets = array("i"), array("i"), array("i")
+        self._reordered, self._orders = array("i"), array("i")
+        self._scores, self._clicks, self._facts = array("d"), array("d"), array("d")
+        self._versions = array("q")
+        self._attributes: dict[str, array[int]] = defaultdict(lambda: array("i"))
+        self._marks: dict[str, array[int]] = defaultdict(lambda: array("b"))
+        self._values: defaultdict[str, int] = defaultdict(count().__next__)
+
+    def fill(self, records: Iterable[Any]) -> Iterator[tuple[int, list[Verdict]]]:
+        """Take in the nodes, and meanwhile yield the verdicts of each item that has some."""
+        number = self._numbers.__getitem__
+        for item, node in enumerate(nodes_of(records)):
+            self.ids.append(node.id)
+            self._titles.append(node.title)
+            self._met.append(number(str(node.id)))
+            self._lengths.append(len(node.ranking))
+            self._targets.extend(map(number, node.ranking))
+            if node.clicks:
+                _padded(self._clicks, len(self._scores), math.nan).fromlist(node.clicks)
+            for name, marks in json.decode(node.marks).items() if node.marks else ():
+                _padded(self._marks[name], len(self._scores), UNKNOWN).extend(flags_of(marks))
+            self._scores.fromlist(node.scores)
+            for name, value in json.decode(node.attributes).items() if node.attributes else ():
+                _padded(self._attributes[name], item, -1).append(self._values[value])
+            if node.order:
+                self._reordered.append(item)
+                self._orders.extend(map(number, node.order[: self._slots]))
+                _padded(self._orders, len(self._reordered) * self._slots, NO_ITEM)
+            self._facts.extend([math.nan if fact is None else fact for fact in _facts_of(node)])
+            self._versions.append(NO_VERSION if node.version is None else node.version)
+            if verdicts := node.all_verdicts():
+                yield item, verdicts
+
+    def stored(self, model: Model, verdicts: Verdicts) -> Stored:
+        names, met = list(self._numbers), np.bincount(self._met, minlength=len(self._numbers))
+        if met.max(initial=0) > 1:
+            twice = names[int(met.argmax())]
+            raise InputError(
+                f"Two nodes have the id {twice!r}, as text or as a number. Merge them."
+            )
+        # Ids whose node is gone come last.
+        order = np.concatenate([np.array(self._met, np.int64), np.flatnonzero(met == 0)])
+        renumbered = np.append(np.argsort(order), NO_ITEM).astype(np.int32)
+        ids, size, entries = Ids([names[n] for n in order.tolist()]), len(order), len(self._scores)
+        facts = np.array(_padded(self._facts, size * len(_FACTS), math.nan)).reshape(
+            -1, len(_FACTS)
+        )
+        labels, deleted_at, traffic, foreign, segregation, exposure, penalties = facts.T.copy()
+        rankings = Rankings(
+            _padded(self._lengths, size, 0),
+            renumbered[np.asarray(self._targets, np.int32)],
+            self._scores,
+            _padded(self._clicks, entries, math.nan) if self._clicks else None,
+        )
+        for name, flags in self._marks.items():
+            rankings.marks[name] = np.array(_padded(flags, entries, UNKNOWN), np.int8)
+        known_traffic = None if np.isnan(traffic).all() else traffic
+        catalogue = Catalogue(model, ids, labels, rankings, ~np.isnan(deleted_at), known_traffic)
+        for name, codes in self._attributes.items():
+            catalogue.load_attribute(name, list(self._values), _padded(codes, size, -1))
+        orders = np.full((size, self._slots), NO_ITEM, np.int32)
+        served = renumbered[np.asarray(self._orders, np.int32)]
+        orders[np.asarray(self._reordered, int)] = served.reshape(len(self._reordered), self._slots)
+        versions = np.array(self._versions, np.int64)
+        return Stored(
+            graph=Graph(catalogue, self._titles, verdicts=verdicts, list_versions=versions),
+            rewirings=[],
+            orders=orders,
+            segregation=segregation,
+            exposure=exposure,
+            penalties=penalties,
+            deleted_at=deleted_at,
+            foreign=foreign > 0,
+            missing=ids.names(range(len(self.ids), size)),
+        )
+
+
+def _padded(values: "array[Any]", size: int, fill: float) -> "array[Any]":
+    """The array, after it has been filled up to this size."""
+    values.extend(repeat(fill, size - len(values)))
+    return values

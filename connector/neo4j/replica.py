@@ -18,6 +18,7 @@ from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import read_checked_status
 from offramp.connector.store.contract import Stored
+from offramp.connector.store.nodes import put_item, put_list
 from offramp.engine.arrays import blocks
 from offramp.engine.policy.model import Model
 
@@ -81,18 +82,23 @@ class Replica:
         assert self.stored
         stored, catalogue = self.stored, self.stored.graph.catalogue
         names = list({name: None for entry in entries for name in entry["items"]})
-        absent = set(names)
+        absent, ordered = set(names), catalogue.model.reorder
         with catalogue.batch():
             for block in blocks(len(names), _IDS_A_QUERY):
                 ids = [self.identifiers.stored(name) for name in names[block]]
-                for node in reading.nodes_of(run("store/read_items", ids=ids)):
+                for node in reading.nodes_of(run("store/read_items", ids=ids, ordered=ordered)):
                     absent.discard(name := self.identifiers.learn(node.id))
-                    reading.put(stored, catalogue.item(name), node)
+                    put_list(stored, item := catalogue.item(name), node)
+                    put_item(stored, item, node)
         for entry in entries:
             items = [catalogue.item(name) for name in entry["scored"]]
+            penalised = [catalogue.item(name) for name in entry["penalised"]]
             stored.grow()
-            stored.segregation[items] = entry["scores"]
-        if forgotten := [item for name in absent if (item := catalogue.ids.find(name)) is not None]:
+            stored.segregation[items], stored.penalties[penalised] = (
+                entry["scores"],
+                entry["penalties"],
+            )
+        if forgotten := [n for n in map(catalogue.ids.find, absent) if n is not None]:
             keep = np.ones(len(catalogue), bool)
             keep[forgotten] = False
             self.stored = stored.subset(keep)

@@ -1,7 +1,6 @@
 """An operator's side of a request: leave it in Neo4j, and look for the answer."""
 
 import json
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,13 +12,13 @@ from offramp.connector.store.contract import Request
 
 @contextmanager
 def posted(
-    database: Database, action: str, plan: str | None, **more: Any
+    database: Database, request: Request, *, keep_answer: bool = False
 ) -> Iterator[Callable[[], dict[str, Any] | None]]:
     """Yield a function that gives the answer, once there is one. Leaving withdraws the request.
 
-    `more` are further fields of a Request.
+    With `keep_answer`, an answer stays for a day. A request with the same id then gets that answer,
+    and is not carried out again.
     """
-    request = Request(id=uuid.uuid4().hex, action=action, plan=plan, **more)
 
     def answered() -> dict[str, Any] | None:
         rows = database.rows("store/read_answer", id=request.id)
@@ -29,4 +28,4 @@ def posted(
     try:
         yield answered
     finally:
-        database.rows("store/clear_request", id=request.id)
+        database.rows("store/clear_request", id=request.id, keep_answer=keep_answer)

@@ -11,6 +11,7 @@ from offramp.connector.settings import Names
 from offramp.connector.store.contract import Edge, ExternalChanges
 from offramp.engine.arrays import blocks
 from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.rules.attributes import text_of
 
 _IDS_A_QUERY = 20_000
 
@@ -65,6 +66,29 @@ def scan(
         living = [item for item in items if item is not None and not catalogue.deleted[item]]
     for ids in _in_blocks(identifiers, catalogue.ids.names(living)):
         found.vanished += run("store/missing_items", ids=ids).value()
+    return found
+
+
+def attributes_named(catalogue: Catalogue) -> list[str]:
+    guard = catalogue.guard
+    return sorted(guard.spare_matches | guard.never_add | guard.never_move)
+
+
+def attributes(
+    run: Run,
+    names: Sequence[str],
+    identifiers: Identifiers,
+    catalogue: Catalogue,
+    only: Sequence[str] | None,
+) -> dict[str, dict[str, str | None]]:
+    """The values of these properties, for each item whose attributes differ from them."""
+    found = {}
+    for ids in [None] if only is None else _in_blocks(identifiers, only):
+        for name, values in run("store/scan_attributes", ids=ids, names=names):
+            item, given = catalogue.ids.find(name), list(map(text_of, values))
+            known = {} if item is None else catalogue.attributes.get(item)
+            if given != list(map(known.get, names)):
+                found[name] = dict(zip(names, given, strict=True))
     return found
 
 

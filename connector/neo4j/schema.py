@@ -25,6 +25,8 @@ _OWN_INDEXES = (
     ("OfframpChange", "graph", "source"),
     ("OfframpAction", "graph", "at"),
     ("OfframpPoint", "graph", "at"),
+    ("OfframpRelabelling", "graph", "at"),
+    ("OfframpDay", "graph", "date"),
     ("OfframpTrap", "graph"),
     ("OfframpReview", "graph"),
     ("OfframpOutbox", "graph", "sequence"),
@@ -60,6 +62,7 @@ class Index(NamedTuple):
 def needed_indexes(names: Names) -> list[Index]:
     return [
         *(Index(label, ("graph",), unique=True) for label in _ONE_PER_GRAPH),
+        Index("OfframpRequest", ("graph", "id"), unique=True),
         Index(names.item_label, (names.id_property,), unique=True),
         Index(names.item_label, (names.segregation_property,)),
         *(Index(label, tuple(properties)) for label, *properties in _OWN_INDEXES),

@@ -14,7 +14,7 @@ from offramp.connector.neo4j import reading, scanning
 from offramp.connector.neo4j.database import Database, Run, own_item_properties
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import Lease, read_checked_status
-from offramp.connector.neo4j.properties import from_properties, to_properties
+from offramp.connector.neo4j.properties import from_properties, state_to_properties, to_properties
 from offramp.connector.neo4j.replica import Replica
 from offramp.connector.settings import EDGE_PROPERTIES, Names
 from offramp.connector.store.contract import (
@@ -33,6 +33,7 @@ from offramp.engine.policy.model import Model
 REQUEST_SECONDS = 600
 """For how long an operator's request waits for an answer."""
 _POINTS, _CHANGES, _PRUNED = 2000, 500, 2000
+_HISTORY = "changes", "points", "actions", "days", "relabellings"
 
 
 class Neo4jStore:
@@ -48,6 +49,8 @@ class Neo4jStore:
         self._database = database
         self._lease = lease
         self._identifiers = Identifiers()
+        self._attributes: set[str] = set()
+        """Those that a scan has found as properties. Others come with events or files."""
 
     def state(self) -> State | None:
         return read_checked_status(self._database).state
@@ -77,9 +80,19 @@ class Neo4jStore:
         self, catalogue: Catalogue, only: Sequence[str] | None = None, *, retry: bool = True
     ) -> ExternalChanges:
         database = self._database
+
+        def work(run: Run) -> ExternalChanges:
+            found = scanning.scan(run, database.names, self._identifiers, catalogue, only)
+            if only is None and (named := scanning.attributes_named(catalogue)):
+                self._attributes.update(run("store/read_property_names", names=named).value())
+            if names := sorted(self._attributes):
+                found.attributes = scanning.attributes(
+                    run, names, self._identifiers, catalogue, only
+                )
+            return found
+
         return (database.transact if retry else database.attempt)(
-            "scan for other programs' writes",
-            lambda run: scanning.scan(run, database.names, self._identifiers, catalogue, only),
+            "scan for other programs' writes", work
         )
 
     def commit(self, update: Update) -> bool:
@@ -101,9 +114,11 @@ class Neo4jStore:
             [from_properties(Change, row[0]) for row in reversed(changes)],
         )
 
-    def prune(self, before: float) -> None:
-        moment = datetime.fromtimestamp(max(before, 0), UTC)
-        while self._database.rows("store/prune", before=moment, limit=_PRUNED)[0][0] >= _PRUNED:
+    def prune(self, before: float, most_changes: int) -> None:
+        moment, rows = datetime.fromtimestamp(max(before, 0), UTC), self._database.rows
+        while rows("store/prune_changes", kept=most_changes, limit=_PRUNED)[0][0]:
+            pass
+        while rows("store/prune", before=moment, limit=_PRUNED)[0][0] >= _PRUNED:
             pass
 
     def _write(self, update: Update, run: Run, sequence: int) -> bool:
@@ -121,6 +136,8 @@ class Neo4jStore:
             run("store/write_segregation", rows=[(stored(n), z) for n, z in update.segregation])
         if update.exposure:
             run("store/write_exposure", rows=[(stored(n), x) for n, x in update.exposure])
+        if update.penalties:
+            run("store/write_penalties", rows=[(stored(n), p) for n, p in update.penalties])
         if update.traffic:
             run("store/write_traffic", rows=[(stored(n), t) for n, t in update.traffic])
         if update.forgotten:
@@ -135,7 +152,8 @@ class Neo4jStore:
         if self._journal:
             _write_journal(update, run)
         names = self._database.names.model_dump(include=set(Names.model_fields) - {"graph"})
-        run("store/write_state", state=to_properties(update.state) | {"names": json.dumps(names)})
+        state = state_to_properties(update.state) | {"names": json.dumps(names)}
+        run("store/write_state", state=state)
         self.on_commit()
         return as_expected
 
@@ -146,7 +164,7 @@ class Neo4jStore:
         chances = [model.probabilities(length) for length in range(model.slots + 1)]
         # On a graph that only Offramp has written, there is nothing to keep, and the work is saved.
         shared = update.state.attached or run("store/count_parked").single(strict=True)[0]
-        guarded = [row for row in update.lists if shared or row["id"] in update.rewirings]
+        guarded = [row for row in update.lists if shared or row["id"] in update.overlaid]
         kept = [(row["id"], True) for row in guarded if shared]
         kept += [(row["id"], False) for row in update.rankings if row["id"] in update.adopted]
         if kept:
@@ -195,11 +213,9 @@ class Neo4jStore:
         if update.suspects is not None:
             rows = [to_properties(s) | {"place": n} for n, s in enumerate(update.suspects)]
             run("store/write_review", rows=rows)
-        if update.changes or update.points or update.actions:
-            changes = [to_properties(change) for change in update.changes]
-            points = [to_properties(point) for point in update.points]
-            actions = [to_properties(action) for action in update.actions]
-            run("store/write_history", changes=changes, points=points, actions=actions)
+        history = {name: list(map(to_properties, getattr(update, name))) for name in _HISTORY}
+        if any(history.values()):
+            run("store/write_history", **history)
         if update.messages:
             messages = [json.dumps([m.kind, m.key, m.body]) for m in update.messages]
             run("store/write_outbox", sequence=update.state.sequence, messages=messages)
@@ -216,6 +232,8 @@ def _write_journal(update: Update, run: Run) -> None:
         items=list(items.union(row["id"] for row in update.lists + update.rankings)),
         scored=[name for name, _ in update.segregation],
         scores=[math.nan if z is None else z for _, z in update.segregation],
+        penalised=[name for name, _ in update.penalties],
+        penalties=[math.nan if value is None else value for _, value in update.penalties],
     )
 
 

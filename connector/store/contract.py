@@ -5,20 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, NotRequired, Protocol, Self, TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
 
 from offramp.connector.graph import Graph
-from offramp.connector.store.records import Action, Change, Point
+from offramp.connector.store.records import Action, Change, Day, Point
 from offramp.connector.store.state import State
 from offramp.engine.analysis.review import Suspect
-from offramp.engine.arrays import Floats, Mask, grown
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, grown
 from offramp.engine.errors import OfframpError
 from offramp.engine.graph.catalogue import Catalogue
+from offramp.engine.graph.orders import Orders
 from offramp.engine.policy.model import Model
 from offramp.engine.results import Trap
 from offramp.engine.scoring.segregation import Segregation
-
-NO_VERSION = -(2**63)
 
 
 class Fenced(OfframpError):
@@ -37,7 +35,9 @@ class ItemRow(TypedDict):
     harmful: bool | None
     deleted: bool
     deleted_at: float | None
-    version: int | None
+    verdicts: str | None
+    attributes: str | None
+    """As JSON. None where the item has none, or no verdict beyond its label."""
     traffic: float | None
 
 
@@ -52,6 +52,8 @@ class ListRow(TypedDict):
     """For each served entry, the upstream entry it stands in for. Empty if none does."""
     clicks: NotRequired[list[float]]
     """The measured clicks of the ranking's entries, with NaN for one that has none."""
+    marks: NotRequired[str]
+    """As JSON: the entries' values of the fields that `never_move` names."""
     chances: NotRequired[list[float | None]]
     """The `probability` of each served edge, where the rank model does not give it."""
 
@@ -73,7 +75,7 @@ class Active:
 class Message:
     """A message for an output topic."""
 
-    kind: Literal["rewirings", "alerts", "dead", "served"]
+    kind: Literal["rewirings", "alerts", "dead", "served", "penalties"]
     key: str
     body: dict[str, Any]
     """An empty one is sent as a tombstone."""
@@ -100,12 +102,15 @@ class Update:
     lists: list[ListRow] = field(default_factory=list)
     replaced: set[str] = field(default_factory=set)
     """Those of the lists of which no edge stays, and none is rewired."""
+    overlaid: set[str] = field(default_factory=set)
+    """Those of the lists that Offramp has changed itself, whose edges must be restorable."""
     rankings: list[ListRow] = field(default_factory=list)
     """Lists whose edges are another program's, and are left as they are."""
     adopted: dict[str, list["Edge"]] = field(default_factory=dict)
     """The edges that a scan found, for each of the lists and rankings that were read from them."""
     segregation: list[tuple[str, float | None]] = field(default_factory=list)
     exposure: list[tuple[str, float | None]] = field(default_factory=list)
+    penalties: list[tuple[str, float | None]] = field(default_factory=list)
     traffic: list[tuple[str, float | None]] = field(default_factory=list)
     rewirings: dict[str, list[Active]] = field(default_factory=dict)
     """All rewirings of each of these sources, oldest first."""
@@ -113,7 +118,11 @@ class Update:
     suspects: list[Suspect] | None = None
     changes: list[Change] = field(default_factory=list)
     points: Sequence[Point] = ()
+    days: Sequence[Day] = ()
+    """Each replaces the stored one of its date."""
     actions: Sequence[Action] = ()
+    relabellings: list[Action] = field(default_factory=list)
+    """Changes of harm that no reviewer made. Unlike actions, they lapse with the history."""
     messages: list[Message] = field(default_factory=list)
     answers: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By the id of the request."""
@@ -125,15 +134,17 @@ class Update:
 
 @dataclass(kw_only=True)
 class Stored:
-    """A graph's upstream side, and the rewirings to lay over it. Arrays go by item number."""
+    """A graph's upstream side, and what Offramp lays over it. Arrays go by item number."""
 
     graph: Graph
     rewirings: list[Active]
-    list_versions: NDArray[np.int64]
-    label_versions: NDArray[np.int64]
+    orders: Items
+    """Row u is the served list of u, padded with NO_ITEM. It is all padding unless the list is
+    reordered, and has no columns unless the model reorders."""
     segregation: Floats
     exposure: Floats
-    """Both are NaN where none is stored."""
+    penalties: Floats
+    """All three are NaN where none is stored."""
     deleted_at: Floats
     """NaN for an item that is not deleted, and 0 where schema 1 did not record the time."""
     foreign: Mask
@@ -145,15 +156,15 @@ class Stored:
 
     @classmethod
     def blank(cls, graph: Graph) -> Self:
-        """With no rewiring, version or score."""
-        size = len(graph.catalogue)
+        """With no rewiring, order or score."""
+        size, model = len(graph.catalogue), graph.catalogue.model
         return cls(
             graph=graph,
             rewirings=[],
-            list_versions=np.full(size, NO_VERSION),
-            label_versions=np.full(size, NO_VERSION),
+            orders=np.full((size, model.slots * model.reorder), NO_ITEM, np.int32),
             segregation=np.full(size, np.nan),
             exposure=np.full(size, np.nan),
+            penalties=np.full(size, np.nan),
             deleted_at=np.where(graph.catalogue.deleted, 0.0, np.nan),
             foreign=np.zeros(size, bool),
         )
@@ -164,21 +175,30 @@ class Stored:
             for name, absent in _ARRAYS.items():
                 setattr(self, name, grown(getattr(self, name), size, absent))
 
+    def set_order(self, item: int, served: Sequence[int]) -> None:
+        """Note the order of one list. An empty one stands for upstream's."""
+        served = served[: self.orders.shape[1]]
+        self.orders[item] = NO_ITEM
+        self.orders[item, : len(served)] = served
+
+    def reordered(self) -> Orders:
+        sources = np.flatnonzero((self.orders[:, :1] != NO_ITEM).any(axis=1)).astype(np.int32)
+        return Orders(sources, self.orders[sources])
+
     def subset(self, keep: Mask) -> Self:
         """A copy with the kept items alone, numbered anew."""
         self.grow()
-        graph, items = self.graph, np.flatnonzero(keep)
-        titles = [graph.title(item) for item in items.tolist()] if len(graph.titles) else []
-        arrays = {name: getattr(self, name)[items] for name in _ARRAYS}
-        smaller = Graph(graph.catalogue.subset(keep), titles)
-        return replace(self, graph=smaller, scores=None, **arrays)
+        arrays = {name: getattr(self, name)[np.flatnonzero(keep)] for name in _ARRAYS}
+        numbers = np.append(np.where(keep, np.cumsum(keep) - 1, NO_ITEM), NO_ITEM)
+        arrays["orders"] = numbers.astype(np.int32)[arrays["orders"]]
+        return replace(self, graph=self.graph.subset(keep), scores=None, **arrays)
 
 
 _ARRAYS = {
-    "list_versions": NO_VERSION,
-    "label_versions": NO_VERSION,
+    "orders": NO_ITEM,
     "segregation": np.nan,
     "exposure": np.nan,
+    "penalties": np.nan,
     "deleted_at": np.nan,
     "foreign": False,
 }
@@ -201,6 +221,8 @@ class ExternalChanges:
     titles: dict[str, str] = field(default_factory=dict)
     traffic: dict[str, float] = field(default_factory=dict)
     """It changes all the time and has no bearing on z, so it is taken in without waiting."""
+    attributes: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    """The properties that rules name. A change may break a rule, so it too is taken in at once."""
     vanished: list[str] = field(default_factory=list)
     new_nodes: list[str] = field(default_factory=list)
     """Those that Offramp has never written on."""
@@ -244,5 +266,5 @@ class Store(Protocol):
     def history(self) -> tuple[list[Point], list[Change]]:
         """The latest of each, oldest first."""
 
-    def prune(self, before: float) -> None:
-        """Forget history older than this."""
+    def prune(self, before: float, most_changes: int) -> None:
+        """Forget history older than this time, and all but the newest so many changes."""

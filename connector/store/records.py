@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
+from offramp.connector.ingest.editor import Outdated
 from offramp.engine.results import Shortfall, budgets_met, json_number
 
 
@@ -24,6 +25,34 @@ class Point:
     """Z after the cycle's events and before its rewirings."""
     budget: float | None = None
     active_rewirings: int
+    rewired: int = 0
+    undone: int = 0
+    exposure: float | None = None
+    """As last measured. None until then, and where it cannot be known."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Day:
+    """The modelled figures of one day in UTC. These are kept for good."""
+
+    date: str
+    """As 2025-03-01."""
+    policy: dict[str, Any]
+    """The one in force at the day's last reading, as are the next five figures."""
+    max_segregation: float
+    exposure: float | None = None
+    relevance_lost: float | None = None
+    active_rewirings: int = 0
+    harmful_items: int = 0
+    highest_segregation: float = 0.0
+    highest_exposure: float | None = None
+    """The largest Z and exposure that were served on that day."""
+    watched_seconds: float = 0.0
+    """For how long a worker ran. Nothing is known of the rest of the day."""
+    over_budget_seconds: float = 0.0
+    in_doubt_seconds: float = 0.0
+    not_enforcing_seconds: float = 0.0
+    """While paused, or in another mode than `enforce`."""
     rewired: int = 0
     undone: int = 0
 
@@ -61,7 +90,7 @@ class Change:
 
 @dataclass(frozen=True, kw_only=True)
 class Action:
-    """What an operator asked for, or a change of the settings. These are kept for good."""
+    """What an operator asked for, a change of the settings, or a change of an item's harm."""
 
     id: str
     at: float
@@ -71,6 +100,10 @@ class Action:
     plan: str | None = None
     detail: str
     """What came of it, for people."""
+    item: str | None = None
+    """Of a change of harm."""
+    policy: dict[str, Any] | None = None
+    """The whole policy from then on, if this action set or changed it."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {"at": json_time(self.at)}
@@ -86,15 +119,6 @@ class Share:
         return self.count / self.total if self.total else 0.0
 
 
-class Ignored(NamedTuple):
-    """An event whose version is older than the stored one."""
-
-    item: str
-    kind: str
-    version: int
-    stored: int
-
-
 @dataclass(frozen=True, kw_only=True)
 class Reading(Point):
     """What one cycle tells alerts and metrics. An idle cycle has no events."""
@@ -104,7 +128,7 @@ class Reading(Point):
     rejected: int = 0
     rejection: str | None = None
     """Why the last of those was rejected."""
-    ignored: Sequence[Ignored] = ()
+    ignored: Sequence[Outdated] = ()
     lists: Set[int] = frozenset()
     """Items whose ranking this cycle's events changed."""
     labels: Set[int] = frozenset()
@@ -115,10 +139,8 @@ class Reading(Point):
     mode: str = "enforce"
     paused: bool = False
     closed_traps: int = 0
-    exposure: float | None = None
-    """As last measured, at `exposure_at`. None until then, and where it cannot be known."""
     exposure_peak: float | None = None
-    """The same before this cycle's rewirings."""
+    """Exposure before this cycle's rewirings."""
     exposure_at: float | None = None
     exposure_budget: float | None = None
     relevance_lost: float | None = None

@@ -1,24 +1,13 @@
 """The one record that says where a graph stands. Every commit replaces it."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal
 
+from offramp.connector.ingest.events.batch import Position
+from offramp.connector.store.records import Day
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Exits, Shortfall, Step, budgets_met
-
-
-@dataclass(frozen=True, kw_only=True)
-class Position:
-    """How far a topic has been applied."""
-
-    topic: str
-    topic_id: str | None = None
-    """Kafka gives a recreated topic a new one."""
-    offsets: dict[int, int] = field(default_factory=dict)
-    """The next offset to read in each partition."""
-    epochs: dict[int, int] = field(default_factory=dict)
-    """The leader epoch of the last record read, by which a truncated log is noticed."""
-    compacted: bool = False
-    """Whether compaction had removed records before they were read."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,13 +45,144 @@ class Doubt:
 
 
 @dataclass(kw_only=True)
-class State:
-    """Where a graph stands. It is stored, so a new field needs a default.
+class Scores:
+    """The figures that every commit brings up to date."""
 
-    Anyone may read a field, and only the module named above it assigns to it. A test checks that.
+    max_segregation: float = 0.0
+    mean_segregation: float = 0.0
+    error_bound: float = 0.0
+    items: int = 0
+    harmful_items: int = 0
+    unlabelled_items: int = 0
+    closed_traps: int = 0
+    max_outside_traps: float | None = None
+    items_in_traps: int | None = None
+    items_reaching_traps: int | None = None
+    active_rewirings: int = 0
+    reordered_lists: int = 0
+    price: float | None = None
+    """The price of relevance that gave the stored penalties. None while there are none."""
+
+
+@dataclass(kw_only=True)
+class Measures:
+    """The figures that take a solve over the whole graph, each with the time that it describes."""
+
+    exposure_at: float | None = None
+    """The time of the next three. They are None where exposure cannot be known."""
+    exposure: float | None = None
+    exposure_share: float | None = None
+    relevance_lost: float | None = None
+    exposure_outdated: bool = False
+    """Under an exposure budget: whether the graph has changed since exposure was measured."""
+    assessed_at: float | None = None
+    """The time of the next four."""
+    exits: Exits | None = None
+    unmeasured_lists: int | None = None
+    assessed_segregation: float | None = None
+    strict_segregation: float | None = None
+    """Z at that time, at the model's escape and at one of at least 3."""
+
+
+@dataclass(kw_only=True)
+class Inputs:
+    """How far events, snapshots and other programs' writes have been applied."""
+
+    position: Position | None = None
+    label_positions: list[Position] = field(default_factory=list)
+    labels_share_keys: bool = False
+    """Whether a label has come on the input topic under the same key as its item's list."""
+    as_of: float | None = None
+    """The time that the loaded files describe. Earlier events are passed over."""
+    events: int = 0
+    rejected: int = 0
+    rejected_share: float = 0.0
+    """Among the most recent events."""
+    ignored: int = 0
+    """Events that were older than the stored version."""
+    syncing: bool = False
+    """Whether a snapshot has been applied only in part."""
+    external_writes: str | None = None
+    """Why the scores leave out what another program has written, if they do."""
+
+
+@dataclass(kw_only=True)
+class Control:
+    """What mitigation must remember, and what operators have decided about it."""
+
+    plans: int = 0
+    """How many plans have been numbered."""
+    shortfall: Shortfall | None = None
+    last_hour: dict[int, int] = field(default_factory=dict)
+    """The rewirings made in each recent minute."""
+    proposal: Proposal | None = None
+    rejections: list[tuple[str, str]] = field(default_factory=list)
+    """The (source, removed) of each rewiring that an operator has rejected."""
+    barred: list[str] = field(default_factory=list)
+    """The items that an operator has barred from being added to a list."""
+    paused: bool = False
+
+
+@dataclass(kw_only=True)
+class Feeds:
+    """The compacted topics that mirror the graph."""
+
+    served_topic: str | None = None
+    penalties_topic: str | None = None
+    served_filled: bool = False
+    """Whether those topics have been sent every item."""
+    rule_sent: str | None = None
+    """A hash of the last constants that went to the penalties topic."""
+
+    @property
+    def any(self) -> bool:
+        return bool(self.served_topic or self.penalties_topic)
+
+    def unfinished(self, committed: "Feeds") -> "Feeds":
+        """These topics, with nothing counted as sent that is not yet committed."""
+        filled = self.served_filled and committed.served_filled
+        return replace(self, served_filled=filled, rule_sent=committed.rule_sent)
+
+
+@dataclass(kw_only=True)
+class Notices:
+    """What people are told of the graph, and what they have answered."""
+
+    doubts: list[Doubt] = field(default_factory=list)
+    alerts: str | None = None
+    """The alerts' own state."""
+    acknowledged: dict[str, float] = field(default_factory=dict)
+    """When an operator last acknowledged each kind of alert."""
+    settings_change: str | None = None
+    """A change that no alert has announced yet."""
+    today: Day | None = None
+    """The figures of the last day with a reading, so far."""
+    observed: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The latest result of each kind that was found in a log of views."""
+
+
+@dataclass(kw_only=True)
+class Governance:
+    """The graph's policy. Each dictionary goes by the names of the settings."""
+
+    policy: dict[str, Any] = field(default_factory=dict)
+    """The one in force. Its mode is None until a worker, or a sync with a budget, has run."""
+    pin: dict[str, Any] | None = None
+    """The one that every writer must have."""
+    overrides: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    """What operators have changed: the value that the settings gave, and the one that counts."""
+    file_labels: list[str] = field(default_factory=list)
+    """The `harmful_labels` that the last load or sync was read with."""
+
+
+@dataclass(kw_only=True)
+class State:
+    """Where a graph stands. Each part of the worker is given only the part that it changes.
+
+    The parts are stored side by side on one node, so a new field needs a default and a name that
+    no other part has.
     """
 
-    # Owner: worker/cycle/workspace.py
     sequence: int = 0
     """The number of commits."""
     phase: Literal["whole", "writing", "rewriting", "loading", "detaching"] = "whole"
@@ -76,93 +196,45 @@ class State:
     as_loaded: bool = False
     """Whether the graph is still just what `load` wrote."""
     updated_at: float = 0.0
-    model: dict[str, Any] = field(default_factory=dict)
-    max_segregation: float = 0.0
-    mean_segregation: float = 0.0
-    error_bound: float = 0.0
-    items: int = 0
-    harmful_items: int = 0
-    unlabelled_items: int = 0
-    closed_traps: int = 0
-    max_outside_traps: float | None = None
-    items_in_traps: int | None = None
-    items_reaching_traps: int | None = None
-    active_rewirings: int = 0
+    governance: Governance = field(default_factory=Governance)
+    inputs: Inputs = field(default_factory=Inputs)
+    scores: Scores = field(default_factory=Scores)
+    measures: Measures = field(default_factory=Measures)
+    control: Control = field(default_factory=Control)
+    feeds: Feeds = field(default_factory=Feeds)
+    notices: Notices = field(default_factory=Notices)
 
-    # Owner: worker/cycle/assessing.py
-    exposure_at: float | None = None
-    """The time that the next three describe. They are None where exposure cannot be known."""
-    exposure: float | None = None
-    exposure_share: float | None = None
-    relevance_lost: float | None = None
-    exposure_outdated: bool = False
-    """Under an exposure budget: whether the graph has changed since exposure was measured."""
-    assessed_at: float | None = None
-    """The time that the next four describe."""
-    exits: Exits | None = None
-    unmeasured_lists: int | None = None
-    assessed_segregation: float | None = None
-    strict_segregation: float | None = None
-    """Z at that time, at the model's escape and at one of at least 3."""
+    @property
+    def mode(self) -> str | None:
+        return self.governance.policy.get("mode")
 
-    # Owner: worker/cycle/intake.py
-    position: Position | None = None
-    label_positions: list[Position] = field(default_factory=list)
-    labels_share_keys: bool = False
-    """Whether a label has come on the input topic under the same key as its item's list."""
-    as_of: float | None = None
-    """The time that the loaded files describe. Earlier events are passed over."""
-    events: int = 0
-    rejected: int = 0
-    rejected_share: float = 0.0
-    """Among the most recent events."""
-    ignored: int = 0
-    """Events that were older than the stored version."""
+    @property
+    def budget(self) -> float | None:
+        return self.governance.policy.get("budget")
 
-    # Owner: worker/mitigation/controller.py
-    budget: float | None = None
-    exposure_budget: float | None = None
-    mode: str | None = None
-    plans: int = 0
-    """How many plans have been numbered."""
-    shortfall: Shortfall | None = None
+    @property
+    def exposure_budget(self) -> float | None:
+        return self.governance.policy.get("exposure_budget")
 
-    # Owner: worker/mitigation/limits.py
-    last_hour: dict[int, int] = field(default_factory=dict)
-    """The rewirings made in each recent minute."""
-
-    # Owner: worker/mitigation/proposals.py
-    proposal: Proposal | None = None
-    rejections: list[tuple[str, str]] = field(default_factory=list)
-    """The (source, removed) of each rewiring that an operator has rejected."""
-
-    # Owner: worker/mitigation/requests.py
-    paused: bool = False
-    pin: dict[str, Any] | None = None
-    """The mode, the budget and the model that a worker must have."""
-    acknowledged: dict[str, float] = field(default_factory=dict)
-    """When an operator last acknowledged each kind of alert."""
-
-    # Owner: worker/cycle/external_writes.py
-    external_writes: str | None = None
-    """Why the scores leave out what another program has written, if they do."""
-
-    # Owner: worker/cycle/served_feed.py
-    served_topic: str | None = None
-    served_filled: bool = False
-    """Whether that topic has been sent every list."""
-
-    # Owner: worker/cycle/audit.py
-    settings_change: str | None = None
-    """A change that no alert has announced yet."""
-
-    # Owner: worker/monitoring/doubts.py
-    doubts: list[Doubt] = field(default_factory=list)
-
-    # Owner: worker/loop.py
-    alerts: str | None = None
-    """The alerts' own state."""
+    @property
+    def model(self) -> dict[str, Any]:
+        """The settings of the policy that are fields of a `Model`."""
+        policy = self.governance.policy
+        return {part.name: policy[part.name] for part in fields(Model) if part.name in policy}
 
     def budget_met(self) -> bool | None:
         """Whether each budget that is set is met, or None if none is."""
-        return budgets_met(self.max_segregation, self.budget, self.exposure, self.exposure_budget)
+        z, exposure = self.scores.max_segregation, self.measures.exposure
+        return budgets_met(z, self.budget, exposure, self.exposure_budget)
+
+    def snapshot(self) -> "State":
+        """A copy that later changes leave alone. What lists and dictionaries hold is immutable."""
+        twin = replace(self)
+        for name in PARTS:
+            part = getattr(self, name)
+            setattr(twin, name, type(part)(**{k: copy.copy(v) for k, v in vars(part).items()}))
+        return twin
+
+
+PARTS: dict[str, Any] = {part.name: part.type for part in fields(State) if is_dataclass(part.type)}
+"""The type of each part of a State, by its name."""

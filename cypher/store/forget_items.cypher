@@ -9,5 +9,6 @@ WITH item, size(labels(item)) = 1 AND NOT EXISTS { (item)--() }
                     ELSE $loading OR item.`title` IS NULL END AS removable
 FOREACH (_ IN CASE WHEN removable THEN [] ELSE [1] END |
   SET item.`offramp_forgotten` = true, item.`offramp_version` = null,
-      item.`offramp_label_version` = null, item.`segregation` = null)
+      item.`offramp_label_version` = null, item.`offramp_verdicts` = null,
+      item.`offramp_penalty` = null, item.`segregation` = null)
 FOREACH (_ IN CASE WHEN removable THEN [1] ELSE [] END | DELETE item)

@@ -12,6 +12,7 @@ WITH item, row, targets, coalesce(row.chances, $chances[size(row.places)]) AS ch
 SET item.`offramp_ranking` = row.ranking,
     item.`offramp_scores` = row.scores,
     item.`offramp_clicks` = row.clicks,
+    item.`offramp_marks` = row.marks,
     item.`offramp_version` = row.version,
     item.`offramp_served` = row.served,
     item.`offramp_checksum` = reduce(

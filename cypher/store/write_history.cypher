@@ -1,3 +1,5 @@
 FOREACH (row IN $changes | CREATE (change:OfframpChange {graph: $graph}) SET change += row)
 FOREACH (row IN $points | CREATE (point:OfframpPoint {graph: $graph}) SET point += row)
 FOREACH (row IN $actions | CREATE (action:OfframpAction {graph: $graph}) SET action += row)
+FOREACH (row IN $days | MERGE (day:OfframpDay {graph: $graph, date: row.date}) SET day += row)
+FOREACH (row IN $relabellings | CREATE (change:OfframpRelabelling {graph: $graph}) SET change += row)

@@ -38,7 +38,9 @@ FOREACH (_ IN CASE WHEN row.title <> coalesce(toStringOrNull(item.`title`), '') 
                                   THEN coalesce(item.`offramp_title`, item.`title`, false) END
   SET item.`title` = nullIf(row.title, ''))
 SET item.`offramp_label` = coalesce(row.label, -1.0),
-    item.`offramp_label_version` = row.version,
+    item.`offramp_label_version` = null,
+    item.`offramp_verdicts` = row.verdicts,
+    item.`offramp_attributes` = row.attributes,
     item.`offramp_deleted` = CASE WHEN row.deleted THEN true END,
     item.`offramp_deleted_at` = row.deleted_at,
     item.`offramp_traffic` = row.traffic,

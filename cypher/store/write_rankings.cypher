@@ -5,6 +5,7 @@ MATCH (item:`Item` {`id`: row.id})
 SET item.`offramp_ranking` = row.ranking,
     item.`offramp_scores` = row.scores,
     item.`offramp_clicks` = row.clicks,
+    item.`offramp_marks` = row.marks,
     item.`offramp_version` = row.version,
     item.`offramp_served` = [id IN row.served | toString(id)],
     item.`offramp_found` = coalesce(row.found, item.`offramp_found`),

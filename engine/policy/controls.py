@@ -33,7 +33,7 @@ class Controls:
     exposure_budget: float | None = _liftable(
         number(above=0), "The most harmful items that a visit may see on average.", BUDGETS
     )
-    mode: Mode = setting(  # noqa: RUF009
+    mode: Mode = setting(
         "enforce",
         choice(*get_args(Mode)),
         "Only score and alert, let plans wait for approval, or apply them.",

@@ -3,8 +3,8 @@
 import contextlib
 import time
 
+from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka import assignor, group
-from offramp.connector.store.state import Position
 from tests.faults.truth import admin, group_offsets
 from tests.live import eventually
 

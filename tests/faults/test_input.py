@@ -79,7 +79,7 @@ def test_aborted_and_open_transactions_are_not_read_and_their_gaps_are_passed(si
 
 
 def test_a_running_worker_picks_up_partitions_and_stops_for_a_deleted_topic(site, start):
-    worker = start()
+    worker = start(OFFRAMP_KAFKA_CLIENT="topic.metadata.propagation.max.ms=500")
     site.publish(label("a", False))
     worker.applied(1)
     with admin(site) as client:

@@ -11,7 +11,7 @@ from offramp.api import Producer
 from offramp.connector.kafka.routing import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.engine.errors import OfframpError
-from offramp.worker.cycle import served_feed
+from offramp.worker.storage import feeds as served_feed
 from tests.commands import offramp
 from tests.faults.truth import admin, check_served_topic, group_offsets
 from tests.live import eventually, label, ranking, records

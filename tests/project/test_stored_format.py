@@ -27,7 +27,9 @@ def restore(site, version):
     dump = json.loads(text)
     for kind, properties in dump["nodes"]:
         times = {
-            k: datetime.fromisoformat(v) for k, v in properties.items() if re.search("(^|_)at$", k)
+            k: datetime.fromisoformat(v)
+            for k, v in properties.items()
+            if re.search("(^|_)at$", k) and isinstance(v, str)
         }
         site.cypher(f"CREATE (n:{kind}) SET n = $properties", properties=properties | times)
     for source, kind, target, properties in dump["relationships"]:
@@ -39,7 +41,7 @@ def restore(site, version):
         )
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_graph_goes_on_where_it_stopped(site, version):
     restore(site, version)
     lists, status = site.lists(), offramp("status", "--json").json
@@ -48,6 +50,13 @@ def test_a_stored_graph_goes_on_where_it_stopped(site, version):
     assert "closed_trap" in {alert["kind"] for alert in status["alerts"]}
     assert offramp("reconcile", "--json").json["lists"] == 0 and site.lists() == lists
 
+    if version == 2:
+        assert offramp("run", "--until-idle", "--budget", 8, status=2).err.count("pinned") == 2
+        assert [a["action"] for a in offramp("audit", "--json").json["actions"]][:2] == [
+            "load",
+            "settings",
+        ]
+        offramp("unpin")
     offramp("approve", "plan-2")
     assert site.verify() <= 8
     site.publish(ranking("h0", "n1", version=4), label("g0", False, version=6))

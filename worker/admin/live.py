@@ -1,10 +1,13 @@
 """The live graph, for commands that run beside the worker."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import Any
 
+import msgspec
+
+from offramp.connector.ingest.events.batch import Batch, Position
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import (
@@ -17,17 +20,14 @@ from offramp.connector.neo4j.lease import (
 from offramp.connector.neo4j.requests import posted
 from offramp.connector.neo4j.store import REQUEST_SECONDS, Neo4jStore
 from offramp.connector.store.contract import Fenced
-from offramp.connector.store.state import Position, State
+from offramp.connector.store.state import Inputs, State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
+from offramp.worker.commands.types import Answer, Command, Pause, Resume, Rollback, as_request
 from offramp.worker.config.settings import Settings
-from offramp.worker.cycle.assessing import Assessor
-from offramp.worker.cycle.audit import this_user
-from offramp.worker.cycle.external_writes import reconcile
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.mitigation.requests import Answer, answer
-from offramp.worker.monitoring.doubts import update_doubts
-from offramp.worker.monitoring.status import stored_alerts
+from offramp.worker.config.stored_policy import for_command, for_sync
+from offramp.worker.graph.audit import this_user
+from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.runtime.outbox_relay import relay_once
 
 
@@ -46,43 +46,44 @@ def stored_state(database: Database) -> State:
     return state
 
 
-def read_live(database: Database, settings: Settings) -> Workspace:
-    """The graph as it is served, in memory. It claims nothing and writes nothing."""
-    workspace = Workspace.open(Neo4jStore(database), settings)
-    reconcile(workspace, time.time())
-    update_doubts(workspace, stored_alerts(settings, workspace.state))
-    if not len(workspace.catalogue):
+def read_live(database: Database, settings: Settings, *, measured: bool = False) -> Pipeline:
+    """The graph as it is served, in memory. It claims nothing and writes nothing.
+
+    With `measured`, exposure and the exits are found anew.
+    """
+    pipeline = Pipeline.open(Neo4jStore(database), settings, for_sync)
+    pipeline.watcher.reconcile(time.time())
+    if not len(pipeline.live.catalogue):
         stored_state(database)
-    return workspace
+    if measured:
+        pipeline.assessor.finish(time.time())
+    pipeline.observer.doubt()
+    return pipeline
 
 
-def lag_of(settings: Settings, state: State) -> int | None:
+def lag_of(settings: Settings, inputs: Inputs) -> int | None:
     """Events not yet applied, by Kafka's own count. None if the topic is not there."""
-    stored = [state.position or Position(topic=settings.topic), *state.label_positions]
+    stored = [inputs.position or Position(topic=settings.topic), *inputs.label_positions]
     positions = {name: Position(topic=name) for name in settings.label_topics}
     lag = 0
     with closing(Cluster(settings)) as cluster:
         for name, position in (positions | {p.topic: p for p in stored}).items():
             if (topic := cluster.describe(name)) is None:
                 return None
-            start = cluster.offsets_at(name, topic, state.as_of) if state.as_of else {}
+            start = cluster.offsets_at(name, topic, inputs.as_of) if inputs.as_of else {}
             lag += topic.lag(start | (position.offsets if position.topic_id == topic.id else {}))
     return lag
 
 
-def ask(
-    settings: Settings,
-    action: str,
-    plan: str | None = None,
-    arguments: Mapping[str, Any] | None = None,
-    by: str | None = None,
-    reason: str | None = None,
-) -> Answer:
-    """Have the graph's writer carry out a request. If it has none, be that writer for a moment."""
-    given = {name: value for name, value in (arguments or {}).items() if value not in (None, [])}
+def ask(settings: Settings, command: Command, once: str | None = None) -> Answer:
+    """Have the graph's writer carry out a command. If it has none, be that writer for a moment.
+
+    Commands with the same `once` are carried out once in a day, and all get the same answer.
+    """
+    command = msgspec.structs.replace(command, by=command.by or this_user())
     with database_of(settings) as database:
         stored_state(database)
-        if given:
+        if not isinstance(command, Pause | Resume | Rollback):
             check_worker_is_current(read_status(database))
 
         def stand_in() -> bool:
@@ -90,26 +91,26 @@ def ask(
                 _answer_without_worker(database, settings)
             return True
 
-        who = {"by": by or this_user(), "reason": reason}
-        outcome = await_answer(database, action, plan, stand_in, arguments=given, **who)
+        outcome = await_answer(database, command, stand_in, once)
     assert outcome is not None
     return outcome
 
 
 def check_worker_is_current(found: GraphStatus) -> None:
-    """A worker of schema 1 would ignore a request's arguments."""
+    """A worker of an earlier release would misread most commands. It can still be stopped."""
     if found.writer and found.schema_version < SCHEMA_VERSION:
         raise OfframpError(f"The worker {found.writer} is too old for this request. Upgrade it.")
 
 
 def await_answer(
-    database: Database, action: str, plan: str | None, no_writer: Callable[[], bool], **more: Any
+    database: Database, command: Command, no_writer: Callable[[], bool], once: str | None = None
 ) -> Answer | None:
-    """Post a request and wait. While the graph has no writer, `no_writer` says whether to go on."""
+    """Post a command and wait. While the graph has no writer, `no_writer` says whether to go on."""
+    request = as_request(command, once or uuid.uuid4().hex)
     deadline = time.monotonic() + REQUEST_SECONDS
     with (
-        posted(database, action, plan, **more) as answered,
-        waiting_for(f"the worker to answer `{action}`", REQUEST_SECONDS),
+        posted(database, request, keep_answer=bool(once)) as answered,
+        waiting_for(f"the worker to answer `{request.action}`", REQUEST_SECONDS),
     ):
         while (outcome := answered()) is None:
             if time.monotonic() > deadline:
@@ -124,17 +125,11 @@ def await_answer(
 
 
 def _answer_without_worker(database: Database, settings: Settings) -> None:
-    """Under the stored model: a stray OFFRAMP_SLOTS in an operator's shell must not cut lists."""
     with Lease(database) as lease:
         store = Neo4jStore(database, lease)
-        workspace, now = Workspace.open(store, settings.without_model()), time.time()
-        assessor = Assessor(workspace, in_background=False)
-        requests = [request for request in store.requests() if request.action != "sync"]
-        if all(request.action != "reconcile" for request in requests):
-            reconcile(workspace, now)
-        answers = {request.id: answer(workspace, request, now) for request in requests}
-        assessor.catch_up(now)
-        update_doubts(workspace, stored_alerts(settings, workspace.state))
-        workspace.commit(now, answers=answers)
-        if workspace.state.served_topic:  # A rollback must reach viewers, worker or not.
-            relay_once(database, settings, workspace.state)
+        pipeline, now = Pipeline.open(store, settings, for_command), time.time()
+        if all(request.action != "reconcile" for request in store.requests()):
+            pipeline.watcher.reconcile(now)
+        pipeline.cycle(Batch(), now)
+        if pipeline.state.feeds.any:  # A rollback must reach viewers, worker or not.
+            relay_once(database, settings, pipeline.state)

@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from offramp.connector.store.state import State
 from offramp.engine.graph.lists import Rewiring
 from offramp.engine.planners import give_back
 from offramp.engine.planners.exposure.giving_back import Undo, give_back_within
+from offramp.engine.policy.policy import Policy
 from offramp.engine.scoring.exposure import exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
 
@@ -27,8 +27,8 @@ class Budgets(NamedTuple):
     exposure: float | None
 
     @classmethod
-    def of(cls, state: State) -> Self:
-        return cls(state.budget, state.exposure_budget)
+    def of(cls, policy: Policy) -> Self:
+        return cls(policy.budget, policy.exposure_budget)
 
     @property
     def any(self) -> bool:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from offramp.connector.store.state import State
+from offramp.connector.store.state import Control
 from offramp.engine.results import Shortfall
-from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.graph.live import LiveGraph
 
 
 class Allowance(NamedTuple):
@@ -21,29 +21,29 @@ class Allowance(NamedTuple):
         return found.joined(own) if found and found.cause != "limit" else own
 
 
-def allowance(workspace: Workspace, now: float, in_plan: int = 0) -> Allowance:
+def allowance(live: LiveGraph, control: Control, now: float, in_plan: int = 0) -> Allowance:
     """What all limits allow a plan that has made `in_plan` rewirings so far."""
-    rate, cap = rate_allowance(workspace, now, in_plan), workspace.settings.max_active
-    room = None if cap is None else max(cap - len(workspace.history), 0)
+    rate, cap = rate_allowance(live, control, now, in_plan), live.policy.max_active
+    room = None if cap is None else max(cap - len(live.rewirings), 0)
     return rate if room is None or rate.rewirings < room else Allowance(room, "max_active")
 
 
-def rate_allowance(workspace: Workspace, now: float, in_plan: int = 0) -> Allowance:
+def rate_allowance(live: LiveGraph, control: Control, now: float, in_plan: int = 0) -> Allowance:
     """The same without `max_active`, which a rewiring that replaces another does not count for."""
-    settings = workspace.settings
+    policy = live.policy
     limits = {
-        "max_per_hour": (settings.max_per_hour, sum(_last_hour(workspace.state, now).values())),
-        "max_per_plan": (settings.max_per_plan, in_plan),
+        "max_per_hour": (policy.max_per_hour, sum(_last_hour(control, now).values())),
+        "max_per_plan": (policy.swaps_per_plan, in_plan),
     }
     return min(Allowance(max(cap - used, 0), name) for name, (cap, used) in limits.items() if cap)
 
 
-def spend(state: State, now: float, rewirings: int) -> None:
+def spend(control: Control, now: float, rewirings: int) -> None:
     """Count rewirings towards `max_per_hour`."""
-    state.last_hour = _last_hour(state, now)
+    control.last_hour = _last_hour(control, now)
     minute = int(now // 60)
-    state.last_hour[minute] = state.last_hour.get(minute, 0) + rewirings
+    control.last_hour[minute] = control.last_hour.get(minute, 0) + rewirings
 
 
-def _last_hour(state: State, now: float) -> dict[int, int]:
-    return {minute: n for minute, n in state.last_hour.items() if minute >= now // 60 - 60}
+def _last_hour(control: Control, now: float) -> dict[int, int]:
+    return {minute: n for minute, n in control.last_hour.items() if minute >= now // 60 - 60}

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from offramp.connector.store.state import Proposal
+from offramp.connector.store.state import Control, Proposal
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Rewiring
 from offramp.engine.results import Plan, Step
 from offramp.engine.scoring.exposure import total_exposure
-from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.budgets import Budgets
 
 UNNEEDED_SECONDS = 86_400.0
@@ -44,69 +44,74 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
         catalogue.restore(before)
 
 
-def exposure_now(workspace: Workspace) -> float | None:
+def exposure_now(live: LiveGraph) -> float | None:
     """Return the exposure of the lists in memory, or None if it has no budget."""
-    return total_exposure(workspace.catalogue) if workspace.state.exposure_budget else None
+    return total_exposure(live.catalogue) if live.policy.exposure_budget else None
 
 
 def propose(
-    workspace: Workspace, name: str, plan: Plan, exposure_after: float | None, now: float
+    live: LiveGraph,
+    control: Control,
+    name: str,
+    plan: Plan,
+    exposure_after: float | None,
+    now: float,
 ) -> None:
     named = {name for step in plan.rewirings for name in (step.source, step.removed, step.added)}
-    titles = {name: workspace.graph.title(workspace.catalogue.item(name)) for name in named}
-    workspace.state.proposal = Proposal(
+    titles = {name: live.graph.title(live.catalogue.item(name)) for name in named}
+    control.proposal = Proposal(
         plan=name,
         at=now,
         z_before=plan.before.max_segregation,
         z_after=plan.after.max_segregation,
-        exposure_before=exposure_now(workspace),
+        exposure_before=exposure_now(live),
         exposure_after=exposure_after,
         rewirings=plan.rewirings,
         titles={name: title[:200] for name, title in titles.items() if title},
     )
-    workspace.log.info("%d rewirings wait for `offramp approve %s`.", len(plan.rewirings), name)
+    live.log.info("%d rewirings wait for `offramp approve %s`.", len(plan.rewirings), name)
 
 
-def withdraw(workspace: Workspace) -> None:
+def withdraw(control: Control) -> None:
     """Drop the plan that waits, if there is one."""
-    workspace.state.proposal = None
+    control.proposal = None
 
 
-def close(workspace: Workspace, numbers: Collection[int]) -> None:
+def close(control: Control, numbers: Collection[int]) -> None:
     """Take rewirings that have been decided out of the proposal, which ends with its last."""
-    if proposal := workspace.state.proposal:
+    if proposal := control.proposal:
         proposal = replace(proposal, decided=sorted({*proposal.decided, *numbers}))
-        workspace.state.proposal = proposal if proposal.waiting() else None
+        control.proposal = proposal if proposal.waiting() else None
 
 
-def reject(workspace: Workspace, steps: Collection[Step]) -> None:
+def reject(live: LiveGraph, control: Control, steps: Collection[Step]) -> None:
     """Keep these entries out of every later plan."""
-    rejected = {*workspace.state.rejections, *((step.source, step.removed) for step in steps)}
-    workspace.state.rejections = sorted(rejected)
-    workspace.apply_guard()
+    rejected = {*control.rejections, *((step.source, step.removed) for step in steps)}
+    control.rejections = sorted(rejected)
+    live.protect()
 
 
-def forget_rejections(workspace: Workspace) -> None:
-    workspace.state.rejections = []
-    workspace.apply_guard()
+def forget_rejections(live: LiveGraph, control: Control) -> None:
+    control.rejections = []
+    live.protect()
 
 
-def review(workspace: Workspace, numbers: Collection[int]) -> Review:
+def review(live: LiveGraph, control: Control, numbers: Collection[int]) -> Review:
     """Try these rewirings of the proposal in memory, and leave the graph as it is."""
-    proposal = workspace.state.proposal
+    proposal = control.proposal
     assert proposal
     waiting = proposal.waiting()
     chosen = {number: waiting[number] for number in sorted(numbers)}
-    helpful = _trial(workspace, chosen, keep=())
+    helpful = _trial(live, chosen, keep=())
     if len(chosen) == len(waiting) or _NO_HELP not in helpful.skipped.values():
         return helpful
     # A rewiring may help only together with others, which may be approved later.
-    return _trial(workspace, chosen, keep=_trial(workspace, waiting, keep=()).useful)
+    return _trial(live, chosen, keep=_trial(live, waiting, keep=()).useful)
 
 
-def _trial(workspace: Workspace, steps: dict[int, Step], keep: Collection[int]) -> Review:
+def _trial(live: LiveGraph, steps: dict[int, Step], keep: Collection[int]) -> Review:
     """Apply the steps that are allowed, then undo those that `enforce` would give back."""
-    catalogue, budgets = workspace.catalogue, Budgets.of(workspace.state)
+    catalogue, budgets = live.catalogue, Budgets.of(live.policy)
     made, skipped = {}, {}
     with on_trial(catalogue):
         for number, step in steps.items():
@@ -119,37 +124,35 @@ def _trial(workspace: Workspace, steps: dict[int, Step], keep: Collection[int]) 
             else:
                 made[number] = catalogue.rewire(*known)
         optional = [rewiring for number, rewiring in made.items() if number not in keep]
-        undone = set(budgets.give_back(workspace.segregation, optional))
-        z_after, exposure_after = workspace.segregation.max, exposure_now(workspace)
+        undone = set(budgets.give_back(live.segregation, optional))
+        z_after, exposure_after = live.segregation.max, exposure_now(live)
     skipped |= {number: _NO_HELP for number, rewiring in made.items() if rewiring in undone}
     useful = {number: rewiring for number, rewiring in made.items() if number not in skipped}
     return Review(useful, skipped, z_after, exposure_after)
 
 
-def refresh(workspace: Workspace) -> None:
+def refresh(live: LiveGraph, control: Control) -> None:
     """While a budget is missed: update what the proposal would achieve, or drop it if nothing."""
-    if proposal := workspace.state.proposal:
-        found = review(workspace, proposal.waiting())
+    if proposal := control.proposal:
+        found = review(live, control, proposal.waiting())
         if found.useful:
-            workspace.state.proposal = replace(
+            control.proposal = replace(
                 proposal,
-                z_before=workspace.segregation.max,
+                z_before=live.segregation.max,
                 z_after=found.z_after,
-                exposure_before=exposure_now(workspace),
+                exposure_before=exposure_now(live),
                 exposure_after=found.exposure_after,
             )
         else:
-            workspace.log.info(
-                "Withdrew %s: %s.", proposal.plan, next(iter(found.skipped.values()))
-            )
-            withdraw(workspace)
+            live.log.info("Withdrew %s: %s.", proposal.plan, next(iter(found.skipped.values())))
+            withdraw(control)
 
 
-def note_need(workspace: Workspace, now: float, *, needed: bool) -> None:
+def note_need(control: Control, now: float, *, needed: bool) -> None:
     """Z may waver around the budget, so a proposal outlasts a spell in which it is not needed."""
-    if proposal := workspace.state.proposal:
+    if proposal := control.proposal:
         since = None if needed else proposal.unneeded_since or now
         if since and now >= since + UNNEEDED_SECONDS:
-            withdraw(workspace)
+            withdraw(control)
         elif since != proposal.unneeded_since:
-            workspace.state.proposal = replace(proposal, unneeded_since=since)
+            control.proposal = replace(proposal, unneeded_since=since)

@@ -10,13 +10,17 @@ from collections.abc import Callable, Iterable, Iterator
 from offramp.connector.store.state import Doubt, State
 from offramp.engine.scoring.summary import short_visits_warning, thin_warning, unknown_exits_warning
 from offramp.engine.wording import counted
-from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.graph.live import LiveGraph
 from offramp.worker.monitoring.alerts.alert import Alert
 
 NO_HARMFUL_ITEMS = Doubt(
     "no_harmful_items",
     "No item is labelled harmful, so Z is 0 whatever the lists hold. Check that the labels "
     "arrive, and that their ids are those of the lists.",
+)
+_NOT_SERVED = Doubt(
+    "not_served",
+    "Lists are not reaching the served topic, so viewers get older ones. See the worker's log.",
 )
 
 _REMEDY_FOR_ALERT = {
@@ -30,14 +34,18 @@ _REMEDY_FOR_ALERT = {
 """The alerts that are also doubts for as long as they are open."""
 
 
-def update_doubts(workspace: Workspace, open_alerts: Iterable[Alert]) -> None:
-    """Put the graph's present doubts into its state. Call it before a commit."""
-    state = workspace.state
-    state.doubts = [doubt for check in _CHECKS for doubt in check(workspace)] + [
+def find_doubts(
+    live: LiveGraph, state: State, open_alerts: Iterable[Alert], *, outbox_stuck: bool = False
+) -> list[Doubt]:
+    """The graph's present doubts, which its writer stores with each commit."""
+    doubts = [doubt for check in _CHECKS for doubt in check(live, state)]
+    if state.feeds.any and outbox_stuck:
+        doubts.append(_NOT_SERVED)
+    return doubts + [
         Doubt(alert.kind, f"{alert.message} {_REMEDY_FOR_ALERT[alert.kind]}")
         for alert in open_alerts
         if alert.kind in _REMEDY_FOR_ALERT
-        and state.acknowledged.get(alert.kind, 0) < alert.started_at
+        and state.notices.acknowledged.get(alert.kind, 0) < alert.started_at
     ]
 
 
@@ -46,28 +54,28 @@ def stored_doubts(state: State, unattended_events: int | None = None) -> list[Do
 
     Give `unattended_events` if no worker runs: how many events wait in the topic.
     """
-    doubts = list(state.doubts)
+    doubts = list(state.notices.doubts)
     if state.phase != "whole":
         text = f"The graph is partly written ({state.phase}), so its figures are not current."
         doubts.append(Doubt("partly_written", f"{text} Let that finish, or start it again."))
-    elif state.updated_at and not state.harmful_items and NO_HARMFUL_ITEMS not in doubts:
+    elif state.updated_at and not state.scores.harmful_items and NO_HARMFUL_ITEMS not in doubts:
         doubts.append(NO_HARMFUL_ITEMS)  # Schema 1 stored no doubts.
     if unattended_events:
         text = f"No worker is running, and the topic holds {counted(unattended_events, 'event')}"
         doubts.append(Doubt("no_worker", f"{text} not yet applied. Start `offramp run`."))
-    elif unattended_events == 0 and state.exposure_outdated:
+    elif unattended_events == 0 and state.measures.exposure_outdated:
         text = "The worker stopped before it had measured exposure after the last changes."
         doubts.append(Doubt("no_worker", f"{text} Start `offramp run`."))
     return doubts
 
 
-def _no_harmful_items(workspace: Workspace) -> Iterator[Doubt]:
-    if not workspace.census.harmful().count:
+def _no_harmful_items(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if not live.coverage.harmful().count:
         yield NO_HARMFUL_ITEMS
 
 
-def _no_harmful_lists(workspace: Workspace) -> Iterator[Doubt]:
-    if workspace.census.harmful().count and not workspace.census.any_harmful_list():
+def _no_harmful_lists(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if live.coverage.harmful().count and not live.coverage.any_harmful_list():
         yield Doubt(
             "no_harmful_lists",
             "No harmful item has a list, so every walk ends at once. Check that the lists arrive, "
@@ -75,8 +83,8 @@ def _no_harmful_lists(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
-def _unknown_targets(workspace: Workspace) -> Iterator[Doubt]:
-    if workspace.census.targets_are_unknown():
+def _unknown_targets(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if live.coverage.targets_are_unknown():
         yield Doubt(
             "unknown_targets",
             "No item in the harmful items' lists has a label or a list, so every walk ends after "
@@ -84,8 +92,8 @@ def _unknown_targets(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
-def _mostly_dead_letters(workspace: Workspace) -> Iterator[Doubt]:
-    if workspace.state.rejected_share > 0.5:
+def _mostly_dead_letters(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if state.inputs.rejected_share > 0.5:
         yield Doubt(
             "dead_letters",
             "Most recent events were refused, so lists and labels are out of date. Read the "
@@ -93,15 +101,24 @@ def _mostly_dead_letters(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
-def _stale_scores(workspace: Workspace) -> Iterator[Doubt]:
-    if why := workspace.state.external_writes:
+def _stale_scores(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if why := state.inputs.external_writes:
         yield Doubt("stale_scores", f"The scores are stale. {why}")
 
 
-def _compacted_labels(workspace: Workspace) -> Iterator[Doubt]:
-    state = workspace.state
-    erasable = state.position and state.position.compacted and state.labels_share_keys
-    if erasable and not state.label_positions and workspace.catalogue.unlabelled():
+def _unfinished_sync(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if state.inputs.syncing:
+        yield Doubt(
+            "unfinished_sync",
+            "A snapshot has been applied only in part. Let `offramp sync` finish, or run it again.",
+        )
+
+
+def _compacted_labels(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    erasable = (
+        state.inputs.position and state.inputs.position.compacted and state.inputs.labels_share_keys
+    )
+    if erasable and not state.inputs.label_positions and live.catalogue.unlabelled():
         yield Doubt(
             "compacted_labels",
             "The graph was read from a compacted topic on which lists erase labels, and some items "
@@ -109,43 +126,39 @@ def _compacted_labels(workspace: Workspace) -> Iterator[Doubt]:
         )
 
 
-def _not_served(workspace: Workspace) -> Iterator[Doubt]:
-    if workspace.state.served_topic and workspace.outbox_stuck:
-        yield Doubt(
-            "not_served",
-            "Lists are not reaching the served topic, so viewers get older ones. "
-            "See the worker's log.",
-        )
-
-
-def _thin_all_clear(workspace: Workspace) -> Iterator[Doubt]:
-    state = workspace.state
-    budget, z, strict = state.budget, state.assessed_segregation, state.strict_segregation
-    if not (budget and z and strict) or "thin_all_clear" in state.acknowledged:
+def _thin_all_clear(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    budget, z, strict = (
+        state.budget,
+        state.measures.assessed_segregation,
+        state.measures.strict_segregation,
+    )
+    if not (budget and z and strict) or "thin_all_clear" in state.notices.acknowledged:
         return
-    escape = workspace.catalogue.model.escape
-    unknown = state.exits and unknown_exits_warning(state.exits.listless_share, escape)
+    escape = live.catalogue.model.escape
+    unknown = state.measures.exits and unknown_exits_warning(
+        state.measures.exits.listless_share, escape
+    )
     text = thin_warning(strict, budget) or unknown
-    if text and max(z, workspace.segregation.max) <= budget:
+    if text and max(z, live.segregation.max) <= budget:
         yield Doubt("thin_all_clear", text)
 
 
-def _short_visits(workspace: Workspace) -> Iterator[Doubt]:
-    state, length = workspace.state, workspace.catalogue.model.visit_length
+def _short_visits(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    length = live.catalogue.model.visit_length
     if text := state.exposure_budget and short_visits_warning(
-        state.exposure, state.exposure_share, length
+        state.measures.exposure, state.measures.exposure_share, length
     ):
         yield Doubt("short_visits", text)
 
 
-_CHECKS: tuple[Callable[[Workspace], Iterable[Doubt]], ...] = (
+_CHECKS: tuple[Callable[[LiveGraph, State], Iterable[Doubt]], ...] = (
     _no_harmful_items,
     _no_harmful_lists,
     _unknown_targets,
     _mostly_dead_letters,
     _stale_scores,
+    _unfinished_sync,
     _compacted_labels,
-    _not_served,
     _thin_all_clear,
     _short_visits,
 )

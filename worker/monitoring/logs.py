@@ -4,9 +4,8 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
-from typing import Literal
 
-LogFormat = Literal["auto", "text", "json"]
+from offramp.worker.config.settings import LogFormat
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 # Offramp reports a lost connection once, with its remedy; the clients would on every attempt.

@@ -16,7 +16,7 @@ from prometheus_client import (
 
 from offramp.connector.store.records import Reading
 from offramp.connector.store.state import Doubt
-from offramp.worker.config.settings import Mode
+from offramp.engine.policy.controls import Mode
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
 
 _Value = Callable[[Reading], float | None]

@@ -4,8 +4,8 @@ import logging
 from dataclasses import dataclass
 
 from offramp.connector.notify.webhooks import Webhooks
-from offramp.worker.loop import CycleResult
 from offramp.worker.monitoring.metrics import Metrics
+from offramp.worker.monitoring.observer import CycleResult
 
 log = logging.getLogger(__name__)
 

@@ -1,27 +1,16 @@
 """Where a graph stands, for programs and for the page."""
 
 import time
-from collections.abc import Iterable
-from dataclasses import asdict, replace
-from typing import Any, Literal
+from dataclasses import asdict
+from typing import Any
 
-from offramp.connector.store.records import Change, Point, json_time
+from offramp.connector.store.records import json_time
 from offramp.connector.store.state import Proposal, State
 from offramp.engine.results import json_number
 from offramp.worker.config.settings import GraphSettings
-from offramp.worker.cycle.workspace import Workspace
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 from offramp.worker.monitoring.doubts import stored_doubts
-from offramp.worker.web.page import View, snapshot
-from offramp.worker.web.page.view import WORST
-
-_COUNTS = (
-    *("budget", "active_rewirings", "items", "harmful_items", "unlabelled_items", "closed_traps"),
-    *("error_bound", "mode", "paused", "events", "rejected", "ignored", "pin"),
-    *("max_outside_traps", "items_in_traps", "items_reaching_traps", "unmeasured_lists"),
-    *("exposure", "exposure_share", "exposure_budget", "relevance_lost"),
-)
 
 
 def status_json(
@@ -30,18 +19,24 @@ def status_json(
     """Give `unattended_events` if no worker runs: how many events wait in the topic."""
     return {
         "graph": settings.graph,
-        "max_segregation": json_number(state.max_segregation),
-        "mean_segregation": json_number(state.mean_segregation),
-        **{name: getattr(state, name) for name in _COUNTS},
+        **asdict(state.scores),
+        "max_segregation": json_number(state.scores.max_segregation),
+        "mean_segregation": json_number(state.scores.mean_segregation),
+        **_picked(state, "mode", "budget", "exposure_budget"),
+        **_picked(state.governance, "policy", "pin"),
+        **_picked(state.inputs, "events", "rejected", "ignored"),
+        **_picked(state.measures, "exposure", "exposure_share", "relevance_lost"),
+        "unmeasured_lists": state.measures.unmeasured_lists,
+        "paused": state.control.paused,
         **verdict_json(state, unattended_events),
         "updated_at": json_time(state.updated_at),
         "age_seconds": max(time.time() - state.updated_at, 0.0),
         "escape": state.model.get("escape", 1),
-        "exposure_age_seconds": _age(state.exposure_at),
-        "exits": state.exits and asdict(state.exits),
-        "exits_age_seconds": _age(state.assessed_at),
-        "shortfall": state.shortfall and asdict(state.shortfall),
-        "proposal": state.proposal and _proposal_json(state.proposal),
+        "exposure_age_seconds": _age(state.measures.exposure_at),
+        "exits": state.measures.exits and asdict(state.measures.exits),
+        "exits_age_seconds": _age(state.measures.assessed_at),
+        "shortfall": state.control.shortfall and asdict(state.control.shortfall),
+        "proposal": state.control.proposal and _proposal_json(state.control.proposal),
         "alerts": [alert.as_json() for alert in stored_alerts(settings, state)],
     }
 
@@ -59,38 +54,11 @@ def verdict_json(state: State, unattended_events: int | None = None) -> dict[str
 
 def stored_alerts(settings: GraphSettings, state: State) -> list[Alert]:
     """Those that were open at the last commit."""
-    return AlertMonitor(settings, settings.graph, state.alerts).open()
+    return AlertMonitor(settings, settings.graph, state.notices.alerts).open()
 
 
-def view_of(
-    workspace: Workspace,
-    history: tuple[list[Point], list[Change]],
-    alerts: Iterable[Alert],
-    source: Literal["live", "replay"] = "live",
-) -> View:
-    """Exposure and the exits are the state's, so that the loop does not wait for their solves."""
-    state, (points, changes) = workspace.state, history
-    figures = "exposure", "exposure_share", "relevance_lost", "exits", "unmeasured_lists"
-    score = workspace.segregation.score(WORST, assess=False)
-    return snapshot(
-        workspace.graph,
-        workspace.segregation,
-        name=workspace.settings.graph,
-        budget=state.budget,
-        points=points,
-        changes=changes,
-        alerts=alerts,
-        mode=state.mode,
-        paused=state.paused,
-        source=source,
-        doubts=stored_doubts(state),
-        proposal=state.proposal,
-        score=replace(score, **{name: getattr(state, name) for name in figures}),
-        suspects=workspace.assessment.suspects if workspace.assessment else (),
-        exposure_budget=state.exposure_budget,
-        exposure_at=state.exposure_at,
-        note=state.shortfall.message if state.shortfall else None,
-    )
+def _picked(record: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names}
 
 
 def _age(at: float | None) -> float | None:

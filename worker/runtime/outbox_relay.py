@@ -1,6 +1,6 @@
 """Carrying the outbox to Kafka, beside the loop so that an outage never stalls it.
 
-With a served topic, the last message for an item must be its newest list. So the relay then sends
+On a compacted topic, the last message for an item must be its newest. So the relay then sends
 in Kafka transactions, and reads the outbox only after it has registered as their one producer. A
 relay that was frozen with older messages in hand is thereby fenced off.
 """
@@ -18,13 +18,14 @@ from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.outbox import empty_outbox
 from offramp.connector.store.contract import Message
-from offramp.connector.store.state import State
+from offramp.connector.store.state import Feeds, State
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 
 log = logging.getLogger(__name__)
 
 STUCK_SECONDS = 30.0
+_COMPACTED = "served_topic", "penalties_topic"
 _RETRY_SECONDS = 3.0
 _ROUND_SECONDS = 30.0
 """It also looks without being woken, as an alert raised in an outage is stored a cycle later."""
@@ -72,7 +73,7 @@ class OutboxRelay:
             self._due.clear()
             last = self._leaving
             try:
-                if self._settings.served_topic:
+                if self._settings.served_topic or self._settings.penalties_topic:
                     self._connect()
                 empty_outbox(self._database, self._send)
                 self._failing_since = None
@@ -92,7 +93,8 @@ class OutboxRelay:
                 self._due.wait(_RETRY_SECONDS if self._failing_since else _ROUND_SECONDS)
 
     def _connect(self) -> Sink:
-        settings, served = self._settings, self._settings.served_topic
+        settings = self._settings
+        served = settings.served_topic or settings.penalties_topic
         if not self._sink:
             with closing(Cluster(settings)) as cluster:
                 cluster.create_missing(settings.outputs().values(), settings.compacted())
@@ -100,7 +102,7 @@ class OutboxRelay:
         return self._sink
 
     def _send(self, messages: list[Message]) -> None:
-        """Served lists are dropped if there is no longer a topic for them."""
+        """Lists and penalties are dropped if there is no longer a topic for them."""
         topics = self._settings.outputs()
         self._connect().send(
             (Route(topics[m.kind], m.key.encode()), _encoded(m))
@@ -117,14 +119,20 @@ def _encoded(message: Message) -> bytes | None:
 def uses_kafka(settings: Settings, state: State) -> bool:
     """False for a site that has only snapshots, whose commands must not wait for brokers."""
     given = "kafka_bootstrap" in settings.model_fields_set
-    return bool(given or state.position or state.served_topic)
+    return bool(given or state.inputs.position or state.feeds.any)
+
+
+def with_stored_topics(settings: Settings, feeds: Feeds) -> Settings:
+    """The settings, with the graph's compacted topics in place of those that are not given."""
+    left_open = set(_COMPACTED) - settings.model_fields_set
+    return settings.model_copy(update={name: getattr(feeds, name) for name in left_open})
 
 
 def relay_once(database: Database, settings: Settings, state: State) -> None:
     """Send the outbox for a command that has no worker, to the topics that the graph has."""
     if uses_kafka(settings, state):
-        known = {"served_topic": state.served_topic}
-        if state.position and "topic" not in settings.model_fields_set:
-            known["topic"] = state.position.topic
+        known = {name: getattr(state.feeds, name) for name in _COMPACTED}
+        if state.inputs.position and "topic" not in settings.model_fields_set:
+            known["topic"] = state.inputs.position.topic
         with OutboxRelay(database, settings.model_copy(update=known)):
             pass

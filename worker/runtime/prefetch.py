@@ -8,7 +8,7 @@ from offramp.connector.ingest.events.batch import Batch
 from offramp.connector.ingest.events.decoder import Decoder
 from offramp.connector.kafka.source import Source
 from offramp.engine.errors import OfframpError
-from offramp.worker.cycle.intake import decode_all
+from offramp.worker.pipeline.intake import decode_all
 
 _POLL_SECONDS = 0.5
 

@@ -19,16 +19,16 @@ from offramp.connector.store.contract import Fenced
 from offramp.connector.store.state import State
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
-from offramp.worker.cycle import served_feed
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.loop import CycleResult, Loop
+from offramp.worker.config.stored_policy import for_worker
+from offramp.worker.monitoring.observer import CycleResult
 from offramp.worker.monitoring.reporter import Reporter
-from offramp.worker.monitoring.status import view_of
-from offramp.worker.runtime.claiming import Claimant
+from offramp.worker.pipeline.cycle import Duty, Pipeline
+from offramp.worker.runtime.claimant import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
 from offramp.worker.runtime.prefetch import Prefetcher
 from offramp.worker.runtime.standby import Standby
 from offramp.worker.web.page import View
+from offramp.worker.web.page.live_view import view_of
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Runner(threading.Thread):
         self._servers = "Neo4j"
         if settings.schema_registry:
             self._servers += " or the schema registry"
-        self._loop: Loop | None = None
+        self._pipeline: Pipeline | None = None
         self._cycle_lock = threading.Lock()
         """Held during a cycle, when memory may be ahead of Neo4j."""
         self._view: tuple[float, View | None] = -math.inf, None
@@ -107,8 +107,8 @@ class Runner(threading.Thread):
             return self._view[1]
         if self._cycle_lock.acquire(timeout=5):
             try:
-                if loop := self._loop:
-                    view = view_of(loop.workspace, history, loop.alerts.open())
+                if pipeline := self._pipeline:
+                    view = view_of(pipeline, history)
                     self._view = time.monotonic(), view
             finally:
                 self._cycle_lock.release()
@@ -123,52 +123,45 @@ class Runner(threading.Thread):
             ):
                 began = time.monotonic()
                 store = Neo4jStore(self._database, lease, journal=self.settings.warm_standby)
-                workspace = self._open(store)
-                self._cycle(self._loop_over(workspace, relay), Batch())
+                pipeline = self._open(store, relay)
+                self._cycle(pipeline, Batch())
                 self._log.info(
                     "Serving %d items as epoch %d, after %.1f s. Z is %.2f.",
-                    *(workspace.state.items, lease.epoch, time.monotonic() - began),
-                    workspace.state.max_segregation,
+                    *(pipeline.state.scores.items, lease.epoch, time.monotonic() - began),
+                    pipeline.state.scores.max_segregation,
                 )
                 self._consume(store, lease)
         except Fenced:
             self._claimant.displaced |= lease.epoch > 0
             return self.stop.is_set()
         finally:
-            self._loop, self.ready = None, False
+            self._pipeline, self.ready = None, False
             self._reporter.metrics.forget(self.settings.graph)
         return True
 
-    def _open(self, store: Neo4jStore) -> Workspace:
+    def _open(self, store: Neo4jStore, relay: OutboxRelay) -> Pipeline:
         replica, self._replica = self._replica, None
         stored = store.resume(replica) if replica else None
         if stored:
             self._log.info("Taking over from the copy in memory.")
-        return Workspace.open(store, self.settings, stored)
+        pipeline = Pipeline.open(store, self.settings, for_worker, stored)
 
-    def _loop_over(self, workspace: Workspace, relay: OutboxRelay) -> Loop:
         def listen(cycle: CycleResult) -> None:
-            loop.workspace.outbox_stuck = relay.stuck
-            if (
-                cycle.alerts
-                or cycle.dead
-                or cycle.reading.changes
-                or (cycle.wrote and self.settings.served_topic)
-            ):
+            pipeline.feeder.stuck = relay.stuck
+            fed = cycle.wrote and pipeline.state.feeds.any
+            if cycle.alerts or cycle.dead or cycle.reading.changes or fed:
                 relay.wake()
             self._reporter.report(self.settings.graph, cycle)
 
-        seconds = _SLICE_SECONDS * max(1, len(workspace.catalogue) / 100_000)
-        loop = Loop(workspace, listen, min(seconds, _LONGEST_SLICE_SECONDS), in_background=True)
-        return loop
+        seconds = _SLICE_SECONDS * max(1, len(pipeline.live.catalogue) / 100_000)
+        return pipeline.take_up(Duty(listen, min(seconds, _LONGEST_SLICE_SECONDS), True))
 
     def _consume(self, store: Neo4jStore, lease: Lease) -> None:
-        settings, loop, options = self.settings, self._loop, self._options
-        assert loop
-        workspace = loop.workspace
+        settings, pipeline, options = self.settings, self._pipeline, self._options
+        assert pipeline
         source = Prefetcher(
-            Source(settings, settings, workspace.state, skip_gap=options.skip_gap),
-            workspace.decoder,
+            Source(settings, settings, pipeline.state.inputs, skip_gap=options.skip_gap),
+            pipeline.intake.decoder,
         )
         store.on_commit = source.begin
         self._options = replace(options, skip_gap=False)
@@ -176,33 +169,31 @@ class Runner(threading.Thread):
             while not self.stop.is_set():
                 if lease.lost:
                     raise Fenced
-                filling = served_feed.is_filling(loop.workspace) and not loop.workspace.outbox_stuck
-                busy = loop.controller.planning or filling
-                batch = source.take(0.01 if busy else _POLL_SECONDS)
+                batch = source.take(0.01 if pipeline.busy else _POLL_SECONDS)
                 if batch.decoded is None:
                     self._database.retry.call(
-                        partial(workspace.decoder.fetch_schemas, batch.records)
+                        partial(pipeline.intake.decoder.fetch_schemas, batch.records)
                     )
-                self._cycle(loop, batch)
+                self._cycle(pipeline, batch)
                 self._give_up_after(batch.away_seconds, "Kafka")
                 idle = not (batch.records or batch.lag or batch.away_seconds)
-                if self.until_idle and idle and loop.settled:
+                if self.until_idle and idle and pipeline.settled:
                     return
 
-    def _cycle(self, loop: Loop, batch: Batch) -> None:
+    def _cycle(self, pipeline: Pipeline, batch: Batch) -> None:
         with self._cycle_lock:
-            self._loop = loop
+            self._pipeline = pipeline
             try:
-                loop.cycle(batch, time.time())
+                pipeline.cycle(batch, time.time())
             except Exception:
-                self._loop = None
+                self._pipeline = None
                 raise
-        self.state, self.ready = loop.workspace.committed, not batch.away_seconds
+        self.state, self.ready = pipeline.writer.committed, not batch.away_seconds
 
     def _waiting(self, seconds: float) -> None:
         self.ready = False
-        if self._loop:
-            self._loop.wait(time.time(), seconds)
+        if self._pipeline:
+            self._pipeline.wait(time.time(), seconds)
         self._give_up_after(seconds, self._servers)
 
     def _give_up_after(self, seconds: float, server: str) -> None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import neo4j
 
+from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka.group import Group
 from offramp.connector.kafka.routing import compaction_warning
 from offramp.connector.kafka.topics import Cluster
@@ -17,11 +18,11 @@ from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import named_as_stored, read_checked_status
 from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.retry import RetryPolicy, Unavailable
-from offramp.connector.store.state import Position, State
+from offramp.connector.store.state import State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import InputError, OfframpError
-from offramp.worker.config.pins import check_worker_settings
 from offramp.worker.config.settings import Settings
+from offramp.worker.config.stored_policy import check_worker_settings
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.runtime.runner import Runner, RunOptions
@@ -90,7 +91,7 @@ class Service:
         retry = RetryPolicy(seconds=seconds, stop=self.stop)
         for settings in self._graphs:
             database = named_as_stored(Database(driver, settings, settings, retry))
-            check_worker_settings(read_checked_status(database).state, settings)
+            check_worker_settings(read_checked_status(database).governance, settings)
             self._databases[settings.graph] = database
 
         def join() -> Group:
@@ -125,7 +126,7 @@ class Service:
                     again = RunOptions(until_idle=self._options.until_idle)
                     self._start(settings, reporter, again if name in started else self._options)
                     started.add(name)
-                elif not runner and settings.warm_standby and name not in self._standbys:
+                elif not runner and name not in self._standbys:
                     self._standbys[name] = Standby(settings, self._databases[name])
                     self._standbys[name].start()
             group.commit_offsets(self._positions())
@@ -196,7 +197,7 @@ class Service:
     def _positions(self) -> list[Position]:
         """The committed positions of the graphs that are still assigned to this worker."""
         states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
-        return [p for s in states if s for p in (s.position, *s.label_positions) if p]
+        return [p for s in states if s for p in (s.inputs.position, *s.inputs.label_positions) if p]
 
     def _serve_page(self, stack: ExitStack, metrics: Metrics) -> None:
         def view(graph: str) -> View | None:
@@ -207,7 +208,8 @@ class Service:
             return self._polled is None or time.monotonic() < self._polled + _STUCK_SECONDS
 
         def ready() -> bool:
-            return self._polled is not None and all(r.ready for r in list(self._runners.values()))
+            parts: list[Runner | Standby] = [*self._runners.values(), *self._standbys.values()]
+            return self._polled is not None and all(part.ready for part in parts)
 
         def listen(address: str) -> int | None:
             routes = serve(

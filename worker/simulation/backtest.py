@@ -11,21 +11,22 @@ from offramp.connector.graph import Graph
 from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.store.memory import MemoryStore
 from offramp.connector.store.records import Reading
+from offramp.connector.store.state import Governance, State
 from offramp.worker.config.settings import GraphSettings
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.loop import CycleResult, Loop
+from offramp.worker.config.stored_policy import for_worker
 from offramp.worker.monitoring.alerts.alert import Alert
-from offramp.worker.monitoring.status import verdict_json, view_of
+from offramp.worker.monitoring.observer import CycleResult
+from offramp.worker.monitoring.status import verdict_json
+from offramp.worker.pipeline.cycle import Duty, Pipeline
 from offramp.worker.web.page import View
+from offramp.worker.web.page.live_view import view_of
 
 _REJECTIONS_KEPT = 100
-_LAST_IDLE_CYCLES = 3
-"""Some alerts fire only once their condition has held for a few cycles."""
 
 
 @dataclass
 class Backtest:
-    workspace: Workspace
+    pipeline: Pipeline
     """The graph at the end."""
     start: int
     """The time of batch 0, which has no events."""
@@ -42,18 +43,19 @@ class Backtest:
         return round(at - self.start)
 
     def as_json(self) -> dict[str, Any]:
-        state, z = self.workspace.state, self.workspace.segregation
+        state, z = self.pipeline.state, self.pipeline.live.segregation
         return {
-            "events": state.events,
-            "rejected": state.rejected,
-            "ignored": state.ignored,
-            "active_rewirings": state.active_rewirings,
+            "events": state.inputs.events,
+            "rejected": state.inputs.rejected,
+            "ignored": state.inputs.ignored,
+            "active_rewirings": state.scores.active_rewirings,
+            "reordered_lists": state.scores.reordered_lists,
             "rewired": self.rewired,
             "undone": self.undone,
             "budget": state.budget,
             "exposure_budget": state.exposure_budget,
             **verdict_json(state),
-            "shortfall": state.shortfall and asdict(state.shortfall),
+            "shortfall": state.control.shortfall and asdict(state.control.shortfall),
             "final": z.score().as_json(),
             "alerts": [alert.as_json() | {"batch": self.batch(alert.at)} for alert in self.alerts],
             "rejections": [{"line": line, "reason": reason} for line, reason in self.rejections],
@@ -61,8 +63,8 @@ class Backtest:
         }
 
     def view(self) -> View:
-        points, changes = self.workspace.store.history()
-        return view_of(self.workspace, ([*points, *self.end], changes), self.alerts, "replay")
+        points, changes = self.pipeline.writer.store.history()
+        return view_of(self.pipeline, ([*points, *self.end], changes), self.alerts, "replay")
 
 
 def backtest(
@@ -75,7 +77,10 @@ def backtest(
 ) -> Backtest:
     """Replay (line, JSON) pairs. A log has no clock, so each batch counts as one second."""
     began, start = time.perf_counter(), math.floor(time.time())
-    result = Backtest(Workspace.open(MemoryStore(graph), settings), start)
+    store = MemoryStore(
+        graph, State(governance=Governance(file_labels=sorted(graph.rules.harmful_labels)))
+    )
+    result = Backtest(Pipeline.open(store, settings, for_worker), start)
 
     def listen(cycle: CycleResult) -> None:
         result.alerts += cycle.alerts
@@ -86,14 +91,12 @@ def backtest(
         progress(cycle.reading)
 
     # With no lag to bound, plans run to their end, which also makes a replay repeatable.
-    loop, clock = Loop(result.workspace, listen, slice_seconds=math.inf), count(start)
+    pipeline, clock = result.pipeline.take_up(Duty(listen)), count(start).__next__
     records = (Record(0, line, None, value) for line, value in events)
-    loop.cycle(Batch(), next(clock))
+    pipeline.cycle(Batch(), clock())
     while taken := list(islice(records, batch)):
-        loop.cycle(Batch(records=taken), next(clock))
-    for _ in range(_LAST_IDLE_CYCLES - 1):
-        loop.cycle(Batch(), next(clock))
+        pipeline.cycle(Batch(records=taken), clock())
+    pipeline.cycle(Batch(), clock())  # Some alerts fire only once their cause has lasted.
     result.seconds = time.perf_counter() - began
-    loop.assessor.finish(now := next(clock))
-    result.end = [loop.cycle(Batch(), now)]
+    result.end = [pipeline.finish(clock)]
     return result

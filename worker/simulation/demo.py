@@ -8,31 +8,30 @@ from typing import NamedTuple
 
 import msgspec
 
+from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka.publishing import publish
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.settings import KafkaSettings, Neo4jSettings
 from offramp.connector.store.records import Point
-from offramp.connector.store.state import Position
 from offramp.engine.errors import OfframpError
 from offramp.engine.policy.declaration import declared
 from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of, read_live, stored_state
-from offramp.worker.admin.loading import check_loadable, load
+from offramp.worker.admin.load import check_loadable, load
 from offramp.worker.config.settings import Settings
-from offramp.worker.cycle.assessing import Assessor
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.monitoring.status import stored_alerts, view_of
+from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.runtime.service import Service
 from offramp.worker.simulation.backtest import backtest
 from offramp.worker.simulation.scenario import Scenario
 from offramp.worker.web.page import View
+from offramp.worker.web.page.live_view import view_of
 
 _BATCH_SECONDS = 300.0
 
 
 class DemoResult(NamedTuple):
-    workspace: Workspace
+    pipeline: Pipeline
     points: list[Point]
     view: View
 
@@ -49,7 +48,7 @@ def play_in_memory(
     scenario: Scenario, settings: Settings, batch: int, progress: Callable[[int], None]
 ) -> DemoResult:
     result = backtest(scenario.graph, _log(scenario, progress), settings, batch=batch)
-    return DemoResult(result.workspace, result.workspace.store.history()[0], result.view())
+    return DemoResult(result.pipeline, result.pipeline.writer.store.history()[0], result.view())
 
 
 def play_live(
@@ -60,12 +59,12 @@ def play_live(
     with database_of(settings) as database, ThreadPoolExecutor(1) as pool:
         check_loadable(database, replace=True)
         start = _end_of_topic(settings)
-        load(database, settings, scenario.graph, position=start).store.prune(time.time())
+        load(database, settings, scenario.graph, position=start).writer.store.prune(time.time(), 0)
         worker = pool.submit(service.run)
 
         def await_events(count: int) -> None:
             deadline = time.monotonic() + _BATCH_SECONDS
-            while (state := stored_state(database)).events < count or not state.mode:
+            while (state := stored_state(database)).inputs.events < count or not state.mode:
                 if time.monotonic() > deadline:
                     raise OfframpError(
                         f"The demo's worker did not apply a batch in {_BATCH_SECONDS:g} s. "
@@ -87,10 +86,9 @@ def play_live(
             worker.result(_BATCH_SECONDS)
         finally:
             service.stop.set()
-        workspace = read_live(database, settings)
-        Assessor(workspace, in_background=False).finish(time.time())
-        history, alerts = workspace.store.history(), stored_alerts(settings, workspace.state)
-    return DemoResult(workspace, history[0], view_of(workspace, history, alerts))
+        pipeline = read_live(database, settings, measured=True)
+        history = pipeline.writer.store.history()
+    return DemoResult(pipeline, history[0], view_of(pipeline, history))
 
 
 def _log(scenario: Scenario, before_each: Callable[[int], None]) -> Iterator[tuple[int, bytes]]:

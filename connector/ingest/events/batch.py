@@ -2,10 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from offramp.connector.ingest.events.types import Event
-from offramp.connector.store.state import Position
+from offramp.connector.ingest.edits import Edit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Position:
+    """How far a topic has been applied."""
+
+    topic: str
+    topic_id: str | None = None
+    """Kafka gives a recreated topic a new one."""
+    offsets: dict[int, int] = field(default_factory=dict)
+    """The next offset to read in each partition."""
+    epochs: dict[int, int] = field(default_factory=dict)
+    """The leader epoch of the last record read, by which a truncated log is noticed."""
+    compacted: bool = False
+    """Whether compaction had removed records before they were read."""
 
 
 class Record(NamedTuple):
@@ -19,35 +33,14 @@ class Record(NamedTuple):
     headers: Sequence[tuple[str, bytes | None]] = ()
 
 
-@dataclass(kw_only=True)
-class Edits:
-    """A part of the difference between a snapshot and the graph. All go by the item's id."""
-
-    labels: dict[str, float | None] = field(default_factory=dict)
-    titles: dict[str, str] = field(default_factory=dict)
-    lists: dict[str, tuple[list[str], list[float]]] = field(default_factory=dict)
-    """The targets and their scores."""
-    clicks: dict[str, list[float | None]] = field(default_factory=dict)
-    """For those of the lists that have measured clicks."""
-    traffic: dict[str, float | None] = field(default_factory=dict)
-    deleted: dict[str, bool] = field(default_factory=dict)
-    audit: dict[str, Any] | None = None
-    """The `detail`, `by` and `reason` to record for the whole sync."""
-
-    def __len__(self) -> int:
-        parts = self.labels, self.titles, self.lists, self.traffic, self.deleted
-        return sum(len(part) for part in parts)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Batch:
     records: Sequence[Record] = ()
-    decoded: Sequence[list[Event] | str] | None = None
-    """If that is done already: the events of each record, or why it is refused."""
+    decoded: Sequence[list[Edit] | str] | None = None
+    """If that is done already: the edits of each record, or why it is refused."""
     position: Position | None = None
     """Where reading stands after these records."""
     label_positions: Sequence[Position] = ()
-    edits: Edits | None = None
     lag: int = 0
     away_seconds: float = 0.0
     """For how long the source has been out of reach."""

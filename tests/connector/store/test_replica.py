@@ -11,10 +11,11 @@ from offramp.connector.neo4j.replica import Replica
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.engine.datasets.generator import generate
 from offramp.worker.admin.live import database_of
-from offramp.worker.cycle import transactions
-from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.config.stored_policy import for_worker
+from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.runtime.standby import Standby
 from offramp.worker.simulation.churn import churn
+from offramp.worker.storage import transactions
 from tests.live import eventually, label, ranking
 from tests.worker.harness import Harness, clique, cliques
 
@@ -23,11 +24,12 @@ def contents(stored):
     catalogue = stored.graph.catalogue
     stored.grow()
     arrays = catalogue.labels, catalogue.deleted, stored.deleted_at, stored.segregation
-    arrays += stored.list_versions, stored.label_versions, stored.foreign
+    arrays += stored.penalties, stored.foreign
     return {
         name: repr(
             (
                 [array[item].item() for array in arrays],
+                (stored.graph.list_version(item), stored.graph.verdicts_of(item)),
                 catalogue.ids.names(catalogue.rankings.get(item)[0]),
                 catalogue.rankings.get(item)[1].tolist(),
                 stored.graph.title(item),
@@ -78,7 +80,7 @@ def test_a_standby_hands_over_scores_that_follow_the_last_commits(site):
     site.load(cliques("h", "g"))
     with database_of(site.settings()) as database, Lease(database) as lease:
         store = Neo4jStore(database, lease, journal=True)
-        harness, standby = Harness(store), Standby(site.settings(), database)
+        harness, standby = Harness(store), Standby(site.settings(warm_standby=True), database)
         harness.send(*clique("h"))
         standby.start()
         eventually(lambda: standby.warm)
@@ -87,9 +89,9 @@ def test_a_standby_hands_over_scores_that_follow_the_last_commits(site):
         harness.send(*clique("g"), *clique("h", exits=4))
         harness.ask("rollback", plan="plan-1")
         stored = store.resume(replica)
-        successor = Workspace.open(store, harness.settings, stored)
+        successor = Pipeline.open(store, harness.settings, for_worker, stored).live
         assert successor.segregation is stored.scores
         assert successor.segregation.max == pytest.approx(site.verify())
-        assert {active for *_, active in successor.history} == {*harness.rewirings().values()}
+        assert {active for *_, active in successor.rewirings} == {*harness.rewirings().values()}
         assert successor.catalogue.rewiring_count() == len(harness.rewirings()) > 0
         assert not successor.record(harness.now, "nothing has changed")

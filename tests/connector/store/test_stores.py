@@ -15,8 +15,8 @@ from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
 from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of
-from offramp.worker.cycle import transactions
 from offramp.worker.simulation.churn import churn
+from offramp.worker.storage import transactions
 from tests.live import label, ranking
 from tests.worker.harness import Harness, clique, cliques
 
@@ -74,7 +74,7 @@ def test_a_restart_finds_lists_labels_rewirings_and_offsets(store_of):
     assert contents(again) == contents(harness)
     assert again.served(odd) == ["007", "42", "g0"]
     assert again.state == harness.state
-    assert (again.state.position.offsets, again.state.rejected) == ({0: 8}, 1)
+    assert (again.state.inputs.position.offsets, again.state.inputs.rejected) == ({0: 8}, 1)
     assert again.send().changes == []
 
 
@@ -94,7 +94,7 @@ def test_versions_and_deletes_outlast_a_restart(store_of):
     )
 
     assert (again.served("h0"), again.served("h1")) == (["n1"], ["h2"])
-    assert again.state.harmful_items == 3
+    assert again.state.scores.harmful_items == 3
 
 
 def test_stored_scores_stay_within_a_hundredth_by_writing_few(store_of, monkeypatch):
@@ -111,12 +111,12 @@ def test_stored_scores_stay_within_a_hundredth_by_writing_few(store_of, monkeypa
 
     stored, truth = (
         harness.store.read(harness.catalogue.model),
-        harness.workspace.segregation.values(),
+        harness.live.segregation.values(),
     )
     scores = dict(zip(stored.graph.catalogue.ids, stored.segregation, strict=True))
     assert [scores[name] for name in harness.catalogue.ids] == pytest.approx(truth, rel=0.01)
-    assert max(scores.values()) == harness.store.state().max_segregation == truth.max()
-    assert 0 < len(written) < 15 * harness.state.harmful_items / 3
+    assert max(scores.values()) == harness.store.state().scores.max_segregation == truth.max()
+    assert 0 < len(written) < 15 * harness.state.scores.harmful_items / 3
 
 
 def test_a_commit_that_is_repeated_counts_once_and_one_out_of_turn_is_refused(store_of):
@@ -161,7 +161,7 @@ def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_o
         with contextlib.suppress(StopIteration):
             Harness(store).send(*events)
             break
-        assert store.state().phase != "whole" and store.state().events == 0
+        assert store.state().phase != "whole" and store.state().inputs.events == 0
 
     assert survived > 3
     assert contents(Harness(store)) == contents(unbroken)

@@ -7,7 +7,7 @@ import pytest
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.worker.admin.live import database_of
-from offramp.worker.cycle import external_writes
+from offramp.worker.storage import external_writes
 from tests.commands import offramp
 from tests.live import eventually, label, ranking
 from tests.worker.harness import Harness, clique, cliques
@@ -131,7 +131,7 @@ def overwrite(site, source, *targets):
 
 
 def stale(harness):
-    doubts = {doubt.code for doubt in harness.store.state().doubts}
+    doubts = {doubt.code for doubt in harness.store.state().notices.doubts}
     alerts = {alert.kind for alert in harness.cycles[-1].open_alerts}
     assert ("stale_scores" in doubts) == ("external_writes" in alerts)
     return "stale_scores" in doubts
@@ -157,12 +157,12 @@ def test_a_trap_that_another_program_closes_is_noticed_in_seconds_and_opened(
 
 
 def test_a_job_that_is_met_half_way_costs_no_spares(site, harness):
-    kept, z = harness.rewirings().keys(), harness.state.max_segregation
+    kept, z = harness.rewirings().keys(), harness.state.scores.max_segregation
     site.cypher("MATCH (:Item)-[edge:RECOMMENDS]->() DELETE edge")
     for seconds in 10, 10, 3600, 3600:
         harness.send(after=seconds)
     assert "--force" in harness.ask("reconcile")["problems"][0]
-    assert stale(harness) and harness.state.max_segregation == z and not site.served()
+    assert stale(harness) and harness.state.scores.max_segregation == z and not site.served()
 
     for event in [*clique("h"), *clique("g", exits=4)]:
         rewrite(site, event)
@@ -193,7 +193,7 @@ def test_a_node_that_an_event_names_before_any_scan_keeps_its_label(site, harnes
     harness.send(ranking("g0", "new", "n0"))
     harness.send()
     harness.send(after=5)
-    assert harness.state.harmful_items == 9 and site.verify() <= 8
+    assert harness.state.scores.harmful_items == 9 and site.verify() <= 8
 
 
 def test_reconcile_takes_in_scores_labels_new_nodes_and_removed_ones(site, harness):
@@ -208,7 +208,7 @@ def test_reconcile_takes_in_scores_labels_new_nodes_and_removed_ones(site, harne
     harness.send()
     assert (answer["lists"], answer["labels"], answer["deleted"]) == (2, 2, 1)
     assert site.verify() <= 8 and site.served()["g1"] == ["new"]
-    assert harness.rewirings().keys() == before and harness.state.harmful_items == 7
+    assert harness.rewirings().keys() == before and harness.state.scores.harmful_items == 7
     assert site.cypher("MATCH (i:Item {id: 'n3'}) RETURN i") == []
 
 

@@ -135,7 +135,7 @@ def test_a_detach_that_is_interrupted_after_each_transaction_ends_the_same(their
     with loop(theirs) as harness:
         assert harness.rewirings()
     monkeypatch.setattr(detaching, "ITEMS_A_TRANSACTION", 3)
-    monkeypatch.setattr("offramp.worker.admin.detaching.relay_once", lambda *_: None)
+    monkeypatch.setattr("offramp.worker.admin.detach.relay_once", lambda *_: None)
     restore = detaching.restore_items
 
     def interrupt(share):

@@ -12,6 +12,7 @@ from offramp.connector.ingest.snapshots import Difference, Snapshot
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.policy.model import Model
+from offramp.worker.commands.types import SyncPart
 from tests.worker.harness import Harness
 
 NAMES = st.sampled_from("abcdefg")
@@ -53,16 +54,17 @@ def test_any_snapshot_gives_what_a_load_would_and_a_second_sync_finds_nothing(
     items, edges, new_items, new_edges, size
 ):
     harness = Harness(MemoryStore(graph_of(items, edges)), mode="observe")
-    live = harness.workspace.graph
+    live = harness.live.graph
     snapshot = Snapshot(
         graph=graph_of(new_items or {}, new_edges or {}),
         has_items=new_items is not None,
         has_edges=new_edges is not None,
         listed=len(new_items or {}),
     )
-    for edits in Difference(live, snapshot).chunks(size):
-        assert 0 < len(edits) <= size
-        harness.loop.cycle(Batch(edits=edits), harness.now)
+    for edits in Difference(live, snapshot).edits(size):
+        assert 0 < len({edit.item for edit in edits}) <= size
+        part = SyncPart(edits=edits, harmful_labels=[], summary="all", first=True, last=True)
+        harness.pipeline.cycle(Batch(), harness.now, part)
 
     tables = items if new_items is None else new_items, edges if new_edges is None else new_edges
     assert contents(live) == contents(graph_of(*tables))

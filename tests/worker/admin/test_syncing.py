@@ -12,13 +12,12 @@ from datetime import UTC, datetime
 import pytest
 
 from offramp.connector.graph import Graph
-from offramp.connector.ingest import snapshots
 from offramp.connector.kafka import clients
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.engine.datasets.generator import generate
-from offramp.worker.cycle import transactions
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.runtime.service import Service
+from offramp.worker.storage import transactions
 from tests.commands import offramp
 from tests.faults.truth import Replay
 from tests.live import eventually, label, ranking
@@ -99,7 +98,7 @@ def sync_a_twentieth(site, monkeypatch, files, catalogue, budget):
     paths = files(Graph(changed))
     assert offramp("sync", *paths, "--dry-run", "--json").json["changes"]["lists"] == len(names)
 
-    monkeypatch.setattr(snapshots, "ITEMS_A_CHUNK", len(names) // 4)
+    monkeypatch.setattr("offramp.worker.admin.sync.ITEMS_A_CHUNK", len(names) // 4)
     with reader(site) as counts:
         with commits(monkeypatch, interrupt_after=3) as first:
             offramp("sync", *paths, status=130)
@@ -109,7 +108,7 @@ def sync_a_twentieth(site, monkeypatch, files, catalogue, budget):
     planned = {change.source for update in updates for change in update.changes}
     assert {row["id"] for update in updates for row in update.lists} == names | planned
     assert 0 < rest < len(names) and counts["reads"] > 1 and not counts["empty"]
-    assert max(update.state.max_segregation for update in updates) <= budget
+    assert max(update.state.scores.max_segregation for update in updates) <= budget
     after = {u for u, edges in site.lists().items() if any(e["rewired"] for e in edges)}
     assert before - names - planned <= after and before & after
     assert Replay(changed).check(site) <= budget

@@ -28,7 +28,7 @@ def test_a_breach_is_mended_in_its_own_commit_down_to_the_target(strategy):
     harness = Harness(strategy=strategy)
     reading = harness.send(*clique())
     assert reading.peak == math.inf
-    assert harness.store.state().max_segregation == reading.max_segregation <= 0.95 * 8
+    assert harness.store.state().scores.max_segregation == reading.max_segregation <= 0.95 * 8
 
 
 def test_nothing_is_planned_within_the_budget(plans):
@@ -83,7 +83,7 @@ def test_a_budget_out_of_reach_is_reported_and_not_tried_again_until_it_may_be_i
         harness.send(ranking("n0", "h0"), *clique("g", exits=3), *clique(spares=()), after=60)
         assert harness.send().shortfall.cause == "trap"
     assert len(plans) == 1
-    assert "out_of_reach" in {alert.kind for alert in harness.loop.alerts.open()}
+    assert "out_of_reach" in {alert.kind for alert in harness.pipeline.observer.alerts.open()}
 
     reading = harness.send(*clique(), after=60)
     assert (reading.shortfall, len(plans)) == (None, 2)
@@ -94,7 +94,7 @@ def test_a_trap_that_cannot_be_opened_does_not_hide_the_next_one():
     harness = Harness(MemoryStore(cliques("h", "g")))
     harness.send(*clique(spares=()))
     harness.send(*clique("g"), after=60)
-    assert harness.workspace.segregation.values()[harness.catalogue.ids.find("g0")] <= 8
+    assert harness.live.segregation.values()[harness.catalogue.ids.find("g0")] <= 8
 
 
 def test_a_label_that_frees_a_spare_ends_a_stall():
@@ -107,10 +107,10 @@ def test_a_long_plan_goes_on_between_batches_under_one_name():
     harness, events = many(6, slice_seconds=0)
     harness.send(*events)
     cycles = 1
-    while not harness.loop.controller.settled:
+    while not harness.pipeline.controller.settled:
         harness.send(ranking("n0", f"x{cycles}"))
         cycles += 1
-    assert cycles > 1 and harness.state.max_segregation <= 8
+    assert cycles > 1 and harness.state.scores.max_segregation <= 8
     assert {active.plan for active in harness.rewirings().values()} == {"plan-1"}
 
 
@@ -124,7 +124,7 @@ def test_rewirings_come_back_when_the_recommender_relents():
 
     assert {(c.action, c.reason) for c in changes} == {("undo", "the budget no longer needs it")}
     assert {source[0] for source, _ in harness.rewirings()} == {"g"}
-    assert harness.state.max_segregation <= 8
+    assert harness.state.scores.max_segregation <= 8
 
 
 def test_a_recommender_that_wavers_does_not_make_the_rewirings_flap():
@@ -135,7 +135,7 @@ def test_a_recommender_that_wavers_does_not_make_the_rewirings_flap():
     for _ in range(12):
         swing = [harness.send(ranking(free["item"], "n0"), after=10), harness.send(free, after=10)]
         changed.append(sum(len(reading.changes) for reading in swing))
-        assert harness.state.max_segregation <= 8
+        assert harness.state.scores.max_segregation <= 8
     assert changed[0] > 0 and sum(changed[4:]) == 0
 
 
@@ -143,7 +143,7 @@ def test_observe_scores_and_alerts_but_never_rewires():
     harness = Harness(mode="observe")
     assert harness.send(*clique()).max_segregation == math.inf
     assert harness.rewirings() == {}
-    assert "closed_trap" in {alert.kind for alert in harness.loop.alerts.open()}
+    assert "closed_trap" in {alert.kind for alert in harness.pipeline.observer.alerts.open()}
 
 
 def test_the_limit_on_a_plan_spaces_plans_a_minute_apart():

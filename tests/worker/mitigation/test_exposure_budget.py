@@ -63,12 +63,12 @@ def test_exposure_is_held_while_z_stays_low_and_the_rewirings_go_when_it_falls(b
     assert not rig.rewirings()
     reading = raised(rig)
     assert reading.peak < 500 and reading.exposure_peak > rig.state.exposure_budget
-    assert exposure(rig) == pytest.approx(rig.state.exposure) and rig.state.budget_met()
+    assert exposure(rig) == pytest.approx(rig.state.measures.exposure) and rig.state.budget_met()
     assert {change.reason.split()[0] for change in reading.changes} == {"exposure"}
     made = len(rig.rewirings())
     restored(rig)
     assert len(rig.rewirings()) < made and exposure(rig) <= 0.9 * rig.state.exposure_budget + 1e-6
-    assert rig.loop.settled
+    assert rig.pipeline.settled
 
 
 def test_giving_back_for_z_does_not_undo_what_exposure_needs():
@@ -98,7 +98,7 @@ def test_observe_alerts_and_is_never_all_clear():
 def test_a_proposal_for_exposure_is_approved_and_rolled_back():
     rig = harness(mode="propose")
     raised(rig)
-    proposal = rig.state.proposal
+    proposal = rig.state.control.proposal
     assert proposal.exposure_before > rig.state.exposure_budget > proposal.exposure_after
     assert not rig.rewirings()
     answer = rig.ask("approve")
@@ -121,7 +121,7 @@ def test_limits_hold_and_the_miss_is_reported(limit, cause):
     before = raised(rig).exposure_peak
     for _ in range(8):
         rig.send(after=6)
-    assert rig.state.shortfall.cause == cause and rig.state.budget_met() is False
+    assert rig.state.control.shortfall.cause == cause and rig.state.budget_met() is False
     assert exposure(rig) < before and true_visit(rig.catalogue)[2] <= limit.get(
         "max_relevance_loss", 1
     )
@@ -147,10 +147,10 @@ def test_a_lower_cap_keeps_what_lowers_exposure_most():
 def test_an_exposure_that_cannot_be_known_misses_its_budget():
     rig = Harness(exposure_budget=5)
     rig.send()
-    assert (rig.state.shortfall.cause, rig.state.budget_met()) == ("unknown", False)
+    assert (rig.state.control.shortfall.cause, rig.state.budget_met()) == ("unknown", False)
     rig.send(*(ranking(f"n{n}", f"n{(n + 1) % 4}") for n in range(4)))
     rig.send()
-    assert (rig.state.shortfall, rig.state.budget_met()) == (None, True)
+    assert (rig.state.control.shortfall, rig.state.budget_met()) == (None, True)
 
 
 def test_a_spare_that_stops_leading_away_is_exchanged():
@@ -159,13 +159,16 @@ def test_a_spare_that_stops_leading_away_is_exchanged():
     rig.send()
     assert rig.served("a") == ["x"]
     rig.send(ranking("x", "a"))
-    assert rig.served("a") == ["y"] and true_max(rig.catalogue) == rig.state.max_segregation == 2
+    assert (
+        rig.served("a") == ["y"]
+        and true_max(rig.catalogue) == rig.state.scores.max_segregation == 2
+    )
 
 
 def test_a_thin_all_clear_is_in_doubt_until_it_is_acknowledged():
     rankings = {"a": "x", "x": "a"}
     rig = Harness(MemoryStore(Graph(toy("a", rankings).upstream_copy(Model(slots=3)))))
-    rig.loop.assessor.finish(rig.now)
+    rig.pipeline.assessor.finish(rig.now)
     rig.send()
     status = status_json(rig.settings, rig.state)
     assert (status["budget_met"], status["all_clear"]) == (True, False)
@@ -189,7 +192,7 @@ def test_an_escape_through_items_with_no_list_is_a_thin_all_clear(escape, thin):
     catalogue = toy("a", {"a": "x"}).upstream_copy(Model(slots=3, escape=escape))
     assert bool(plan(Segregation(catalogue.copy()), budget=5).warnings) == thin
     rig = Harness(MemoryStore(Graph(catalogue)), escape=escape)
-    rig.loop.assessor.finish(rig.now)
+    rig.pipeline.assessor.finish(rig.now)
     rig.send()
     doubts = status_json(rig.settings, rig.state)["doubts"]
     assert ["no list" in doubt["message"] for doubt in doubts] == [True] * thin

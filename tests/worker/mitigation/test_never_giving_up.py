@@ -37,7 +37,7 @@ def test_no_item_is_left_over_the_budget_that_any_plan_would_bring_under_it(seed
         harness.send(*(random_event(rng, harness.catalogue) for _ in range(rng.integers(1, 3))))
         harness.send()
         over = true_z(harness.catalogue) > budget
-        assert over.any() == (harness.state.shortfall is not None)
+        assert over.any() == (harness.state.control.shortfall is not None)
         if over.any() and (lowest := lowest_z(harness.catalogue, 150)) is not None:
             assert (lowest[over] > budget * (1 - 1e-4)).all()
         searched += not over.any() or lowest is not None
@@ -75,7 +75,7 @@ def test_a_limit_on_one_plan_is_no_limit_for_good_beside_a_trap_that_stays_close
     assert "cannot be opened" in reading.shortfall.message
     assert "max_per_plan" in reading.shortfall.message
     assert [harness.send(after=60).closed_traps for _ in range(3)] == [2, 1, 1]
-    assert "max_per_plan" not in harness.state.shortfall.message
+    assert "max_per_plan" not in harness.state.control.shortfall.message
 
 
 def test_under_the_cap_a_new_trap_displaces_the_mildest_breach():
@@ -84,7 +84,7 @@ def test_under_the_cap_a_new_trap_displaces_the_mildest_breach():
     harness.send(*trap("t", "spare"), after=10)
     assert rewired_places(harness) == ["0", "2", "t"]
     assert [harness.send(ranking("x", f"y{n}"), after=10).changes for n in range(3)] == [[]] * 3
-    assert "max_active" in harness.state.shortfall.message
+    assert "max_active" in harness.state.control.shortfall.message
 
 
 def test_under_the_cap_equal_breaches_do_not_take_turns():

@@ -21,7 +21,7 @@ def proposing():
 
 
 def test_a_proposal_changes_nothing_until_it_is_approved(proposing):
-    proposal = proposing.store.state().proposal
+    proposal = proposing.store.state().control.proposal
     assert (proposing.send().max_segregation, proposing.rewirings()) == (math.inf, {})
 
     answer = proposing.ask("approve", proposal.plan)
@@ -30,14 +30,18 @@ def test_a_proposal_changes_nothing_until_it_is_approved(proposing):
     assert {change.reason for change in proposing.cycles[-1].reading.changes} == {
         "an operator approved the plan"
     }
-    assert proposing.store.state().proposal is None
+    assert proposing.store.state().control.proposal is None
 
 
 def test_a_proposal_keeps_its_name_through_changes_that_do_not_spoil_it(proposing):
     proposing.send(ranking("g0", "n1"), *clique(spares=["n1", "n2", "n9"]), after=60)
     restarted = Harness(proposing.store, mode="propose")
     restarted.send()
-    assert restarted.state.proposal.plan == restarted.store.state().proposal.plan == "plan-1"
+    assert (
+        restarted.state.control.proposal.plan
+        == restarted.store.state().control.proposal.plan
+        == "plan-1"
+    )
 
 
 def triples(steps):
@@ -127,7 +131,7 @@ def test_a_proposal_is_approved_after_ten_minutes_at_fifty_events_a_second():
     shown = waiting(harness)
     for _ in range(20):
         harness.send(*itertools.islice(events, 1500), after=30)
-    z = harness.workspace.segregation.max
+    z = harness.live.segregation.max
 
     answer = harness.ask("approve", shown["plan"])
     applied, skipped = triples(answer["applied"]), triples(answer["skipped"])

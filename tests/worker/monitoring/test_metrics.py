@@ -92,7 +92,7 @@ def test_rules_and_dashboard_use_only_metrics_that_exist_and_the_manual_lists_al
     used = set(re.findall(r"offramp_\w+", queries))
     assert used
     assert used <= {name for name, *_ in samples(metrics)}
-    manual = (ROOT / "docs" / "monitoring.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/monitoring.md").read_text("utf-8")
     offered = set(re.findall(r"# TYPE (offramp_\w+) ", metrics.text()))
     assert offered == set(re.findall(r"`(offramp_\w+)`", manual))
 
@@ -107,6 +107,6 @@ def test_each_alert_has_the_same_name_and_severity_by_both_routes(kind):
 
 
 def test_the_runbook_covers_every_alert():
-    runbook = (ROOT / "docs" / "runbook.md").read_text("utf-8")
+    runbook = (ROOT / "docs/guides/runbook.md").read_text("utf-8")
     own = [name for name, rule in ALERTS.items() if "offramp_alert_open" not in rule["expr"]]
     assert [name for name in (*SEVERITIES, *own) if f"`{name}`" not in runbook] == []

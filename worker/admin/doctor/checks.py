@@ -18,8 +18,8 @@ from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.admin.doctor import contents, storage, topics
 from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
-from offramp.worker.cycle.external_writes import reconcile
-from offramp.worker.cycle.workspace import Workspace
+from offramp.worker.config.stored_policy import for_sync
+from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _Result = TypeVar("_Result")
@@ -41,7 +41,9 @@ def examine(read_settings: Callable[[], list[Settings]]) -> _Findings:
         cluster = None
         if server and all(_has_only_snapshots(server, settings) for settings in graphs):
             yield from _skip(
-                None, ("kafka",), "It is not set, and only `offramp sync` feeds the graph."
+                None,
+                ("kafka",),
+                "OFFRAMP_KAFKA_BOOTSTRAP is not set, so only `offramp sync` feeds the graph.",
             )
         else:
             cluster = yield from _run(None, "kafka", _kafka(graphs[0], stack))
@@ -75,10 +77,12 @@ def _examine_graph(
         yield from _skip(graph, ("topics", "offsets"), "It needs Kafka.")
     if not database:
         yield from _skip(graph, ("items", *_CONTENTS), why)
-    elif workspace := (yield from _run(graph, "items", _items(database, settings))):
-        yield from _run(graph, "labels", contents.check_labels(database.names, workspace))
-        yield from _run(graph, "spares", contents.check_spares(workspace))
-        yield from _run(graph, "budget", contents.check_budget(workspace))
+    elif pipeline := (yield from _run(graph, "items", _items(database, settings))):
+        yield from _run(
+            graph, "labels", contents.check_labels(database.names, pipeline.live.catalogue)
+        )
+        yield from _run(graph, "spares", contents.check_spares(pipeline.live.catalogue))
+        yield from _run(graph, "budget", contents.check_budget(pipeline))
     else:
         yield from _skip(graph, _CONTENTS, "It needs the items.")
 
@@ -108,7 +112,7 @@ def _has_only_snapshots(server: Database, settings: Settings) -> bool:
         state = read_status(Database(server.driver, settings, settings)).state
     except OfframpError:
         return False  # The check of the schema reports it.
-    return bool(state and not state.as_loaded and not uses_kafka(settings, state))
+    return not uses_kafka(settings, state or State())
 
 
 def _kafka(settings: Settings, stack: ExitStack) -> _Check[Cluster]:
@@ -124,17 +128,17 @@ def _schema(database: Database) -> _Check[tuple[Database, State | None]]:
     return database, state
 
 
-def _items(database: Database, settings: Settings) -> _Check[Workspace | None]:
+def _items(database: Database, settings: Settings) -> _Check[Pipeline | None]:
     found = read_status(database)
     if found.state and found.state.phase != "whole" and found.writer:
         yield skipped(f"{found.writer} is {found.state.phase} the graph. Try again afterwards.")
         return None
     if found.state and found.state.phase == "rewriting":
         yield warning("A rewrite was cut short. Start `offramp run`, which finishes it.")
-    workspace = Workspace.open(Neo4jStore(database), settings)
-    yield from contents.check_items(database, workspace, reconcile(workspace, time.time()))
-    yield from contents.check_first_start(database, workspace)
-    return workspace if len(workspace.catalogue) else None
+    pipeline = Pipeline.open(Neo4jStore(database), settings, for_sync)
+    yield from contents.check_items(database, pipeline, pipeline.watcher.reconcile(time.time()))
+    yield from contents.check_first_start(database, pipeline)
+    return pipeline if len(pipeline.live.catalogue) else None
 
 
 def _run(

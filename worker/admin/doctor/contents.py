@@ -2,7 +2,6 @@
 
 import math
 import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from offramp.connector.settings import Names
 from offramp.connector.store.contract import ExternalChanges
 from offramp.connector.store.state import State
 from offramp.engine.arrays import blocks
+from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
 from offramp.engine.wording import UNKNOWN_EXPOSURE
 from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, skipped, warning
-from offramp.worker.cycle.assessing import Assessor
-from offramp.worker.cycle.workspace import Workspace
-from offramp.worker.monitoring.doubts import update_doubts
-from offramp.worker.monitoring.status import stored_alerts
+from offramp.worker.pipeline.cycle import Pipeline
 
 MOST_UNLABELLED = 0.05
 LEAST_WITH_SPARES = 0.8
@@ -26,8 +23,8 @@ MANY_DELETED = 1000
 PLAN_SECONDS = 20.0
 
 
-def check_items(database: Database, workspace: Workspace, external: ExternalChanges) -> Outcomes:
-    names, catalogue, state = database.names, workspace.catalogue, workspace.state
+def check_items(database: Database, pipeline: Pipeline, external: ExternalChanges) -> Outcomes:
+    names, catalogue, state = database.names, pipeline.live.catalogue, pipeline.state
     items, lists = int((~catalogue.deleted).sum()), np.count_nonzero(catalogue.rankings.length)
     found = f"{items:,} {names.item_label} nodes, {lists:,} with a list"
     if not lists:
@@ -50,7 +47,7 @@ def check_items(database: Database, workspace: Workspace, external: ExternalChan
             "program changed them, take that in with `offramp reconcile`."
         )
     deleted = len(catalogue) - items
-    if not workspace.settings.forget_deleted_days and deleted >= max(MANY_DELETED, items / 4):
+    if not pipeline.settings.forget_deleted_days and deleted >= max(MANY_DELETED, items / 4):
         yield warning(
             f"{deleted:,} deleted items still take memory and a node each, beside {items:,} live "
             "ones. Set forget_deleted_days to let them go."
@@ -64,15 +61,15 @@ def check_items(database: Database, workspace: Workspace, external: ExternalChan
         )
 
 
-def check_first_start(database: Database, workspace: Workspace) -> Outcomes:
+def check_first_start(database: Database, pipeline: Pipeline) -> Outcomes:
     """What each mode would change in lists that are still as another program wrote them."""
-    if not workspace.pending.any_foreign:
+    if not pipeline.writer.pending.any_foreign:
         return
-    names, slots = database.names, workspace.catalogue.model.slots
+    names, slots = database.names, pipeline.live.catalogue.model.slots
     lists, parked, reranked, reweighted, scored = database.rows("doctor/first_start", slots=slots)[
         0
     ]
-    if workspace.catalogue.model.clicks == "measured":
+    if pipeline.live.catalogue.model.clicks == "measured":
         reweighted = 0
     yield ok(
         f"In observe or propose mode, Offramp adds {names.segregation_property} and offramp_* "
@@ -93,8 +90,7 @@ def check_first_start(database: Database, workspace: Workspace) -> Outcomes:
         )
 
 
-def check_labels(names: Names, workspace: Workspace) -> Outcomes:
-    catalogue = workspace.catalogue
+def check_labels(names: Names, catalogue: Catalogue) -> Outcomes:
     items, unlabelled = int((~catalogue.deleted).sum()), catalogue.unlabelled()
     harmful = np.count_nonzero(catalogue.harm)
     remedy = (
@@ -116,9 +112,8 @@ def check_labels(names: Names, workspace: Workspace) -> Outcomes:
         )
 
 
-def check_spares(workspace: Workspace) -> Outcomes:
+def check_spares(catalogue: Catalogue) -> Outcomes:
     """Counted on the upstream lists, so that rewirings already made do not lower the coverage."""
-    catalogue = workspace.catalogue
     harmful, tau = np.flatnonzero(catalogue.harm).astype(np.int32), catalogue.model.tau
     lists = spared = usable = 0
     for block in blocks(len(harmful)):
@@ -144,40 +139,35 @@ def check_spares(workspace: Workspace) -> Outcomes:
         yield ok(found)
 
 
-def check_budget(workspace: Workspace) -> Outcomes:
+def check_budget(pipeline: Pipeline) -> Outcomes:
     """Try to meet the budgets. This rewires the copy in memory, so it is the last check."""
-    settings, stored = workspace.settings, workspace.state
-    state = workspace.state = replace(
-        stored,
-        budget=settings.budget or stored.budget,
-        exposure_budget=settings.exposure_budget or stored.exposure_budget,
-    )
+    state = pipeline.state
     if state.budget or state.exposure_budget:
-        Assessor(workspace, in_background=False).finish(time.time())
-        update_doubts(workspace, stored_alerts(settings, state))
-    yield from _check_z(workspace)
+        pipeline.assessor.finish(time.time())
+        pipeline.observer.doubt()
+    yield from _check_z(pipeline)
     if state.exposure_budget:
-        yield from _check_exposure(workspace, state.exposure_budget)
+        yield from _check_exposure(pipeline, state.exposure_budget)
 
 
 def _met(figure: str, budget: float, state: State) -> Outcome:
-    if not state.doubts:
+    if not state.notices.doubts:
         return ok(f"{figure}, within the budget of {budget:g}.")
-    reasons = " ".join(doubt.message for doubt in state.doubts)
+    reasons = " ".join(doubt.message for doubt in state.notices.doubts)
     return warning(f"{figure}, under the budget of {budget:g}, but in doubt. {reasons}")
 
 
-def _check_exposure(workspace: Workspace, budget: float) -> Outcomes:
-    if (exposure := workspace.state.exposure) is None:
+def _check_exposure(pipeline: Pipeline, budget: float) -> Outcomes:
+    if (exposure := pipeline.state.measures.exposure) is None:
         yield failed(UNKNOWN_EXPOSURE)
         return
     if exposure <= budget:
-        yield _met(f"Exposure is {exposure:,.2f}", budget, workspace.state)
+        yield _met(f"Exposure is {exposure:,.2f}", budget, pipeline.state)
         return
     trial = plan(
-        workspace.segregation,
+        pipeline.live.segregation,
         exposure_budget=budget,
-        max_relevance_loss=workspace.settings.max_relevance_loss,
+        max_relevance_loss=pipeline.live.policy.max_relevance_loss,
         deadline=time.monotonic() + PLAN_SECONDS,
         with_floor=False,
         assess=False,
@@ -191,18 +181,18 @@ def _check_exposure(workspace: Workspace, budget: float) -> Outcomes:
         yield failed(f"{over}. {trial.shortfall.message}")
 
 
-def _check_z(workspace: Workspace) -> Outcomes:
-    settings, segregation = workspace.settings, workspace.segregation
-    budget = workspace.state.budget
+def _check_z(pipeline: Pipeline) -> Outcomes:
+    policy, segregation = pipeline.live.policy, pipeline.live.segregation
+    budget = pipeline.state.budget
     z = "Z is infinite" if math.isinf(segregation.max) else f"Z is {segregation.max:,.2f}"
     if budget is None:
         yield skipped(f"{z}, and there is no budget. Try one with --budget.")
         return
     if segregation.max <= budget:
-        yield _met(z, budget, workspace.state)
+        yield _met(z, budget, pipeline.state)
         return
     deadline = time.monotonic() + PLAN_SECONDS
-    trial = plan(segregation, budget=budget, strategy=settings.strategy, deadline=deadline)
+    trial = plan(segregation, budget=budget, strategy=policy.strategy, deadline=deadline)
     needed, over = len(trial.rewirings), f"{z}, over the budget of {budget:g}"
     if trial.shortfall and trial.shortfall.cause == "deadline":
         yield warning(
@@ -211,10 +201,10 @@ def _check_z(workspace: Workspace) -> Outcomes:
         )
     elif trial.shortfall:
         yield failed(f"{z}. {trial.shortfall.message}")
-    elif settings.max_active and len(workspace.history) + needed > settings.max_active:
+    elif policy.max_active and len(pipeline.live.rewirings) + needed > policy.max_active:
         yield failed(
             f"{over}. It takes {needed:,} more rewirings, and max_active is "
-            f"{settings.max_active:,}. Raise that, or the budget."
+            f"{policy.max_active:,}. Raise that, or the budget."
         )
     else:
         yield warning(

@@ -8,7 +8,7 @@ from offramp.connector.neo4j.lease import SCHEMA_VERSION, read_status
 from offramp.connector.neo4j.schema import Index, existing_indexes, needed_indexes
 from offramp.engine.errors import InputError
 from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, warning
-from offramp.worker.config import pins
+from offramp.worker.config import stored_policy
 from offramp.worker.config.settings import GraphSettings
 
 OLDEST_NEO4J = (5, 26)
@@ -80,17 +80,17 @@ def check_worker(database: Database) -> Outcomes:
         )
     else:
         yield warning("No worker is running, so no event is applied. Start `offramp run`.")
-    if found.state and found.state.paused:
+    if found.state and found.state.control.paused:
         yield warning("Mitigation is paused. Go on with `offramp resume`.")
 
 
 def check_pin(database: Database, settings: GraphSettings) -> Outcomes:
     """Only settings that are given are compared, as a worker may get the others as flags."""
     if state := read_status(database).state:
-        wanted = pins.policy(settings, settings.model(state.model))
+        wanted = stored_policy.for_worker(settings, state.governance)
         given = {name: wanted[name] for name in wanted.keys() & settings.model_fields_set}
         try:
-            pins.check_pin(state, settings.graph, given)
+            stored_policy.check_pin(state.governance, settings.graph, given)
         except InputError as error:
             yield warning(f"A worker with these settings would refuse to start. {error}")
 

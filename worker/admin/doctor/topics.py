@@ -10,13 +10,13 @@ from offramp.connector.store.state import State
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
 from offramp.worker.admin.live import lag_of
 from offramp.worker.config.settings import Settings
-from offramp.worker.cycle.intake import decode_all
+from offramp.worker.pipeline.intake import decode_all
 
 _FETCH_SECONDS = 3.0
 
 
 def check_topics(cluster: Cluster, settings: Settings, state: State) -> Outcomes:
-    position = state.position
+    position = state.inputs.position
     if topic := cluster.describe(settings.topic):
         yield ok(f"The input topic {settings.topic} exists. Partitions: {len(topic.spans):,}.")
     elif position:
@@ -58,8 +58,11 @@ def check_offsets(cluster: Cluster, settings: Settings, state: State) -> Outcome
     if topic is None or not all(map(cluster.describe, settings.label_topics)):
         yield skipped("An input topic is missing.")
         return
-    offsets, lag = state.position.offsets if state.position else {}, lag_of(settings, state) or 0
-    with closing(Source(settings, settings, state)) as source:
+    offsets, lag = (
+        state.inputs.position.offsets if state.inputs.position else {},
+        lag_of(settings, state.inputs) or 0,
+    )
+    with closing(Source(settings, settings, state.inputs)) as source:
         batch = source.take(_FETCH_SECONDS if lag else 0.01)
     beyond = [n for n, offset in offsets.items() if offset > topic.spans.get(n, (0, 0))[1]]
     if beyond:

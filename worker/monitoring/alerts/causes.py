@@ -14,7 +14,7 @@ from offramp.engine.arrays import Floats, largest
 from offramp.engine.results import json_number
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.wording import figure, shortened
-from offramp.worker.cycle.history import STAND_IN
+from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Cause, Item
 from offramp.worker.monitoring.alerts.rules import lowered
 

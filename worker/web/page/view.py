@@ -15,7 +15,7 @@ from offramp.engine.arrays import Floats, largest
 from offramp.engine.policy.model import Model
 from offramp.engine.results import Score, budgets_met
 from offramp.engine.scoring.segregation import Segregation
-from offramp.worker.cycle.history import STAND_IN
+from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.simulation.checking import Check

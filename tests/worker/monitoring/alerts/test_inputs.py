@@ -17,7 +17,7 @@ def open_alerts(harness):
 
 
 def doubts(harness):
-    return {doubt.code for doubt in harness.store.state().doubts}
+    return {doubt.code for doubt in harness.store.state().notices.doubts}
 
 
 def test_a_slow_collapse_of_labels_fires_once_and_does_not_become_normal():
@@ -73,7 +73,7 @@ def test_a_burst_of_outdated_events_fires_and_a_few_do_not():
     names = [f"item{n}" for n in range(20)]
     harness.send(*(ranking(name, "n0", version=2) for name in names))
     harness.send(*(ranking(name, "n1", version=1) for name in names[:5]))
-    assert (harness.state.ignored, open_alerts(harness)) == (5, set())
+    assert (harness.state.inputs.ignored, open_alerts(harness)) == (5, set())
     harness.send(*(ranking(name, "n1", version=1) for name in names[5:]))
     assert open_alerts(harness) == {"ignored_events"}
     harness.send()

@@ -1,0 +1,1 @@
+"""A graph in memory while it is served: its scores, its active rewirings and its audit."""

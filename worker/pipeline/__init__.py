@@ -1,0 +1,1 @@
+"""Apply, decide, commit: the one way in which a stored graph changes."""
