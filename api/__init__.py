@@ -1,4 +1,4 @@
-"""Score and plan from Python, and send events.
+"""Score, plan and re-rank from Python, measure real viewers, and send events.
 
 Each name loads on first use, so that a program pays only for the libraries that it needs.
 """
@@ -13,16 +13,22 @@ __all__ = [
     "OfframpError",
     "Plan",
     "Producer",
+    "Reranker",
     "Score",
+    "calibrate",
     "event_schema",
+    "experiment",
     "item_scores",
     "plan",
     "score",
+    "visits",
 ]
 
 if TYPE_CHECKING:
     from offramp.api.analysis import item_scores, plan, score
+    from offramp.api.evidence import calibrate, experiment, visits
     from offramp.api.producer import Producer
+    from offramp.api.reranking import Reranker
     from offramp.connector.export.plans import GraphPlan as Plan
     from offramp.connector.ingest.events.schema import event_schema
     from offramp.engine.results import Score
