@@ -7,12 +7,12 @@ PY := .venv/bin/python
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
 PACKAGES := api cli connector cypher engine worker
 
-.PHONY: help demo tools test lint stack stack-down live bench chaos
+.PHONY: help demo tools test lint stack stack-down live bench chaos deploy-check
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-11s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
 
 demo: .venv/.run ## Run the main loop on a generated catalogue; needs only Python
 	.venv/bin/offramp demo $(ARGS)
@@ -46,6 +46,9 @@ bench: .venv/.dev ## Run the benchmarks
 chaos: .venv/.dev ## Run the worker while it and its servers crash
 	$(PY) -m tests.chaos $(ARGS)
 
+deploy-check: .venv/.dev ## Check Compose, the chart, the image, a restore and Debezium; needs micromamba
+	$(PY) -m pytest --override-ini python_files='check_*.py' --timeout 3600 tests/deploy $(ARGS)
+
 .venv/pyvenv.cfg:
 	@for python in $(if $(PYTHON),"$(PYTHON)",$(PYTHONS)); do \
 	  "$$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
@@ -68,7 +71,7 @@ chaos: .venv/.dev ## Run the worker while it and its servers crash
 
 .venv/.dev: pyproject.toml | .venv/bin/pip3
 	@echo "Installing Offramp and its development tools into .venv"
-	@$(INSTALL) '.[als,avro,protobuf,spark,dev]'
+	@$(INSTALL) '.[als,avro,aws,protobuf,spark,dev]'
 	@touch $@ .venv/.run
 
 build/typing/offramp/%:

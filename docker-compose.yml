@@ -1,6 +1,32 @@
-# Neo4j, Kafka and the worker on one machine: `docker compose up --build --wait`.
-# Kafka has no authentication here, so every port is published on loopback only.
+# All of Offramp on one machine, on the example data:
+#
+#   docker compose up --build --wait                       # add --profile monitoring before `up`
+#   docker compose logs worker                             # has the link that signs you in
+#
+# Kafka and the re-ranker have no login here, so every port is published on loopback only.
 name: offramp
+
+x-offramp: &offramp
+  build: .
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-kafka: &kafka
+  OFFRAMP_KAFKA_BOOTSTRAP: kafka:19092
+  OFFRAMP_PENALTIES_TOPIC: penalties
+
+x-graph: &graph
+  <<: *kafka
+  OFFRAMP_NEO4J_URI: bolt://neo4j:7687
+  OFFRAMP_NEO4J_PASSWORD: ${NEO4J_PASSWORD:-offramp-local}
+  OFFRAMP_REORDER: "true"
+
+x-health: &health
+  interval: 10s
+  timeout: 10s
+  start_period: 3m
 
 services:
   neo4j:
@@ -25,7 +51,7 @@ services:
     restart: unless-stopped
 
   kafka:
-    image: &kafka apache/kafka:4.3.2
+    image: apache/kafka:4.3.2
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller
@@ -55,58 +81,105 @@ services:
     stop_grace_period: 1m
     restart: unless-stopped
 
-  # Creates the input topic and the worker's three output topics, then exits.
-  topics:
-    image: *kafka
+  # Loads the example files and sends their events, unless there is a graph already. Then it exits.
+  example:
+    <<: *offramp
+    entrypoint: [sh, -ec]
     command:
-      - sh
-      - -ec
       - |
-        for suffix in "" .rewirings .alerts .dead; do
-          /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092 \
-            --create --if-not-exists --topic "recommendations$$suffix"
-        done
+        offramp status --json | grep -q '"items"' && exit
+        offramp load /examples/items.csv /examples/edges.csv
+        offramp publish /examples/events.jsonl
+    environment: *graph
+    volumes:
+      - ./examples:/examples:ro
     depends_on:
+      neo4j:
+        condition: service_healthy
       kafka:
         condition: service_healthy
 
+  # It also serves the console.
   worker:
-    build: .
+    <<: *offramp
     command: [run]
     environment:
-      OFFRAMP_BUDGET: ${OFFRAMP_BUDGET:-150}
+      <<: *graph
+      OFFRAMP_BUDGET: ${OFFRAMP_BUDGET:-20}
+      OFFRAMP_CONSOLE_TOKEN: "true"
       OFFRAMP_HTTP: 0.0.0.0:9464
       # The name by which other services, such as Prometheus, reach it. Addresses need no entry.
       OFFRAMP_HTTP_HOSTS: worker
-      OFFRAMP_HTTP_HOSTS: worker
-      OFFRAMP_NEO4J_URI: bolt://neo4j:7687
-      OFFRAMP_NEO4J_USER: neo4j
-      OFFRAMP_NEO4J_PASSWORD: ${NEO4J_PASSWORD:-offramp-local}
-      OFFRAMP_KAFKA_BOOTSTRAP: kafka:19092
-      OFFRAMP_TOPIC: recommendations
     ports:
       - 127.0.0.1:9464:9464
-    volumes:
-      - cache:/var/cache/offramp
     healthcheck:
+      <<: *health
       test:
         - CMD
         - python
         - -c
-        - from urllib.request import urlopen; urlopen("http://127.0.0.1:9464/healthz", timeout=5)
-      interval: 15s
-      timeout: 10s
-      start_period: 3m
+        - &ready |
+          import http.client, sys
+          server = http.client.HTTPConnection(sys.argv[1], timeout=5)
+          server.request("GET", "/readyz")
+          sys.exit(server.getresponse().status != 200)
+        - 127.0.0.1:9464
     depends_on:
-      neo4j:
-        condition: service_healthy
-      topics:
+      example:
         condition: service_completed_successfully
     # Time to finish the batch in hand after SIGTERM.
     stop_grace_period: 1m
     restart: unless-stopped
 
+  reranker:
+    <<: *offramp
+    command: [serve]
+    environment:
+      <<: *kafka
+      OFFRAMP_SERVE_HTTP: 0.0.0.0:8081
+    ports:
+      - 127.0.0.1:8081:8081
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, *ready, "127.0.0.1:8081"]
+    depends_on:
+      worker:
+        condition: service_healthy
+    restart: unless-stopped
+
+  prometheus:
+    profiles: [monitoring]
+    image: prom/prometheus:v3.5.0
+    ports:
+      - 127.0.0.1:9090:9090
+    volumes:
+      - prometheus:/prometheus
+      - ./deploy/compose/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/prometheus-rules.yml:/etc/prometheus/prometheus-rules.yml:ro
+    restart: unless-stopped
+
+  grafana:
+    profiles: [monitoring]
+    image: grafana/grafana:12.1.1
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:-offramp-local}
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/offramp.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+    ports:
+      - 127.0.0.1:3000:3000
+    volumes:
+      - ./deploy/compose/grafana-datasources.yml:/etc/grafana/provisioning/datasources/offramp.yml:ro
+      - ./deploy/compose/grafana-dashboards.yml:/etc/grafana/provisioning/dashboards/offramp.yml:ro
+      - ./deploy/grafana-dashboard.json:/etc/grafana/dashboards/offramp.json:ro
+    depends_on: [prometheus]
+    restart: unless-stopped
+
 volumes:
   neo4j:
   kafka:
-  cache:
+  prometheus:

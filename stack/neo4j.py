@@ -11,7 +11,7 @@ from stack.container import HOME, Container
 from stack.errors import StackError
 from stack.process import jvm_flags
 from stack.server import HOST, Server, properties
-from stack.tools import JAVA, classpath, find_java
+from stack.tools import JAVA, classpath, find_java, run
 
 VERSION = "5.26.30"
 
@@ -68,17 +68,27 @@ class Neo4jServer(Server):
             settings["internal.dbms.bolt.netty_server_shutdown_quiet_period"] = "0"
         return settings
 
-    def _java_command(self) -> list[str]:
-        java = find_java(21 if self._calendar_release else JAVA)
-        main = "Neo4jCommunity" if self._calendar_release else "CommunityEntryPoint"
+    def admin(self, *arguments: str) -> None:
+        """Run `neo4j-admin` on the folder of a server that runs from its jars, and is stopped."""
+        places = dict.fromkeys(("NEO4J_HOME", "NEO4J_CONF"), str(self.folder))
+        command = [*self._java(), "org.neo4j.cli.AdminTool", *arguments]
+        run(command, self.folder, seconds=600, what="neo4j-admin to finish", environment=places)
+
+    def _java(self) -> list[str]:
         opened = ("java.nio", "java.io", "sun.nio.ch", "java.util.concurrent")
-        # Relative to the folder, because Neo4j garbles letters outside ASCII in its settings.
-        (self.folder / "neo4j.conf").write_text(properties(self._settings(Path(), HOST)))
         return [
-            str(java),
+            str(find_java(21 if self._calendar_release else JAVA)),
             *jvm_flags(self.spec.heap),
             *(f"--add-opens=java.base/{package}=ALL-UNNAMED" for package in opened),
             *("-cp", classpath(f"org.neo4j:neo4j:{self.version}")),
+        ]
+
+    def _java_command(self) -> list[str]:
+        main = "Neo4jCommunity" if self._calendar_release else "CommunityEntryPoint"
+        # Relative to the folder, because Neo4j garbles letters outside ASCII in its settings.
+        (self.folder / "neo4j.conf").write_text(properties(self._settings(Path(), HOST)))
+        return [
+            *self._java(),
             f"org.neo4j.server.{main}",
             f"--home-dir={self.folder}",
             f"--config-dir={self.folder}",

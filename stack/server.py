@@ -80,7 +80,7 @@ class Server(ABC):
             container = f"offramp-{cls.name.lower()}-{secrets.token_hex(4)}" if _docker() else None
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             make_certificates(folder / "tls")
-            ports = dict(zip(cls.listeners, _free_ports(len(cls.listeners)), strict=True))
+            ports = dict(zip(cls.listeners, free_ports(len(cls.listeners)), strict=True))
             password = secrets.token_hex(12)
             spec = Spec(version, ports, password, container, detached, heap, page_cache)
             (folder / "server.json").write_text(json.dumps(asdict(spec), indent=2))
@@ -183,7 +183,7 @@ def _listening(port: int) -> bool:
         return probe.connect_ex((HOST, port)) == 0
 
 
-def _free_ports(count: int) -> list[int]:
+def free_ports(count: int) -> list[int]:
     """Ports below the ephemeral range, where no client takes them while the server is down."""
     ports: list[int] = []
     while len(ports) < count:

@@ -98,17 +98,18 @@ def node_modules(*packages: str) -> Path:
 
 
 def conda_program(program: str, *packages: str) -> str:
-    """The path of `program`: on the PATH, or else from these packages of conda-forge.
+    """The path of `program`: on the PATH, or else from these packages of conda-forge."""
+    return _which(program) or str(conda_prefix(*packages) / "bin" / program)
 
-    It is for checks outside `make test`, which must not need micromamba.
-    """
-    if path := _which(program):
-        return path
+
+def conda_prefix(*packages: str) -> Path:
+    """An environment with packages of conda-forge. `make test` must not need one."""
     if not shutil.which("micromamba"):
-        raise StackError(f"{program} is not on the PATH. Install it, or micromamba to fetch it.")
+        raise StackError(f"Install {packages[0]}, or install micromamba, which then fetches it.")
     channel = "--override-channels", "--channel=conda-forge"
-    folder = _installed(["micromamba", "create", "--yes", "--prefix=./env", *channel], packages)
-    return str(folder / "env" / "bin" / program)
+    return (
+        _installed(["micromamba", "create", "--yes", "--prefix=./env", *channel], packages) / "env"
+    )
 
 
 def _installed(command: Sequence[str], packages: Sequence[str]) -> Path:

@@ -3,16 +3,32 @@
 import re
 import tomllib
 
+import pytest
 import yaml
 
 import stack
 from offramp.worker.config.settings import Settings
 from offramp.worker.web.page.hosts import AllowedHosts
+from tests.deploy.manifests import ROOT, read_yaml
 
-ROOT = stack.FOLDER.parent
-COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+COMPOSE = read_yaml((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
+OWN = [SERVICES[name] for name in ("example", "worker", "reranker")]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
+
+
+def test_a_repeated_key_is_refused_as_compose_refuses_it():
+    assert read_yaml("base: &base {a: 1}\nown: {<<: *base, a: 2}")["own"] == {"a": 2}
+    with pytest.raises(yaml.YAMLError, match="repeats the key A"):
+        read_yaml("worker:\n  environment:\n    A: x\n    A: x\n")
+
+
+def test_every_file_that_a_service_mounts_is_there():
+    sources = [v.split(":")[0] for service in SERVICES.values() for v in service.get("volumes", ())]
+    for source in set(sources) - COMPOSE["volumes"].keys():
+        assert (ROOT / source).exists()
+        if source.endswith(".yml"):
+            assert read_yaml((ROOT / source).read_text())
 
 
 def test_ports_are_published_on_loopback_only():
@@ -22,7 +38,10 @@ def test_ports_are_published_on_loopback_only():
 
 
 def test_images_are_pinned_to_the_releases_that_the_tests_run_on():
-    assert {service["image"] for service in SERVICES.values() if "build" not in service} == {
+    assert all(
+        re.search(r":v?\d+\.\d+\.\d+", s["image"]) for s in SERVICES.values() if "image" in s
+    )
+    assert {SERVICES[name]["image"] for name in ("neo4j", "kafka")} == {
         f"neo4j:{stack.neo4j.VERSION}-community",
         f"apache/kafka:{stack.kafka.VERSION}",
     }
@@ -30,8 +49,8 @@ def test_images_are_pinned_to_the_releases_that_the_tests_run_on():
     assert set(re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)) == {"${PYTHON_IMAGE}"}
 
 
-def test_lasting_services_have_a_health_check_and_a_volume():
-    for name in "neo4j", "kafka", "worker":
+def test_the_servers_have_a_health_check_and_a_volume():
+    for name in "neo4j", "kafka":
         assert SERVICES[name]["healthcheck"]["test"]
         assert SERVICES[name]["volumes"][0].split(":")[0] in COMPOSE["volumes"]
 
@@ -40,15 +59,15 @@ def test_neo4j_sends_no_usage_reports():
     assert SERVICES["neo4j"]["environment"]["NEO4J_dbms_usage__report_enabled"] == "false"
 
 
-def test_the_worker_does_not_run_as_root():
+def test_offramp_runs_without_root_on_a_read_only_file_system():
     last_stage = DOCKERFILE.rpartition("\nFROM ")[2]
-    assert int(re.findall(r"^USER (\S+)", last_stage, re.MULTILINE)[-1]) > 0
-    assert "user" not in SERVICES["worker"]
+    assert int(re.findall(r"^USER (\d+)", last_stage, re.MULTILINE)[-1]) > 0
+    assert all(service["read_only"] and "user" not in service for service in OWN)
 
 
-def test_the_workers_variables_are_settings():
+def test_offramp_s_variables_are_settings():
     known = {f"OFFRAMP_{name.upper()}" for name in Settings.model_fields}
-    assert set(SERVICES["worker"]["environment"]) <= known
+    assert {name for service in OWN for name in service["environment"]} <= known
 
 
 def test_the_worker_answers_to_its_service_name_and_to_no_other():
