@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypedDict
 
 from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.views.options import LogOptions
 from offramp.engine.errors import InputError
 from offramp.engine.policy.declaration import Setting, declared
 from offramp.engine.policy.guard import Guard
@@ -18,7 +19,9 @@ from offramp.engine.policy.policy import SETTINGS, Policy
 log = logging.getLogger("offramp.api")
 
 _READING = declared(ReadOptions)
-_BY_FLAG = {each.flag: each for each in (SETTINGS | _READING).values()}
+_BY_FLAG = {each.flag: each for each in (SETTINGS | _READING | declared(LogOptions)).values()}
+_ARGUMENTS = "--spares", "--objective", "--since", "--until", "--arm", "--predicted"
+"""Flags that are no settings, and are keywords too."""
 GRAPH_KEYWORDS = (*declared(Model), *declared(Guard))
 """The part of the policy that every function on a graph takes."""
 
@@ -82,7 +85,7 @@ def _keywords(message: str) -> str:
 
     def keyword(found: re.Match[str]) -> str:
         flag, given = found[1], found[2] or ""
-        if flag not in _BY_FLAG and flag not in ("--spares", "--objective"):
+        if flag not in _BY_FLAG and flag not in _ARGUMENTS:
             return found[0]
         name = flag[2:].replace("-", "_")
         if flag in _BY_FLAG and _BY_FLAG[flag].kind is SWITCH:

@@ -11,7 +11,7 @@ from offramp.engine.policy.kinds import SWITCH
 _Group = TypeVar("_Group", bound=type)
 
 
-def flag(setting: Setting) -> Any:
+def _flag(setting: Setting) -> Any:
     """The annotation of a parameter for this setting, whose default must be None.
 
     The value arrives as text. It is checked where variables and `offramp.toml` are.
@@ -39,7 +39,7 @@ def flags_of(owner: type, *chosen: str) -> Callable[[_Group], _Group]:
     def add_fields(group: _Group) -> _Group:
         for name, setting in declared(owner).items():
             if not chosen or name in chosen or setting.section in chosen:
-                group.__annotations__[name] = flag(setting)
+                group.__annotations__[name] = _flag(setting)
                 setattr(group, name, None)
         return group
 

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from offramp.cli.flags import flag, flags_of
+from offramp.cli.flags import flags_of
 from offramp.cli.output.terminal import note
 from offramp.engine.errors import InputError
 from offramp.engine.policy.controls import BUDGETS, HOLDOUT, MITIGATION
 from offramp.engine.policy.guard import PROTECTIONS
 from offramp.engine.policy.model import MODEL
-from offramp.engine.policy.policy import SETTINGS, Policy
+from offramp.engine.policy.policy import Policy
 
 if TYPE_CHECKING:
     from offramp.worker.config.settings import Settings
@@ -47,14 +47,6 @@ Config = Annotated[
 GraphName = Annotated[
     str | None, Option(help="Which graph of the settings file.", rich_help_panel="Settings")
 ]
-
-
-if TYPE_CHECKING:
-    Budget = ExposureBudget = ModeFlag = str | None
-else:
-    Budget, ExposureBudget, ModeFlag = (
-        flag(SETTINGS[name]) for name in ("budget", "exposure_budget", "mode")
-    )
 
 
 def parse_time(text: str | None) -> float | None:
@@ -103,6 +95,12 @@ class ModelFlags(GraphFlags):
 @flags_of(Policy, BUDGETS)
 class BudgetFlags:
     """What a plan must reach, and what it may spend."""
+
+
+@dataclass
+@flags_of(Policy, "budget")
+class BudgetFlag:
+    """The budget for Z alone."""
 
 
 @dataclass

@@ -1,11 +1,12 @@
 """`offramp score`"""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from offramp.cli.options import Budget, EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import BudgetFlag, EdgesFile, ItemsFile, Json, ModelFlags
 from offramp.cli.output.results import print_score
 from offramp.cli.output.terminal import against_budget, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -14,13 +15,13 @@ from offramp.cli.reading import ReadFlags, read
 def command(
     items: ItemsFile,
     edges: EdgesFile,
+    budget: BudgetFlag,
     model: ModelFlags,
     reading: ReadFlags,
     top: Annotated[int, Option(min=0, metavar="N", help="How many of the worst to list.")] = 10,
     show_input: Annotated[
         bool, Option("--show-input", help="Show the columns, the counts and one ranking as read.")
     ] = False,
-    budget: Budget = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Save each item's segregation and exposure.")
     ] = None,
@@ -32,7 +33,7 @@ def command(
     from offramp.engine.scoring.segregation import Segregation
     from offramp.engine.scoring.summary import thin_all_clear
 
-    settings = model.settings(budget=budget)
+    settings = model.settings(**asdict(budget))
     check_table(out, items, edges)
     graph = read(items, edges, settings, reading)
     assert graph.summary

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field, create_model
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.ingest.files.options import ReadOptions
+from offramp.connector.ingest.views.options import LogOptions
 from offramp.connector.settings import (
     EDGE_PROPERTIES,
     ITEM_PROPERTIES,
@@ -20,8 +21,7 @@ from offramp.connector.settings import (
     split_list,
 )
 from offramp.engine.errors import InputError
-from offramp.engine.policy.controls import SWAPS_PER_PLAN, Controls
-from offramp.engine.policy.controls import Mode as Mode
+from offramp.engine.policy.controls import Controls
 from offramp.engine.policy.declaration import Setting, declared
 from offramp.engine.policy.guard import Guard
 from offramp.engine.policy.model import Model
@@ -31,7 +31,7 @@ from offramp.worker.config.web import ItemLinks, WebSettings
 
 LogFormat = Literal["auto", "text", "json"]
 IdSet = Annotated[frozenset[str], NoDecode, BeforeValidator(split_list)]
-DECLARED = SETTINGS | declared(ReadOptions)
+DECLARED = SETTINGS | declared(ReadOptions) | declared(LogOptions)
 """The settings that are declared outside pydantic. Each becomes a field here."""
 
 
@@ -41,14 +41,14 @@ def _field(setting: Setting) -> tuple[Any, Any]:
 
 if TYPE_CHECKING:
 
-    class _Fields(BaseModel, Controls, Model, ReadOptions): ...  # type: ignore[misc]
+    class _Fields(BaseModel, Controls, Model, ReadOptions, LogOptions): ...  # type: ignore[misc]
 
 else:
     _Fields = create_model("_Fields", **{name: _field(each) for name, each in DECLARED.items()})
 
 
 class DeclaredSettings(_Fields):  # type: ignore[misc]
-    """Has an attribute for each setting of `Policy` and of `ReadOptions`."""
+    """Has an attribute for each setting of `Policy`, `ReadOptions` and `LogOptions`."""
 
     def given_policy(self) -> dict[str, Any]:
         """The part of the policy that the user set, as `Policy.as_dict` would give it.
@@ -72,23 +72,10 @@ class DeclaredSettings(_Fields):  # type: ignore[misc]
         own = {name: getattr(self, name) for name in declared(ReadOptions)}
         return ReadOptions(**own | {name: v for name, v in flags.items() if v is not None})
 
-    def without_model(self) -> Self:
-        """A copy in which none of the model's settings counts as given."""
-        copy = self.model_copy()
-        copy.model_fields_set.difference_update(declared(Model))
-        return copy
-
-
-class ModelSettings:
-    """The names of the model's settings."""
-
-    model_fields = declared(Model)
-
 
 class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings, ItemLinks):
     """What may differ from one graph to the next."""
 
-    max_per_plan: int | None = SWAPS_PER_PLAN
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
     """How long changes and Z over time are kept."""
     forget_deleted_days: float | None = Field(None, gt=0, allow_inf_nan=False)
@@ -114,10 +101,11 @@ class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSetting
                     raise InputError(f"{one} and {other} have the same name. Change one of them.")
 
     def require_budget(self) -> None:
-        if self.budget is None and self.exposure_budget is None and self.mode != "observe":
+        goals = self.budget, self.exposure_budget, self.max_relevance_loss
+        if self.mode != "observe" and all(goal is None for goal in goals):
             raise InputError(
-                f"The graph {self.graph} has no budget. Give one with --budget or OFFRAMP_BUDGET "
-                "(`offramp score` shows Z today), or only watch with --mode observe."
+                f"The graph {self.graph} has no budget. Give one with --max-relevance-loss or "
+                "--budget, or only watch with --mode observe."
             )
 
 
