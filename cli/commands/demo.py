@@ -22,7 +22,7 @@ from offramp.engine.wording import meaning_of_z, percent
 
 if TYPE_CHECKING:
     from offramp.connector.store.records import Point
-    from offramp.worker.simulation.gains import Gain
+    from offramp.engine.analysis.gains import Gain
 
 _BATCH_EVENTS = 25
 _ROWS = 16
@@ -50,9 +50,9 @@ def command(
 ) -> None:
     """Watch a rabbit hole form in a made-up catalogue, and Offramp open it. Needs no servers."""
     from offramp.connector.export.atomic import atomic, check_writable
-    from offramp.worker.simulation.checking import check_by_simulation
+    from offramp.engine.analysis.gains import gains
+    from offramp.engine.analysis.simulated_checks import check_by_simulation
     from offramp.worker.simulation.demo import demo_settings, play_in_memory, play_live
-    from offramp.worker.simulation.gains import gains
     from offramp.worker.simulation.scenario import rabbit_hole
     from offramp.worker.web.page import render
 

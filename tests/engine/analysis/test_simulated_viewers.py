@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from offramp.engine import Model, Segregation, generate, plan
-from offramp.worker.simulation import viewers
-from offramp.worker.simulation.checking import check_by_simulation
+from offramp.engine.analysis import simulated_viewers
+from offramp.engine.analysis.simulated_checks import check_by_simulation
 from tests.engine import graphs
 
 
@@ -35,6 +35,6 @@ def test_with_grades_stops_measured_clicks_and_traffic(seed):
 
 
 def test_the_simulation_imports_nothing_of_offramp():
-    nodes = ast.walk(ast.parse(Path(viewers.__file__).read_text()))
+    nodes = ast.walk(ast.parse(Path(simulated_viewers.__file__).read_text()))
     imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
     assert imports and not [line for line in imports if "offramp" in line]
