@@ -1,12 +1,14 @@
 """`offramp report`"""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.commands.replay import BATCH_EVENTS, check_outcome, replay
+from offramp.cli.logs import TrialFlags, open_live
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import note, number, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -21,6 +23,7 @@ def command(
     mitigation: MitigationFlags,
     model: ModelFlags,
     reading: ReadFlags,
+    log: TrialFlags,
     items: Annotated[
         Path | None, Argument(metavar="[ITEMS]", help="With no files, the live graph is shown.")
     ] = None,
@@ -28,9 +31,22 @@ def command(
     events: Annotated[
         Path | None, Argument(metavar="[EVENTS]", help="With these, a replay.")
     ] = None,
-    out: Annotated[Path, Option(metavar="FILE", help="Where to save the report.")] = Path(
-        "offramp-report.html"
-    ),
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Where to save the report.",
+            show_default="offramp-report.html, or a record's dated name",
+        ),
+    ] = None,
+    views: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="A log of views, for the observed results in the record.",
+            rich_help_panel="Period",
+        ),
+    ] = None,
     k: Annotated[
         int | None, Option("-k", min=0, metavar="N", help="The most rewirings of a plan.")
     ] = None,
@@ -39,15 +55,30 @@ def command(
     ] = BATCH_EVENTS,
     json: Json = False,
 ) -> None:
-    """Write one HTML file that shows a plan, a replay or the live graph."""
+    """Write one HTML file that shows a plan, a replay or the live graph.
+
+    With --since or --until, write the live graph's record of that period, for an auditor.
+    """
     if items and not edges:
         raise BadParameter("give ITEMS and EDGES, or no file for the live graph.")
     if k is not None and (events or not items):
         raise BadParameter("it limits a plan, so give ITEMS and EDGES alone.", param_hint="-k")
+    given = [name for name, value in asdict(log).items() if value is not None]
+    if not views and (unused := [name for name in given if name not in ("since", "until")]):
+        raise BadParameter("it needs --views.", param_hint="--" + unused[0].replace("_", "-"))
+    if given or views:
+        if items:
+            raise BadParameter("a record is of the live graph. Give no file but that of --views.")
+        settings = model.live()
+        if settings.given_policy() or any(v is not None for v in asdict(mitigation).values()):
+            note("A record has the policy that the graph stored, and not the one given here.")
+        _write_record(settings, log, views, reading, out, json=json)
+        return
 
     from offramp.connector.export.atomic import atomic, check_writable
     from offramp.worker.web.page import render
 
+    out = out or Path("offramp-report.html")
     check_writable(out, items, edges, events)
     if items and edges:
         settings = model.settings(**asdict(mitigation), **reading.event_settings())
@@ -81,6 +112,53 @@ def command(
     else:
         z = number(view.score.max_segregation)
         say(f"Z is {z} with {view.active_rewirings:,} rewirings. The report: {out}")
+
+
+def _write_record(
+    settings: "Settings",
+    log: TrialFlags,
+    views: Path | None,
+    reading: ReadFlags,
+    out: Path | None,
+    *,
+    json: bool,
+) -> None:
+    from offramp.connector.export.atomic import atomic, check_writable
+    from offramp.connector.ingest.views.analyses import visits_and_trial_of
+    from offramp.connector.ingest.views.options import Period
+    from offramp.worker.admin.live import database_of, stored_state
+    from offramp.worker.record.page import render, summary
+    from offramp.worker.record.period import read_record
+
+    since, until = _date("--since", log.since), _date("--until", log.until)
+    with database_of(settings) as database, progress("Reading the history from Neo4j"):
+        stored_state(database)
+        record = read_record(database, since, until)
+    check_writable(out := out or Path(record.file_name), views)
+    if views:
+        live = open_live(settings, as_stored=True)
+        source = log.source(views, settings, reading.options(settings))
+        source = replace(source, period=Period.of(record.since, record.until))
+        with progress(f"Reading {views}"):
+            visits, trial = visits_and_trial_of(live.catalogue, source, record.holdout)
+        for text in dict.fromkeys([*visits.notes, *(trial.notes if trial else ())]):
+            note(text)
+        record = replace(record, visits=visits, trial=trial)
+    with atomic(out) as draft:
+        draft.write_text(render(record), encoding="utf-8")
+    if json:
+        print_json({"report": str(out), "summary": summary(record)} | record.as_json())
+    else:
+        say(summary(record))
+        say(f"The record of {record.since} to {record.until}: {out}")
+
+
+def _date(flag: str, text: str | None) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text.strip())
+    except ValueError:
+        problem = "a record is of whole days in UTC. Write it as 2025-03-01."
+        raise BadParameter(problem, param_hint=flag) from None
 
 
 def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":

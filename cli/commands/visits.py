@@ -6,16 +6,20 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from offramp.cli.logs import HarmFlags, LogFlags
-from offramp.cli.options import ItemsFile, Json
+from offramp.cli.logs import HarmFlags, LogFlags, open_live, split_files
+from offramp.cli.options import Json
 from offramp.cli.output.terminal import note, print_json, progress
 from offramp.cli.reading import ReadFlags, read
 
 
 def command(
-    items: ItemsFile,
-    views: Annotated[
-        Path, Argument(metavar="VIEWS", help="The log: item, viewer, and maybe session and time.")
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="[ITEMS] VIEWS",
+            help="The labels, and a log with an item, a viewer, and maybe a session and a time. "
+            "With no ITEMS, the labels are those of the live graph.",
+        ),
     ],
     harm: HarmFlags,
     log: LogFlags,
@@ -33,10 +37,11 @@ def command(
     from offramp.connector.export.tables import check_table, write_table
     from offramp.connector.ingest.views.analyses import visits_of
 
-    settings = harm.settings()
+    items, views = split_files(files, "ITEMS")
+    settings = harm.settings() if items else harm.live()
     source = log.source(views, settings, reading.options(settings))
-    check_table(out, items, views)
-    graph = read(items, None, settings, reading)
+    check_table(out, *files)
+    graph = read(items[0], None, settings, reading) if items else open_live(settings).graph
     with progress(f"Reading {views}"):
         found = visits_of(graph.catalogue, source, top)
     for text in found.notes:

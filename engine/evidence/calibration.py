@@ -75,10 +75,11 @@ class Calibration(Finding):
         return (self.views - self.clicks) / self.visits
 
     def summary(self) -> str:
-        seen = f"Observed: {self.observed.exposure:,.3g} harmful items a visit"
+        seen = f"A visit was observed to see {self.observed.exposure:,.3g} harmful items"
         if not (stated := self.predicted.get("current")):
-            return f"{seen}. The model states no exposure."
-        return f"{seen}. Modelled with the settings in use: {stated.exposure:,.3g}."
+            return f"{seen}, and the model states no exposure."
+        verdict = ", and understates the harm" if self.doubt else ""
+        return f"{seen}; the model in use predicts {stated.exposure:,.3g}{verdict}."
 
     def as_json(self) -> dict[str, Any]:
         counts = ("visits", "viewers", "views", "clicks", "walks_per_visit", "held_out_viewers")

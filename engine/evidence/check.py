@@ -7,7 +7,7 @@ import numpy as np
 
 from offramp.engine.evidence.ratios import Ratio
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.scoring.exposure import Exposure, exposure_is_known
+from offramp.engine.scoring.exposure import Exposure, exposure_is_known, total_exposure
 from offramp.engine.wording import percent
 
 CLEARLY_LESS = 0.8
@@ -47,6 +47,14 @@ def predict(catalogue: Catalogue) -> Figures | None:
         float(at_harm.sum()) / runs if runs > 0 else None,
         float(after_exit[harmful].sum() / after_exit.sum()) if after_exit.any() else None,
     )
+
+
+def change_of_exposure(catalogue: Catalogue) -> float | None:
+    """The served lists' exposure over the upstream lists', minus 1. None if no list is changed."""
+    if not len(catalogue.changed_lists()):
+        return None
+    before, after = total_exposure(catalogue.upstream_copy()), total_exposure(catalogue)
+    return after / before - 1 if before and after is not None else None
 
 
 def too_low(stated: Figures, observed: Mapping[str, Ratio | None]) -> str | None:

@@ -22,19 +22,8 @@ _ARMS = {"holdout": HOLDOUT, "treated": TREATED, "both": None}
 
 
 def visits_of(catalogue: Catalogue, source: LogSource, top: int = 10) -> VisitReport:
-    ids = _ids(catalogue)
-    with open_log(source, ids) as log:
-        harm, unlabelled = _harm(catalogue, log)
-        found = describe_visits(
-            log.parts(),
-            [*ids.to_list(), *log.new_ids.to_list()],
-            harm,
-            unlabelled,
-            _categories(catalogue, harm),
-            escape=catalogue.model.escape,
-            top=top,
-        )
-        return _with_notes(found, log)
+    with open_log(source, _ids(catalogue)) as log:
+        return _visits(catalogue, log, top)
 
 
 def calibration_of(catalogue: Catalogue, source: LogSource, arm: str = "holdout") -> Calibration:
@@ -55,21 +44,49 @@ def trial_of(
                 "no view has an arm. Log the `arm` that the re-ranker returns with each view, and "
                 "name its column with --arm-column NAME."
             )
-        harm, unlabelled = _harm(catalogue, log)
-        found = run_experiment(
-            log.parts(),
-            harm,
-            unlabelled,
-            share=share,
-            escape=catalogue.model.escape,
-            metrics=log.metrics,
-            predicted=predicted,
-        )
-        if "viewer" not in log.table.columns:
-            log.table.note("if viewers come back, the intervals are too narrow. Log their ids.")
-        if not share and found.balanced:
-            log.table.note("no --holdout was given, so the arms were taken to be meant as equal.")
-        return _with_notes(found, log)
+        return _trial(catalogue, log, share, predicted)
+
+
+def visits_and_trial_of(
+    catalogue: Catalogue, source: LogSource, share: float
+) -> tuple[VisitReport, Trial | None]:
+    """What all viewers saw, and the trial if the log has arms."""
+    with open_log(source, _ids(catalogue)) as log:
+        visits = _visits(catalogue, log, 10)
+    if "arm" not in log.table.columns:
+        return visits, None
+    with open_log(source, _ids(catalogue), arms=True, metrics=True) as log:
+        return visits, _trial(catalogue, log, share, None) if log.has_arms else None
+
+
+def _visits(catalogue: Catalogue, log: ViewLog, top: int) -> VisitReport:
+    harm, unlabelled = _harm(catalogue, log)
+    found = describe_visits(
+        log.parts(),
+        [*catalogue.ids, *log.new_ids.to_list()],
+        harm,
+        unlabelled,
+        _categories(catalogue, harm),
+        escape=catalogue.model.escape,
+        top=top,
+    )
+    return _with_notes(found, log)
+
+
+def _trial(catalogue: Catalogue, log: ViewLog, share: float, predicted: float | None) -> Trial:
+    found = run_experiment(
+        log.parts(),
+        *_harm(catalogue, log),
+        share=share,
+        escape=catalogue.model.escape,
+        metrics=log.metrics,
+        predicted=predicted,
+    )
+    if "viewer" not in log.table.columns:
+        log.table.note("if viewers come back, the intervals are too narrow. Log their ids.")
+    if not share and found.balanced:
+        log.table.note("no --holdout was given, so the arms were taken to be meant as equal.")
+    return _with_notes(found, log)
 
 
 def _ids(catalogue: Catalogue) -> pl.Series:
