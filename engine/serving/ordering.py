@@ -10,8 +10,8 @@ from collections.abc import Sequence, Set
 from functools import cache
 from typing import NamedTuple
 
-from offramp.engine.graph.lists import NDCG_SLACK
-
+NDCG_SLACK = 1e-12
+"""Rounding must not refuse a list whose nDCG is exactly τ."""
 HALVINGS = 20
 """The steps of the bisection for the share of the penalties that keeps τ."""
 LEAN_PASSES = 2

@@ -1,6 +1,7 @@
 """The page's two charts: Z over time, and the distribution of z."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -10,14 +11,15 @@ from matplotlib.axes import Axes
 
 from offramp.connector import charts
 from offramp.connector.charts import COLOURS, Counts
+from offramp.connector.store.records import Point
 from offramp.worker.web.page.history import Intervention, curve, interventions
-from offramp.worker.web.page.view import View
+from offramp.worker.web.page.view import Source, View
 from offramp.worker.web.page.wording import segregation
 
 _LARGEST_BUDGET = 1e18
 """A larger one is off the chart."""
 _CLOCK_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
-_DAY = 86_400
+DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,16 @@ class Timeline:
     interventions: list[Intervention]
 
 
-def timeline(view: View) -> Timeline | None:
+def timeline(points: Sequence[Point], source: Source, budget: float | None) -> Timeline | None:
     """None if nothing is recorded yet."""
-    if not view.points:
+    if not points:
         return None
-    vertices, marks = curve(view.points, hold=view.source != "plan"), interventions(view.points)
+    vertices, marks = curve(points, hold=source != "plan"), interventions(points)
     first, last = vertices[0][0], vertices[-1][0]
-    end = max(last, first + (3 if view.source == "live" else 1))
+    end = max(last, first + (3 if source == "live" else 1))
     if first == last:
         vertices.append((end, vertices[-1][1]))
-    budget = view.budget if view.budget and view.budget <= _LARGEST_BUDGET else None
+    budget = budget if budget and budget <= _LARGEST_BUDGET else None
     values = [z for _, z in vertices]
     finite = [z for z in (*values, budget or 0) if 0 < z < math.inf] or [1.0]
     infinite, log = math.inf in values, max(finite) > 8 * min(finite)
@@ -48,9 +50,9 @@ def timeline(view: View) -> Timeline | None:
     with charts.drawing():
         axes = charts.page_axes()
         infinity = charts.fit_axis(axes.yaxis, low, high, log=log, infinite=infinite)
-        origin, unit = (0, _DAY) if view.source == "live" else (first, 1)
-        if view.source == "live":
-            _fit_clock(axes, first, end)
+        origin, unit = (0, DAY) if source == "live" else (first, 1)
+        if source == "live":
+            fit_clock(axes, first, end)
         else:
             charts.fit_axis(axes.xaxis, 0, end - first)
 
@@ -64,11 +66,11 @@ def timeline(view: View) -> Timeline | None:
             axes.axhspan(infinity, infinity, color=COLOURS["bad-tint"], lw=22, zorder=0)
         if budget:
             axes.axhline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
-            _name_budget(axes, f"{budget:g}", (axes.get_xlim()[1], budget), "right")
+            name_budget(axes, f"{budget:g}", (axes.get_xlim()[1], budget), "right")
         for mark in marks:
             _draw_intervention(axes, mark, place(mark.at, mark.after))
-        description = f"Z, which ends at {segregation(view.points[-1].max_segregation)}"
-        return Timeline(_finish(axes, "timeline", description), log, budget, marks)
+        description = f"Z, which ends at {segregation(points[-1].max_segregation)}"
+        return Timeline(finish(axes, "timeline", description), log, budget, marks)
 
 
 def histogram(view: View) -> Markup | None:
@@ -83,18 +85,18 @@ def histogram(view: View) -> Markup | None:
         if budget and budget <= now.top:
             axes.axvline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
             side = "right" if budget > now.top**0.8 else "center"
-            _name_budget(axes, "budget", (budget, axes.get_ylim()[1]), side)
-        return _finish(axes, "histogram", "How many harmful items have each z")
+            name_budget(axes, "budget", (budget, axes.get_ylim()[1]), side)
+        return finish(axes, "histogram", "How many harmful items have each z")
 
 
-def _fit_clock(axes: Axes, start: float, end: float) -> None:
+def fit_clock(axes: Axes, start: float, end: float) -> None:
     """Span the x axis between two Unix times. Its unit is the day, as Matplotlib's dates need."""
     locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=6)
     moments = (datetime.fromtimestamp(at, UTC) for at in (start, end))
-    ticks = [day for day in locator.tick_values(*moments) if start <= day * _DAY <= end]
+    ticks = [day for day in locator.tick_values(*moments) if start <= day * DAY <= end]
     formatter = dates.ConciseDateFormatter(locator, UTC, formats=_CLOCK_FORMATS)
     axes.set_xticks(ticks, formatter.format_ticks(ticks))
-    axes.set_xlim(start / _DAY, end / _DAY)
+    axes.set_xlim(start / DAY, end / DAY)
 
 
 def _draw_intervention(axes: Axes, mark: Intervention, place: tuple[float, float]) -> None:
@@ -114,7 +116,7 @@ def _draw_intervention(axes: Axes, mark: Intervention, place: tuple[float, float
     )
 
 
-def _name_budget(axes: Axes, text: str, place: tuple[float, float], side: str) -> None:
+def name_budget(axes: Axes, text: str, place: tuple[float, float], side: str) -> None:
     axes.annotate(
         text,
         place,
@@ -128,7 +130,7 @@ def _name_budget(axes: Axes, text: str, place: tuple[float, float], side: str) -
     )
 
 
-def _finish(axes: Axes, name: str, description: str) -> Markup:
+def finish(axes: Axes, name: str, description: str) -> Markup:
     """Keep the labels of the x axis inside the card, and mark those a narrow screen leaves out."""
     labels = axes.get_xticklabels()
     crowded = len(labels) * max((len(label.get_text()) for label in labels), default=0) > 16

@@ -17,16 +17,18 @@ _PROBES = "/healthz", "/readyz"
 
 
 class AllowedHosts:
-    """`listen_host` is the host part of the setting `http`, and `names` is `http_hosts`."""
+    """`listen_host` is the host part of the setting `http`, `names` is `http_hosts`, and `public`
+    is the host of `console_url`.
+    """
 
-    def __init__(self, listen_host: str, names: Collection[str] = ()) -> None:
+    def __init__(self, listen_host: str, names: Collection[str] = (), public: str = "") -> None:
         for name in names:
             if name != _ANY and not re.fullmatch(r"[\w.-]+(:\d+)?", name, re.ASCII):
                 raise InputError(
                     f"http_hosts has {name!r}. Write host names, such as offramp.example.com, "
                     "or * for any. IP addresses need not be listed."
                 )
-        self._names = {"localhost", _name_in(listen_host), *map(_name_in, names)} - {""}
+        self._names = {"localhost", *map(_name_in, (listen_host, public, *names))} - {""}
         self._listed = bool(names)
 
     def allows(self, host_header: str, path: str, *, on_loopback: bool) -> bool:

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.resources import files
 
@@ -19,46 +19,48 @@ def _read(name: str) -> str:
     return files("offramp.worker.web.page").joinpath(name).read_text(encoding="utf-8")
 
 
-_STYLE = _read("page.css")
-_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+def digest(text: str) -> str:
+    """How a Content-Security-Policy names an inline style or script."""
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def environment(read: Callable[[str], str]) -> Environment:
+    """Templates that escape all text, with the filters that write numbers and times."""
+    made = Environment(
+        loader=FunctionLoader(read),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=printable,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    made.filters |= {
+        "z": segregation,
+        "counted": counted,
+        "percent": percent,
+        "shortened": shortened,
+        "grouped": "{:,}".format,
+        "clock": lambda at: f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S}",
+    }
+    return made
+
+
+STYLE = _read("page.css")
 CONTENT_POLICY = (
-    f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src data:; "
+    f"default-src 'none'; style-src '{digest(STYLE)}'; img-src data:; "
     "base-uri 'none'; form-action 'none'"
 )
-
-_templates = Environment(
-    loader=FunctionLoader(_read),
-    autoescape=True,
-    undefined=StrictUndefined,
-    finalize=printable,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_templates.globals |= {"style": Markup(_STYLE), "policy": CONTENT_POLICY}
-_templates.filters |= {
-    "z": segregation,
-    "counted": counted,
-    "percent": percent,
-    "shortened": shortened,
-    "grouped": "{:,}".format,
-    "clock": lambda at: f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S}",
-}
+_templates = environment(_read)
+_templates.globals |= {"style": Markup(STYLE), "policy": CONTENT_POLICY}
 
 
-def render(view: View, graphs: Sequence[str] = ()) -> str:
-    """The page of one graph. `graphs` are those to link to, when a worker holds several."""
-    # A worker whose page nobody opens is spared Matplotlib's memory and its import time.
+def render(view: View) -> str:
+    # Matplotlib is slow to import, and only drawing needs it.
     from offramp.worker.web.page.charts import histogram, timeline
 
     return _templates.get_template("page.html").render(
         view=view,
-        graphs=graphs,
-        timeline=timeline(view),
+        timeline=timeline(view.points, view.source, view.budget),
         histogram=histogram(view),
         ring=view.trap and ring(view.trap),
     )
-
-
-def render_notice(text: str, graphs: Sequence[str]) -> str:
-    """A page that shows only `text`, for when there is no view."""
-    return _templates.get_template("frame.html").render(view=None, notice=text, graphs=graphs)

@@ -16,7 +16,7 @@ from urllib.parse import parse_qs
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.web.page.hosts import AllowedHosts
-from offramp.worker.web.page.markup import CONTENT_POLICY, render, render_notice
+from offramp.worker.web.page.markup import CONTENT_POLICY, render
 from offramp.worker.web.page.view import View
 
 log = logging.getLogger(__name__)
@@ -107,10 +107,10 @@ class _Routes:
                 "This worker holds no graph. It is starting, or on standby.",
             )
         elif view := self.views(name or held[0]):
-            return _Reply(HTTPStatus.OK, render(view, held), _HTML)
+            return _Reply(HTTPStatus.OK, render(view), _HTML)
         else:
             status, text = HTTPStatus.SERVICE_UNAVAILABLE, "The worker is busy with this graph."
-        return _Reply(status, render_notice(text, held), _HTML)
+        return _Reply(status, text)
 
 
 class _Server(ThreadingTCPServer):

@@ -10,7 +10,9 @@ import numpy as np
 from offramp.connector.graph import Graph
 from offramp.connector.store.records import Change, Point
 from offramp.connector.store.state import Doubt, Proposal
+from offramp.engine.analysis.gains import Gain
 from offramp.engine.analysis.review import Suspect
+from offramp.engine.analysis.simulated_checks import Check
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.policy.model import Model
 from offramp.engine.results import Score, budgets_met
@@ -18,8 +20,6 @@ from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
-from offramp.worker.simulation.checking import Check
-from offramp.worker.simulation.gains import Gain
 from offramp.worker.web.page.trap import Named, TrapView, worst_trap
 
 WORST = 10

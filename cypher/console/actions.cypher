@@ -1,0 +1,5 @@
+MATCH (record:OfframpAction {graph: $graph})
+USING INDEX SEEK record:OfframpAction(graph, at)
+WHERE record.at <= $until
+WITH record ORDER BY record.graph DESC, record.at DESC SKIP $skip LIMIT $limit
+RETURN properties(record)

@@ -1,0 +1,2 @@
+MATCH (suspect:OfframpReview {graph: $graph})
+RETURN properties(suspect) ORDER BY suspect.place
