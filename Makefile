@@ -7,6 +7,9 @@ PY := .venv/bin/python
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
 PACKAGES := api cli connector cypher engine worker
 
+# If this is set, every process that a test starts compiles all of Offramp's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help demo tools test lint stack stack-down live bench chaos deploy-check
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:

@@ -15,8 +15,7 @@ from stack.server import HOST, Server, properties
 from stack.tools import JAVA, classpath, find_java, run
 
 VERSION = "4.3.2"
-_LOGGING = ("org.apache.logging.log4j:log4j-slf4j-impl", "org.apache.logging.log4j:log4j-core")
-_LOGGING_VERSION = "2.25.3"
+LOGGING = [f"org.apache.logging.log4j:log4j-{part}:2.25.3" for part in ("slf4j-impl", "core")]
 _SCRAM = ("SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
@@ -103,8 +102,7 @@ class KafkaServer(Server):
 
     def _java_command(self) -> list[str]:
         java = [str(find_java(JAVA)), *jvm_flags(self.spec.heap), "-Dlog4j2.level=WARN", "-cp"]
-        logging = (f"{artifact}:{_LOGGING_VERSION}" for artifact in _LOGGING)
-        java.append(classpath(f"org.apache.kafka:kafka_2.13:{self.version}", *logging))
+        java.append(classpath(f"org.apache.kafka:kafka_2.13:{self.version}", *LOGGING))
         # Relative to the folder, where Java runs: Kafka reads its settings as Latin-1, and
         # splits paths at commas.
         home = Path()

@@ -3,7 +3,6 @@
 import json
 import secrets
 import ssl
-import subprocess
 from contextlib import ExitStack, contextmanager
 from urllib.error import HTTPError
 from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
@@ -12,6 +11,7 @@ from stack.certificates import make_certificates
 from stack.server import HOST, free_ports
 from stack.tools import conda_program
 from stack.waiting import until
+from tests.deploy.processes import running
 
 
 class ApiServer:
@@ -49,17 +49,6 @@ class ApiServer:
 
 
 @contextmanager
-def running(command, log, **options):
-    with log.open("w") as file:
-        process = subprocess.Popen(command, stdout=file, stderr=file, cwd=log.parent, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-@contextmanager
 def api_server(folder):
     make_certificates(folder / "tls")
     port, clients, peers = free_ports(3)
@@ -91,11 +80,11 @@ def api_server(folder):
     with ExitStack() as stack:
         for name, package, flags in programs:
             command = [conda_program(name, package), *(f"--{f}={v}" for f, v in flags.items())]
-            process = stack.enter_context(running(command, log := folder / f"{name}.log"))
+            process = stack.enter_context(running(command, folder / f"{name}.log"))
         server = ApiServer(folder, port, token)
 
         def ready():
-            assert process.poll() is None, log.read_text()[-3000:]
+            assert process.poll() is None
             return server.request("/readyz")[0] == 200
 
         until(300, "Kubernetes' API server to start", ready)

@@ -1,0 +1,25 @@
+"""Programs that run beside a check."""
+
+import subprocess
+from contextlib import contextmanager
+
+import psutil
+
+
+@contextmanager
+def running(command, log, **options):
+    """Runs in the folder of its `log`, and is killed with its children on leaving."""
+    with log.open("w") as file:
+        process = subprocess.Popen(
+            [*map(str, command)], stdout=file, stderr=file, cwd=log.parent, **options
+        )
+    try:
+        yield process
+    finally:
+        alive = process.poll() is None
+        children = psutil.Process(process.pid).children(recursive=True) if alive else []
+        process.kill()
+        process.wait()
+        for child in psutil.wait_procs(children, timeout=1)[1]:
+            child.kill()
+        print(f"The end of {log}:\n{log.read_text(errors='replace')[-4000:]}")
