@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from offramp.cli.memory_limit import OUT_OF_MEMORY, aborts_in_child
 from offramp.cli.options import with_flag_groups
 from offramp.cli.output.terminal import note, say
 from offramp.engine.errors import InputError, OfframpError
@@ -58,10 +59,15 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
+        if arguments is None and (abort := aborts_in_child()):
+            raise OfframpError(abort)
         app(arguments, prog_name="offramp")
     except OfframpError as error:
         note(f"Error: {error}", "red")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        note(f"Error: {OUT_OF_MEMORY}", "red")
+        sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -3,19 +3,14 @@
 import contextlib
 import re
 import signal
-import sys
 import urllib.error
 import urllib.request
-from pathlib import Path
 
 from neo4j.exceptions import DriverError
 
 from tests.live import eventually
 
 _ENV = {"OFFRAMP_LOG_FORMAT": "text"}
-if sys.dont_write_bytecode:  # Compiling every library anew makes each start five times as slow.
-    _CACHE = Path(__file__).parents[2] / "build" / "bytecode"
-    _ENV |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(_CACHE)}
 
 
 def revive(site):

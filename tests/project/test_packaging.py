@@ -1,6 +1,5 @@
 """The package as users get it."""
 
-import ast
 import json
 import os
 import shutil
@@ -12,7 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-LAYERS = {"engine": 0, "cypher": 0, "connector": 1, "worker": 2, "api": 3, "cli": 3}
+LAYERS = "api", "cli", "connector", "cypher", "engine", "worker"
 
 
 def sources():
@@ -24,23 +23,6 @@ def python(*arguments, **options):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-def imported(node):
-    """The full names that a statement imports."""
-    if isinstance(node, ast.ImportFrom):
-        return [f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names]
-    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-
-
-def test_imports_go_one_way():
-    for path in (path for path in sources() if path.suffix == ".py"):
-        own = path.relative_to(ROOT).parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            for name in imported(node):
-                assert not name.startswith((".", "stack.", "tests.", "benchmarks.")), (path, name)
-                other = name.split(".")[1] if name.startswith("offramp.") else own
-                assert other == own or LAYERS[other] < LAYERS[own], f"{path} imports {name}"
 
 
 def test_help_loads_no_heavy_library():

@@ -8,6 +8,8 @@ from dataclasses import replace
 import pytest
 
 from offramp.connector.graph import Graph
+from offramp.connector.ingest.edits import Deletion, ItemEdit, RankingEdit, VerdictEdit
+from offramp.connector.neo4j.audit import read_days
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Fenced, Update
@@ -16,7 +18,7 @@ from offramp.engine.datasets.generator import generate
 from offramp.engine.policy.model import Model
 from offramp.worker.admin.live import database_of
 from offramp.worker.simulation.churn import churn
-from offramp.worker.storage import transactions
+from offramp.worker.storage import retention, transactions
 from tests.live import label, ranking
 from tests.worker.harness import Harness, clique, cliques
 
@@ -175,3 +177,65 @@ def test_an_idle_loop_writes_nothing(store_of):
     before = harness.store.state()
     harness.send()
     assert harness.store.state() == before
+
+
+def test_verdicts_attributes_marks_orders_and_penalties_outlast_a_restart(store_of):
+    def overlay(harness):
+        graph, catalogue = harness.live.graph, harness.catalogue
+        return {
+            name: (
+                graph.verdicts_of(item),
+                catalogue.categories.get(item),
+                catalogue.attributes.get(item),
+                catalogue.rankings.marks_of(item),
+                harness.served(name),
+                None if catalogue.deleted[item] else catalogue.penalties[item],
+            )
+            for item, name in enumerate(catalogue.ids)
+        }
+
+    catalogue = generate("news", 120, model=Model(reorder=True, rewire_from="any"))
+    settings = {"slots": 10, "budget": 1e6, "reorder": True, "rewire_from": "any"}
+    store, names = store_of(Graph(catalogue)), list(catalogue.ids)
+    harness = Harness(store, **settings)
+    harness.catalogue.set_penalties(0.2 * harness.catalogue.harm, 15)
+    harness.catalogue.reorder()
+    edits = [
+        VerdictEdit(item=names[1], grade=0.8, labeller="m", category="hoax", version=3, reason="'"),
+        VerdictEdit(item=names[1], grade=None, labeller="other", version=2),
+        ItemEdit(item=names[2], attributes={"language": "de"}),
+        RankingEdit(
+            item=names[3], targets=names[4:16], marks={"paid": [True, None] + [False] * 10}
+        ),
+        Deletion(item=names[5]),
+    ]
+    harness.live.edit(edits, harness.now)
+    harness.send()
+    assert store.state().scores.reordered_lists == harness.catalogue.reordered_count() > 20
+    restarted = Harness(store, **settings)
+    assert overlay(restarted) == overlay(harness) and not restarted.live.unwritten.lists
+
+    stricter = Harness(store, tau=1, **settings)
+    stricter.send()
+    assert stricter.catalogue.reordered_count() < harness.catalogue.reordered_count()
+    assert overlay(Harness(store, **settings | {"tau": 0.5})) == overlay(stricter)
+    stricter.ask("rollback")
+    emptied = Harness(store, **settings).catalogue
+    assert (emptied.penalties, emptied.reordered_count()) == (None, 0)
+
+
+def test_the_history_is_bounded_and_each_days_figures_stay(store_of, monkeypatch):
+    monkeypatch.setattr(retention, "MOST_CHANGES", 3)
+    harness = Harness(store := store_of(cliques("h", "g", "f")), now=1_800_000_000.0)
+    harness.send(*clique("h"), *clique("g"), *clique("f"))
+    made = len(store.history()[1])
+    harness.ask("rollback")
+    harness.send(after=100)
+    harness.send(after=86_400)
+    assert made > 3 and len(store.history()[1]) == 3
+    in_memory = isinstance(store, MemoryStore)
+    first, second = store.days.values() if in_memory else read_days(store._database)
+    assert (first.date, second.date) == ("2027-01-15", "2027-01-16")
+    assert (first.rewired, first.undone, first.highest_segregation) == (made, made, math.inf)
+    assert (first.watched_seconds, first.over_budget_seconds) == (101, 100)
+    assert (second.watched_seconds, second.policy["budget"]) == (0, 8)
