@@ -39,10 +39,10 @@ class Deployment:
         publish(self.settings, self.settings, enumerate(map(msgspec.json.encode, events)))
 
     def consumed(self) -> int:
-        return stored_state(self.database).events
+        return stored_state(self.database).inputs.events
 
     def lag(self) -> int | None:
-        return lag_of(self.settings, stored_state(self.database))
+        return lag_of(self.settings, stored_state(self.database).inputs)
 
     @contextlib.contextmanager
     def worker(

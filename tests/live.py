@@ -132,9 +132,9 @@ class Site:
         """`offramp run --until-idle` in this process."""
         return offramp("run", "--until-idle", "--json", *arguments, status=status)
 
-    def worker(self, *arguments, log=None, **env):
-        """`offramp run` in a process of its own, which `close` kills."""
-        command = [sys.executable, "-m", "offramp.cli", "run", *map(str, arguments)]
+    def worker(self, *arguments, command="run", log=None, **env):
+        """`offramp run`, or another command, in a process of its own, which `close` kills."""
+        command = [sys.executable, "-m", "offramp.cli", command, *map(str, arguments)]
         process = subprocess.Popen(command, env=os.environ | self.env | env, stderr=log)
         self._workers.append(process)
         return process
@@ -167,19 +167,31 @@ class Site:
         lists, state = self.lists(), self.state()
         items = self.cypher(
             "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, i.harm AS harm, "
-            "i.segregation AS z, "
+            f"i.segregation AS z, i.offramp_deleted{self.suffix} AS deleted, "
             f"i.offramp_ranking{self.suffix} AS ranking, i.offramp_scores{self.suffix} AS scores"
         )
         harm = {i["id"]: i["harm"] or 1.0 for i in items if i["harmful"]}
+        policy = {"reorder": False, "rewire_from": "harmful"} | json.loads(state["model"])
+        deleted = {str(item["id"]) for item in items if item["deleted"]}
+        assert policy["rewire_from"] == "any" or all(
+            source in harm for source, edges in lists.items() if any(e["rewired"] for e in edges)
+        )
         for item in items:
             scores = dict(zip(item["ranking"] or (), item["scores"] or (), strict=True))
-            _check_list(item["id"], lists.get(item["id"], []), scores, harm, tau)
+            edges = lists.get(item["id"], [])
+            _check_edges(item["id"], edges, scores)
+            if policy["reorder"]:
+                head = [name for name in scores if name not in deleted][: policy["slots"]]
+                _check_order(item["id"], edges, {name: scores[name] for name in head}, harm, tau)
+            else:
+                _check_swaps(item["id"], edges, scores, harm, tau)
         truth = _segregation(lists, harm, escape)
         for item in items:
             assert (item["z"] or 0) == pytest.approx(truth.get(item["id"], 0), rel=0.01), item
         top = max(truth.values(), default=0)
         assert state["max_segregation"] == pytest.approx(top, rel=2e-6)
-        assert state["active_rewirings"] == sum(e["rewired"] for es in lists.values() for e in es)
+        added = sum(edge["rewired"] for edges in lists.values() for edge in edges)
+        assert state["active_rewirings"] == (0 if policy["reorder"] else added)
         return top
 
     def verify_exposure(self):
@@ -207,18 +219,38 @@ def _record(event):
     return {"key": str(item).encode(), "value": msgspec.json.encode(event)}
 
 
-def _check_list(source, edges, scores, harm, tau):
-    weights = np.array([1 / (1 + math.log2(2 + slot)) for slot in range(len(edges))])
+def _discounts(edges):
+    return np.array([1 / (1 + math.log2(2 + slot)) for slot in range(len(edges))])
+
+
+def _check_edges(source, edges, scores):
+    weights = _discounts(edges)
     assert [edge["rank"] for edge in edges] == list(range(1, len(edges) + 1)), source
     assert np.allclose([edge["probability"] for edge in edges], weights / weights.sum()), source
     assert len({edge["target"] for edge in edges}) == len(edges), source
     for edge in edges:
         assert edge["relevance"] == scores[str(edge["target"])], source
         assert edge["rewired"] == ("replaces" in edge), source
-        if edge["rewired"]:
-            assert source in harm and edge["replaces"] in harm and edge["target"] not in harm
-    upstream = weights @ [scores[str(edge.get("replaces", edge["target"]))] for edge in edges]
-    assert weights @ [edge["relevance"] for edge in edges] >= tau * upstream - 1e-9, source
+
+
+def _check_swaps(source, edges, scores, harm, tau):
+    assert all(e["replaces"] in harm and e["target"] not in harm for e in edges if e["rewired"])
+    upstream = [scores[str(edge.get("replaces", edge["target"]))] for edge in edges]
+    _check_tau(source, edges, upstream, tau)
+
+
+def _check_order(source, edges, upstream, harm, tau):
+    """Each entry is upstream's or replaces one, and no top k has gained a harmful item."""
+    assert {str(edge.get("replaces", edge["target"])) for edge in edges} == upstream.keys(), source
+    harmful = set(map(str, harm))
+    served = np.cumsum([str(edge["target"]) in harmful for edge in edges])
+    assert (served <= np.cumsum([name in harmful for name in upstream])).all(), source
+    _check_tau(source, edges, list(upstream.values()), tau)
+
+
+def _check_tau(source, edges, upstream, tau):
+    weights = _discounts(edges)
+    assert weights @ [e["relevance"] for e in edges] >= tau * (weights @ upstream) - 1e-9, source
 
 
 def _segregation(lists, harm, escape):

@@ -22,6 +22,7 @@ parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--items", type=int, default=1000)
 parser.add_argument("--escape", type=int, default=1)
+parser.add_argument("--reorder", action="store_true", help="reorder lists, and run a re-ranker")
 parser.add_argument(
     "--mix",
     type=int,

@@ -11,7 +11,8 @@ BUDGET = 25
 
 
 class WorkerPair:
-    def __init__(self, site, proxy, folder, seed):
+    def __init__(self, site, proxy, folder, seed, policy, items):
+        self._policy, self._items = policy, items
         self._site, self._proxy, self._folder = site, proxy, folder
         self._rng = random.Random(seed)
         self.workers = [self.spawn(), self.spawn()]
@@ -58,6 +59,32 @@ class WorkerPair:
             hold.release()
         return moment
 
+    def kill_sync(self):
+        """Kill a sync as it is about to be committed, with or without workers, and run it again."""
+        title, alone = f"title-{self._rng.random()}", self._rng.random() < 0.5
+        snapshot = self._folder / "snapshot.csv"
+        rows = (f"{item},nightly,0,{title}\n" for item in self._items)
+        snapshot.write_text("id,labeller,harm,title\n" + "".join(rows))
+        if alone:
+            for worker in self.workers:
+                worker.terminate()
+        hold = self._proxy.hold(self._rng.choice(MOMENTS), title.encode())
+        first = self._sync(snapshot)
+        hold.wait()
+        first.kill()
+        hold.cut()
+        if alone:
+            self.workers = [self.spawn(), self.spawn()]
+            self.recover()
+        self._sync(snapshot).ends(0, 3)
+        titled = self._site.cypher("MATCH (i:Item {title: $title}) RETURN i.id", title=title)
+        assert len(titled) == len(self._items) and not self._site.state()["syncing"]
+        return "alone" if alone else "beside the workers"
+
+    def _sync(self, snapshot):
+        env = {"OFFRAMP_NEO4J_URI": self._proxy.uri}
+        return Worker(self._site, self._folder, "--items", snapshot, command="sync", **env)
+
     def restart_neo4j(self):
         return self._restart(self._site.neo4j_server)
 
@@ -91,16 +118,17 @@ class WorkerPair:
         self.workers[self.workers.index(writer)] = self.spawn()
 
     def spawn(self, *arguments):
-        arguments += "--budget", BUDGET, "--warm-standby"
+        arguments += *self._policy, "--warm-standby"
         env = {"OFFRAMP_NEO4J_URI": self._proxy.uri, "OFFRAMP_KAFKA_SESSION_SECONDS": "4"}
         return Worker(self._site, self._folder, *arguments, **env)
 
 
 MIX = {
-    WorkerPair.cut_commit: 120,
+    WorkerPair.cut_commit: 116,
     WorkerPair.kill_worker: 32,
     WorkerPair.freeze_worker: 24,
     WorkerPair.terminate_worker: 8,
+    WorkerPair.kill_sync: 4,
     WorkerPair.restart_neo4j: 8,
     WorkerPair.restart_kafka: 8,
 }

@@ -5,6 +5,7 @@ import itertools
 import json
 import random
 import threading
+import urllib.request
 from collections import Counter, defaultdict
 
 import kafka
@@ -12,7 +13,7 @@ import msgspec
 from neo4j.exceptions import DriverError, Neo4jError
 
 from offramp.worker.simulation.churn import churn
-from tests.faults.truth import LABELS, SLOTS, Replay
+from tests.faults.truth import LABELS, REVIEWER, SLOTS, Replay
 from tests.live import label, ranking
 
 HOT = [f"hot-{number}" for number in range(10)]
@@ -102,6 +103,10 @@ class Publisher(_Background):
             events.append(ranking(item, *rng.sample(self.items, SLOTS), version=version))
         # No later event hides the loss of this one.
         events.append(label(f"witness-{number}", rng.random() < 0.5))
+        labeller = rng.choice(["first", "second", REVIEWER])
+        events.append(
+            label(f"witness-{rng.randint(0, number)}", rng.random() < 0.5, labeller=labeller)
+        )
         for event in events:
             if event["type"] == "list":
                 self.rankings[event["item"]].append([e["item"] for e in event["recommendations"]])
@@ -118,8 +123,9 @@ class Publisher(_Background):
 class Reader(_Background):
     """Counts lists that are `whole` and `torn`, and queries that failed, by their code."""
 
-    def __init__(self, site, publisher, way, seed):
+    def __init__(self, site, publisher, way, seed, reorder=False):
         super().__init__(pause=0.1)
+        self._serves = _has_only_candidates if reorder else _serves
         self._site, self._publisher, self._rng = site, publisher, random.Random(seed)
         self._query = f"UNWIND $ids AS id CALL (id) {{ {READS[way]} }} RETURN id, served"
         self._seen, self.counts = set(), Counter()
@@ -139,8 +145,32 @@ class Reader(_Background):
                 if served or item in self._seen or item not in HOT:
                     self._seen.add(item)
                     rankings = reversed(self._publisher.rankings[item])
-                    whole = any(_serves(served or [], ranked) for ranked in rankings)
+                    whole = any(self._serves(served or [], ranked) for ranked in rankings)
                     self.counts["whole" if whole else "torn"] += 1
+
+
+class Shelf(_Background):
+    """Asks a re-ranker for orders, and counts the outcomes. Any failed request fails the run."""
+
+    def __init__(self, address, publisher, seed):
+        super().__init__(pause=0.05)
+        self._url, self._publisher, self._rng = f"{address}/rerank", publisher, random.Random(seed)
+        self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        self.counts = Counter()
+
+    def step(self):
+        source = self._rng.choice(self._publisher.items)
+        ranked = self._publisher.rankings[source][-1]
+        entries = ranking(source, *ranked)["recommendations"]
+        body = json.dumps({"source": source, "candidates": entries}).encode()
+        with self._opener.open(self._url, body, timeout=60) as reply:
+            answer = json.load(reply)
+        assert sorted(answer["items"]) == sorted(ranked)
+        self.counts[answer["outcome"]] += 1
+
+
+def _has_only_candidates(served, ranked):
+    return len(set(served)) == len(served) == len(ranked[:SLOTS]) and set(served) <= set(ranked)
 
 
 def _serves(served, ranked):

@@ -2,13 +2,14 @@
 
 import contextlib
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 
 import kafka
 
 from tests.live import eventually, records
 
 SLOTS = 10
+REVIEWER = "appeals"
 LABELS = "-labels"
 """How the name of a label topic ends."""
 
@@ -18,7 +19,7 @@ class Replay:
 
     def __init__(self, catalogue=None):
         self.rankings, self.harmful, self.deleted, self._versions = {}, {}, set(), {}
-        self.events, self.refused = 0, set()
+        self.events, self.refused, self._verdicts = 0, set(), defaultdict(dict)
         for item in range(len(catalogue or ())):
             name, (targets, scores) = catalogue.ids[item], catalogue.rankings.get(item)
             names = catalogue.ids.names(targets.tolist())
@@ -44,7 +45,9 @@ class Replay:
             if version < self._versions.get((item, kind == "label"), version):
                 return
             self._versions[item, kind == "label"] = version
-        if kind == "label":
+        if "labeller" in event:
+            self._verdicts[item][event["labeller"]] = event["harmful"]
+        elif kind == "label":
             self.harmful[item] = event["harmful"]
         elif kind == "list":
             self.rankings[item] = [(e["item"], e["score"]) for e in event["recommendations"]]
@@ -58,8 +61,12 @@ class Replay:
         state = site.state()
         assert (state["events"], state["rejected"]) == (self.events, len(self.refused))
         rows = site.cypher("MATCH (i:Item) WHERE i.harmful IS NOT NULL RETURN i.id, i.harmful")
+        judged = {
+            item: said.get(REVIEWER, any(said.values()) or self.harmful.get(item, False))
+            for item, said in self._verdicts.items()
+        }
         labels = {
-            item: harmful for item, harmful in self.harmful.items() if item not in self.deleted
+            i: harmful for i, harmful in (self.harmful | judged).items() if i not in self.deleted
         }
         _same({row["i.id"]: row["i.harmful"] for row in rows}, labels)
         own = site.suffix
@@ -77,7 +84,11 @@ class Replay:
             item: [target for target, _ in ranking if target not in self.deleted][:SLOTS]
             for item, ranking in self.rankings.items()
         }
-        _same(upstream, {item: head for item, head in heads.items() if head})
+        order = sorted if reorders(site) else list
+        _same(
+            {u: order(vs) for u, vs in upstream.items()},
+            {u: order(vs) for u, vs in heads.items() if vs},
+        )
         return site.verify(escape=escape)
 
     def check_messages(self, site):
@@ -95,7 +106,9 @@ class Replay:
             told[m["source"], m["removed"], m["added"]] += 1 if m["action"] == "rewire" else -1
         edges = ((source, edge) for source, edges in site.lists().items() for edge in edges)
         served = {(source, e["replaces"], e["target"]): 1 for source, e in edges if e["rewired"]}
-        _same({swap: count for swap, count in told.items() if count}, served)
+        _same(
+            {swap: count for swap, count in told.items() if count}, {} if reorders(site) else served
+        )
         counts = {kind: len(messages) for kind, messages in unique.items()}
         return counts | {"repeats": sum(map(len, sent.values())) - sum(counts.values())}
 
@@ -117,6 +130,26 @@ def check_served_topic(site, topic):
     }
     _same({name: entries for name, entries in sent.items() if entries}, stored)
     return last
+
+
+def check_penalties_topic(site, topic):
+    """Check that the last message for each item has its harm and penalty. Returns the rule."""
+    eventually(lambda: not outbox(site))
+    last = {
+        r.key.decode(): r.value and json.loads(r.value) for r in records(site.kafka_server, topic)
+    }
+    rule, own = last.pop("rule"), site.suffix
+    rows = site.cypher(
+        f"MATCH (i:Item) WHERE i.offramp_deleted{own} IS NULL RETURN i.id AS id, "
+        f"coalesce(i.harmful, false) AS harmful, coalesce(i.offramp_penalty{own}, 0.0) AS penalty"
+    )
+    sent = {body["item"]: (body["harm"] > 0, body["penalty"]) for body in last.values() if body}
+    _same(sent, {row["id"]: (row["harmful"], row["penalty"]) for row in rows})
+    return rule
+
+
+def reorders(site):
+    return json.loads(site.state()["model"]).get("reorder", False)
 
 
 def outbox(site):

@@ -51,12 +51,15 @@ class Worker:
         self.until(lambda: self._site.state().get("events", 0) >= events)
         assert self._site.state()["events"] == events
 
+    @property
+    def address(self):
+        return self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
+
     def get(self, route):
         """The status and the text of one of its routes."""
-        address = self.until(lambda: re.search(r"http://127\.0\.0\.1:\d+", self.log))[0]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            reply = direct.open(address + route, timeout=60)
+            reply = direct.open(self.address + route, timeout=60)
         except urllib.error.HTTPError as refusal:
             reply = refusal
         with reply:
@@ -76,7 +79,7 @@ class Worker:
         self.process.terminate()
         self.ends(0)
 
-    def ends(self, status):
-        assert self.process.wait(90) == status, self.log
+    def ends(self, *statuses):
+        assert self.process.wait(180) in statuses, self.log
         assert "Traceback" not in self.log, self.log
         return self.log
