@@ -39,7 +39,7 @@ class Producer:
         label_topics: Sequence[str] | None = None,
     ) -> None:
         # Imported here, so that scoring a data frame does not load a Kafka client.
-        from offramp.connector.kafka.routing import route
+        from offramp.connector.kafka.routes import route
         from offramp.connector.kafka.sink import Sink
         from offramp.connector.kafka.topics import Cluster
         from offramp.worker.config.sources import load_settings

@@ -16,12 +16,13 @@ import psutil
 import stack
 from offramp.connector.graph import Graph
 from offramp.connector.ingest.events.types import Event
-from offramp.connector.kafka.publishing import publish
+from offramp.connector.kafka.publisher import publish
 from offramp.connector.neo4j.database import Database
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.worker.admin.live import database_of, lag_of, stored_state
+from offramp.worker.admin.live import lag_of
 from offramp.worker.admin.load import load
 from offramp.worker.config.settings import Settings
+from offramp.worker.runtime.connection import database_of, stored_state
 
 
 @dataclass

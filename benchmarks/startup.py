@@ -13,7 +13,7 @@ from offramp.connector.export.exports import write_rankings
 from offramp.connector.neo4j.lease import read_status
 from offramp.engine.datasets.generator import generate
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.worker.admin.live import stored_state
+from offramp.worker.runtime.connection import stored_state
 from offramp.worker.simulation.churn import churn
 
 _CHANGED = 0.01

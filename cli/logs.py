@@ -106,7 +106,8 @@ def split_files(files: list[Path], *tables: str) -> tuple[list[Path], Path]:
 
 def open_live(settings: "Settings", *, as_stored: bool = False) -> "LiveGraph":
     """With `as_stored`, the policy is the graph's own, whatever flags and offramp.toml say."""
-    from offramp.worker.admin.live import database_of, read_live
+    from offramp.worker.admin.live import read_live
+    from offramp.worker.runtime.connection import database_of
 
     if as_stored:
         settings = settings.model_copy()

@@ -57,7 +57,8 @@ def read(
 
 def read_live_graph(model: ModelFlags) -> "LiveGraph":
     """Read the graph that the settings name from Neo4j, with its rewirings."""
-    from offramp.worker.admin.live import database_of, read_live
+    from offramp.worker.admin.live import read_live
+    from offramp.worker.runtime.connection import database_of
 
     settings = model.live()
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):

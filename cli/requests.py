@@ -58,7 +58,7 @@ def send(settings: "Settings", who: AuditFlags, command: "Command") -> Answer:
     """Send a command in the name that the flags give, and wait for its answer."""
     from msgspec.structs import replace
 
-    from offramp.worker.admin.live import ask
+    from offramp.worker.runtime.requests import ask
 
     with progress("Waiting for the answer"):
         return ask(settings, replace(command, by=who.by, reason=who.reason))

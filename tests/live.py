@@ -20,9 +20,9 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import lgmres
 
 from offramp.connector.neo4j.schema import OWN_LABELS
-from offramp.worker.admin.live import database_of
 from offramp.worker.admin.load import load
 from offramp.worker.config.sources import load_settings
+from offramp.worker.runtime.connection import database_of
 from tests.commands import offramp
 
 

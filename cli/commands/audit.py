@@ -24,7 +24,7 @@ def command(
     from offramp.connector.export.tables import check_table
     from offramp.connector.neo4j.audit import read_actions, read_relabellings
     from offramp.worker.admin.audit_table import export_audit
-    from offramp.worker.admin.live import database_of, stored_state
+    from offramp.worker.runtime.connection import database_of, stored_state
 
     check_table(out)
     with database_of(flags.live()) as database:

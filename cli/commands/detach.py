@@ -33,9 +33,9 @@ def command(
     if as_found and spares is not None:
         raise BadParameter("--as-found restores the edges as they were, so it takes no --spares.")
 
-    from offramp.connector.neo4j.detaching import remove_shared_indexes
+    from offramp.connector.neo4j.detach import remove_shared_indexes
     from offramp.worker.admin.detach import detach, preview
-    from offramp.worker.admin.live import database_of
+    from offramp.worker.runtime.connection import database_of
 
     settings = flags.live()
     with database_of(settings) as database:

@@ -22,8 +22,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Put a graph from files into Neo4j."""
-    from offramp.worker.admin.live import database_of
     from offramp.worker.admin.load import check_loadable, earlier_events, load
+    from offramp.worker.runtime.connection import database_of
 
     settings, moment = model.live(), parse_time(as_of)
     graph = read(items, edges, settings, reading, events_follow=not replace)

@@ -20,7 +20,7 @@ def command(
     """Send an event log to Kafka, keyed by item."""
     from offramp.connector.ingest.events.decoder import Decoder
     from offramp.connector.ingest.files import read_events
-    from offramp.connector.kafka.publishing import publish
+    from offramp.connector.kafka.publisher import publish
 
     settings = flags.live(topic=topic)
     # Damage in the file must show before half of it has been sent. A pipe can be read only once.

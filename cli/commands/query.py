@@ -83,7 +83,7 @@ def _values(name: str, item: str | None, limit: int | None) -> dict[str, Value]:
 
 def _print_cypher(settings: "Settings", name: str, values: dict[str, Value], *, json: bool) -> None:
     from offramp.connector.neo4j.database import stored_names
-    from offramp.worker.admin.live import database_of
+    from offramp.worker.runtime.connection import database_of
 
     try:
         with database_of(settings) as database:
@@ -101,7 +101,7 @@ def _print_cypher(settings: "Settings", name: str, values: dict[str, Value], *, 
 def _rows(settings: "Settings", name: str, values: dict[str, Value]) -> list[Row]:
     from offramp.connector.neo4j.lease import read_checked_status
     from offramp.connector.neo4j.queries import rows_of
-    from offramp.worker.admin.live import database_of, stored_state
+    from offramp.worker.runtime.connection import database_of, stored_state
 
     with database_of(settings) as database:
         read_checked_status(database)

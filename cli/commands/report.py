@@ -126,9 +126,9 @@ def _write_record(
     from offramp.connector.export.atomic import atomic, check_writable
     from offramp.connector.ingest.views.analyses import visits_and_trial_of
     from offramp.connector.ingest.views.options import Period
-    from offramp.worker.admin.live import database_of, stored_state
     from offramp.worker.record.page import render, summary
     from offramp.worker.record.period import read_record
+    from offramp.worker.runtime.connection import database_of, stored_state
 
     since, until = _date("--since", log.since), _date("--until", log.until)
     with database_of(settings) as database, progress("Reading the history from Neo4j"):
@@ -183,7 +183,8 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
 
 
 def _live(settings: "Settings") -> "View":
-    from offramp.worker.admin.live import database_of, read_live
+    from offramp.worker.admin.live import read_live
+    from offramp.worker.runtime.connection import database_of
     from offramp.worker.web.page.live_view import view_of
 
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):

@@ -1,9 +1,5 @@
 """`offramp run`"""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Annotated
 
@@ -12,6 +8,7 @@ from typer import Exit, Option
 from offramp.cli.commands.status import print_status
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import BUDGET_NOT_MET, print_json
+from offramp.cli.signals import stopping
 
 
 def command(
@@ -35,14 +32,17 @@ def command(
     http: Annotated[
         str | None,
         Option(
-            metavar="HOST:PORT|off", help="The page and metrics.", show_default="127.0.0.1:9464"
+            metavar="HOST:PORT|off", help="The console and metrics.", show_default="127.0.0.1:9464"
         ),
     ] = None,
+    console: Annotated[
+        bool, Option("--console", help="Print a one-time link that signs you in to the console.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """The worker: consume events, hold Z under the budget, and write the lists to Neo4j."""
     # Before the slow imports: a container's first process ignores a signal it does not handle.
-    with _stopping() as stop:
+    with stopping() as stop:
         from offramp.worker.config.sources import load_graphs
         from offramp.worker.monitoring import logs
         from offramp.worker.monitoring.status import status_json
@@ -50,7 +50,11 @@ def command(
         from offramp.worker.runtime.service import Service
 
         graphs = load_graphs(
-            **asdict(model), **asdict(mitigation), http=http, warm_standby=warm_standby or None
+            **asdict(model),
+            **asdict(mitigation),
+            http=http,
+            warm_standby=warm_standby or None,
+            console_token=console or None,
         )
         for settings in graphs:
             settings.require_budget()
@@ -65,20 +69,3 @@ def command(
             print_status(end)
     if not stop.is_set() and any(end["budget_met"] is False for end in ends):
         raise Exit(BUDGET_NOT_MET)
-
-
-@contextmanager
-def _stopping() -> Iterator[threading.Event]:
-    """The first SIGTERM or Ctrl-C lets the batch finish. The second does not, and loses nothing."""
-    stop = threading.Event()
-
-    def handle(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        stop.set()
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -20,8 +20,9 @@ def command(flags: GraphFlags, json: Json = False) -> None:
     """Where the live graph stands: Z, exposure, lag, open alerts and any plan that waits."""
     from offramp.connector.neo4j.lease import read_status
     from offramp.engine.errors import OfframpError
-    from offramp.worker.admin.live import database_of, lag_of, stored_state
+    from offramp.worker.admin.live import lag_of
     from offramp.worker.monitoring.status import status_json
+    from offramp.worker.runtime.connection import database_of, stored_state
     from offramp.worker.runtime.outbox_relay import uses_kafka
 
     settings = flags.live()

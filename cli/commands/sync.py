@@ -44,11 +44,11 @@ def command(
 
     from offramp.connector.neo4j.lease import read_status
     from offramp.engine.labels.harm import HarmRules
-    from offramp.worker.admin.live import database_of, stored_state
     from offramp.worker.admin.sync import Sync, summary, with_newer_events
     from offramp.worker.config.stored_policy import for_sync, with_policy
     from offramp.worker.graph.audit import this_user
     from offramp.worker.monitoring.status import status_json
+    from offramp.worker.runtime.connection import database_of, stored_state
 
     settings = model.live(**asdict(mitigation))
     with database_of(settings) as database:

@@ -8,7 +8,7 @@ from typing import Any
 from kafka import errors
 
 from offramp.connector.kafka import clients
-from offramp.connector.kafka.routing import Route
+from offramp.connector.kafka.routes import Route
 from offramp.connector.settings import KafkaSettings
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from offramp.connector.neo4j import reading
+from offramp.connector.neo4j import reader
 from offramp.connector.neo4j.database import Database, Run
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import read_checked_status
@@ -73,7 +73,7 @@ class Replica:
         state = read_checked_status(database).state
         if state and state.phase not in ("loading", "detaching"):
             self.sequence, self._read_at = _finished_sequence(database), time.monotonic()
-            read = partial(reading.read_graph, model=self.model_of(state.model))
+            read = partial(reader.read_graph, model=self.model_of(state.model))
             self.stored, self.identifiers = database.transact("send the graph", read)
             self.stored.graph.catalogue.ids.find("")  # This builds the index of ids ahead of time.
 
@@ -86,7 +86,7 @@ class Replica:
         with catalogue.batch():
             for block in blocks(len(names), _IDS_A_QUERY):
                 ids = [self.identifiers.stored(name) for name in names[block]]
-                for node in reading.nodes_of(run("store/read_items", ids=ids, ordered=ordered)):
+                for node in reader.nodes_of(run("store/read_items", ids=ids, ordered=ordered)):
                     absent.discard(name := self.identifiers.learn(node.id))
                     put_list(stored, item := catalogue.item(name), node)
                     put_item(stored, item, node)

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import neo4j
 
@@ -40,11 +40,26 @@ _ALREADY_THERE = ("IndexAlreadyExists", "EquivalentSchemaRuleAlreadyExists")
 
 
 class Index(NamedTuple):
-    """A range index on nodes, or the uniqueness constraint that owns one."""
+    """An index, or the uniqueness constraint that owns one."""
 
     label: str
     properties: tuple[str, ...]
     unique: bool = False
+    kind: Literal["nodes", "edges", "words"] = "nodes"
+    """A range index on nodes or on relationships, or a full-text index on nodes."""
+
+    @property
+    def creation(self) -> str:
+        properties = ", ".join(f"n.{escaped(name)}" for name in self.properties)
+        label = escaped(self.label)
+        pattern = f"()-[n:{label}]-()" if self.kind == "edges" else f"(n:{label})"
+        head = f"{self.name} IF NOT EXISTS FOR {pattern}"
+        if self.kind == "words":  # Updated in the background, it holds up no commit.
+            options = "OPTIONS {indexConfig: {`fulltext.eventually_consistent`: true}}"
+            return f"CREATE FULLTEXT INDEX {head} ON EACH [{properties}] {options}"
+        if self.unique:
+            return f"CREATE CONSTRAINT {head} REQUIRE ({properties}) IS UNIQUE"
+        return f"CREATE INDEX {head} ON ({properties})"
 
     @property
     def place(self) -> str:
@@ -59,20 +74,31 @@ class Index(NamedTuple):
         return f"the {'constraint' if self.unique else 'index'} on {self.place}"
 
 
+def graph_indexes(names: Names) -> list[Index]:
+    """Those on the user's own nodes and edges. The console searches by the last two."""
+    return [
+        Index(names.item_label, (names.id_property,), unique=True),
+        Index(names.item_label, (names.segregation_property,)),
+        Index(names.item_label, (names.title_property,), kind="words"),
+        Index(names.relationship, (names.replaces_property,), kind="edges"),
+    ]
+
+
 def needed_indexes(names: Names) -> list[Index]:
     return [
         *(Index(label, ("graph",), unique=True) for label in _ONE_PER_GRAPH),
         Index("OfframpRequest", ("graph", "id"), unique=True),
-        Index(names.item_label, (names.id_property,), unique=True),
-        Index(names.item_label, (names.segregation_property,)),
+        *graph_indexes(names),
         *(Index(label, tuple(properties)) for label, *properties in _OWN_INDEXES),
     ]
 
 
 def existing_indexes(database: Database) -> dict[Index, neo4j.Record]:
     """Neo4j's row for each needed index that exists. A plain index may stand for a constraint."""
-    rows = {(r["label"], tuple(r["properties"])): r for r in database.rows("store/read_indexes")}
-    return {index: rows[index[:2]] for index in needed_indexes(database.names) if index[:2] in rows}
+    found = database.rows("store/read_indexes")
+    rows = {Index(r["label"], tuple(r["properties"]), kind=r["kind"]): r for r in found}
+    plain = {index: index._replace(unique=False) for index in needed_indexes(database.names)}
+    return {index: rows[key] for index, key in plain.items() if key in rows}
 
 
 def create_schema(database: Database) -> None:
@@ -80,12 +106,7 @@ def create_schema(database: Database) -> None:
     existing = existing_indexes(database)
     for index in needed_indexes(database.names):
         if index not in existing:
-            properties = ", ".join(f"n.{escaped(name)}" for name in index.properties)
-            head = f"{index.name} IF NOT EXISTS FOR (n:{escaped(index.label)})"
-            statement = f"CREATE INDEX {head} ON ({properties})"
-            if index.unique:
-                statement = f"CREATE CONSTRAINT {head} REQUIRE ({properties}) IS UNIQUE"
-            _change(database, statement, f"create {index}")
+            _change(database, index.creation, f"create {index}")
     _await_online(database)
 
 
@@ -96,7 +117,7 @@ def drop(database: Database, chosen: Callable[[Index], bool]) -> None:
     be the user's, and stays. Nobody else indexes Offramp's labels or scores.
     """
     for index, row in existing_indexes(database).items():
-        maybe_theirs = index.unique and index.label not in OWN_LABELS
+        maybe_theirs = index.label not in OWN_LABELS and (index.unique or index.kind != "nodes")
         if chosen(index) and (row["name"] == index.name or (not maybe_theirs and _unnamed(row))):
             kind = "CONSTRAINT" if row["unique"] else "INDEX"
             _change(database, f"DROP {kind} {escaped(row['name'])} IF EXISTS", f"drop {index}")

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from offramp.connector.neo4j import reading, scanning
+from offramp.connector.neo4j import reader, scanner
 from offramp.connector.neo4j.database import Database, Run, own_item_properties
 from offramp.connector.neo4j.identifiers import Identifiers
 from offramp.connector.neo4j.lease import Lease, read_checked_status
@@ -57,7 +57,7 @@ class Neo4jStore:
 
     def read(self, model: Model) -> Stored:
         stored, self._identifiers = self._database.transact(
-            "send the graph", partial(reading.read_graph, model=model)
+            "send the graph", partial(reader.read_graph, model=model)
         )
         return stored
 
@@ -67,7 +67,7 @@ class Neo4jStore:
             return None
         self._identifiers = replica.identifiers
         replica.stored.exposure[:] = math.inf  # The journal leaves these out, so all are rewritten.
-        rewirings = self._database.transact("send the rewirings", reading.read_rewirings)
+        rewirings = self._database.transact("send the rewirings", reader.read_rewirings)
         return replace(replica.stored, rewirings=rewirings)
 
     def read_ids(self) -> set[str]:
@@ -82,11 +82,11 @@ class Neo4jStore:
         database = self._database
 
         def work(run: Run) -> ExternalChanges:
-            found = scanning.scan(run, database.names, self._identifiers, catalogue, only)
-            if only is None and (named := scanning.attributes_named(catalogue)):
+            found = scanner.scan(run, database.names, self._identifiers, catalogue, only)
+            if only is None and (named := scanner.attributes_named(catalogue)):
                 self._attributes.update(run("store/read_property_names", names=named).value())
             if names := sorted(self._attributes):
-                found.attributes = scanning.attributes(
+                found.attributes = scanner.attributes(
                     run, names, self._identifiers, catalogue, only
                 )
             return found
@@ -241,4 +241,4 @@ def _as_found(row: ListRow, update: Update) -> Any:
     """The row, with a description of the edges that it was read from, if it has just been."""
     if (edges := update.adopted.get(row["id"])) is None:
         return row
-    return {**row, "found": [edge.target for edge in edges], "checksum": scanning.checksum(edges)}
+    return {**row, "found": [edge.target for edge in edges], "checksum": scanner.checksum(edges)}

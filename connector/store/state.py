@@ -157,6 +157,8 @@ class Notices:
     """A change that no alert has announced yet."""
     today: Day | None = None
     """The figures of the last day with a reading, so far."""
+    curve: dict[str, Any] | None = None
+    """Harm against relevance, as an operator last asked for it."""
     observed: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The latest result of each kind that was found in a log of views."""
 

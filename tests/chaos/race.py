@@ -10,7 +10,7 @@ from neo4j.exceptions import Neo4jError
 
 from offramp.connector.neo4j.schema import create_schema
 from offramp.engine.policy.model import Model
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from tests.chaos.traffic import READS
 from tests.faults.truth import SLOTS
 

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from offramp.connector.kafka.routing import Route
+from offramp.connector.kafka.routes import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.neo4j.outbox import empty_outbox
-from offramp.worker.admin.live import database_of
 from offramp.worker.runtime import service
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.simulation.churn import churn
 from tests.faults.proxy import MOMENTS

@@ -10,7 +10,7 @@ import pytest
 from offramp.connector.graph import Graph
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.store.contract import Fenced
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.simulation.churn import churn
 from tests.faults.truth import Replay, admin, group_offsets, published
 from tests.live import Site, eventually, ranking

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from offramp.api import Producer
-from offramp.connector.kafka.routing import Route
+from offramp.connector.kafka.routes import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.engine.errors import OfframpError
 from offramp.worker.storage import feeds as served_feed

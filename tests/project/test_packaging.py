@@ -40,7 +40,7 @@ def test_help_loads_no_heavy_library():
 def test_the_worker_starts_without_matplotlib():
     code = "import sys, offramp.worker.runtime.service, offramp.cli.main; print(*sys.modules)"
     loaded = set(python("-c", code).split())
-    assert "offramp.worker.web.page.server" in loaded and "matplotlib" not in loaded
+    assert "offramp.worker.web.server" in loaded and "matplotlib" not in loaded
 
 
 @pytest.fixture

@@ -5,8 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from offramp.connector.ingest.events.batch import Batch
-from offramp.connector.neo4j import detaching
 from offramp.connector.neo4j.database import Database
+from offramp.connector.neo4j.detach import (
+    marked_items,
+    remove_records,
+    remove_shared_indexes,
+    restore_items,
+)
 from offramp.connector.neo4j.lease import Lease, read_checked_status, taken_by
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Update
@@ -40,7 +45,7 @@ def preview(database: Database) -> Preview | None:
         raise taken_by(found.writer, database.names.graph)
     if not found.epoch:
         return None
-    items = detaching.marked_items(database)
+    items = marked_items(database)
     written = [item for item in items if item["listed"] and not item["untouched"]]
     spared = [item["origin"] for item in written if item["has_spares"]]
     return Preview(
@@ -70,11 +75,9 @@ def detach(
             marked = replace(state, sequence=state.sequence + 1, phase="detaching")
             store.commit(Update(state=marked))
             model = Model(**state.model)
-            detaching.restore_items(
-                database, lease, model, progress, as_found=as_found, spares=spares
-            )
-        detaching.remove_records(database)
-    detaching.remove_shared_indexes(database)
+            restore_items(database, lease, model, progress, as_found=as_found, spares=spares)
+        remove_records(database)
+    remove_shared_indexes(database)
 
 
 def _undo_rewirings(store: Neo4jStore, settings: Settings) -> State:

@@ -24,7 +24,6 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.store.state import Inputs, State
 from offramp.connector.waiting import waiting_for
 from offramp.engine.errors import OfframpError
-from offramp.worker.admin.live import await_answer, check_worker_is_current, stored_state
 from offramp.worker.commands.types import SyncPart
 from offramp.worker.config.settings import Settings
 from offramp.worker.config.stored_policy import (
@@ -38,7 +37,9 @@ from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.monitoring.reporter import Reporter
 from offramp.worker.pipeline.cycle import Duty, Pipeline
 from offramp.worker.pipeline.intake import decode_all
+from offramp.worker.runtime.connection import stored_state
 from offramp.worker.runtime.outbox_relay import relay_once, with_stored_topics
+from offramp.worker.runtime.requests import await_answer, check_worker_is_current
 
 
 @dataclass(kw_only=True)

@@ -10,12 +10,13 @@ from offramp.engine.errors import OfframpError
 from offramp.engine.labels.harm import plain_label
 from offramp.engine.results import budgets_met, json_number
 from offramp.engine.wording import counted, listed
-from offramp.worker.commands import approvals, governance, types
+from offramp.worker.commands import approvals, governance, preconditions, types
 from offramp.worker.commands.types import Answer
 from offramp.worker.config.stored_policy import CONSOLE
 from offramp.worker.graph.audit import Audit
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.proposals import exposure_now, withdraw
+from offramp.worker.mitigation.survey import Surveyor
 from offramp.worker.storage.external_writes import Watcher
 from offramp.worker.storage.feeds import Feeder
 from offramp.worker.storage.writer import Writer
@@ -29,6 +30,8 @@ class Executor:
     writer: Writer
     watcher: Watcher
     feeder: Feeder
+    surveyor: Surveyor | None = None
+    """Only a running worker has one."""
 
     def answer(self, request: Request, now: float) -> Answer:
         """A refusal changes nothing, and says why in `refused`."""
@@ -60,6 +63,7 @@ class Executor:
 
     def _carry_out(self, command: types.Command, now: float) -> Answer:
         live, state = self.live, self.state
+        preconditions.check(command, live, state)
         match command:
             case types.Approve():
                 return approvals.approve(live, state.control, command, now)
@@ -89,8 +93,18 @@ class Executor:
                 return self._reconcile(now, force=command.force)
             case types.Republish():
                 return self._republish()
+            case types.Survey():
+                if not self.surveyor:
+                    raise OfframpError(
+                        "Only a running worker finds the curve. Start `offramp run`."
+                    )
+                return self.surveyor.start(now)
             case types.Observe():
-                state.notices.observed[command.kind] = command.result | {"stored_at": now}
+                state.notices.observed[command.kind] = {
+                    "summary": command.summary,
+                    **command.result,
+                    "stored_at": now,
+                }
                 return {"detail": command.summary}
             case types.SyncPart():
                 raise AssertionError("a snapshot is input, which the pipeline applies itself")

@@ -20,6 +20,8 @@ Answer = dict[str, Any]
 class _Command(Struct, kw_only=True, frozen=True, tag_field="action", forbid_unknown_fields=True):
     by: str | None = None
     reason: str | None = None
+    seen: str | None = None
+    """How what it changes stood when the operator looked. See `preconditions`."""
 
 
 class Approve(_Command, tag="approve", kw_only=True, frozen=True):
@@ -105,6 +107,10 @@ class Republish(_Command, tag="republish", kw_only=True, frozen=True):
     """Send everything to the compacted topics again."""
 
 
+class Survey(_Command, tag="survey", kw_only=True, frozen=True):
+    """Work out the curve of harm against relevance, beside the loop."""
+
+
 class Observe(_Command, tag="observe", kw_only=True, frozen=True):
     """Store a result that was found in a log of views, in place of the last one of its kind."""
 
@@ -128,11 +134,13 @@ class SyncPart(_Command, tag="sync", kw_only=True, frozen=True):
 
 Command = (
     Approve | Reject | Bar | Spend | Rollback | Pause | Resume | Pin | Unpin | Acknowledge
-) | (ResetVersion | Reconcile | Republish | Review | Observe | SyncPart)
+) | (ResetVersion | Reconcile | Republish | Review | Survey | Observe | SyncPart)
 
 
 def as_request(command: Command, request_id: str) -> Request:
     arguments = msgspec.to_builtins(command)
+    if command.seen is None:
+        del arguments["seen"]
     beside = {name: arguments.pop(name, None) for name in ("action", "plan", "by", "reason")}
     return Request(id=request_id, arguments=arguments, **beside)
 

@@ -26,6 +26,7 @@ from offramp.worker.graph.audit import Audit
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.assessor import Assessor
 from offramp.worker.mitigation.controller import Controller
+from offramp.worker.mitigation.survey import Surveyor
 from offramp.worker.monitoring.observer import CycleResult, Observer
 from offramp.worker.pipeline.intake import Intake
 from offramp.worker.storage.external_writes import Watcher
@@ -114,6 +115,8 @@ class Pipeline:
         for name in "served_topic", "penalties_topic":
             if (old := getattr(feeds, name)) and old != (new := getattr(settings, name)):
                 self._changed_settings.append((name, old, new or "none"))
+        if duty.in_background:
+            self._executor.surveyor = Surveyor(self.live, self.state.notices)
         self.feeder.choose(settings.served_topic, settings.penalties_topic)
         self._start_deciding()
         return self
@@ -251,6 +254,8 @@ class Pipeline:
         if at_rest and self._retention.forget_deleted(now):
             self.observer.renumbered()
             self._start_deciding()
+        if self._executor.surveyor:
+            self._executor.surveyor.collect()
         self.feeder.fill_some()
         self._retention.prune_history(now)
 

@@ -12,7 +12,7 @@ import time
 from contextlib import closing
 from typing import Self
 
-from offramp.connector.kafka.routing import Route
+from offramp.connector.kafka.routes import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database

@@ -27,8 +27,6 @@ from offramp.worker.runtime.claimant import Claimant
 from offramp.worker.runtime.outbox_relay import OutboxRelay
 from offramp.worker.runtime.prefetch import Prefetcher
 from offramp.worker.runtime.standby import Standby
-from offramp.worker.web.page import View
-from offramp.worker.web.page.live_view import view_of
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +34,6 @@ _POLL_SECONDS = 0.5
 _SLICE_SECONDS = 2.0
 """Of planning between two batches, for each 100,000 items."""
 _LONGEST_SLICE_SECONDS = 30.0
-_VIEW_SECONDS = 2.0
 OUTAGE_SECONDS = 300.0
 """How long `--until-idle` waits for a server that has gone away."""
 
@@ -72,7 +69,7 @@ class Runner(threading.Thread):
         retry = RetryPolicy(seconds=math.inf, stop=self.stop, waiting=self._waiting)
         self._database = replace(database, retry=retry)
         self._no_retry = replace(database, retry=RetryPolicy(seconds=0))
-        """For other threads, which try once."""
+        """For the relay, which tries once."""
         self._standby = standby
         self._replica: Replica | None = None
         self._claimant = Claimant(self._database, settings, deployment, options.take_over)
@@ -81,9 +78,6 @@ class Runner(threading.Thread):
         if settings.schema_registry:
             self._servers += " or the schema registry"
         self._pipeline: Pipeline | None = None
-        self._cycle_lock = threading.Lock()
-        """Held during a cycle, when memory may be ahead of Neo4j."""
-        self._view: tuple[float, View | None] = -math.inf, None
 
     def run(self) -> None:
         try:
@@ -95,24 +89,6 @@ class Runner(threading.Thread):
             self._log.warning("Stopped. The next worker reads any open batch again. %s", away)
         except Exception as error:
             self.error = error
-
-    def view(self) -> View | None:
-        """For the page's thread. A busy loop leaves it the view from before."""
-        if time.monotonic() < self._view[0] + _VIEW_SECONDS:
-            return self._view[1]
-        try:
-            history = Neo4jStore(self._no_retry).history()
-        except OfframpError as error:
-            self._log.warning("The page is not current. %s", error)
-            return self._view[1]
-        if self._cycle_lock.acquire(timeout=5):
-            try:
-                if pipeline := self._pipeline:
-                    view = view_of(pipeline, history)
-                    self._view = time.monotonic(), view
-            finally:
-                self._cycle_lock.release()
-        return self._view[1]
 
     def _serve(self, lease: Lease) -> bool:
         """Load the graph and run its loop. Return False if another writer has claimed it."""
@@ -181,13 +157,8 @@ class Runner(threading.Thread):
                     return
 
     def _cycle(self, pipeline: Pipeline, batch: Batch) -> None:
-        with self._cycle_lock:
-            self._pipeline = pipeline
-            try:
-                pipeline.cycle(batch, time.time())
-            except Exception:
-                self._pipeline = None
-                raise
+        self._pipeline = pipeline
+        pipeline.cycle(batch, time.time())
         self.state, self.ready = pipeline.writer.committed, not batch.away_seconds
 
     def _waiting(self, seconds: float) -> None:

@@ -12,7 +12,7 @@ import neo4j
 
 from offramp.connector.ingest.events.batch import Position
 from offramp.connector.kafka.group import Group
-from offramp.connector.kafka.routing import compaction_warning
+from offramp.connector.kafka.routes import compaction_warning
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.neo4j.database import Database, connect
 from offramp.connector.neo4j.lease import named_as_stored, read_checked_status
@@ -20,14 +20,15 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.retry import RetryPolicy, Unavailable
 from offramp.connector.store.state import State
 from offramp.connector.waiting import waiting_for
-from offramp.engine.errors import InputError, OfframpError
+from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
 from offramp.worker.config.stored_policy import check_worker_settings
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.monitoring.reporter import Reporter
+from offramp.worker.runtime.requests import ask
 from offramp.worker.runtime.runner import Runner, RunOptions
 from offramp.worker.runtime.standby import Standby
-from offramp.worker.web.page import View, serve
+from offramp.worker.web.server import serve
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class Service:
         with ExitStack() as stack:
             reporter = Reporter(Metrics(), stack.enter_context(Webhooks(self._shared)))
             driver = stack.enter_context(connect(self._shared))
-            self._serve_page(stack, reporter.metrics)
+            self._serve_http(stack, reporter.metrics)
             try:
                 group = stack.enter_context(closing(self._join(driver)))
             except Unavailable:
@@ -199,11 +200,7 @@ class Service:
         states = (r.state for r in self._runners.values() if r.settings.topic in self._held)
         return [p for s in states if s for p in (s.inputs.position, *s.inputs.label_positions) if p]
 
-    def _serve_page(self, stack: ExitStack, metrics: Metrics) -> None:
-        def view(graph: str) -> View | None:
-            runner = self._runners.get(graph)
-            return runner.view() if runner else None
-
+    def _serve_http(self, stack: ExitStack, metrics: Metrics) -> None:
         def healthy() -> bool:
             return self._polled is None or time.monotonic() < self._polled + _STUCK_SECONDS
 
@@ -211,24 +208,6 @@ class Service:
             parts: list[Runner | Standby] = [*self._runners.values(), *self._standbys.values()]
             return self._polled is not None and all(part.ready for part in parts)
 
-        def listen(address: str) -> int | None:
-            routes = serve(
-                address,
-                metrics=metrics,
-                views=view,
-                graphs=lambda: list(self._runners),
-                healthy=healthy,
-                ready=ready,
-                hosts=self._shared.http_hosts,
-            )
-            return stack.enter_context(routes)
-
-        host = self._shared.http.rpartition(":")[0]
-        try:
-            port = listen(self._shared.http)
-        except OfframpError as error:
-            if isinstance(error, InputError) or "http" in self._shared.model_fields_set:
-                raise
-            port = listen(f"{host}:0")  # A second worker on this machine has the default port.
-        if port:
-            log.info("The page and the metrics are at http://%s:%d/", host, port)
+        stack.enter_context(
+            serve(self._graphs, metrics=metrics, healthy=healthy, ready=ready, ask=ask)
+        )

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import read_status
-from offramp.connector.neo4j.reading import read_rewirings
+from offramp.connector.neo4j.reader import read_rewirings
 from offramp.connector.neo4j.replica import Replica
 from offramp.connector.retry import RetryPolicy
 from offramp.engine.errors import InputError, OfframpError

@@ -9,17 +9,18 @@ from typing import NamedTuple
 import msgspec
 
 from offramp.connector.ingest.events.batch import Position
-from offramp.connector.kafka.publishing import publish
+from offramp.connector.kafka.publisher import publish
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.settings import KafkaSettings, Neo4jSettings
 from offramp.connector.store.records import Point
 from offramp.engine.errors import OfframpError
 from offramp.engine.policy.declaration import declared
 from offramp.engine.policy.model import Model
-from offramp.worker.admin.live import database_of, read_live, stored_state
+from offramp.worker.admin.live import read_live
 from offramp.worker.admin.load import check_loadable, load
 from offramp.worker.config.settings import Settings
 from offramp.worker.pipeline.cycle import Pipeline
+from offramp.worker.runtime.connection import database_of, stored_state
 from offramp.worker.runtime.runner import RunOptions
 from offramp.worker.runtime.service import Service
 from offramp.worker.simulation.backtest import backtest

@@ -9,7 +9,7 @@ import json
 
 from offramp.connector.store.contract import Message
 from offramp.connector.store.state import Feeds
-from offramp.engine.serving.export import constants_of
+from offramp.engine.analysis.penalty_records import constants_of
 from offramp.engine.serving.records import Constants, Mode, rule_message
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.storage.writer import Writer

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from offramp.connector.store.contract import ListRow, Message
 from offramp.connector.store.state import State
+from offramp.engine.analysis.penalty_records import records_of
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.engine.serving.export import records_of
 from offramp.engine.serving.records import item_message
 
 

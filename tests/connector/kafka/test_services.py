@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from offramp.connector.kafka import clients
-from offramp.connector.kafka.routing import Route
+from offramp.connector.kafka.routes import Route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster

@@ -10,9 +10,9 @@ from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.replica import Replica
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.engine.datasets.generator import generate
-from offramp.worker.admin.live import database_of
 from offramp.worker.config.stored_policy import for_worker
 from offramp.worker.pipeline.cycle import Pipeline
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.runtime.standby import Standby
 from offramp.worker.simulation.churn import churn
 from offramp.worker.storage import transactions

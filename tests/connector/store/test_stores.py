@@ -16,7 +16,7 @@ from offramp.connector.store.contract import Fenced, Update
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine.datasets.generator import generate
 from offramp.engine.policy.model import Model
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.simulation.churn import churn
 from offramp.worker.storage import retention, transactions
 from tests.live import label, ranking

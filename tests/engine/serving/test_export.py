@@ -7,7 +7,7 @@ import pytest
 from offramp.api import Reranker
 from offramp.connector.penalties import file
 from offramp.engine import Catalogue, Guard, Model
-from offramp.engine.serving.export import constants_of, records_of
+from offramp.engine.analysis.penalty_records import constants_of, records_of
 
 NAMES = [f"i{number}" for number in range(60)]
 RULES = Guard(

@@ -6,7 +6,7 @@ import pytest
 
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.store import Neo4jStore
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.storage import external_writes
 from tests.commands import offramp
 from tests.live import eventually, label, ranking

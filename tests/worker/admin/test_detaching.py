@@ -7,12 +7,12 @@ import os
 
 import pytest
 
-from offramp.connector.neo4j import detaching
+from offramp.connector.neo4j import detach as detaching
 from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.schema import OWN_LABELS
 from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.settings import Names
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from tests.live import label, ranking
 from tests.own_site import own_site
 from tests.worker.harness import Harness, clique, cliques

@@ -15,7 +15,7 @@ from offramp.connector.neo4j.lease import Lease
 from offramp.connector.neo4j.outbox import empty_outbox
 from offramp.engine import generate
 from offramp.worker.admin.doctor import storage
-from offramp.worker.admin.live import database_of
+from offramp.worker.runtime.connection import database_of
 from tests.commands import offramp
 from tests.live import label
 from tests.own_site import own_site

@@ -6,10 +6,11 @@ from offramp.connector.graph import Graph
 from offramp.connector.store.state import Governance
 from offramp.engine.datasets.generator import generate
 from offramp.engine.policy.policy import SETTINGS
-from offramp.worker.admin.live import ask, database_of
 from offramp.worker.commands.types import Pause, Resume
 from offramp.worker.config import stored_policy
 from offramp.worker.config.settings import GraphSettings
+from offramp.worker.runtime.connection import database_of
+from offramp.worker.runtime.requests import ask
 from offramp.worker.runtime.standby import Standby
 from tests.commands import offramp
 from tests.live import eventually

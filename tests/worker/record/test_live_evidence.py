@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 
 from offramp.engine.evidence.check import understatement
-from offramp.worker.admin.live import database_of, stored_state
+from offramp.worker.runtime.connection import database_of, stored_state
 from tests.commands import offramp
 from tests.engine.evidence.simulated import site as lists_of
 from tests.engine.evidence.simulated import tables, walk

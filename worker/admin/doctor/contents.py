@@ -73,7 +73,7 @@ def check_first_start(database: Database, pipeline: Pipeline) -> Outcomes:
         reweighted = 0
     yield ok(
         f"In observe or propose mode, Offramp adds {names.segregation_property} and offramp_* "
-        f"properties to the {names.item_label} nodes, nodes of its own, an index, and a "
+        f"properties to the {names.item_label} nodes, nodes of its own, three indexes, and a "
         f"uniqueness constraint on {names.id_property}. It writes a list only when an event "
         "changes it, or you approve a rewiring in it."
     )

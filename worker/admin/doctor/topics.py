@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from offramp.connector.ingest.events.decoder import Decoder
-from offramp.connector.kafka.routing import compaction_warning
+from offramp.connector.kafka.routes import compaction_warning
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.store.state import State

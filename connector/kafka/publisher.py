@@ -5,7 +5,7 @@ from contextlib import closing
 
 from offramp.connector.ingest.events.decoder import BadEvent, Decoder
 from offramp.connector.ingest.events.settings import EventSettings
-from offramp.connector.kafka.routing import Route, route
+from offramp.connector.kafka.routes import Route, route
 from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.settings import KafkaSettings, Topics

@@ -11,7 +11,8 @@ import neo4j
 from offramp.connector.neo4j import schema
 from offramp.connector.neo4j.database import Database, Run, own_item_properties, stored_names
 from offramp.connector.neo4j.lease import Lease
-from offramp.connector.neo4j.restoring import EdgeWrites, Restorer, StoredEdge, StoredList
+from offramp.connector.neo4j.restorer import EdgeWrites, Restorer, StoredEdge, StoredList
+from offramp.connector.settings import Names
 from offramp.connector.store.contract import TooLarge
 from offramp.engine.policy.model import Model
 
@@ -73,14 +74,9 @@ def restore_items(
 def remove_records(database: Database) -> None:
     """Remove the history, the indexes on items, and last the state, which a second run needs."""
     database.rows("detach/clear_records")
-    others = [json.loads(row[0] or "{}") for row in database.rows("detach/other_graphs")]
-    places = {
-        (names.get("item_label"), (names.get(role),))
-        for names in others
-        for role in ("id_property", "segregation_property")
-    }
-    label = database.names.item_label
-    schema.drop(database, lambda index: index.label == label and index[:2] not in places)
+    others = [json.loads(row[0]) for row in database.rows("detach/other_graphs") if row[0]]
+    needed = {index for names in others for index in schema.graph_indexes(Names(**names))}
+    schema.drop(database, (set(schema.graph_indexes(database.names)) - needed).__contains__)
     database.rows("detach/clear_state")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from offramp.connector.neo4j.database import Run
 from offramp.connector.neo4j.identifiers import Identifiers
-from offramp.connector.neo4j.reading import NO_LABEL
+from offramp.connector.neo4j.reader import NO_LABEL
 from offramp.connector.settings import Names
 from offramp.connector.store.contract import Edge, ExternalChanges
 from offramp.engine.arrays import blocks
