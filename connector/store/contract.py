@@ -69,6 +69,8 @@ class Active:
     ndcg: float
     plan: str
     at: float
+    for_exposure: bool = False
+    """Whether it was made for exposure, and not for Z."""
 
 
 @dataclass(frozen=True)

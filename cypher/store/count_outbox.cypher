@@ -1,3 +1,3 @@
 MATCH (entry:OfframpOutbox {graph: $graph})
 WHERE entry.sequence IS NOT NULL
-RETURN count(*)
+RETURN count(*), (timestamp() - min(entry.at).epochMillis) / 1000.0

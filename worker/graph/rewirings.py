@@ -97,4 +97,5 @@ class ActiveRewirings:
 
 
 def _change(active: Active, common: dict[str, Any], **more: Any) -> Change:
-    return Change(id=uuid.uuid4().hex, **asdict(active) | common | more)
+    shared = {name: value for name, value in asdict(active).items() if name != "for_exposure"}
+    return Change(id=uuid.uuid4().hex, **shared | common | more)

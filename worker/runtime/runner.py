@@ -31,7 +31,7 @@ from offramp.worker.runtime.standby import Standby
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
-_SLICE_SECONDS = 2.0
+_SLICE_SECONDS = 1.0
 """Of planning between two batches, for each 100,000 items."""
 _LONGEST_SLICE_SECONDS = 30.0
 OUTAGE_SECONDS = 300.0

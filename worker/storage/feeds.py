@@ -53,7 +53,7 @@ class Feeder:
     def rule(self) -> list[Message]:
         """The constants for re-rankers, if they are new.
 
-        Those that let a re-ranker change lists wait for the end of a fill. A pause does not.
+        Those that let a re-ranker change lists wait until it has every penalty. A pause does not.
         """
         live, policy = self._live, self._live.policy
         if not self._feeds.penalties_topic:
@@ -64,7 +64,13 @@ class Feeder:
         constants = constants_of(
             live.catalogue, mode=mode, holdout=policy.holdout, holdout_salt=policy.holdout_salt
         )
-        if constants == self._constants or (self.filling and constants.mode == "enforce"):
+        enforced = self._constants is not None and self._constants.mode == "enforce"
+        # A first plan's penalties start to go out with this commit, and may need more.
+        first = not enforced and (
+            self._writer.committed.scores.price is None or self._writer.pending.penalties_waiting
+        )
+        unready = self.filling or (first and self._writer.penalties_a_commit)
+        if constants == self._constants or (unready and constants.mode == "enforce"):
             return []
         self._constants, (key, body) = constants, rule_message(constants)
         digest = hashlib.sha256(json.dumps(body).encode()).hexdigest()[:16]

@@ -9,7 +9,7 @@ from offramp.connector.ingest.editor import Applied
 from offramp.connector.store.contract import Edge, ItemRow, ListRow, Stored
 from offramp.connector.store.nodes import as_text
 from offramp.engine.analysis.review import Suspect
-from offramp.engine.arrays import NO_ITEM, Floats, Items
+from offramp.engine.arrays import NO_ITEM, Floats, Items, largest
 from offramp.engine.graph.changes import Changes
 from offramp.worker.graph.clicks import measured_probabilities, replaced_by_added
 
@@ -44,6 +44,8 @@ class PendingWrites:
         self.exposures: list[tuple[str, float | None]] = []
         """The items' own exposures that the next commit writes."""
         self._exposures_queued: tuple[Items, Floats] = np.empty(0, np.int32), np.empty(0)
+        self.penalties_waiting = False
+        """Whether the last commit left some penalties for later ones."""
         self.rewriting_all = False
         self.any_foreign = bool(stored.foreign.any())
 
@@ -193,8 +195,11 @@ class PendingWrites:
         scores = [None if math.isnan(score) else score for score in z[moved].tolist()]
         return list(zip(self._catalogue.ids.names(items[moved].tolist()), scores, strict=True))
 
-    def take_moved_penalties(self, *, any_stored: bool) -> list[int]:
-        """The items whose stored penalty is not the catalogue's. All go if it has none."""
+    def take_moved_penalties(self, most: int | None, *, any_stored: bool) -> list[int]:
+        """The items whose stored penalty is not the catalogue's. All go if it has none.
+
+        Only the `most` that are furthest off are taken, and those whose label has changed.
+        """
         catalogue, size = self._catalogue, len(self._catalogue)
         if catalogue.penalties is None and not any_stored:
             return []
@@ -205,9 +210,18 @@ class PendingWrites:
             np.nan if catalogue.penalties is None else catalogue.penalties,
         )
         old = self.stored.penalties[:size]
-        moved: list[int] = np.flatnonzero((old != new) & ~(np.isnan(old) & np.isnan(new))).tolist()
-        old[:] = new
-        return moved
+        moved = np.flatnonzero((old != new) & ~(np.isnan(old) & np.isnan(new)))
+        self.penalties_waiting = catalogue.penalties is not None and len(moved) > (most or size)
+        if most and self.penalties_waiting:
+            furthest = moved[
+                largest(np.abs(np.nan_to_num(old[moved]) - np.nan_to_num(new[moved])), most)
+            ]
+            moved = np.union1d(
+                furthest, np.intersect1d(moved, list(self.unwritten.labels)).astype(int)
+            )
+        old[moved] = new[moved]
+        items: list[int] = moved.tolist()
+        return items
 
     def penalty_rows(self, items: Sequence[int]) -> list[tuple[str, float | None]]:
         values = [None if math.isnan(p) else p for p in self.stored.penalties[items].tolist()]

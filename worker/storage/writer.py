@@ -47,6 +47,8 @@ class Writer:
         """Whether a commit met traces of another program."""
         self.takes_over = False
         """Whether to write every list that another program made, in Offramp's form."""
+        self.penalties_a_commit: int | None = None
+        """So that a first plan, which moves every penalty, keeps no event waiting."""
         self._splitter = Splitter()
         self._scored_revision: int | None = None
         self._traps: list[Trap] | None = None
@@ -72,7 +74,9 @@ class Writer:
         for applied in live.edited:
             pending.note(applied)
         live.edited, rewirings = [], live.rewirings.take_unwritten()
-        penalties = pending.take_moved_penalties(any_stored=state.scores.price is not None)
+        penalties = pending.take_moved_penalties(
+            self.penalties_a_commit, any_stored=state.scores.price is not None
+        )
         state.scores.price = live.catalogue.price
         if self.takes_over:
             pending.take_over()
