@@ -24,7 +24,7 @@ MOST_IN_BOTH = 0.01
 """Of the viewers. They are left out, and more would change who is left in each arm."""
 MOST_VIEWS_IN_BOTH = 0.05
 SMALLEST_EFFECT = -0.1
-"""What a trial is sized to find, where the model has predicted nothing."""
+"""What a trial is sized to find, where the model has predicted nothing or too much."""
 _POWER = 0.84
 """The normal quantile of an 80 % chance to find an effect."""
 
@@ -73,14 +73,16 @@ def compare_arms(
     viewers = max(holdout.viewers + treated.viewers, 1)
     p_value = float(stats.binomtest(holdout.viewers, viewers, share or 0.5).pvalue)
     bias, effects, more = _bias(arms, share, p_value), {}, None
-    target = predicted if predicted and abs(predicted) >= 0.001 else SMALLEST_EFFECT
+    target = max(predicted, -0.99) if predicted and predicted < -0.001 else SMALLEST_EFFECT
     if not bias:
         wanted = {name: (m.numerator, m.denominator) for name, m in MEASURES.items()}
         wanted |= {name: (f"sum of {name}", "visits") for name in metrics}
         if not holdout.total("unlabelled") + treated.total("unlabelled"):
             del wanted["unlabelled_views"]
         effects = {name: _effect(holdout, treated, *sums) for name, sums in wanted.items()}
-        more = _more_viewers(holdout, treated, effects["exposure"], max(target, -0.99))
+        if (low := effects["exposure"].low) is not None and target < min(low, SMALLEST_EFFECT):
+            target = SMALLEST_EFFECT  # Less than was predicted may still be worth having.
+        more = _more_viewers(holdout, treated, effects["exposure"], target)
     return Trial(
         holdout=_arm(holdout),
         treated=_arm(treated),

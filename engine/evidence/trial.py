@@ -82,7 +82,7 @@ class Trial(Finding):
             return f"{found}, {self._side_effects()}."
         if self.more_viewers is None:
             return "No answer yet: too few viewers have seen harm to compare the arms."
-        size = f"{'a cut' if self.target < 0 else 'a rise'} of {percent(abs(self.target))}"
+        size = f"a cut of {percent(-self.target)}"
         if self.more_viewers:
             return (
                 f"No answer yet: harm per visit changed by {interval(harm)}, and about "

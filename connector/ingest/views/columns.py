@@ -9,6 +9,7 @@ from offramp.connector.ingest.files.formats.columns import Layout, column_index
 from offramp.connector.ingest.files.formats.table import Table, name_of
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.views.options import LogOptions
+from offramp.connector.ingest.views.words import VIEW_FLAGS
 from offramp.engine.errors import InputError
 
 METRIC = "metric "
@@ -27,7 +28,8 @@ _NAMES = {
     "occurredat datetime createdat collectortstamp timestampms timems unixtime at "
     "step seq sequence date eventdate day",
     "event": "eventtype eventname feedbacktype interactiontype actiontype type event action kind "
-    "interaction behavior behaviour behaviortype",
+    "eventkind eventaction interaction activity activitytype feedback behavior behaviour "
+    "behaviortype verb " + " ".join(VIEW_FLAGS),
     "arm": "arm variant variation experimentarm experimentgroup testgroup abgroup variantid "
     "variationid treatment holdout group bucket",
     "referrer": "referrer referer pagereferrer refrurlpath referrerid referreritem sourceitem "

@@ -156,7 +156,10 @@ class RowEncoder:
             what = f"value of {role.removeprefix(METRIC)!r}"
             parser = self._metrics.setdefault(role, NumberParser(self._table, role, what))
             try:
-                columns.append(pl.Series(role, np.nan_to_num(parser.read(batch))))
+                values = parser.read(batch)
             except InputError as error:
                 raise InputError(f"{error} --metrics names the columns to compare.") from None
+            for line in batch["line"].filter(np.isnan(values)).head(1):
+                self._table.note(f"an empty {what} counts as 0.", line)
+            columns.append(pl.Series(role, np.nan_to_num(values)))
         return columns

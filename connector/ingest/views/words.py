@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from offramp.connector.ingest.fields.labels import plain_label
 from offramp.connector.ingest.fields.values import FALSE, MISSING, TRUE
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.engine.evidence.views import HOLDOUT, TREATED
@@ -16,6 +17,8 @@ _VIEW = re.compile(
     "(view|watch|play|read|click|listen|open|visit)(s|ed)?(item|video|content)?"
     "|(video|play|playback|watch)start(ed)?|pv|page|select(item|content)"
 )
+VIEW_FLAGS = {"clicked": TRUE, "isclick": TRUE, "isview": TRUE, "isimpression": FALSE}
+"""Columns of true and false in a log of impressions, each with the words that mark a view."""
 _ARMS = {
     **dict.fromkeys(("holdout", "heldout", "control", "baseline", "upstream"), HOLDOUT),
     **dict.fromkeys(("treated", "treatment", "test", "variant", "offramp"), TREATED),
@@ -25,15 +28,15 @@ _MOST_KINDS = 200
 
 
 def _plain(word: str | None) -> str:
-    text = (word or "").strip().casefold()
-    return "" if text in MISSING else re.sub(r"\.0$|[\s_'\"-]+", "", text)
+    text = plain_label(word or "")
+    return "" if text in MISSING else re.sub(r"[\W_]+", "", text)
 
 
 def _some(words: Iterable[str]) -> str:
     """Quote the values that are words. Anything with a digit in it could be a viewer's id."""
     words = list(words)
     safe = [shown(w) for w in words if not re.search(r"[\d@]", w) or len(w) == 1]
-    return listed([*safe, counted(len(words) - len(safe), "other")][: len(words)], 8)
+    return listed([*safe, counted(len(words) - len(safe), "other value")][: len(words)], 8)
 
 
 class EventKinds:
@@ -92,7 +95,8 @@ class EventKinds:
         return repr(self._table.columns["event"])
 
     def _is_view(self, kind: str) -> bool:
-        return kind in self._chosen if self._chosen else bool(_VIEW.fullmatch(kind))
+        named = self._chosen or VIEW_FLAGS.get(_plain(self._table.columns["event"]))
+        return kind in named if named else bool(_VIEW.fullmatch(kind))
 
     def _kinds(self, *, views: bool) -> list[str]:
         kinds = sorted(self._counts, key=lambda kind: (-self._counts[kind], kind))

@@ -100,9 +100,11 @@ def test_harm_that_moves_to_items_with_no_label_is_named_in_the_verdict():
 def test_the_viewers_that_it_asks_for_bring_an_answer():
     early = api.experiment(ITEMS, trial_log(400, effect=-0.2), holdout=0.5, predicted=-0.2)
     assert early.outcome == "undecided" and "more viewers" in early.summary()
-    for effect, outcome in (-0.2, "less_harm"), (0, "no_effect"):
-        later = trial_log(400 + early.more_viewers, effect=effect)
-        assert api.experiment(ITEMS, later, holdout=0.5, predicted=-0.2).outcome == outcome
+    later = trial_log(400 + early.more_viewers, effect=-0.2)
+    assert api.experiment(ITEMS, later, holdout=0.5, predicted=-0.2).outcome == "less_harm"
+    assert api.experiment(ITEMS, trial_log(12_000), holdout=0.5).outcome == "no_effect"
+    too_much = api.experiment(ITEMS, trial_log(400), holdout=0.5, predicted=-0.8)
+    assert too_much.outcome == "undecided" and "promised more" in too_much.on_prediction()
     few = api.experiment(ITEMS, trial_log(20, effect=-0.9), holdout=0.5)
     assert few.more_viewers is few.effects["exposure"].low is None
 

@@ -131,6 +131,14 @@ def test_a_period_takes_in_its_last_day():
         api.visits(ITEMS, frame().drop("time"), since="2025-03-14")
 
 
+def test_a_log_of_impressions_counts_the_clicked_ones_and_a_kind_may_be_misspelt(expected):
+    flagged = pl.concat(frame().with_columns(clicked=flag) for flag in (0, 1))
+    unseen = frame().with_columns(item=pl.lit("a"), clicked=0)
+    assert figures(api.visits(ITEMS, pl.concat([unseen, flagged]))) == expected
+    kinds = pl.Series(["view", "View.", "ｖｉｅｗ", " VIEW", "view"] * 2)
+    assert figures(api.visits(ITEMS, frame().with_columns(event=kinds))) == expected
+
+
 def test_viewers_with_no_id_are_not_merged_into_one():
     log = frame().with_columns(
         viewer=pl.lit("NULL"), session=pl.format("{}{}", "viewer", "session")
