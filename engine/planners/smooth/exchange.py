@@ -6,7 +6,7 @@ from offramp.engine.arrays import Items, Singles, largest
 from offramp.engine.planners.actions import Lists, slot_gains
 from offramp.engine.planners.smooth.descent import reached
 from offramp.engine.planners.smooth.pool import Pool
-from offramp.engine.planners.smooth.region import Region
+from offramp.engine.planners.smooth.region import ROWS, Region, rows_per_item
 from offramp.engine.planners.smooth.tabu import IMPROVEMENT, search
 
 MOST_ROUNDS = 12
@@ -45,7 +45,9 @@ def exchange(region: Region, window: Items) -> set[tuple[int, int]]:
     known = np.intersect1d(planning.runners_up[-2 * count - 8 :], region.rows)
     pool.add(np.searchsorted(region.rows, known).astype(np.int32))
     most_idle = 1 if count <= 3 and record[0] <= target else len(SHARPNESS)
-    for _ in range(MOST_ROUNDS):
+    # Where grades have made the region larger, fewer rounds take the same work.
+    larger = min(rows_per_item(planning), max(len(region.z) / ROWS, 1.0))
+    for _ in range(round(MOST_ROUNDS / larger)):
         if idle == most_idle or planning.late() or region.solver.sweeps > MOST_SWEEPS:
             break
         power = POWER * SHARPNESS[idle]

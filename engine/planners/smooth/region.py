@@ -11,7 +11,7 @@ from offramp.engine.planners.floors import AVOIDED
 from offramp.engine.planners.planning import Planning
 
 ROWS = 20_000
-"""The size of a region, unless it proves too small. With grades it has more: see `_select`."""
+"""The size of a region, unless it proves too small. With grades, times `rows_per_item`."""
 SMALL_WALK = 2_000
 """Up to here, solves are too cheap to be worth any loss of accuracy."""
 RARE_VISITS = 1e-3
@@ -183,16 +183,20 @@ class Region:
         offer_flips(rows, self.choice, self.lists, self.z, self.offers)
 
 
+def rows_per_item(planning: Planning) -> float:
+    """How many rows a harmful item has on average: 1 with plain labels, `escape` with grades."""
+    catalogue, items = planning.catalogue, planning.segregation.items
+    return max(float(np.count_nonzero(catalogue.harm[items])) / max(catalogue.harmful(), 1), 1.0)
+
+
 def _select(
     planning: Planning, size: int, sources: Items, earlier: Floats | None
 ) -> tuple[Mask, Floats | None]:
     """Which rows matter most, and for the total objective the visits from all of them."""
     transitions, target = planning.segregation.transitions, planning.target
     z = planning.segregation.z * planning.scale
-    # An item with a grade has a row for each run. Without the rows that its walks pass through,
-    # a region could lower z only by cutting nearly every list off from the outside.
-    of_harmful = np.count_nonzero(planning.catalogue.harm[transitions.items])
-    first, size = size == ROWS, size * of_harmful // max(planning.catalogue.harmful(), 1)
+    # With the rows of too few items, a region could lower z only by cutting off the outside.
+    first, size = size == ROWS, int(size * rows_per_item(planning))
     # With a target, a first look at where it is missed often spares most of even a small chain.
     if len(z) <= (SMALL_WALK if first and target is not None else size):
         return np.ones(len(z), bool), None
