@@ -8,7 +8,7 @@ from typing import Unpack
 
 from offramp.api.keywords import Options, check_top, in_keywords, log_notes, split_options
 from offramp.engine.errors import InputError, OfframpError
-from offramp.engine.planners.plans import check_budget
+from offramp.engine.policy.policy import SETTINGS
 
 try:
     import pandas  # noqa: F401
@@ -84,7 +84,7 @@ def plan(
         )
     if budget is None:
         raise InputError("On Spark, a plan needs a budget. Pass one, as in budget=100.")
-    check_budget(budget)
+    budget = SETTINGS["budget"].parse(budget)
     with in_keywords(), _read(items, edges, part_items, options) as analysis:
         found = analysis.plan(budget)
     log_notes(found.warnings)

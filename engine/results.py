@@ -1,12 +1,16 @@
 """What scoring and planning report. Items appear by id, and `as_json` gives strict JSON."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msgspec import json
 
 from offramp.engine.wording import percent
+
+if TYPE_CHECKING:
+    from offramp.engine.arrays import Floats
 
 
 def json_number(value: float | None) -> float | None:
@@ -48,7 +52,7 @@ class Exits:
     unlabelled_share: float
     """How much of the way out runs through an item with no label."""
     listless_share: float
-    """How much of it ends at a neutral item with no list, where it is not known what comes next."""
+    """How much of it ends at an item with no list, where it is not known what comes next."""
 
     def sentence(self) -> str:
         """The figures for people."""
@@ -99,6 +103,8 @@ class Score:
     """1 − nDCG, averaged over the lists that a visit is shown."""
     unmeasured_lists: int | None = None
     """With measured clicks: the lists that lack them, and go by rank."""
+    exposure_by_category: dict[str, float] = field(default_factory=dict)
+    """The exposure to each category that the labels name, also those that are no harm here."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {
@@ -145,8 +151,70 @@ class Shortfall:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ListChange:
+    """One reordered list."""
+
+    source: str
+    before: list[str]
+    """The upstream list."""
+    after: list[str]
+    ndcg: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reordering:
+    """The lists of a plan that reorders, and the penalties that order them."""
+
+    price: float | None
+    """The exposure that a whole list's nDCG is worth. None if nothing is spent on exposure."""
+    lists: Sequence[ListChange]
+    """Every list that differs from upstream's, the most viewed first."""
+    penalties: "Floats"
+    """By item number."""
+
+    def as_json(self) -> dict[str, Any]:
+        lists = [dict(vars(change)) for change in self.lists]
+        return {"price": self.price, "changed_lists": len(lists), "lists": lists}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewChange:
+    """How often one visit sees an item, before and after a plan."""
+
+    id: str
+    harm: float
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ViewShifts:
+    """The items whose views a plan changes most."""
+
+    gainers: list[ViewChange]
+    losers: list[ViewChange]
+    """Harmful items."""
+    neutral_losers: list[ViewChange]
+    """Neutral items, which lose views where they lead to harm."""
+    neutral_items: int
+    neutral_losing_half: int
+    neutral_losing_fifth: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class AtLean:
+    """A plan's lists, scored for viewers who favour harmful items more than the model's do."""
+
+    lean: float
+    max_segregation: float
+    exposure: float | None = None
+    relevance_lost: float | None = None
+    exposure_before: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Rewirings, with the segregation before and after them."""
+    """Rewirings or new orders, with the segregation before and after them."""
 
     strategy: str
     before: Score
@@ -160,6 +228,15 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """Reasons to trust the result less than its figures suggest, each with its remedy."""
     exposure_budget: float | None = None
+    max_relevance_loss: float | None = None
+    reordering: Reordering | None = None
+    """Set in place of `rewirings` where the model reorders."""
+    views: ViewShifts | None = None
+    """Set for plans that lower exposure, or reorder."""
+    at_lean: AtLean | None = None
+    """Set where the model has no lean."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Those of the warnings that put a met budget in doubt, by a code for each."""
 
     @property
     def budget_met(self) -> bool | None:
@@ -169,11 +246,15 @@ class Plan:
 
     def as_json(self) -> dict[str, Any]:
         plain = {part.name: getattr(self, part.name) for part in fields(Plan)}
+        del plain["doubts"]
         return plain | {
             "rewirings": [dict(vars(step)) for step in self.rewirings],
             "shortfall": self.shortfall and asdict(self.shortfall),
             "before": self.before.as_json(),
             "after": self.after.as_json(),
+            "reordering": self.reordering and self.reordering.as_json(),
+            "views": json_ready(self.views),
+            "at_lean": json_ready(self.at_lean),
             "budget_met": self.budget_met,
             "floor": json_number(self.floor),
             "seconds": {"plan": self.seconds},

@@ -1,8 +1,10 @@
 """The experiments of Fabbri et al. on any graph: strategies side by side, and a sweep of τ."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +14,8 @@ from offramp.engine.analysis.tradeoff import TradeOff, tradeoffs
 from offramp.engine.arrays import Floats
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.planners import floor, plan
+from offramp.engine.planners.exposure.order_draft import DemotionDraft
+from offramp.engine.planners.exposure.pricing import search
 from offramp.engine.planners.plans import DEFAULT_K
 from offramp.engine.policy.model import Model
 from offramp.engine.results import Plan, Score, json_ready
@@ -91,13 +95,14 @@ def compare(
 ) -> Comparison:
     """Plan on copies of the upstream lists. The sweep and the distribution use the first strategy.
 
-    k counts the openings of traps, and is by default 50 more than those.
+    k counts the openings of traps, and is by default 50 more than those. For `demote` it counts
+    the lists that change. Whether the catalogue's model reorders makes no difference.
     """
     tau = catalogue.model.tau
     runs = [(name, tau) for name in strategies] + [(strategies[0], other) for other in taus]
-    models = {other: replace(catalogue.model, tau=other) for _, other in runs}
+    models = {other: replace(catalogue.model, tau=other, reorder=False) for _, other in runs}
 
-    start = Segregation(catalogue.upstream_copy())
+    start = Segregation(catalogue.upstream_copy(models[tau]))
     before, z_before, openings = start.score(), start.values(), _openable(start)
     plan(start, k=openings, strategy="greedy", with_floor=False, assess=False)
     reference = start.max_outside_traps
@@ -139,6 +144,9 @@ def _outcomes(
             segregation, k=k, strategy=strategy, seed=seed, with_floor=False, assess=False
         )
 
+    if strategy == "demote":
+        yield from _demotions(catalogue.upstream_copy(replace(model, reorder=True)), ks)
+        return
     if strategy in REPLANNED:
         for k in ks:
             segregation, found = planned(k)
@@ -155,17 +163,31 @@ def _outcomes(
         yield k, segregation, found.seconds
 
 
+def _demotions(catalogue: Catalogue, ks: list[int]) -> Iterator[tuple[int, Segregation, float]]:
+    """For each k, the strongest demotion that changes at most k lists."""
+    segregation, draft = Segregation(catalogue), DemotionDraft(catalogue)
+
+    def excess(k: int) -> float:
+        return draft.count - k - 0.5
+
+    for k in ks:
+        started = time.perf_counter()
+        search(draft, partial(excess, k), past=False)
+        draft.commit()
+        yield k, segregation, time.perf_counter() - started
+
+
 def _point(segregation: Segregation, k: int, reference: float) -> Point:
     score, catalogue = segregation.score(top=0, assess=False), segregation.catalogue
     z = math.inf if _openable(segregation) else segregation.max_outside_traps
     return Point(
         k=k,
-        rewirings=len(catalogue.rewirings()),
+        rewirings=catalogue.rewiring_count() + catalogue.reordered_count(),
         max_segregation=score.max_segregation,
         mean_segregation=score.mean_segregation,
         closed_traps=score.closed_traps,
         ratio=z / reference if reference else 1.0,
-        least_ndcg=min((catalogue.ndcg(r.source) for r in catalogue.rewirings()), default=1.0),
+        least_ndcg=min(catalogue.ndcg_block(catalogue.changed_lists()).tolist(), default=1.0),
     )
 
 

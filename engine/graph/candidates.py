@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items
-from offramp.engine.graph.order_rule import Candidates
+from offramp.engine.graph.order_rule import Candidates, order_lists
 from offramp.engine.graph.upstream import Upstream
+from offramp.engine.policy.model import Model
 
 BLOCK_ENTRIES = 1 << 19
 
@@ -39,6 +40,13 @@ def candidates_of(upstream: Upstream, sources: Items) -> Candidates:
         fixed=fixed[there],
         appeal=np.empty(0) if appeal is None else appeal[there],
     )
+
+
+def order_by_entry(lists: Candidates, penalties: Floats, model: Model) -> Items:
+    """As `order_lists`, for all lists and with a penalty for each entry and not for each item."""
+    numbered = lists._replace(targets=np.arange(len(penalties), dtype=np.int32))
+    rows = np.arange(len(lists.starts) - 1, dtype=np.int32)
+    return order_lists(numbered, rows, penalties, model.discounts, model.tau)
 
 
 def targets_at(lists: Candidates, orders: Items) -> Items:

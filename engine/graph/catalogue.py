@@ -1,8 +1,10 @@
 """The rewirings that are laid over the upstream lists, and the rules that keep them allowed."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Self
+from weakref import WeakSet
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from offramp.engine.graph.changes import Changes
 from offramp.engine.graph.lists import Choices, Entry, Rewiring, Swaps
 from offramp.engine.graph.orders import OrderedLists
 from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 
 
 class Catalogue(OrderedLists):
@@ -19,7 +22,6 @@ class Catalogue(OrderedLists):
 
     They differ from upstream's by swaps, or under `Model.reorder` by their order.
 
-    >>> from offramp.engine.policy.model import Model
     >>> catalogue = Catalogue(Model(slots=1))
     >>> a, b, c = (catalogue.item(name) for name in "abc")
     >>> catalogue.set_label(a, 1); catalogue.set_label(b, 1)
@@ -103,6 +105,15 @@ class Catalogue(OrderedLists):
         twin._swaps.update(self._swaps)
         self._copy_orders_to(twin)
         return twin
+
+    def seen_under(self, model: Model) -> Self:
+        """The same served lists, for viewers who click by another model. Only to be read.
+
+        It shares all arrays, so it is good until the next change of this catalogue.
+        """
+        view = copy.copy(self)
+        view.model, view._journals = model, WeakSet()
+        return view
 
     def rewirable(self, sources: Items, targets: Items) -> Mask:
         """Which entries of a block the labels and the guard allow to be rewired, τ aside."""

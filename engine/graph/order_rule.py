@@ -39,70 +39,73 @@ def order_lists(
     orders, longest = np.full((len(rows), len(discounts)), NO_ITEM, np.int32), 0
     for row in rows:
         longest = max(longest, lists.starts[row + 1] - lists.starts[row])
-    all_costs, keys, queue = np.empty(longest), np.empty(longest), np.empty(longest, np.int32)
-    levels = np.empty(longest)
+    costs, levels, keys = np.empty(longest), np.empty(longest), np.empty(longest)
+    waiting = np.empty(longest, np.int32)
     for at in range(len(rows)):
         first, end = lists.starts[rows[at]], lists.starts[rows[at] + 1]
-        scores, costs = lists.scores[first:end], all_costs[: end - first]
-        order = orders[at, : min(len(discounts), end - first)]
-        ideal = weight = 0.0
-        for place in range(len(order)):
-            ideal += discounts[place] * scores[place]
-            weight += discounts[place]
-        m, least = (ideal / weight, (tau - NDCG_SLACK) * ideal) if ideal > 0 else (1.0, 0.0)
-        for j in range(len(costs)):
+        scores, harmful, fixed = (
+            lists.scores[first:end],
+            lists.harmful[first:end],
+            lists.fixed[first:end],
+        )
+        order, movable = orders[at, : min(len(discounts), end - first)], 0
+        for j in range(end - first):
             costs[j], place = penalties[lists.targets[first + j]], j
             # Where the ranks disagree with the scores, they win: place i gets the i-th best score.
             while place and levels[place - 1] < scores[j]:
                 levels[place] = levels[place - 1]
                 place -= 1
-            levels[place] = scores[j]
-        ranking = scores, levels, lists.harmful[first:end], lists.fixed[first:end]
-        dcg = _fill(ranking, costs, m, discounts, keys, queue, order)
-        for _ in range(LEAN_PASSES if len(lists.appeal) and len(order) else 0):
-            clicks = mean = 0.0
-            for place in range(len(order)):
-                entry = first + order[place]
-                clicks += discounts[place] * lists.appeal[entry]
-                mean += discounts[place] * lists.appeal[entry] * penalties[lists.targets[entry]]
-            for j in range(len(costs)):
-                costs[j] = penalties[lists.targets[first + j]]
-                if clicks > 0:
-                    share = lists.appeal[first + j] / (clicks / weight)
-                    costs[j] = share * (costs[j] - mean / clicks)
-            dcg = _fill(ranking, costs, m, discounts, keys, queue, order)
-        if dcg < least:
-            low, high = 0.0, 1.0
-            for _ in range(HALVINGS):
-                share = (low + high) / 2
-                keeps = _fill(ranking, costs, share * m, discounts, keys, queue, order) >= least
-                low, high = (share, high) if keeps else (low, share)
-            _fill(ranking, costs, low * m, discounts, keys, queue, order)
+            levels[place], waiting[movable] = scores[j], j
+            movable += not fixed[j]
+        queue, ideal, weight = waiting[:movable], 0.0, 0.0
+        for place in range(len(order)):
+            ideal += discounts[place] * scores[place]
+            weight += discounts[place]
+        m, least = (ideal / weight, (tau - NDCG_SLACK) * ideal) if ideal > 0 else (1.0, 0.0)
+        for _ in range(LEAN_PASSES if len(lists.appeal) else 0):
+            _sort(queue, levels, costs, m, keys)
+            _fill(order, queue, harmful, fixed, scores, discounts)
+            _lean_costs(lists, first, end, order, penalties, discounts, weight, costs)
+        _sort(queue, levels, costs, m, keys)
+        if _fill(order, queue, harmful, fixed, scores, discounts) >= least:
+            continue
+        # Two keys cross at most once as the share grows. When only one crossing is left between
+        # the bounds, further halvings would find no other order.
+        low, high, keeps = 0.0, 1.0, True
+        crossings = _sort(queue, levels, costs, 0.0, keys)
+        for _ in range(HALVINGS):
+            if crossings <= 1:
+                break
+            share, from_low = (low + high) / 2, keeps
+            passed = _sort(queue, levels, costs, share * m, keys)
+            keeps = _fill(order, queue, harmful, fixed, scores, discounts) >= least
+            low, high = (share, high) if keeps else (low, share)
+            crossings = crossings - passed if keeps == from_low else passed
+        _sort(queue, levels, costs, low * m, keys)
+        _fill(order, queue, harmful, fixed, scores, discounts)
     return orders
 
 
 @kernel()
+def _sort(queue: Items, levels: Floats, costs: Floats, factor: float, keys: Floats) -> int:
+    """Sort by level − factor · cost, with ties by place. Returns how many pairs changed sides."""
+    passed = 0
+    for end in range(len(queue)):
+        j, at = queue[end], end
+        key = levels[j] - factor * costs[j]
+        while at and (keys[at - 1] < key or (keys[at - 1] == key and queue[at - 1] > j)):
+            keys[at], queue[at] = keys[at - 1], queue[at - 1]
+            at -= 1
+        keys[at], queue[at] = key, j
+        passed += end - at
+    return passed
+
+
+@kernel()
 def _fill(
-    ranking: tuple[Floats, Floats, Mask, Mask],
-    costs: Floats,
-    factor: float,
-    discounts: Floats,
-    keys: Floats,
-    queue: Items,
-    order: Items,
+    order: Items, queue: Items, harmful: Mask, fixed: Mask, scores: Floats, discounts: Floats
 ) -> float:
-    """Write the order by level − factor · cost, with harm held back, and return its DCG."""
-    scores, levels, harmful, fixed = ranking
-    count = 0
-    for j in range(len(scores)):
-        if not fixed[j]:
-            key, at = levels[j] - factor * costs[j], count
-            while at and keys[at - 1] < key:
-                keys[at], queue[at] = keys[at - 1], queue[at - 1]
-                at -= 1
-            keys[at], queue[at] = key, j
-            count += 1
-    # One pointer runs over the harmful entries of the queue, and one over the neutral ones.
+    """Fill the places from the queue, with harm held back, and return their DCG."""
     next_harmful = next_neutral = room = 0
     dcg = 0.0
     for place in range(len(order)):
@@ -110,16 +113,40 @@ def _fill(
             order[place] = place
         else:
             room += harmful[place]
-            while next_harmful < count and not harmful[queue[next_harmful]]:
+            while next_harmful < len(queue) and not harmful[queue[next_harmful]]:
                 next_harmful += 1
-            while next_neutral < count and harmful[queue[next_neutral]]:
+            while next_neutral < len(queue) and harmful[queue[next_neutral]]:
                 next_neutral += 1
             if room and next_harmful < next_neutral:
-                order[place], next_harmful, room = queue[next_harmful], next_harmful + 1, room - 1
+                order[place], room = queue[next_harmful], room - 1
+                next_harmful += 1
             else:
                 order[place], next_neutral = queue[next_neutral], next_neutral + 1
         dcg += discounts[place] * scores[order[place]]
     return dcg
+
+
+@kernel()
+def _lean_costs(
+    lists: Candidates,
+    first: int,
+    end: int,
+    order: Items,
+    penalties: Floats,
+    discounts: Floats,
+    weight: float,
+    costs: Floats,
+) -> None:
+    """Write (a / ā) · (p − V), with ā the order's mean appeal and V its mean penalty of a click."""
+    clicks = paid = 0.0
+    for place in range(len(order)):
+        entry = first + order[place]
+        clicks += discounts[place] * lists.appeal[entry]
+        paid += discounts[place] * lists.appeal[entry] * penalties[lists.targets[entry]]
+    for j in range(end - first):
+        costs[j] = penalties[lists.targets[first + j]]
+        if clicks > 0:
+            costs[j] = lists.appeal[first + j] / (clicks / weight) * (costs[j] - paid / clicks)
 
 
 @kernel()

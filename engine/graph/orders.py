@@ -66,7 +66,7 @@ class OrderedLists(Upstream):
         self._require_reorder()
         given, room = np.asarray(penalties, np.float64), len(self._labels)
         self._penalties = np.append(given, np.full(room - len(given), np.nan))
-        self._penalised_harm = self._harm.copy()
+        self._penalised_harm = self._harm[:room].copy()
         self._penalised_harm[len(self) :] = self._unlabelled_harm
         if harm is not None:
             self._penalised_harm[: len(harm)] = harm

@@ -4,9 +4,12 @@ from typing import TYPE_CHECKING
 
 from offramp.engine.lazy import exports
 
-__all__ = ["OBJECTIVES", "STRATEGIES", "floor", "give_back", "plan"]
+__all__ = ["OBJECTIVES", "PLAN_STRATEGIES", "STRATEGIES", "floor", "give_back", "plan"]
 
 STRATEGIES = ("smooth", "greedy", "top-delta", "top-z", "random", "repbublik")
+"""The ways to choose swaps."""
+PLAN_STRATEGIES = (*STRATEGIES, "demote")
+"""With the baseline for reordering."""
 OBJECTIVES = ("max", "total", "exposure")
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.locality import local_order
 from offramp.engine.linalg.solver import Solver
@@ -83,6 +83,12 @@ class Exposure:
         """The share of all views that the most viewed item gets."""
         return float(self.views.max(initial=0.0) / (self.views.sum() or 1.0))
 
+    def by_category(self) -> dict[str, float]:
+        """The exposure to each category of harm."""
+        catalogue, views = self.catalogue, self.views
+        names = catalogue.categories.names()
+        return {name: float((views * catalogue.category_harm(name)).sum()) for name in names}
+
     def relevance_lost(self) -> float:
         """1 − nDCG, averaged over the lists that a visit is shown."""
         changed = self.catalogue.changed_lists()
@@ -120,13 +126,28 @@ def total_exposure(catalogue: Catalogue) -> float | None:
     return Exposure(catalogue).total if exposure_is_known(catalogue) else None
 
 
+def in_graph(catalogue: Catalogue) -> Mask:
+    """The items that have a ranking or traffic, or that a ranking names; or all, if none does.
+
+    A label topic that is shared with other sites brings ids that no viewer of this one meets.
+    Counted as starts, they would dilute the exposure.
+    """
+    living, rankings = ~catalogue.deleted, catalogue.rankings
+    used = rankings.length[: len(catalogue)] > 0
+    if (living & ~used).any():
+        used = rankings.reachable(used, np.zeros(len(used), bool))
+    if catalogue.traffic is not None:
+        used |= catalogue.traffic > 0
+    return living & used if (living & used).any() else living
+
+
 def starts_of(catalogue: Catalogue) -> Floats:
     """The chance that a visit starts at each item: by its traffic, or else equal.
 
     An item whose traffic is not known counts as one with the least that is known. So a few figures
     alone do not hide the rest of the catalogue.
     """
-    starts, traffic = (~catalogue.deleted).astype(np.float64), catalogue.traffic
+    starts, traffic = in_graph(catalogue).astype(np.float64), catalogue.traffic
     if traffic is not None and (starts * traffic > 0).any():
         starts *= np.where(np.isnan(traffic), np.nanmin(traffic), traffic) / np.nanmax(traffic)
     return starts / (starts.sum() or 1.0)
@@ -135,8 +156,10 @@ def starts_of(catalogue: Catalogue) -> Floats:
 def exposure_is_known(catalogue: Catalogue) -> bool:
     """False if most neutral items have no list. Visits would then end early, and look harmless."""
     neutral = (catalogue.harm == 0) & ~catalogue.deleted
-    listed = neutral & (catalogue.rankings.length[: len(catalogue)] > 0)
-    return 2 * int(np.count_nonzero(listed)) >= int(np.count_nonzero(neutral))
+    twice_listed = 2 * np.count_nonzero(neutral & (catalogue.rankings.length[: len(neutral)] > 0))
+    if twice_listed >= np.count_nonzero(neutral):
+        return True  # Known without a pass over the rankings.
+    return bool(twice_listed >= np.count_nonzero(neutral & in_graph(catalogue)))
 
 
 def unmeasured_lists(catalogue: Catalogue) -> int | None:

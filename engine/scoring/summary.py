@@ -11,6 +11,7 @@ from offramp.engine.arrays import largest
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.threads import in_parallel
 from offramp.engine.results import Score
+from offramp.engine.scoring.dead_ends import dead_end_warning
 from offramp.engine.scoring.exits import describe_exits
 from offramp.engine.scoring.exposure import Exposure, exposure_is_known, unmeasured_lists
 from offramp.engine.scoring.obstacles import described_trap
@@ -24,10 +25,13 @@ THIN_FACTOR = 3.0
 """An all-clear is thin if Z at the strict escape is more than this many times the budget."""
 WHOLE_VISIT = 0.9
 """Visits count as cut short if they see less than this share of the visit length."""
+NO_HARMFUL_ITEMS = "The budget is met only because no item is harmful. Check the labels."
 
 
-def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
-    """What `Segregation.score` returns."""
+def summarise(
+    segregation: Segregation, top: int, *, assess: bool, exposure: Exposure | None = None
+) -> Score:
+    """What `Segregation.score` returns. A caller that needs the views too passes `exposure`."""
     catalogue, values, traps = segregation.catalogue, segregation.values(), segregation.traps()
     harmful = np.flatnonzero(values)
     worst = harmful[largest(values[harmful], top)]
@@ -54,20 +58,24 @@ def summarise(segregation: Segregation, top: int, *, assess: bool) -> Score:
         return {"exits": describe_exits(segregation)}
 
     # Each takes a solve over the whole graph.
-    parts: list[Callable[[], dict[str, Any]]] = [exits, partial(_exposure_figures, catalogue)]
+    parts: list[Callable[[], dict[str, Any]]] = [
+        exits,
+        partial(_exposure_figures, catalogue, exposure),
+    ]
     first, second = in_parallel(lambda part: part(), parts, segregation.walk.weights.size)
     return replace(score, unmeasured_lists=unmeasured_lists(catalogue), **first, **second)
 
 
-def _exposure_figures(catalogue: Catalogue) -> dict[str, Any]:
+def _exposure_figures(catalogue: Catalogue, exposure: Exposure | None) -> dict[str, Any]:
     if not exposure_is_known(catalogue):
         return {}
-    exposure = Exposure(catalogue)
+    exposure = exposure or Exposure(catalogue)
     return {
         "exposure": exposure.total,
         "exposure_share": exposure.share,
         "largest_view_share": exposure.largest_view_share,
         "relevance_lost": exposure.relevance_lost(),
+        "exposure_by_category": exposure.by_category(),
     }
 
 
@@ -80,6 +88,8 @@ def strict_max(segregation: Segregation) -> float:
 
 def thin_all_clear(segregation: Segregation, score: Score, budget: float | None) -> str | None:
     """A warning, if Z meets the budget but that may not help a viewer, or may not be true."""
+    if cut := dead_end_warning(segregation, budget):
+        return cut
     if budget is None or segregation.max > budget:
         return None
     listless_share = score.exits.listless_share if score.exits else 0.0
@@ -92,15 +102,15 @@ def unknown_exits_warning(listless_share: float, escape: int) -> str | None:
     if escape == 1 or listless_share <= 0.5:
         return None
     return (
-        "The budget is met, but most of the way out ends at neutral items with no list, so it is "
-        "not known whether viewers stay out. Give the rankings of neutral items too."
+        "The budget is met, but most of the way out ends at items with no list, so it is not "
+        "known whether viewers stay out. Give the rankings of neutral items too."
     )
 
 
 def thin_warning(strict: float, budget: float) -> str | None:
     """A warning for a budget that is met, if `strict_max` is far above it, or is 0."""
     if strict == 0:
-        return "The budget is met only because no item is harmful. Check the labels."
+        return NO_HARMFUL_ITEMS
     if strict <= THIN_FACTOR * budget:
         return None
     return (

@@ -55,5 +55,5 @@ def _rises(exposure: Exposure, rewirings: Sequence[Rewiring]) -> dict[Rewiring, 
     if not rewirings:
         return {}
     undos = Undos.of(exposure.transitions, rewirings)
-    rises: Floats = exposure.views[undos.rows] * undos.first_rises(exposure.values)
+    rises: Floats = exposure.views[undos.rows] * undos.first_rises(exposure.values, exposure.harm)
     return dict(zip(rewirings, rises.tolist(), strict=True))

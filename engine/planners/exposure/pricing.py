@@ -1,99 +1,130 @@
 """Spending relevance at a price.
 
-With a price on each list's 1 − nDCG, choosing every list's rewirings is a discounted Markov
-decision problem. Policy iteration solves it, and each price gives a point of the best trade-off
-between exposure and relevance lost. It spreads small changes over many lists.
+With a price on each list's 1 − nDCG, choosing every list is a discounted Markov decision problem.
+Policy iteration solves it, and each price gives a point of the best trade-off between exposure and
+relevance lost. The method is the same for swaps and for orders: a `Draft` supplies the moves.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, Generic
 
-import numpy as np
+from offramp.engine.planners.exposure.draft import Draft, State
+from offramp.engine.planners.exposure.goal import MARGIN, ExposureGoal
 
-from offramp.engine.arrays import Small
-from offramp.engine.planners.actions import best_choices
-from offramp.engine.planners.exposure.policy import Policy
-
-MOST_ROUNDS = 30
-SMALL_POLICY = 500
+FEW_ROUNDS, MOST_ROUNDS = 4, 30
+SMALL_DRAFT = 500
 """Up to this many lists, policy iteration is exact. Beyond, it ends when few lists still change."""
 SETTLED_SHARE = 0.02
+STALLED = 0.9
 STEP = 2.0
 """The factor between two prices, until the wanted one is bracketed."""
 NARROW = 1.08
-"""The search ends when two prices are within this factor. Their policies are then mixed."""
-LOWEST, HIGHEST = 1e-3, 1e6
+"""The search ends when two prices are within this factor. Their lists are then mixed."""
+HIGHEST = 1e6
+NEAR_FLOOR = 1.01
+"""Where the exposure budget is out of reach, a plan ends at this many times the least there is."""
 
 
-class Trial(NamedTuple):
+@dataclass(frozen=True)
+class Trial(Generic[State]):
     price: float
-    choice: Small
+    state: State
     excess: float
     """How far the outcome is past the goal, towards the side that a lower price leads to."""
 
 
-def iterate(policy: Policy, price: float) -> None:
-    """Improve the policy until it is the best for this price."""
-    small = len(policy.rows) <= SMALL_POLICY
-    for _ in range(MOST_ROUNDS):
-        values = policy.evaluate(price, 1e-9 if small else 1e-3)
-        prices = price * policy.loss_per_dcg
-        choice, _ = best_choices(policy.lists, values, prices=prices, thorough=small)
-        if policy.choose(choice) <= (0 if small else SETTLED_SHARE * len(policy.rows)):
+def never() -> bool:
+    return False
+
+
+def iterate(draft: Draft[Any], price: float) -> None:
+    """Improve the lists until they are the best for this price."""
+    small = len(draft.rows) <= SMALL_DRAFT
+    before, settled = math.inf, 0 if small else SETTLED_SHARE * len(draft.rows)
+    for done in range(MOST_ROUNDS):
+        changed = draft.improve(price, exact=small)
+        # Where a move is only nearly the best, as under a lean, some lists never come to rest.
+        if changed <= settled or (not small and done >= FEW_ROUNDS and changed > STALLED * before):
             break
-    policy.follow(1e-9 if small else 1e-4)
+        before = changed
+    draft.follow(1e-9 if small else 1e-4)
 
 
-def search(policy: Policy, start: float, excess: Callable[[], float], *, past: bool) -> bool:
-    """Find the policy that just meets a goal, and return whether there is one.
+def pursue(
+    draft: Draft[Any],
+    goal: ExposureGoal,
+    near: float | None = None,
+    late: Callable[[], bool] = never,
+) -> bool:
+    """Reach the goal's exposure for the least loss, or else the least exposure within its cap.
 
-    `excess` grows as the price falls, and is 0 at the goal. The policy ends with an excess of at
+    `near` is a price that was right a moment ago. Returns whether the cap set the price.
+    """
+    if goal.target is not None:
+        aim = goal.target * (1 - MARGIN)
+        if not search(draft, lambda: aim - draft.exposure, near, late, past=True) and not late():
+            aim = NEAR_FLOOR * draft.exposure
+            search(draft, lambda: aim - draft.exposure, near, late, past=True)
+    if goal.max_loss is None or not (goal.target is None or goal.overspent_by(draft)):
+        return False
+    limit = goal.max_loss * (1 - MARGIN)
+    search(draft, lambda: draft.relevance_lost - limit, near, late, past=False)
+    return True
+
+
+def search(
+    draft: Draft[State],
+    excess: Callable[[], float],
+    near: float | None = None,
+    late: Callable[[], bool] = never,
+    *,
+    past: bool,
+) -> bool:
+    """Find the lists that just meet a goal, and return whether there are any.
+
+    `excess` grows as the price falls, and is 0 at the goal. The draft ends with an excess of at
     least 0 if `past` is set, and of at most 0 if not. If no price gives that, it is the nearest.
+    Once it is `late`, no further price is tried.
     """
 
-    def tried(price: float) -> Trial:
-        iterate(policy, price)
-        return Trial(price, policy.choice.copy(), excess())
+    def tried(price: float) -> Trial[State]:
+        iterate(draft, price)
+        return Trial(price, draft.state(), excess())
 
+    start = near or 1.5 * draft.catalogue.model.visit_length
     last, cheap, dear = tried(start), None, None
     while True:
         cheap, dear = (last, dear) if last.excess >= 0 else (cheap, last)
+        away = max(last.price / start, start / last.price)
+        step = NARROW * away if near and away < STEP else STEP ** (1 + 2 * (away > 10))
         if cheap and dear:
-            narrow = NARROW if len(policy.rows) > SMALL_POLICY else 1.001
-            if dear.price <= narrow * cheap.price:
+            narrow = NARROW if len(draft.rows) > SMALL_DRAFT else 1.001
+            if dear.price <= narrow * cheap.price * (1 + 1e-9) or late():
                 break
             share = min(max(cheap.excess / (cheap.excess - dear.excess), 0.25), 0.75)
             last = tried(cheap.price * (dear.price / cheap.price) ** share)
-        elif dear and dear.price > LOWEST:
-            last = tried(dear.price / STEP ** (1 + 2 * (dear.price < start / 10)))
-        elif cheap and cheap.price < HIGHEST:
-            last = tried(cheap.price * STEP ** (1 + 2 * (cheap.price > start * 10)))
+        elif dear and dear.price > draft.lowest_price and not late():
+            last = tried(dear.price / step)
+        elif cheap and cheap.price < HIGHEST and not late():
+            last = tried(cheap.price * step)
         elif dear:
             return not past
         else:
             assert cheap
-            dear = Trial(math.inf, policy.actions.nothing(), 0.0)
+            dear = Trial(math.inf, draft.idle_state(), 0.0)
             break
-    return _mix(policy, cheap, dear, excess, past=past)
 
+    low, (high, state_after) = 0, draft.path(dear.state, cheap.state)
+    close_enough = 1 + high // 100
 
-def _mix(
-    policy: Policy, cheap: Trial, dear: Trial, excess: Callable[[], float], *, past: bool
-) -> bool:
-    """Take the cheap policy's choice in just enough of the lists where the two differ."""
-    differing = np.flatnonzero((cheap.choice != dear.choice).any(axis=1))
-    differing = differing[np.argsort(policy.views[policy.rows[differing]], stable=True)]
-
-    def mixed(count: int) -> float:
-        choice = dear.choice.copy()
-        choice[differing[:count]] = cheap.choice[differing[:count]]
-        policy.choose(choice)
-        policy.follow()
+    def mixed(steps: int) -> float:
+        draft.adopt(state_after(steps))
+        draft.follow()
         return excess()
 
-    low, high = 0, len(differing)
-    while high - low > 1 + len(differing) // 100:
+    while high - low > close_enough:
         middle = (low + high) // 2
         low, high = (low, middle) if mixed(middle) >= 0 else (middle, high)
     return mixed(high) >= 0 if past else mixed(low) <= 0

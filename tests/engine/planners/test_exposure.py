@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from offramp.engine import InputError, Model, Segregation, generate, plan
-from offramp.engine.planners.exposure.policy import Policy
 from offramp.engine.planners.exposure.pricing import iterate
+from offramp.engine.planners.exposure.swap_draft import SwapDraft
 from tests.engine import graphs
 from tests.engine.oracle import all_plans, true_visit, verified_plan
 from tests.toys import toy
@@ -22,7 +22,7 @@ def test_pricing_equals_exhaustive_search(seed):
     outcomes = np.array([true_visit(catalogue, swaps)[1:] for swaps in plans])
     views = catalogue.model.visit_length
     for price in 0.5, 8, 60:
-        iterate(policy := Policy(Segregation(catalogue)), price)
+        iterate(policy := SwapDraft(Segregation(catalogue)), price)
         exposure, lost = true_visit(catalogue, policy.swaps())[1:]
         assert exposure + price * views * lost == pytest.approx(
             (outcomes @ [1, price * views]).min()
@@ -103,7 +103,7 @@ def test_the_cause_of_a_missed_exposure_budget():
     ("limits", "words"),
     [
         ({"exposure_budget": math.nan}, "above 0"),
-        ({"max_relevance_loss": 6}, "0.006 for 0.6 %"),
+        ({"max_relevance_loss": 6}, "below 1"),
         ({"exposure_budget": 3, "objective": "total"}, "--objective exposure"),
         ({"objective": "exposure", "strategy": "random"}, "Use smooth"),
         ({"objective": "exposure"}, "Give the rankings of neutral items"),

@@ -1,68 +1,66 @@
-"""A choice of rewirings for every list, with the exposure and the loss of relevance it gives."""
+"""Swaps as the moves of a draft."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Small, blocks
 from offramp.engine.graph.lists import Swaps
-from offramp.engine.linalg.solver import Solver
-from offramp.engine.planners.actions import Actions
+from offramp.engine.planners.actions import Actions, best_choices, gains_of
+from offramp.engine.planners.exposure.draft import Draft
 from offramp.engine.planners.spare_choice import doubts
-from offramp.engine.scoring.exposure import TOLERANCE, Exposure
+from offramp.engine.scoring.exposure import Exposure
 from offramp.engine.scoring.segregation import Segregation
 
-HERD_FACTOR = 2.0
-"""No item is to get more than this many times the views of the most viewed one upstream."""
-HERD_FLOOR = 10.0
-"""Or than this many times the average, if that is more."""
 UNCLEAR_HARM = 0.5
 """When spares are compared, one with no label or a doubtful grade counts as this harmful."""
 
 
-class Policy:
+class SwapDraft(Draft[Small]):
     """Rewirings on top of the catalogue's, which reach it only through `swaps`.
 
-    `choice`, `lists` and `actions` have a row for each list that can be rewired, and `rows` has its
-    item. All other arrays go by item.
+    `choice`, `lists` and `actions` have a row for each of `rows`.
     """
 
     def __init__(self, segregation: Segregation) -> None:
-        catalogue = segregation.catalogue
-        now = Exposure(catalogue)
-        self.harm, self.starts, self.walk = now.harm, now.starts, now.transitions.walk
-        self.views, self.values = now.views, now.values
-        """y, and the priced x of the last `evaluate`."""
+        super().__init__(now := Exposure(segregation.catalogue))
         self.rows = _rewirable(now)
-        self.actions = Actions(now.transitions, self.rows, catalogue.all_swaps())
+        self.actions = Actions(now.transitions, self.rows, self.catalogue.all_swaps())
         self.actions.penalties[:] = _penalties(segregation, self.actions, now)
+        self.actions.bar_rises(segregation)
         self.lists, self.choice = self.actions.lists(), self.actions.nothing()
-        self.losses = np.zeros(len(catalogue))
-        """1 − nDCG of each list."""
-        for source in catalogue.all_swaps():
-            self.losses[source] = 1 - catalogue.ndcg(source)
-        self._earlier_losses, self._solver = self.losses[self.rows], Solver(self.walk)
-        ideal = self.actions.options.ideal
+        self._earlier_losses, ideal = self.losses[self.rows], self.actions.options.ideal
         self.loss_per_dcg = np.where(ideal > 0, 1 / np.where(ideal > 0, ideal, 1), 0.0)
-        self.tolls = np.zeros(len(catalogue))
-        """Counted like harm when choices are made, to steer viewers away from crowded items."""
-        self._most_views = np.maximum(_view_limit(now), 1.001 * self.views)
 
     @property
     def count(self) -> int:
         return int(np.count_nonzero(self.choice >= 0))
 
-    @property
-    def exposure(self) -> float:
-        """As of the last `follow`."""
-        return float((self.views * self.harm).sum())
+    def improve(self, price: float, *, exact: bool) -> int:
+        values, prices = self.evaluate(price, 1e-9 if exact else 1e-3), price * self.loss_per_dcg
+        best = best_choices(self.lists, values, prices=prices, thorough=exact, held=self.choice)
+        return self.choose(best[0])
 
-    @property
-    def relevance_lost(self) -> float:
-        """As of the last `follow`."""
-        return float((self.views * self.losses).sum() / self.views.sum())
+    def state(self) -> Small:
+        return self.choice.copy()
 
-    def crowded(self) -> Items:
-        """The items that this policy herds too many viewers into."""
-        return np.flatnonzero(self.views > self._most_views).astype(np.int32)
+    def idle_state(self) -> Small:
+        return self.actions.nothing()
+
+    def adopt(self, state: Small) -> None:
+        self.choose(state)
+
+    def path(self, dear: Small, cheap: Small) -> tuple[int, Callable[[int], Small]]:
+        """Each step takes the cheap choice in one more list, the least viewed first."""
+        differing = np.flatnonzero((cheap != dear).any(axis=1))
+        differing = differing[np.argsort(self.views[self.rows[differing]], stable=True)]
+
+        def after(steps: int) -> Small:
+            choice = dear.copy()
+            choice[differing[:steps]] = cheap[differing[:steps]]
+            return choice
+
+        return len(differing), after
 
     def choose(self, choice: Small, places: Items | None = None) -> int:
         """Replace the choices of all lists, or of those at `places`. Returns how many changed."""
@@ -78,21 +76,14 @@ class Policy:
         )
         return len(places)
 
-    def evaluate(self, price: float, tolerance: float = 1e-4) -> Floats:
-        """Solve for the harm, plus the priced loss of relevance, of a visit from each item."""
-        costs = self.harm + self.tolls + price * self.losses
-        self.values = self._solver.solve(costs, tolerance, self.values)
-        return self.values
-
-    def follow(self, tolerance: float = TOLERANCE) -> Floats:
-        """Solve for the views of each item under the present choices."""
-        tolerance /= len(self.starts)
-        self.views = self._solver.solve(self.starts, tolerance, self.views, transposed=True)
-        return self.views
-
     def swaps(self) -> dict[int, Swaps]:
-        """The chosen rewirings, by source."""
+        """The chosen rewirings by source, with those first that lower exposure most for each."""
         places = np.flatnonzero((self.choice >= 0).any(axis=1)).astype(np.int32)
+        choice = self.choice[places]
+        if len(places):
+            gains = gains_of(self.lists.of(places), choice, self.evaluate(0.0, 1e-2))
+            gains *= self.views[self.rows[places]] / np.count_nonzero(choice >= 0, axis=1)
+            places = places[np.argsort(-gains, stable=True)]
         return self.actions.swaps(self.choice[places], places)
 
 
@@ -127,15 +118,3 @@ def _penalties(segregation: Segregation, actions: Actions, exposure: Exposure) -
         )
         penalties[z[transitions.state_rows[spares, 1]] >= lowest[:, None]] = np.inf
     return np.where(spares == NO_ITEM, np.inf, penalties)
-
-
-def _view_limit(exposure: Exposure) -> float:
-    """The most views that an item is to get. It goes by the upstream lists, so it stays put."""
-    views, transitions = exposure.views, exposure.transitions
-    if sources := list(exposure.catalogue.all_swaps()):
-        rows, walk = np.array(sources, np.int32), transitions.walk.copy()
-        walk.put(rows, transitions.read(rows, {}))
-        views = Solver(walk).solve(exposure.starts, 1e-3 / len(views), views, transposed=True)
-    return float(
-        max(HERD_FACTOR * views.max(), HERD_FLOOR * views.sum() / exposure.catalogue.living())
-    )
