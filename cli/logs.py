@@ -57,12 +57,8 @@ class LogFlags:
     def options(self, settings: "Settings") -> LogOptions:
         """The flags, over what the variables and `offramp.toml` say."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        return LogOptions(
-            **{
-                name: given.get(name, getattr(settings, name, None))
-                for name in declared(LogOptions)
-            }
-        )
+        stated: dict[str, Any] = {n: getattr(settings, n, None) for n in declared(LogOptions)}
+        return LogOptions(**{name: given.get(name, value) for name, value in stated.items()})
 
     def source(self, views: Path, settings: "Settings", reading: "ReadOptions") -> "LogSource":
         from offramp.connector.ingest.views.log import LogSource

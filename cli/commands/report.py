@@ -141,7 +141,7 @@ def _write_record(
         source = replace(source, period=Period.of(record.since, record.until))
         with progress(f"Reading {views}"):
             visits, trial = visits_and_trial_of(live.catalogue, source, record.holdout)
-        for text in dict.fromkeys([*visits.notes, *(trial.notes if trial else ())]):
+        for text in (trial or visits).notes:
             note(text)
         record = replace(record, visits=visits, trial=trial)
     with atomic(out) as draft:

@@ -11,7 +11,7 @@ from offramp.engine.evidence.trial import Trial, interval, signed, title_of
 from offramp.engine.evidence.visits import VisitReport
 from offramp.engine.wording import counted, percent, shortened
 
-_HALF_CHART = 10
+_HALF_CHART = 20
 """Characters on each side of no effect."""
 _MODELS = {"defaults": "Defaults", "current": "Your settings", "fitted": "Fitted"}
 
@@ -137,25 +137,7 @@ def print_trial(trial: Trial) -> None:
     if trial.bias:
         say(trial.bias, "red")
     else:
-        ends = [abs(x) for e in trial.effects.values() for x in (e.relative, e.low, e.high) if x]
-        scale = min(math.ceil(10 * max(ends, default=0.1)) / 10, 1.0)
-        axis = f"{signed(-scale):<{_HALF_CHART}}0{signed(scale):>{_HALF_CHART}}"
-        say()
-        print_table(
-            None,
-            ["Observed", ">Holdout", ">Treated", ">Change", axis],
-            (
-                [
-                    shortened(title_of(name), 40),
-                    *map(amount, (effect.holdout, effect.treated)),
-                    "" if effect.relative is None else signed(effect.relative),
-                    _bar(effect, scale),
-                ]
-                for name, effect in trial.effects.items()
-            ),
-        )
-        say()
-        say("Each bar is a 95 % interval by viewer, which stays valid however often you look.")
+        _print_effects(trial.effects)
     both = f" {trial.in_both_arms:,} in both arms are left out." if trial.in_both_arms else ""
     say(
         f"The holdout has {counted(trial.holdout.viewers, 'viewer')}, and the treated arm "
@@ -165,11 +147,33 @@ def print_trial(trial: Trial) -> None:
         say(said)
 
 
+def _print_effects(effects: dict[str, Effect]) -> None:
+    named = [(shortened(title_of(name), 30), effect) for name, effect in effects.items()]
+    ends = [abs(x) for e in effects.values() for x in (e.relative, e.low, e.high) if x]
+    scale = min(math.ceil(10 * max(ends, default=0.1)) / 10, 1.0)
+    axis = f"{signed(-scale):<{_HALF_CHART}}0{signed(scale):>{_HALF_CHART}}"
+    say()
+    print_table(None, ["", axis], ((name, _bar(effect, scale)) for name, effect in named))
+    say()
+    rows = (
+        [
+            name,
+            *map(amount, (effect.holdout, effect.treated)),
+            "" if effect.relative is None else signed(effect.relative),
+            interval(effect),
+        ]
+        for name, effect in named
+    )
+    print_table(None, ["Observed", ">Holdout", ">Treated", ">Change", ">95 % interval"], rows)
+    say()
+    say("The intervals are by viewer, and stay valid however often you look.")
+
+
 def _bar(effect: Effect, scale: float) -> str:
     """The interval on an axis from −scale to scale, with an arrow where it goes on.
 
-    >>> _bar(Effect(holdout=2, treated=1, relative=-0.5, low=-0.7, high=-0.3), 1.0)
-    '   ──●──  │          '
+    >>> _bar(Effect(holdout=2, treated=1, relative=-0.5, low=-0.7, high=-0.3), 1.0).rstrip()
+    '      ────●────     │'
     """
     if effect.low is None:
         return interval(effect)

@@ -38,9 +38,9 @@ def _draw(figure: Figure, trial: Trial) -> None:
         if effect.relative is not None:
             axes.plot(min(effect.relative, _WIDEST), row, color=colour, marker="o", markersize=8)
     if trial.predicted is not None:
-        style = {"color": COLOURS["ink"], "marker": "D", "fillstyle": "none", "linestyle": ""}
-        axes.plot([trial.predicted], [0], label="modelled", markersize=10, **style)
-        axes.legend(loc="best")
+        ink = COLOURS["ink"]
+        axes.plot(trial.predicted, 0, "D", color=ink, fillstyle="none", ms=10)
+        axes.annotate("modelled", (trial.predicted, -0.22), ha="center", fontsize=9)
     rows = range(len(trial.effects))
     axes.set_yticks(rows, [shortened(title_of(name), 40) for name in trial.effects])
     right = axes.secondary_yaxis("right")

@@ -5,7 +5,7 @@ and starts a new walk. The model has no searches, so its visit is one such walk.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -129,14 +129,16 @@ def calibrate(parts: Iterable[Views], catalogue: Catalogue) -> Calibration:
             f"The log has {counted(kept.sums.viewers + held.sums.viewers, 'viewer')}, too few to "
             "fit on one half and check on the other. Give a longer log."
         )
-    fit, observed = _fit(halves, lists, catalogue), _OBSERVED.items()
-    ratios = {name: held.sums.ratio(*sums) for name, sums in observed}
+    fit = _fit(halves, lists, catalogue)
+    ratios = {name: held.sums.ratio(*sums) for name, sums in _OBSERVED.items()}
     predicted = _predictions(catalogue, _fit([kept], lists, catalogue), kept.sums)
     warnings = _warnings(fit, total("clicks"), total("moves"), total("outside"))
     return Calibration(
         fit=fit,
         traffic={"id": list(catalogue.ids), "traffic": fit.traffic.astype(np.int64)},
-        **{name: total(name) for name in ("visits", "views", "clicks")},
+        visits=total("visits"),
+        views=total("views"),
+        clicks=total("clicks"),
         viewers=kept.sums.viewers + held.sums.viewers,
         held_out_viewers=held.sums.viewers,
         observed=Figures(*(ratio and ratio.value for ratio in ratios.values())),
@@ -179,10 +181,9 @@ def _tally(part: Views, lists: Items, catalogue: Catalogue, halves: tuple[_Half,
         half.starts += np.bincount(items[own & ~clicked], minlength=len(half.starts))
 
 
-def _fit(halves: Iterable[_Half], lists: Items, catalogue: Catalogue) -> Fit:
-    halves = list(halves)
+def _fit(halves: Sequence[_Half], lists: Items, catalogue: Catalogue) -> Fit:
     used = np.flatnonzero(np.any([half.clicks.any(axis=1) for half in halves], axis=0))
-    clicks = np.sum([half.clicks[used] for half in halves], axis=0, dtype=np.float64)
+    clicks = sum((half.clicks[used] for half in halves), np.zeros((len(used), lists.shape[1])))
     targets = lists[used]
     found = fit_clicks(
         clicks, catalogue.harm[targets], targets != NO_ITEM, catalogue.model.discounts

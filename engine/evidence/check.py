@@ -1,10 +1,11 @@
 """The model's figures beside those of a log, and whether the model states too little harm."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from offramp.engine.arrays import Floats
 from offramp.engine.evidence.ratios import Ratio
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.scoring.exposure import Exposure, exposure_is_known, total_exposure
@@ -32,15 +33,19 @@ def predict(catalogue: Catalogue) -> Figures | None:
     if not exposure_is_known(catalogue):
         return None
     exposure, harmful = Exposure(catalogue), catalogue.harm > 0
-    click = exposure.transitions.walk.matrix().T
+    backwards = exposure.transitions.walk.matrix().T
+
+    def click(flow: Floats) -> Floats:
+        return np.asarray(backwards @ flow, np.float64)
+
     at_harm = exposure.views * harmful
     flow, going_on = at_harm, 0.0
     for _ in range(catalogue.model.escape):
-        flow = click @ flow
+        flow = click(flow)
         going_on += float(flow[harmful].sum())
         flow = np.where(harmful, 0.0, flow)
     runs = float(at_harm.sum()) - going_on
-    after_exit = click @ np.where(harmful, 0.0, click @ at_harm)
+    after_exit = click(np.where(harmful, 0.0, click(at_harm)))
     return Figures(
         exposure.total,
         exposure.share,
@@ -59,7 +64,7 @@ def change_of_exposure(catalogue: Catalogue) -> float | None:
 
 def too_low(stated: Figures, observed: Mapping[str, Ratio | None]) -> str | None:
     """Say where the model states clearly less harm than was observed, if it does anywhere."""
-    wordings = {
+    wordings: dict[str, Callable[[float], str]] = {
         "exposure": lambda value: f"{value:,.3g} harmful items a visit",
         "exposure_share": lambda value: f"harm in {percent(value)} of views",
         "mean_run": lambda value: f"harmful runs of {value:,.3g} items",

@@ -149,7 +149,7 @@ def describe_visits(
 def _distinct(values: Offsets) -> Offsets:
     """As `np.unique`, which is several times slower on many distinct integers."""
     values = np.sort(values)
-    return values[np.diff(values, prepend=-1) != 0]
+    return np.compress(np.diff(values, prepend=-1) != 0, values)
 
 
 def _run_classes(counts: Offsets) -> list[dict[str, int | None]]:

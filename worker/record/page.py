@@ -67,17 +67,16 @@ def summary(record: Record) -> str:
     whole = seconds.not_watched < 60
     rest = f" Nothing is known of the other {duration(seconds.not_watched)}."
     said = f"A worker watched the graph for {duration(seconds.watched)}.{'' if whole else rest}"
-    if seconds.without_budget == seconds.watched and not seconds.over_budget:
-        return f"{said} It had no budget."
     over, doubt = (
         f"for {duration(part)}" if part else "at no time"
         for part in (seconds.over_budget, seconds.in_doubt)
     )
-    unset = f" It had no budget for {duration(seconds.without_budget)}."
-    return (
-        f"{said} While watched, the modelled figures were over budget {over}, and in doubt {doubt}."
-        + (unset if seconds.without_budget else "")
-    )
+    said += " While watched, the modelled figures"
+    if seconds.without_budget == seconds.watched and not seconds.over_budget:
+        return f"{said} had no budget, and were in doubt {doubt}."
+    said += f" were over budget {over}, and in doubt {doubt}."
+    unset = seconds.without_budget
+    return f"{said} There was no budget for {duration(unset)}." if unset else said
 
 
 def duration(seconds: float) -> str:
@@ -85,7 +84,8 @@ def duration(seconds: float) -> str:
     >>> duration(0), duration(0.2), duration(5400), duration(3 * 86_400 + 7200)
     ('none', '1 s', '1 h 30 min', '3 d 2 h')
     """
-    left, parts = math.ceil(seconds), []
+    left = math.ceil(seconds)
+    parts: list[str] = []
     for unit, size in ("d", DAY), ("h", 3600), ("min", 60), ("s", 1):
         count, left = divmod(left, size)
         if count or parts:

@@ -85,8 +85,8 @@ class Record:
             return float(sum(getattr(day, f"{name}_seconds") for day in days))
 
         return Seconds(
-            self.end - self.start,
-            *(total(name) for name in ("watched", "over_budget", "in_doubt", "not_enforcing")),
+            period=self.end - self.start,
+            **{n: total(n) for n in ("watched", "over_budget", "in_doubt", "not_enforcing")},
             without_budget=total("watched", (d for d in self.days if not has_budget(d))),
         )
 

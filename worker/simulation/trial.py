@@ -9,7 +9,7 @@ import polars as pl
 
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.scoring.exposure import starts_of
-from offramp.engine.serving.reranker import PenaltyRanker
+from offramp.engine.serving.reranker import PenaltyRanker, Reranked
 
 START = datetime(2025, 3, 1, tzinfo=UTC)
 DAYS = 14
@@ -45,7 +45,8 @@ def _views(
         targets, scores = catalogue.rankings.get(numbers[item])
         pairs = zip(targets.tolist(), scores.tolist(), strict=True)
         candidates = [(ids[v], score) for v, score in pairs if not catalogue.deleted[v]]
-        shown = reranker.rerank(candidates, source=item, viewer=viewer).items[: model.slots]
+        order: Reranked[str] = reranker.rerank(candidates, source=item, viewer=viewer)
+        shown = order.items[: model.slots]
         chances = [weight * appeal[entry] for weight, entry in zip(weights, shown, strict=False)]
         return rng.choices(shown, chances)[0] if shown else None
 

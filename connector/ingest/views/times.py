@@ -126,8 +126,8 @@ def _unix(text: pl.Series) -> pl.Series:
     if numbers.has_nulls():
         numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     n = pl.first()
-    scaled = pl.when(n < 1e11).then(n * SECOND).when(n < 1e14).then(n * 1000)
-    scaled = scaled.when(n < 1e17).then(n).otherwise(n // 1000)
+    coarse = pl.when(n < 1e11).then(n * SECOND).when(n < 1e14).then(n * 1000)
+    scaled = coarse.when(n < 1e17).then(n).otherwise(n // 1000)
     return numbers.to_frame().select(scaled.cast(pl.Int64, strict=False)).to_series()
 
 
