@@ -106,8 +106,8 @@ def print_calibration(found: Calibration) -> None:
         )
         say()
     shown = dict(found.predicted)
-    if shown.get("current") == shown.get("defaults"):
-        shown.pop("current", None)
+    if shown["current"] == shown["defaults"]:
+        del shown["current"]
     rows: list[tuple[str, str, Callable[[float], str]]] = [
         ("Harm per visit", "exposure", amount),
         ("Harm per view", "exposure_share", percent),

@@ -76,10 +76,10 @@ class Calibration(Finding):
 
     def summary(self) -> str:
         seen = f"A visit was observed to see {self.observed.exposure:,.3g} harmful items"
-        if not (stated := self.predicted.get("current")):
-            return f"{seen}, and the model states no exposure."
+        stated = self.predicted["current"].exposure
+        predicts = "cannot predict that" if stated is None else f"predicts {stated:,.3g}"
         verdict = ", and understates the harm" if self.doubt else ""
-        return f"{seen}; the model in use predicts {stated.exposure:,.3g}{verdict}."
+        return f"{seen}; the model in use {predicts}{verdict}."
 
     def as_json(self) -> dict[str, Any]:
         counts = ("visits", "viewers", "views", "clicks", "walks_per_visit", "held_out_viewers")
@@ -143,8 +143,8 @@ def calibrate(parts: Iterable[Views], catalogue: Catalogue) -> Calibration:
         held_out_viewers=held.sums.viewers,
         observed=Figures(*(ratio and ratio.value for ratio in ratios.values())),
         predicted=predicted,
-        doubt=too_low(predicted["current"], ratios) if predicted else None,
-        warnings=warnings if predicted else [*warnings, UNKNOWN_EXPOSURE],
+        doubt=too_low(predicted["current"], ratios),
+        warnings=warnings + [UNKNOWN_EXPOSURE] * (predicted["current"].exposure is None),
     )
 
 
@@ -164,7 +164,7 @@ def _tally(part: Views, lists: Items, catalogue: Catalogue, halves: tuple[_Half,
         "visits": part.by_viewer(part.opens_visit),
         "views": part.by_viewer(known),
         "outside": part.by_viewer(~known),
-        "moves": part.by_viewer(sources != NO_ITEM),
+        "moves": part.by_viewer((sources != NO_ITEM) & (lists[sources, 0] != NO_ITEM)),
         "with_list": part.by_viewer(known & (lists[items, 0] != NO_ITEM)),
         "clicks": part.by_viewer(clicked),
         "harm": part.by_viewer(harm),
@@ -213,10 +213,9 @@ def _predictions(catalogue: Catalogue, fit: Fit, sums: ViewerSums) -> dict[str, 
     ):
         chosen = replace(model, **{setting: getattr(source, setting) for setting in settings})
         graph = catalogue if source is model else _under(catalogue, chosen, traffic)
-        if not (figures := predict(graph)):
-            return {}
-        if abs(math.log(chosen.visit_length / fit.visit_length)) < math.log(_SAME_LENGTH):
-            figures = figures._replace(exposure=(figures.exposure or 0.0) * walks)
+        figures, apart = predict(graph), abs(math.log(chosen.visit_length / fit.visit_length))
+        if figures.exposure and apart < math.log(_SAME_LENGTH):
+            figures = figures._replace(exposure=figures.exposure * walks)
         predicted[name] = figures
     return predicted
 

@@ -28,10 +28,8 @@ class Figures(NamedTuple):
     """How often the next click of a viewer who has left for a neutral item is harmful."""
 
 
-def predict(catalogue: Catalogue) -> Figures | None:
-    """The figures of the catalogue's served lists, or None if its exposure cannot be known."""
-    if not exposure_is_known(catalogue):
-        return None
+def predict(catalogue: Catalogue) -> Figures:
+    """The figures of the catalogue's served lists. Runs need no lists of neutral items."""
     exposure, harmful = Exposure(catalogue), catalogue.harm > 0
     backwards = exposure.transitions.walk.matrix().T
 
@@ -45,11 +43,14 @@ def predict(catalogue: Catalogue) -> Figures | None:
         going_on += float(flow[harmful].sum())
         flow = np.where(harmful, 0.0, flow)
     runs = float(at_harm.sum()) - going_on
+    mean_run = float(at_harm.sum()) / runs if runs > 0 else None
+    if not exposure_is_known(catalogue):
+        return Figures(None, None, mean_run, None)
     after_exit = click(np.where(harmful, 0.0, click(at_harm)))
     return Figures(
         exposure.total,
         exposure.share,
-        float(at_harm.sum()) / runs if runs > 0 else None,
+        mean_run,
         float(after_exit[harmful].sum() / after_exit.sum()) if after_exit.any() else None,
     )
 
@@ -70,8 +71,8 @@ def too_low(stated: Figures, observed: Mapping[str, Ratio | None]) -> str | None
         "mean_run": lambda value: f"harmful runs of {value:,.3g} items",
     }
     for name, words in wordings.items():
-        ours, real = getattr(stated, name) or 0.0, observed[name]
-        if real is None or ours >= CLEARLY_LESS * real.value:
+        ours, real = getattr(stated, name), observed[name]
+        if real is None or ours is None or ours >= CLEARLY_LESS * real.value:
             continue
         if real.value - ours > STANDARD_ERRORS * real.variance**0.5:
             return (

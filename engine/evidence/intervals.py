@@ -18,6 +18,8 @@ from offramp.engine.evidence.ratios import Ratio
 ALPHA = 0.05
 LEAST_VIEWERS = 30
 """A variance from fewer viewers than this is not trusted."""
+_ROUNDING = 1e-9
+"""Keeps a figure that is the same for every viewer from showing an effect in its last digit."""
 _TIGHTEST_AT = 5000
 """The number of viewers at which the interval is narrowest, against one for a single look."""
 _RHO_SQUARED = (-2 * math.log(ALPHA) + math.log(1 - 2 * math.log(ALPHA))) / _TIGHTEST_AT
@@ -82,10 +84,11 @@ def effect_of(holdout: Ratio, treated: Ratio, one_more: tuple[float, float]) -> 
         fixed = _fixed_sample(holdout, treated)
     fewest, most = sorted((holdout.contributors, treated.contributors))
     errors = reach(holdout.viewers + treated.viewers)
-    if min(holdout.value, treated.value) < 0 or most < LEAST_VIEWERS:
+    values = holdout.value, treated.value
+    if min(values) < 0 or not any(values) or most < LEAST_VIEWERS:
         pass
     elif fewest >= LEAST_VIEWERS and known and treated.value:
-        width = errors * math.sqrt(log_variance(holdout, treated))
+        width = errors * math.sqrt(log_variance(holdout, treated)) + _ROUNDING
         low, high = (treated.value / holdout.value * math.exp(w) - 1 for w in (-width, width))
     elif min(holdout.viewers, treated.viewers) >= LEAST_VIEWERS:
         (least_held, most_held), (least, most_treated) = (

@@ -31,7 +31,7 @@ _NAMES = {
     "eventkind eventaction interaction activity activitytype feedback behavior behaviour "
     "behaviortype verb " + " ".join(VIEW_FLAGS),
     "arm": "arm variant variation experimentarm experimentgroup testgroup abgroup variantid "
-    "variationid treatment holdout group bucket",
+    "variationid treatment treated holdout isholdout group bucket",
     "referrer": "referrer referer pagereferrer refrurlpath referrerid referreritem sourceitem "
     "sourceitemid fromitem fromitemid",
 }

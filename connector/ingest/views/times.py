@@ -127,7 +127,7 @@ def _unix(text: pl.Series) -> pl.Series:
         numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     n = pl.first()
     coarse = pl.when(n < 1e11).then(n * SECOND).when(n < 1e14).then(n * 1000)
-    scaled = coarse.when(n < 1e17).then(n).otherwise(n // 1000)
+    scaled = coarse.when(n < 1e17).then(n).when(n < 1e20).then(n // 1000)
     return numbers.to_frame().select(scaled.cast(pl.Int64, strict=False)).to_series()
 
 

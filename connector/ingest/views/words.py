@@ -107,7 +107,7 @@ def read_arms(batch: pl.DataFrame, table: Table, chosen: tuple[str, ...]) -> pl.
     """HOLDOUT or TREATED for each row, and null where it has no arm."""
     text, column = batch["arm"].cast(pl.String).fill_null(""), table.columns["arm"]
     known = dict(zip(map(_plain, chosen), (HOLDOUT, TREATED), strict=False)) or dict(_ARMS)
-    if not chosen and (meant := _ARMS.get(_plain(column))) is not None:
+    if not chosen and (meant := _ARMS.get(_plain(column).removeprefix("is"))) is not None:
         # A flag, as in a column `holdout` of true and false.
         known |= dict.fromkeys(TRUE, meant) | dict.fromkeys(FALSE, HOLDOUT + TREATED - meant)
     spellings = text.unique(maintain_order=True).head(_MOST_KINDS).to_list()

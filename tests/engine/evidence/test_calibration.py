@@ -49,6 +49,15 @@ def test_only_a_model_that_states_clearly_too_little_is_doubted():
     assert "harmful items a visit" in api.calibrate(*TABLES, log, slots=5, **short).doubt
 
 
+def test_without_the_lists_of_neutral_items_the_runs_are_still_checked():
+    items, edges = TABLES
+    log = walk(HARM, LISTS, WEIGHTS, 4, 20, 1500)
+    found = api.calibrate(items, edges.filter(pl.col("source") < 75), log, slots=5)
+    assert found.predicted["current"].exposure is None and "harmful runs of" in found.doubt
+    assert found.predicted["fitted"].mean_run == pytest.approx(found.observed.mean_run, rel=0.06)
+    assert found.settings["lean"] == pytest.approx(4, rel=0.1)
+
+
 def test_harm_that_viewers_reach_by_searching_is_doubted_too():
     starts = np.where(HARM > 0, 20, 1) / np.where(HARM > 0, 20, 1).sum()
     log = walk(HARM, LISTS, WEIGHTS, 1, 20, 1000, starts=starts, search=0.7)

@@ -124,6 +124,13 @@ def test_a_biased_log_states_no_effect():
         assert not found["balanced"] and not found["effects"] and reason in found["bias"]
 
 
+def test_a_number_that_is_the_same_for_all_or_below_zero_shows_no_effect():
+    opens = pl.col("session").is_first_distinct()
+    log = trial_log(300).with_columns(same=opens * 0.1, loss=-pl.col("watch_time"), nothing=0)
+    effects = api.experiment(ITEMS, log, metrics="same,loss,nothing").effects
+    assert [effects[name].direction for name in ("same", "loss", "nothing")] == [0, 0, 0]
+
+
 def test_a_few_viewers_in_both_arms_are_left_out():
     log = trial_log()
     strays = pl.concat([log.head(1).with_columns(arm=pl.lit(a)) for a in ("holdout", "treated")])
