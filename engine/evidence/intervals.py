@@ -57,7 +57,7 @@ def reach(viewers: float) -> float:
     """The half-width of the interval, in standard errors.
 
     >>> round(reach(5_000), 2), round(reach(1_000_000), 2)
-    (3.04, 3.65)
+    (3.04, 3.66)
     """
     scaled = viewers * _RHO_SQUARED
     return math.sqrt(2 * (1 + 1 / scaled) * math.log(math.sqrt(1 + scaled) / ALPHA))

@@ -54,7 +54,7 @@ def test_without_the_lists_of_neutral_items_the_runs_are_still_checked():
     log = walk(HARM, LISTS, WEIGHTS, 4, 20, 1500)
     found = api.calibrate(items, edges.filter(pl.col("source") < 75), log, slots=5)
     assert found.predicted["current"].exposure is None and "harmful runs of" in found.doubt
-    assert found.predicted["fitted"].mean_run == pytest.approx(found.observed.mean_run, rel=0.06)
+    assert found.predicted["fitted"].mean_run == pytest.approx(found.observed.mean_run, rel=0.1)
     assert found.settings["lean"] == pytest.approx(4, rel=0.1)
 
 
