@@ -1,10 +1,10 @@
-"""Logging what Offramp is waiting for, so that a slow server never looks like a hung command."""
+"""Saying what takes long, so that slow work or a slow server never looks like a hung command."""
 
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,8 +17,8 @@ _TICK_SECONDS = 0.25
 
 @dataclass(eq=False)
 class _Wait:
-    what: str
-    limit: float
+    notice: Callable[[float], None]
+    pause: float
     began: float
     next_notice: float
 
@@ -26,14 +26,26 @@ class _Wait:
 _waits: set[_Wait] = set()
 
 
-@contextmanager
-def waiting_for(what: str, limit: float) -> Iterator[None]:
+def waiting_for(what: str, limit: float) -> AbstractContextManager[None]:
     """Log "Waiting for `what`" if the block is slow, and again each minute.
 
     `limit` is the deadline in seconds, which the caller enforces and the log line states.
     """
+
+    def notice(seconds: float) -> None:
+        log.warning("Waiting for %s: %.0f s so far, of at most %.0f s.", what, seconds, limit)
+
+    return notices(notice, FIRST_NOTICE_SECONDS, NEXT_NOTICE_SECONDS)
+
+
+@contextmanager
+def notices(notice: Callable[[float], None], first: float, pause: float) -> Iterator[None]:
+    """Call `notice` with the seconds so far once the block has taken `first`, then at intervals.
+
+    The calls come from another thread.
+    """
     now = time.monotonic()
-    wait = _Wait(what, limit, now, now + FIRST_NOTICE_SECONDS)
+    wait = _Wait(notice, pause, now, now + first)
     _start_watchdog()
     _waits.add(wait)
     try:
@@ -53,6 +65,6 @@ def _watch() -> None:
         now = time.monotonic()
         for wait in _waits.copy():
             if now >= wait.next_notice:
-                wait.next_notice = now + NEXT_NOTICE_SECONDS
-                text = "Waiting for %s: %.0f s so far, of at most %.0f s."
-                log.warning(text, wait.what, now - wait.began, wait.limit)
+                wait.next_notice = now + wait.pause
+                with suppress(OSError, ValueError):  # A closed stream must not end all notices.
+                    wait.notice(now - wait.began)

@@ -1,6 +1,7 @@
 """Results go to standard output; notes, progress and errors to standard error."""
 
 import json
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,11 +13,17 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
+from offramp.connector.waiting import notices
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.monitoring.logs import plain
 
 BUDGET_NOT_MET = 3
 """The exit status; 1 is a failure at run time and 2 bad usage or input."""
+QUIET_SECONDS = 2.0
+"""Off a terminal, work is reported once it has taken this long, and again after each pause."""
+PAUSE_SECONDS = 20.0
+
+log = logging.getLogger(__name__)
 
 # With markup off, brackets in an id or a title are shown as they are.
 out = Console(markup=False, emoji=False, highlight=False)
@@ -92,17 +99,36 @@ def print_table(
 
 @contextmanager
 def progress(what: str, total: float | None = None) -> Iterator[Callable[..., None]]:
-    """A bar while standard error is a terminal. Call the result with (done, detail="")."""
+    """A bar on a terminal, and elsewhere a line now and then. Call it with (done, detail="")."""
     words = TextColumn("{task.description}", markup=False)
     columns = SpinnerColumn(), words, BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bars:
-        task = bars.add_task(plain(what), total=total)
+        task, latest = bars.add_task(plain(what), total=total), [what]
+
+        def describe() -> str:
+            # Only work that has loaded Numba can be waiting for it.
+            kernels = sys.modules.get("offramp.engine.linalg.compiled")
+            compiling = getattr(kernels, "is_compiling", bool)()
+            return plain(latest[0]) + " (compiling, only after an install)" * compiling
 
         def advance(done: float, detail: str = "") -> None:
-            bars.update(task, completed=done, description=plain(f"{what} {detail}".strip()))
+            latest[0] = f"{what} {detail}".strip()
+            bars.update(task, completed=done, description=describe())
+
+        def notice(seconds: float) -> None:
+            if err.is_terminal:
+                bars.update(task, description=describe())
+                return
+            done = bars.tasks[0].percentage
+            line = f"{describe()}: {f'{done:.0f} %, ' * bool(done)}{seconds:.0f} s so far"
+            if log.hasHandlers():
+                log.info("%s", line)
+            else:
+                note(line, "none")
 
         _bars.append(bars)
         try:
-            yield advance
+            with notices(notice, QUIET_SECONDS, 1.0 if err.is_terminal else PAUSE_SECONDS):
+                yield advance
         finally:
             _bars.remove(bars)

@@ -90,7 +90,12 @@ def true_visit(catalogue, swaps=None):
         clicks[u, targets] = click_chances(catalogue, u, targets)
         losses[u] = 1 - catalogue.choices(u).ndcg(made) if made else 0
     traffic = np.ones(size) if catalogue.traffic is None else catalogue.traffic
-    starts = traffic * ~catalogue.deleted
+    rankings = [catalogue.rankings.get(u)[0].tolist() for u in range(size)]
+    named = {v for ranking in rankings for v in ranking}
+    in_graph = [
+        bool(rankings[u]) or u in named or catalogue.traffic is not None for u in range(size)
+    ]
+    starts = traffic * ~catalogue.deleted * (in_graph if named else 1)
     visits = np.linalg.inv(np.eye(size) - stay * clicks)
     views = starts / starts.sum() @ visits
     return visits @ catalogue.harm, views @ catalogue.harm, views @ losses / views.sum()
