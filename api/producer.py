@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -53,7 +54,12 @@ class Producer:
             described = {name: cluster.describe(name) for name in settings.inputs()[:2]}
         for name in (name for name, found in described.items() if found is None):
             raise OfframpError(f"Kafka has no topic {name!r}. Check the name, or create the topic.")
-        self._route = partial(route, topics=settings, described=described[self.topic])
+        self._route = partial(
+            route,
+            topics=settings,
+            described=described[self.topic],
+            label_topic=described.get(next(iter(settings.label_topics), "")),
+        )
         self._sink = Sink(settings)
 
     def send_list(
@@ -66,6 +72,8 @@ class Producer:
         traffic: float | None = None,
     ) -> None:
         """An item's whole ranking, best first and spares included: ids, or ids with scores.
+
+        An entry may also be a dictionary such as `{"item": "b", "score": 0.9, "sponsored": True}`.
 
         `clicks` has each entry's measured probability or count, with None or NaN for one that has
         none. `traffic` is how many visits start at the item.
@@ -88,12 +96,36 @@ class Producer:
         *,
         version: int | None = None,
         traffic: float | None = None,
+        labeller: str | None = None,
+        category: str | None = None,
+        expires: datetime | float | None = None,
+        reason: str | None = None,
     ) -> None:
-        """True or False, or a grade of harm from 0 to 1."""
+        """True or False, or a grade of harm from 0 to 1.
+
+        It replaces only this labeller's verdict in this category. `expires` is a time, which is in
+        UTC if it has no zone, or seconds since 1970.
+        """
         if not isinstance(harmful, numbers.Real | np.bool_):
             raise InputError(f"The label of {item!r} is {harmful!r}. Give a boolean or a grade.")
-        field = "harmful" if isinstance(harmful, bool | np.bool_) else "harm"
-        self._send("label", item, version, traffic, **{field: harmful})
+        grade = {"harmful" if isinstance(harmful, bool | np.bool_) else "harm": harmful}
+        about = {"labeller": labeller, "category": category, "expires": expires, "reason": reason}
+        self._send("label", item, version, traffic, **grade, **about)
+
+    def send_withdrawal(
+        self,
+        item: Id,
+        *,
+        labeller: str | None = None,
+        category: str | None = None,
+        version: int | None = None,
+    ) -> None:
+        """Take back a labeller's verdict in a category, or with no category all of its verdicts."""
+        self._send("label", item, version, withdrawn=True, labeller=labeller, category=category)
+
+    def send_attributes(self, item: Id, attributes: Mapping[str, object]) -> None:
+        """The values that rules go by, such as a language. None takes one away."""
+        self._send("item", item, None, attributes=dict(attributes))
 
     def send_delete(self, item: Id, *, version: int | None = None) -> None:
         self._send("delete", item, version)
@@ -125,11 +157,17 @@ class Producer:
         if traffic is not None:
             fields["traffic"] = _amount(item, "traffic", traffic)
         try:
-            event = {"type": kind, "item": item, "version": version} | fields
+            event = {"type": kind, "item": item, "version": version}
+            event |= {name: value for name, value in fields.items() if value is not None}
             checked = decode(None, msgspec.json.encode(event, enc_hook=_plain))
         except (BadEvent, TypeError, UnicodeError) as error:
             raise InputError(f"The {kind} event of {item!r} was not sent. {error}") from None
-        self._sink.put(self._route(checked), msgspec.json.encode(checked))
+        sent = msgspec.to_builtins(checked) | ({"withdrawn": True} if "withdrawn" in fields else {})
+        # The check knows no rules, so it drops the fields of an entry that `never_move` may name.
+        marks = {str(e.get("item")): _marks(e) for e in fields.get("recommendations", ())}
+        for entry in (e for e in sent.get("recommendations", ()) if marks.get(e["item"])):
+            entry["attributes"] = marks[entry["item"]]
+        self._sink.put(self._route(checked), msgspec.json.encode(sent, enc_hook=_plain))
 
 
 def _entry(entry: Any) -> Mapping[str, object]:
@@ -139,6 +177,11 @@ def _entry(entry: Any) -> Mapping[str, object]:
             raise InputError(f"{entry!r} is not a pair of an id and a finite score.")
         return {"item": entry[0], "score": entry[1]}
     return entry if isinstance(entry, Mapping) else {"item": entry}
+
+
+def _marks(entry: Mapping[str, Any]) -> dict[str, object]:
+    flags = {name: value for name, value in entry.items() if isinstance(value, bool | np.bool_)}
+    return {**flags, **(entry.get("attributes") or {})}
 
 
 def _amount(item: Id, name: str, value: object) -> float:

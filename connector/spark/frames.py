@@ -20,6 +20,11 @@ from offramp.engine.errors import InputError
 ROW_ORDER = "offramp row"
 _SUFFIX = re.compile(r"\.(parquet|orc|csv|tsv|json|jsonl|ndjson)(\.\w+)?$", re.IGNORECASE)
 _ROWS_A_BATCH = 100_000
+_TABLE_FORMATS = {
+    "a Delta": "_delta_log/*.json",
+    "an Iceberg": "metadata/*.metadata.json",
+    "a Hudi": ".hoodie/*.properties",
+}
 
 
 def as_tables(
@@ -54,8 +59,9 @@ def _load(spark: SparkSession, path: str, options: ReadOptions) -> DataFrame:
         files = spark.read.text(path).inputFiles()
         if not files:
             raise InputError(f"{path} holds no table. {remedy}")
-        if _is_delta(spark, path):
-            raise InputError(f"{path} is a Delta table, whose files hold old rows too. {remedy}")
+        for name, sign in _TABLE_FORMATS.items():
+            if _has_files(spark, f"{path}/{sign}"):
+                raise InputError(f"{path} is {name} table, whose files hold old rows too. {remedy}")
         kinds = {(found[1].lower() if (found := _SUFFIX.search(f)) else None) for f in files}
         if len(kinds) > 1 or (kind := kinds.pop()) is None:
             raise InputError(f"{path} is not all Parquet, ORC, CSV, TSV or JSON Lines. {remedy}")
@@ -94,9 +100,9 @@ def reading_files() -> Iterator[None]:
         ) from None
 
 
-def _is_delta(spark: SparkSession, path: str) -> bool:
+def _has_files(spark: SparkSession, pattern: str) -> bool:
     try:
-        return bool(spark.read.text(f"{path}/_delta_log/*.json").inputFiles())
+        return bool(spark.read.text(pattern).inputFiles())
     except PySparkException:
         return False
 
@@ -112,7 +118,15 @@ class SparkTable:
 
     def head(self, most: int) -> pl.DataFrame:
         """The first rows, on the driver."""
-        return pl.DataFrame(self._frame.limit(most).toArrow())
+        first = self._frame.limit(most)
+        if hasattr(DataFrame, "toArrow"):
+            return pl.DataFrame(first.toArrow())
+        import pyarrow as pa  # Spark 3.5 has only the private form of it.
+        from pyspark.sql.pandas.types import to_arrow_schema
+
+        batches = first._collect_as_arrow()
+        schema = None if batches else to_arrow_schema(first.schema)
+        return pl.DataFrame(pa.Table.from_batches(batches, schema))
 
     def sample(self, key: str, share: float) -> "SparkTable":
         """All rows of about this share of the keys."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.ingest.events.types import MAX_ID_LENGTH, BadEvent, ListEvent, Recommendation
-from offramp.connector.ingest.fields.rankings import PADDING_IDS, PADDING_SCORE
+from offramp.connector.ingest.fields.rankings import NO_ENTRY, PADDING_IDS, PADDING_SCORE
 from offramp.connector.ingest.fields.scores import (
     LONGER_THAN_CHANCE,
     Kind,
@@ -42,6 +42,9 @@ def normalise(
         if type(entry.item) is not str:
             entry.item = id_text(entry.item)
     entries = event.recommendations = [e for e in entries if not _is_padding(e)]
+    if entries and entries[0].score is not None and not entries[-1].score:
+        # Among scored entries, `None` with no score is padding even if an item has that id.
+        entries[:] = [e for e in entries if e.score or str(e.item).lower() not in NO_ENTRY]
     kind = settings.event_scores or named
     if kind == "count":
         _add_up(entries, "score")

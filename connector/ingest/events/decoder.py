@@ -1,9 +1,9 @@
 """Bytes from a topic or a log into events."""
 
 import re
-from codecs import BOM_UTF8
 from collections.abc import Collection
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, partial
 from itertools import accumulate
 from typing import Any
 
@@ -12,6 +12,7 @@ import msgspec
 from offramp.connector.ingest.edits import Edit
 from offramp.connector.ingest.events.batch import Record
 from offramp.connector.ingest.events.candidates import id_text, normalise
+from offramp.connector.ingest.events.document import USUAL_OF_LABELS, Document, texts_of, validated
 from offramp.connector.ingest.events.envelopes import (
     CONTROL,
     debezium_change,
@@ -19,9 +20,9 @@ from offramp.connector.ingest.events.envelopes import (
     id_in_key,
     is_connect_envelope,
 )
-from offramp.connector.ingest.events.mapping import FROM_KEY, MEANINGFUL, Document, FieldMapper
-from offramp.connector.ingest.events.registry import HEADER_BYTES, SchemaRegistry, schema_id
+from offramp.connector.ingest.events.mapping import FROM_KEY, MEANINGFUL, FieldMapper
 from offramp.connector.ingest.events.settings import EventSettings
+from offramp.connector.ingest.events.translation import edit_of
 from offramp.connector.ingest.events.types import (
     MAX_EVENT_BYTES,
     MAX_NESTING,
@@ -31,7 +32,11 @@ from offramp.connector.ingest.events.types import (
     LabelEvent,
     ListEvent,
 )
+from offramp.connector.ingest.events.unread_fields import UnreadFields
+from offramp.connector.ingest.events.wire import WireFormat
 from offramp.connector.ingest.fields.names import plain_name
+from offramp.connector.ingest.fields.paths import flatten
+from offramp.connector.ingest.fields.status import may_fail
 
 __all__ = ["BadEvent", "Decoder", "decode"]
 
@@ -39,8 +44,11 @@ _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"', re.DOTALL)
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _MALFORMED = (msgspec.DecodeError, UnicodeError, RecursionError)
 _TOO_DEEP = f"It is nested more than {MAX_NESTING} deep. Flatten the extra fields."
-_OWN_FIELDS = frozenset({"type", *ListEvent.__struct_fields__, *LabelEvent.__struct_fields__})
+_OWN_FIELDS = frozenset({"type", *ListEvent.__struct_fields__, "harm", "harmful"})
+_OF_LABELS = frozenset(name for usual in USUAL_OF_LABELS.values() for name in usual)
+_CHOSEN = ("list", ListEvent), ("label", LabelEvent)
 
+_verdict_key = msgspec.json.Decoder(tuple[str, str | None, str | None])
 _event = msgspec.json.Decoder(Event, strict=False)
 _top_level = msgspec.json.Decoder(dict[str, msgspec.Raw])
 
@@ -49,99 +57,123 @@ class Decoder:
     """Decodes the records of one graph's topics. Keep one for as long as the topics are read."""
 
     def __init__(self, settings: EventSettings) -> None:
-        self._settings, self._mapper = settings, FieldMapper(settings)
-        self._registry = SchemaRegistry(settings) if settings.schema_registry else None
+        self._settings, self._wire = settings, WireFormat(settings)
+        self._mapper = mapper = FieldMapper(settings)
+        self.unread = UnreadFields(getattr(settings, "ignored_columns", ()))
         # An event in Offramp's own form means the same under any mapping that leaves its names be.
         taken = {*_OWN_FIELDS, "score", "probability", "none", FROM_KEY}
-        self._own_form = all(p == r or p not in taken for r, p in settings.event_fields.items())
+        paths = settings.event_fields
+        self._own_form = all(path == role or path not in taken for role, path in paths.items())
+        named = (*paths.values(), *mapper.attributes, *mapper.where["list"], *mapper.where["label"])
+        self._named = frozenset(plain_name(path.partition(".")[0]) for path in named)
 
     def fetch_schemas(self, records: Collection[Record]) -> None:
-        """Fetch the schemas that these records need, so that `events` asks no server.
+        """Fetch the schemas that these records need, so that decoding them asks no server.
 
         Raises Unavailable while the registry cannot give them.
         """
-        if self._registry:
-            # A key is binary for other reasons too, so it counts only if the value may need it.
-            keys = (r.key for r in records if r.value is None or schema_id(r.value) is not None)
-            parts = [*(record.value for record in records), *keys]
-            self._registry.fetch({n for part in parts if (n := schema_id(part)) is not None})
+        self._wire.fetch_schemas(records)
 
     def edits(self, record: Record) -> list[Edit]:
         """Return what a record asks for, or raise BadEvent.
 
         A label topic is the labeller of those of its events that name none.
         """
-        topic = record.label_topic
-        events = self.events(record.key, record.value, label_topic=topic is not None)
-        if topic is not None and not all(isinstance(event, LabelEvent) for event in events):
+        topic, mapper, events = record.label_topic or "", self._mapper, self.events_of(record)
+        if topic and any(isinstance(event, ListEvent) for event in events):
             raise BadEvent("It is a list, on a label topic. Send lists to the input topic.")
-        return [event.edit(topic or "") for event in events]
+        return [edit_of(event, topic, mapper.attributes, mapper.marks) for event in events]
 
     def events(
         self, key: bytes | None, value: bytes | None, *, label_topic: bool = False
     ) -> list[Event]:
+        return self.events_of(Record(0, 0, key, value, "labels" if label_topic else None))
+
+    def events_of(self, record: Record) -> list[Event]:
         """Return the events in a record, with every id as text, or raise BadEvent.
 
         On a label topic, a delete only withdraws the label.
         """
-        if value is not None and len(value) > MAX_EVENT_BYTES:
+        if record.value is None:
+            return self._tombstone(record)
+        if len(record.value) > MAX_EVENT_BYTES:
             raise BadEvent(
                 f"It is over {MAX_EVENT_BYTES:,} bytes. Send fewer candidates or fields."
             )
-        if value is None:
-            return self._tombstone(key, label_topic)
-        if self._registry and (decoded := self._registry.decode(value)):
-            if not isinstance(decoded.value, dict):
+        if not isinstance(text := self._wire.value(record), bytes):
+            if not isinstance(text.value, dict):
                 raise BadEvent("Its schema is not that of a record. Send one record an event.")
-            return self._from_object(key, decoded.value, label_topic, False, decoded.defaults)
-        text = _without_header(value)
-        event = self._in_own_form(text)
+            return self._from_object(record, text.value, False, text.defaults)
+        event, unread = self._in_own_form(text, record.label_topic)
         _check_depth(text, event)
-        if event and not (label_topic and isinstance(event, DeleteEvent)):
+        if event:
+            if unread:
+                self.unread.see(event, unread, record.label_topic)
             return [event]
         try:
             document = msgspec.json.decode(text)
         except _MALFORMED as error:
             raise _explain(text, error) from None
         if document is None:
-            return self._tombstone(key, label_topic)
-        return self._from_object(key, embedded(document), label_topic, not label_topic)
+            return self._tombstone(record)
+        return self._from_object(record, embedded(document), not record.label_topic)
 
-    def _in_own_form(self, text: bytes) -> Event | None:
-        """Decode the common case, many times faster. Return None if a field needs a closer look."""
+    def _in_own_form(self, text: bytes, topic: str | None) -> tuple[Event | None, dict[str, str]]:
+        """Decode the common case, many times faster, and return the text of its other fields too.
+
+        The event is None if a field needs a closer look.
+        """
         try:
-            if not (self._own_form and _is_own_form(tuple(_top_level.decode(text)))):
-                return None
+            fields = _top_level.decode(text) if self._own_form else {}
+            is_label = b"label" in bytes(fields.get("type", b""))
+            if (
+                not fields
+                or (others := _other_fields(tuple(fields), is_label, self._named)) is None
+            ):
+                return None, {}
             event: Event = _event.decode(text)
+            values = {name: msgspec.json.decode(fields[name]) for name in others}
         except _MALFORMED:
-            return None
+            return None, {}
         event.item = id_text(event.item)
         if isinstance(event, ListEvent):
             normalise(event, self._settings)
-        return None if isinstance(event, LabelEvent) and event.grade is None else event
+            is_plain = not self._mapper.where["list"] and (event.recommendations or not others)
+        elif isinstance(event, LabelEvent):
+            is_plain = not self._mapper.where["label"] and event.grade is not None
+            is_plain = is_plain and (event.grade or not any(map(may_fail, others)))
+        else:
+            is_plain = not topic
+        return (event, texts_of(flatten(values)) if values else {}) if is_plain else (None, {})
 
     def _from_object(
-        self,
-        key: bytes | None,
-        fields: Any,
-        label_topic: bool,
-        typed: bool,
-        defaults: Collection[str] = (),
+        self, record: Record, fields: Any, typed: bool, defaults: Collection[str] = ()
     ) -> list[Event]:
         if is_connect_envelope(fields):
             if fields["payload"] is None:
-                return self._tombstone(key, label_topic)
+                return self._tombstone(record)
             fields = embedded(fields["payload"])
         elif isinstance(fields, dict) and self._wraps_event(fields):
             fields = embedded(fields["payload"])
         if not isinstance(fields, dict):
             raise BadEvent("Expected `object`. Send one JSON object an event.")
-        document = Document(fields, lambda struct: self._key(key, struct), typed)
-        document.label_topic, document.defaults = label_topic, defaults
+        document = Document(fields, partial(self._key, record), self._settings.event_fields, typed)
+        document.label_topic, document.defaults = bool(record.label_topic), defaults
         if change := debezium_change(fields):
             document.fields, document.deleted, document.typed = change.row, change.deleted, False
             document.defaults = {path.partition(".")[2] for path in defaults}
-        return self._mapper.events(document)
+        events = self._mapper.events(document)
+        if events is None or any(
+            self._mapper.where[kind] and isinstance(e, of) for kind, of in _CHOSEN for e in events
+        ):
+            self.unread.chosen[events is not None] += 1
+        if events and (unread := document.unread()):
+            self.unread.see(
+                events[0] if isinstance(events[0], ListEvent) else events[-1],
+                unread,
+                record.label_topic,
+            )
+        return events or []
 
     def _wraps_event(self, fields: dict[str, Any]) -> bool:
         """Return whether a whole event lies in `payload`, in an envelope of the user's own."""
@@ -151,29 +183,23 @@ class Decoder:
         is_event = "item" in fields and fields.get("type") in ("list", "label", "delete")
         return not is_event and bool({"type", "op"} & {plain_name(name) for name in payload})
 
-    def _tombstone(self, key: bytes | None, label_topic: bool) -> list[Event]:
-        if not key:
+    def _tombstone(self, record: Record) -> list[Event]:
+        if not record.key:
             raise BadEvent("It is a tombstone with no key. Key it by the item to delete.")
-        if (item := self._key(key, False)) is None:
+        with suppress(*_MALFORMED):  # The key of one labeller's verdict in one category.
+            item, labeller, category = _verdict_key.decode(record.key)
+            fields = {"item": item, "labeller": labeller, "category": category}
+            return [validated(fields, LabelEvent)]
+        if (item := self._key(record, False)) is None:
             raise BadEvent(
                 "It is a tombstone whose key is not an id. Key it by the id, as text or as a "
                 "struct with one field, or name the field as `key` in event_fields."
             )
-        return [LabelEvent(item=item) if label_topic else DeleteEvent(item=item)]
+        return [LabelEvent(item=item) if record.label_topic else DeleteEvent(item=item)]
 
-    def _key(self, key: bytes | None, struct_only: bool) -> str | None:
-        if not key or len(key) > MAX_EVENT_BYTES:
-            return None
-        try:
-            if self._registry and (decoded := self._registry.decode(key)):
-                value = decoded.value
-            elif (text := _without_header(key)).startswith((b"{", b'"')):
-                value = msgspec.json.decode(text)
-            else:
-                value = text.decode()
-        except (BadEvent, *_MALFORMED):
-            return None
-        if struct_only and not (isinstance(value, dict) or key.startswith(b"Struct{")):
+    def _key(self, record: Record, struct_only: bool) -> str | None:
+        value = self._wire.key(record)
+        if struct_only and not (isinstance(value, dict) or str(value).startswith("Struct{")):
             return None
         return id_in_key(value, self._settings.event_fields.get("key"))
 
@@ -187,16 +213,14 @@ def decode(key: bytes | None, value: bytes | None) -> Event:
 
 
 @lru_cache(maxsize=256)
-def _is_own_form(fields: tuple[str, ...]) -> bool:
-    """Return whether each field is an event's own, or has a name that means nothing here."""
-    return all(name in _OWN_FIELDS or plain_name(name) not in MEANINGFUL for name in fields)
-
-
-def _without_header(data: bytes) -> bytes:
-    """A schema registry's serializer puts its header before JSON too."""
-    if data[:1] == b"\0" and data[HEADER_BYTES:].lstrip()[:1] in (b"{", b'"'):
-        return data[HEADER_BYTES:]
-    return data.removeprefix(BOM_UTF8)
+def _other_fields(
+    fields: tuple[str, ...], is_label: bool, named: frozenset[str]
+) -> tuple[str, ...] | None:
+    """Return the fields that are not an event's own, or None if one may mean something."""
+    others = tuple(name for name in fields if name not in _OWN_FIELDS)
+    plain = set(map(plain_name, others))
+    means = plain & (MEANINGFUL | named) or (is_label and plain & _OF_LABELS)
+    return None if means else others
 
 
 def _check_depth(text: bytes, event: Event | None) -> None:
@@ -212,10 +236,6 @@ def _check_depth(text: bytes, event: Event | None) -> None:
 def _explain(text: bytes, error: Exception) -> BadEvent:
     if isinstance(error, RecursionError):
         return BadEvent(_TOO_DEEP)
-    if text[:1] == b"\0" and len(text) > HEADER_BYTES:
-        # Protobuf goes on with the index of its message type, 0, and then its first field's tag.
-        kind = "Protobuf" if text[HEADER_BYTES:].startswith((b"\0\x0a", b"\0\x08")) else "Avro"
-        return BadEvent(f"It is {kind} from a schema registry. Set schema_registry to its address.")
     if binary := _binary_format(text):
         return BadEvent(f"It is {binary}. Send JSON in UTF-8, or use a schema registry.")
     if isinstance(error, UnicodeError):

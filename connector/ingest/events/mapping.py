@@ -1,16 +1,15 @@
 """From a decoded record with any of the usual field names, or with the user's own, to events."""
 
-import math
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-import msgspec
-
-from offramp.connector.ingest.events.candidates import add_up_clicks, id_text, normalise
+from offramp.connector.ingest.events.candidates import add_up_clicks, normalise
+from offramp.connector.ingest.events.document import USUAL, Document, find, validated
+from offramp.connector.ingest.events.label_fields import LabelFields
+from offramp.connector.ingest.events.placeholders import without_placeholders
 from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.ingest.events.types import (
     MAX_RANKING,
@@ -18,15 +17,17 @@ from offramp.connector.ingest.events.types import (
     BadEvent,
     DeleteEvent,
     Event,
-    LabelEvent,
+    ItemEvent,
     ListEvent,
 )
 from offramp.connector.ingest.fields import names
-from offramp.connector.ingest.fields.deletions import says_deleted
-from offramp.connector.ingest.fields.labels import Categories, categories_of, harm_of, plain_label
+from offramp.connector.ingest.fields.labels import Categories
 from offramp.connector.ingest.fields.paths import flatten, look_up
 from offramp.connector.ingest.fields.rankings import PADDING_IDS, Chosen, Ranking, find_ranking
 from offramp.connector.ingest.fields.scores import kind_by_name
+from offramp.connector.ingest.fields.selection import ANY, wanted_values
+from offramp.connector.ingest.fields.status import is_before_update, says_deleted
+from offramp.connector.ingest.fields.times import as_time
 from offramp.connector.ingest.fields.values import as_text, is_bracketed, parse_list
 from offramp.engine.errors import InputError
 from offramp.engine.wording import shown
@@ -34,107 +35,80 @@ from offramp.engine.wording import shown
 FROM_KEY = "@key"
 """As the path of `item`: the id is the record's key."""
 _OWN_ID = ("item", *names.ITEM_ID[1:10], "movieid", "trackid", "newsid", "uri")
-_USUAL = {
-    "type": ("type", "eventtype"),
-    "version": names.VERSION,
-    "traffic": ("traffic",),
-    "deleted": names.DELETED,
-    "withdrawn": names.WITHDRAWN,
-    "operation": names.OPERATION,
-    "label": (*names.HARM, *names.CATEGORY),
-}
+_ONE_TARGET = tuple(name for name in names.TARGET if name not in (*names.ITEM_ID, *names.RANKING))
 MEANINGFUL = frozenset(
-    (*(n for usual in _USUAL.values() for n in usual), *names.SCORE, *names.DISTANCE, *names.RANK)
+    (*(n for usual in USUAL.values() for n in usual), *names.SCORE, *names.DISTANCE, *names.RANK)
 ) | {*names.CLICKS, "item", "recommendations"}
 """The names that can change what an event means, beside its own fields."""
+_KINDS = ("list", "label", "item", "delete")
 _TYPES = 'Set "type" to "list", "label" or "delete".'
-
-
-@dataclass
-class Document:
-    """A record's value, out of its envelopes."""
-
-    fields: dict[str, Any]
-    key: Callable[[bool], str | None]
-    """Returns the id in the record's key. Called with True, only that in a struct."""
-    typed: bool = True
-    """Whether it must say its type. A table's row, or a record with a schema, need not."""
-    deleted: bool = False
-    label_topic: bool = False
-    defaults: Collection[str] = ()
-    """The paths that Protobuf filled with a default, which may mean that nothing was set."""
 
 
 class FieldMapper:
     def __init__(self, settings: EventSettings) -> None:
+        """A graph's settings have its rules and `where` too. Others have none."""
+
+        def named(setting: str) -> Collection[str]:
+            return getattr(settings, setting, None) or ()
+
         self._settings, self._paths = settings, settings.event_fields
-        self._categories = Categories(settings.harmful_labels, settings.neutral_labels)
+        labels = settings.harmful_labels, settings.neutral_labels, named("barred_labels")
+        self._labels = LabelFields(Categories(*labels))
+        self.marks = tuple(sorted(named("never_move")))
+        self.attributes = sorted({*self.marks, *named("spare_matches"), *named("never_add")})
+        """The fields that a rule names, of an entry and of an item."""
+        self.where = {
+            "list": wanted_values(named("where"), of_labels=False),
+            "label": wanted_values(named("where"), of_labels=True),
+        }
 
-    def events(self, document: Document) -> list[Event]:
-        """Return a list event, a label event, both, a delete, or none for a label of no concern."""
-        deleted = document.deleted or self._flag(document, "deleted")
-        deleted |= bool(says_deleted("op", self._get(document, "operation")))
-        withdrawn = self._flag(document, "withdrawn")
+    def events(self, document: Document) -> list[Event] | None:
+        """Return a record's events, or None if `where` passes it over."""
+        operation = document.path("operation") or "", document.get("operation")
+        if is_before_update(*operation):
+            return []
+        deleted = document.deleted or document.flag("deleted") or bool(says_deleted(*operation))
+        if not deleted:
+            named = [*self._paths.values(), *self.attributes]
+            document.fields = without_placeholders(document.fields, named)
+        withdrawn = document.flag("withdrawn")
         kinds = self._kinds(document, deleted, withdrawn)
-        common = {"item": self._item(document, kinds, deleted)}
-        if (version := self._get(document, "version", defaults=False)) is not None:
-            common["version"] = version
-        if "label" in kinds and (deleted or withdrawn) and "list" not in kinds:
-            return self._withdrawal(document, common)
-        if deleted or "delete" in kinds:
-            return [_validated(common, LabelEvent if document.label_topic else DeleteEvent)]
-        if (traffic := _amount(self._get(document, "traffic", defaults=False))) is not None:
-            common["traffic"] = traffic
-        events: list[Event] = [self._list(document, common)] if "list" in kinds else []
-        return [*events, *(self._label(document, common) if "label" in kinds else ())]
-
-    def _path(self, document: Document, role: str) -> str | None:
-        """Return the path of the user's own field if the record has it, or else of a usual one."""
-        if (path := self._paths.get(role)) == "none":
+        common = {"item": self._item(document, kinds, deleted)} | _version(document)
+        ends = deleted or "delete" in kinds
+        if document.label_topic and ends:
+            kinds = ("label",)
+        chosen = [kind for kind in kinds or ("delete",) if self._is_chosen(document, kind, ends)]
+        if not chosen:
             return None
-        if path and look_up(document.fields, path) is not None:
-            return path
-        given = tuple(key for key, value in document.fields.items() if value is not None)
-        if role == "label":
-            if path:  # Another of the user's fields must not stand in for the one they named.
-                return _find(("harm", "harmful"), given)
-            usual = _USUAL[role]
-            usual = (*usual[:3], "label", "labels", *names.CATEGORY) if self._categories else usual
-            set_fields = tuple(key for key in given if key not in document.defaults)
-            verdict = _find(usual[1:3], given)
-            return _find(usual[:3], set_fields) or verdict or _find(usual, given)
-        return _find(_USUAL[role], given)
-
-    def _get(self, document: Document, role: str, defaults: bool = True) -> Any:
-        path = self._path(document, role)
-        if path is None or (not defaults and path in document.defaults):
-            return None
-        return document.fields[path] if path in document.fields else look_up(document.fields, path)
-
-    def _flag(self, document: Document, role: str) -> bool:
-        if type(value := self._get(document, role)) is float:  # Such as a sentiment's `neg`.
-            return False
-        path = "" if value is None else self._path(document, role) or ""
-        if (flag := says_deleted(path, value)) is None:
-            raise BadEvent(f"{path!r} is {shown(value)}. Send true or false.")
-        return flag
+        if "label" in kinds and (ends or withdrawn) and "list" not in kinds:
+            return self._labels.withdrawals(document, common)
+        if ends:
+            _check_deletes_item(document, kinds)
+            return [validated(common, DeleteEvent)]
+        common |= self._description(document)
+        events: list[Event] = [self._list(document, common)] if "list" in chosen else []
+        events += [validated(common, ItemEvent)] if "item" in chosen else []
+        return events + (self._labels.verdicts(document, common) if "label" in chosen else [])
 
     def _kinds(self, document: Document, deleted: bool, withdrawn: bool) -> tuple[str, ...]:
         own = document.fields.get("type") if "item" in document.fields else None
-        given = own if own in ("list", "label", "delete") else self._get(document, "type")
+        given = document.at("type") if own in _KINDS else document.get("type")
         if given is not None:
             # Protobuf's enums repeat their name, as in EVENT_TYPE_LIST.
             kind = str(given).strip().lower().rpartition("type_")[2]
-            if kind not in ("list", "label", "delete"):
+            if kind not in _KINDS:
                 raise BadEvent(f"Its type is {shown(given)}. {_TYPES}")
             return (kind,)
-        marked = any(key.startswith("__") for key in document.fields)
-        if document.typed and not (self._paths or self._categories or marked):
+        marked, categories = (
+            any(k.startswith("__") for k in document.fields),
+            self._labels.categories,
+        )
+        if document.typed and not (self._paths or categories or marked):
             raise BadEvent(f"It has no type. {_TYPES}")
         if document.label_topic:
             return ("label",)
-        ranking, label = self._ranking(document, named=True), self._path(document, "label")
-        if label and names.plain_name(label) in names.CATEGORY and not self._categories:
+        ranking, label = self._ranking(document, named=True), self._labels.path(document)
+        if label and names.plain_name(label) in names.CATEGORY and not categories:
             label = self._paths.get("label")
         # A schema for both kinds has an empty list in a label, and Protobuf's false in a list.
         kinds = {
@@ -142,24 +116,49 @@ class FieldMapper:
             "label": withdrawn or (label and not (ranking and label in document.defaults)),
         }
         if not (any(kinds.values()) or deleted):
+            if "attributes" in self._description(document) and not _one_target(document):
+                return ("item",)
             raise BadEvent(f"Its fields do not show its type. {_TYPES[:-1]}, or set event_fields.")
         return tuple(kind for kind, found in kinds.items() if found)
+
+    def _is_chosen(self, document: Document, kind: str, ends: bool) -> bool:
+        """A deletion that lacks the field of a condition applies to all of its values."""
+        for name, wanted in self.where.get("list" if kind == "delete" else kind, {}).items():
+            if (value := document.at(name)) is None and not (ends or wanted & {"", ANY}):
+                raise BadEvent(f"It has no {name!r}, which `where` asks for. Send that field.")
+            matches = ANY in wanted or (as_text(value) or "").strip().lower() in wanted
+            if not (matches or (ends and value is None)):
+                return False
+        return True
+
+    def _description(self, document: Document) -> dict[str, Any]:
+        """Return the item's traffic and attributes. An attribute that is null is taken away."""
+        traffic = _amount(document.get("traffic", defaults=False))
+        own = document.at("attributes")
+        attributes = dict(own) if isinstance(own, dict) else {}
+        for name in self.attributes:
+            path = name if "." in name else find((names.plain_name(name),), tuple(document.fields))
+            if path and (document.at(path) is not None or path in document.fields):
+                attributes[name] = document.at(path)
+        given = {"traffic": traffic, "attributes": attributes or None}
+        return {name: value for name, value in given.items() if value is not None}
 
     def _item(self, document: Document, kinds: tuple[str, ...], deleted: bool) -> Any:
         fields, path = document.fields, self._paths.get("item")
         if path == FROM_KEY and (name := document.key(False)):
             return name
-        if path and (name := look_up(fields, path)) is not None:
+        if path and (name := document.at(path)) is not None:
             return name
         if "item" in fields and not isinstance(fields["item"], dict):
-            return fields["item"]
+            return document.at("item")
         flat = {key: v for key, v in flatten(fields).items() if type(v) in (str, int, float)}
         top = tuple(key for key in flat if "." not in key)
-        source = _find(names.SOURCE[:-4], top) if "list" in kinds else None
-        own, plain = _find(_OWN_ID, top), _find(names.ITEM_ID, top)
+        source = find(names.SOURCE[:-4], top) if "list" in kinds else None
+        own, plain = find(_OWN_ID, top), find(names.ITEM_ID, top)
         if source and plain and source != plain and not own:
             raise BadEvent(f"{source!r} and {plain!r} could each be the item. Set event_fields.")
-        if not path and (found := own or source or plain or _find(_OWN_ID, tuple(flat))):
+        if not path and (found := own or source or plain or find(_OWN_ID, tuple(flat))):
+            document.read.add(found)
             return flat[found]
         if "delete" not in kinds and (name := document.key(not deleted)):
             return name
@@ -170,14 +169,14 @@ class FieldMapper:
         fields, paths = document.fields, self._paths
         path = paths.get("recommendations", "")
         if look_up(fields, path) is None:
-            path = _find(("recommendations",), tuple(fields)) or ""
+            path = find(("recommendations",), tuple(fields)) or ""
             paths = {} if "recommendations" in paths else paths
         flat = flatten(fields)
         if path:
             flat[path] = look_up(fields, path)
         else:
             lists = tuple(key for key, value in flat.items() if _may_be_list(value))
-            path = _find(names.TARGET, lists) or ""
+            path = find(names.TARGET, lists) or ""
         if path or named:
             entries = flat[path] = _parsed(flat.get(path))
             if not isinstance(entries, list | dict):
@@ -185,10 +184,12 @@ class FieldMapper:
             own = isinstance(entries, list) and entries[:1] and "item" in _keys(entries[0])
             inner = paths.get("target") or ("item" if own else None)
             path = f"{path}.{inner}" if inner else path
-        if scores := _find(("scores", "distances"), tuple(flat)):
+        if scores := find(("scores", "distances"), tuple(flat)):
             flat[scores] = _parsed(flat[scores])
         rank, score, clicks = map(paths.get, ("rank", "score", "probability"))
-        chosen = Chosen("none", path or None, rank, score, clicks, clicks_as_score=False)
+        chosen = Chosen(
+            "none", path or None, rank, score, clicks, clicks_as_score=False, marks=self.marks
+        )
         try:
             ranking = find_ranking(flat, chosen)
             if ranking and "score" not in ranking.lists and chosen.score not in (None, "none"):
@@ -202,16 +203,27 @@ class FieldMapper:
             raise BadEvent("It has no `recommendations`. Send the item's whole ranking as a list.")
         if len(targets := ranking.lists["target"]) > MAX_RANKING:
             raise BadEvent(f"Its ranking has over {MAX_RANKING} entries. Send the best ones.")
+        if not any(target is not None for target in targets) and (failure := document.failure()):
+            raise BadEvent(
+                f"Its list is empty and {failure}, so the old list stays. Send it again."
+            )
+        document.read.update(ranking.paths.values())
+        marks = {n: v for n in self.marks if (v := ranking.lists.get(f"attribute {n}"))}
         nothing = [None] * len(targets)
         scores, clicks = ranking.lists.get("score", nothing), ranking.lists.get("clicks", nothing)
         if document.defaults and not any(scores):
             scores = nothing
         entries = [
             {"item": targets[at], "score": scores[at], "probability": _amount(clicks[at])}
+            | (
+                {"attributes": {name: values[at] for name, values in marks.items()}}
+                if marks
+                else {}
+            )
             for at in _order(ranking, scores)
             if targets[at] is not None and as_text(targets[at]) not in PADDING_IDS
         ]
-        event = _validated(common | {"recommendations": entries}, ListEvent)
+        event = validated(common | {"recommendations": entries}, ListEvent)
         assert isinstance(event, ListEvent)
         if kind_by_name(ranking.paths.get("clicks", "")) == "count":
             add_up_clicks(event)
@@ -219,60 +231,30 @@ class FieldMapper:
         normalise(event, self._settings, kind, ranking.ordered)
         return event
 
-    def _label(self, document: Document, common: dict[str, Any]) -> list[Event]:
-        path, value = self._path(document, "label"), self._get(document, "label")
-        text = as_text(value) or ""
-        harm = self._categories.harm_of(text) if self._is_category(path) else harm_of(text)
-        if path is None or (harm is not None and math.isnan(harm)):
-            raise BadEvent(
-                'The label is missing. Set "harmful" to true or false, or "harm" to 0–1.'
-            )
-        if harm is None:
-            raise BadEvent(
-                f"The label {shown(text)} in {path!r} is not known. Send true, false or a grade "
-                "from 0 to 1, or name the categories in harmful_labels and neutral_labels."
-            )
-        if self._is_category(path) and not harm and not self._clears(value):
-            return []
-        graded = 0 < harm < 1 or names.plain_name(path) == "harm"
-        label = {"harm": harm} if graded else {"harmful": harm == 1}
-        return [_validated(common | label, LabelEvent)]
 
-    def _is_category(self, path: str | None) -> bool:
-        own = names.plain_name(path or "") in names.HARM[:3]
-        return bool(self._categories) and not own
-
-    def _clears(self, value: Any) -> bool:
-        """Return whether a label that is not harmful makes its item neutral.
-
-        Labellers send one event for each category, so `spam` must not undo an earlier `hoax`.
-        """
-        text = as_text(value) or ""
-        named = categories_of(text).keys() & self._categories.neutral
-        return isinstance(value, list | dict) or bool(named) or harm_of(text) == 0
-
-    def _withdrawal(self, document: Document, common: dict[str, Any]) -> list[Event]:
-        """Withdrawing a category that is not harmful leaves a harmful one in place."""
-        text = as_text(self._get(document, "label")) or ""
-        category = self._is_category(self._path(document, "label")) and plain_label(text)
-        if category and not self._categories.harm_of(text):
-            return []
-        return [_validated(common, LabelEvent)]
+def _version(document: Document) -> dict[str, Any]:
+    """A time counts in microseconds."""
+    if (version := document.get("version", defaults=False)) is None:
+        return {}
+    is_whole = type(version) is int or (isinstance(version, str) and version.isdecimal())
+    time = None if is_whole or re.match(r"\d\d?/", str(version)) else as_time(str(version))
+    return {
+        "version": version if time is None or str(version).endswith(".0") else round(time * 1e6)
+    }
 
 
-_find = lru_cache(maxsize=1024)(names.find)
+def _one_target(document: Document) -> str | None:
+    """Return the field that shows a record to be one edge, and not an item or its ranking."""
+    plain = (k for k, v in document.fields.items() if type(v) in (str, int) and not _may_be_list(v))
+    return find((*_ONE_TARGET, *names.RANK[:3]), tuple(k for k in plain if k not in document.read))
 
 
-def _validated(fields: dict[str, Any], kind: type[Event]) -> Event:
-    try:
-        event = msgspec.convert(fields, kind, strict=False)
-    except msgspec.ValidationError as error:
-        cause = str(error)[:300]
+def _check_deletes_item(document: Document, kinds: tuple[str, ...]) -> None:
+    if not kinds and (field := _one_target(document)):
         raise BadEvent(
-            f"{cause}. Mend that field; docs/reference/events.md gives the format."
-        ) from None
-    event.item = id_text(event.item)
-    return event
+            f"It deletes one edge, as {field!r} shows, which must not delete its source. Send the "
+            "source's whole ranking instead."
+        )
 
 
 def _keys(value: Any) -> Collection[str]:

@@ -17,6 +17,7 @@ def event_schema() -> dict[str, Any]:
     # The decoder checks this rule itself, as types cannot state it.
     label = kinds["LabelEvent"]
     label["properties"]["withdrawn"] = {"type": "boolean", "description": "Takes the label away."}
+    label["properties"]["expires"]["anyOf"].append({"type": "string", "description": "ISO 8601."})
     withdrawn = {"required": ["withdrawn"], "properties": {"withdrawn": {"const": True}}}
     label["anyOf"] = [_has("harmful", "boolean"), _has("harm", "number"), withdrawn]
     return {

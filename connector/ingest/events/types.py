@@ -1,14 +1,13 @@
 """The events Offramp consumes, and the limits on them."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from msgspec import UNSET, Meta, Struct
+from msgspec import Meta, Struct
 
-from offramp.connector.ingest.edits import Deletion, RankingEdit, VerdictEdit
+from offramp.connector.ingest.fields.paths import MAX_NESTING as MAX_NESTING
 from offramp.engine.errors import InputError
 
 MAX_EVENT_BYTES = 1_000_000
-MAX_NESTING = 32
 MAX_RANKING = 5_000
 MAX_ID_LENGTH = 1_000
 """In characters. Neo4j's index keys end near 8 kB."""
@@ -28,6 +27,8 @@ Version = Annotated[
 
 
 Amount = Annotated[float, Meta(ge=0, le=MAX_SCORE)]
+Text = Annotated[str, Meta(max_length=MAX_ID_LENGTH)]
+Attributes = Annotated[dict[str, Any], Meta(description="Only those that a rule names are kept.")]
 
 
 class BadEvent(InputError):
@@ -41,6 +42,7 @@ class Recommendation(Struct, gc=False, omit_defaults=True, forbid_unknown_fields
     item: Id
     score: Annotated[float, Meta(ge=-MAX_SCORE, le=MAX_SCORE)] | None = None
     probability: Amount | None = None
+    attributes: Attributes | None = None
 
 
 class _Event(Struct, tag_field="type", kw_only=True, omit_defaults=True):
@@ -53,17 +55,7 @@ class ListEvent(_Event, tag="list", kw_only=True):
 
     recommendations: Annotated[list[Recommendation], Meta(max_length=MAX_RANKING)]
     traffic: Amount | None = None
-
-    def edit(self, topic: str) -> RankingEdit:
-        entries = self.recommendations
-        return RankingEdit(
-            item=str(self.item),
-            targets=[str(entry.item) for entry in entries],
-            scores=[entry.score for entry in entries],
-            clicks=[entry.probability for entry in entries],
-            version=self.version,
-            traffic=UNSET if self.traffic is None else self.traffic,
-        )
+    attributes: Attributes | None = None
 
 
 class LabelEvent(_Event, tag="label", kw_only=True):
@@ -71,7 +63,12 @@ class LabelEvent(_Event, tag="label", kw_only=True):
 
     harmful: bool | None = None
     harm: Annotated[float, Meta(ge=0, le=1)] | None = None
+    labeller: Text | None = None
+    category: Text | None = None
+    expires: Annotated[float, Meta(description="In seconds since 1970.")] | None = None
+    reason: Text | None = None
     traffic: Amount | None = None
+    attributes: Attributes | None = None
 
     @property
     def grade(self) -> float | None:
@@ -80,21 +77,16 @@ class LabelEvent(_Event, tag="label", kw_only=True):
             return float(self.harmful)
         return self.harm
 
-    def edit(self, topic: str) -> VerdictEdit:
-        return VerdictEdit(
-            item=str(self.item),
-            grade=self.grade,
-            labeller=topic,
-            version=self.version,
-            traffic=UNSET if self.traffic is None else self.traffic,
-        )
-
 
 class DeleteEvent(_Event, tag="delete", kw_only=True):
     """An item leaves every list, until a ranking is sent for it again."""
 
-    def edit(self, topic: str) -> Deletion:
-        return Deletion(item=str(self.item), version=self.version)
+
+class ItemEvent(_Event, tag="item", kw_only=True):
+    """An item's attributes or traffic alone. Its version is not compared."""
+
+    traffic: Amount | None = None
+    attributes: Attributes | None = None
 
 
-Event = ListEvent | LabelEvent | DeleteEvent
+Event = ListEvent | LabelEvent | ItemEvent | DeleteEvent

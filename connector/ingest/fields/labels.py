@@ -2,11 +2,11 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from offramp.connector.ingest.fields import names
+from offramp.connector.ingest.fields.status import FAILURE
 from offramp.connector.ingest.fields.values import (
     FALSE,
     MISSING,
@@ -17,12 +17,26 @@ from offramp.connector.ingest.fields.values import (
     is_bracketed,
     parse_literal,
 )
+from offramp.engine.labels.harm import HarmRules, harm_of_grades, plain_label
 
 _YES = (*TRUE, "harmful", "waar", "ja", "oui", "sí", "si", "sim")
-_NO = (*FALSE, "neutral", "harmless", "benign", "safe", "onwaar", "nein", "nee", "non", "não")
+_NO = (*FALSE, "onwaar", "nein", "nee", "non", "não")
+_NO_HARM = (
+    *("neutral", "harmless", "benign", "safe", "ok", "clean", "not harmful", "non-harmful"),
+    *("not_harmful", "no violation", "no_violation", "not violating", "not_violating"),
+)
+_NOT_YET = (
+    *("unknown", "pending", "unlabelled", "unlabeled", "unclassified", "unreviewed", "unrated"),
+    *("not_checked", "not_reviewed", "pending_review", "in_review", "skipped", "?"),
+)
+_HARMLESS = re.compile(
+    r"(is|p|prob|family|kid|brand)?(safe|safety|sfw|neutral|benign|harmless|clean|approved|allowed|ok"
+    r"|friendly|suitable|appropriate|compliant|acceptable|trusted|non?t?(toxic|harmful))(score|prob)?"
+)
+_LONGEST_NAME = 200
 _WORDS = (
     dict.fromkeys(_YES, 1.0)
-    | dict.fromkeys([*_NO, "not harmful", "non-harmful", "not_harmful"], 0.0)
+    | dict.fromkeys([*_NO, *_NO_HARM], 0.0)
     | dict.fromkeys(MISSING, math.nan)
 )
 _GRADE = re.compile(r"\+?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(%?)")
@@ -34,10 +48,23 @@ _NAME = ("label", "name", "category", "class", "tag", "val", "value", "key")
 _STRENGTH = ("score", "probability", "prob", "confidence", "severity", "value")
 
 
-def plain_label(label: str) -> str:
-    """Return a label in lower case, without quotes, extra spaces or the `.0` of a whole number."""
-    text = " ".join(unicodedata.normalize("NFKC", label).strip(SPACES + "\"'").casefold().split())
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+class Label(NamedTuple):
+    """What one cell or field says."""
+
+    grades: dict[str, float]
+    """By category, which is empty for the item as a whole. No grades means no label."""
+    whole: bool = False
+    """Whether it is the labeller's whole answer, as a list of categories or a neutral word is."""
+    named: bool = False
+    """Whether it only names its categories, so that each has the grade 1."""
+
+
+def means_harmless(field: str) -> bool:
+    """Return whether true or a high grade says that an item is harmless, as in `isFamilySafe`."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", field.rpartition(".")[2])
+    plain = [word.lower() for word in words]
+    harmless = any(_HARMLESS.fullmatch(word) for word in plain)
+    return harmless != ("not" in plain or "non" in plain) and "search" not in plain
 
 
 def harm_of(label: str) -> float | None:
@@ -80,31 +107,73 @@ def categories_of(label: str, *, inside_names: bool = True) -> dict[str, float]:
 
 
 class Categories:
-    """The categories that the user named as harmful, and perhaps those named as neutral."""
+    """The categories that the user named as harmful, as neutral or as barred."""
 
-    def __init__(self, harmful: Iterable[str], neutral: Iterable[str]) -> None:
-        self.harmful = {plain_label(label) for label in harmful}
-        self.neutral = {plain_label(label) for label in neutral}
+    def __init__(
+        self, harmful: Iterable[str], neutral: Iterable[str], barred: Iterable[str] = ()
+    ) -> None:
+        self.harmful, self.neutral, self.barred = (
+            set(map(plain_label, labels)) for labels in (harmful, neutral, barred)
+        )
+        self.coded = any(
+            _harm(name) is not None or name.isdecimal() for name in self.harmful - {"harmful"}
+        )
+        """Whether numbers and booleans are codes for categories, as with a harmful `false`."""
 
     def __bool__(self) -> bool:
         return bool(self.harmful or self.neutral)
 
-    def harm_of(self, label: str) -> float | None:
-        """Return the highest grade of a harmful category in the label.
+    def read(self, label: str) -> Label | None:
+        """Return what a label says, or None if it is not understood.
 
-        Any other category is neutral, unless the neutral ones are named: then it gives None.
+        Any category is understood once some are named, unless the neutral ones are named too.
+
+        >>> categories = Categories(["hoax"], [])
+        >>> [categories.read(label).grades for label in ("Hoax;sport", "0.2", "ERROR")]
+        [{'hoax': 1.0, 'sport': 1.0}, {'': 0.2}, {}]
         """
-        plain = plain_label(label)
-        if plain in self.neutral:
-            return 0.0
-        found = categories_of(label)
-        if grades := [found[name] for name in found.keys() & self.harmful]:
-            return max(grades)
-        if plain == "harmful":
-            return 1.0
-        if found.keys() & self.neutral or plain in ("[]", "{}"):
-            return 0.0
-        return harm_of(label) if self.neutral or plain in MISSING else 0.0
+        plain, harm = plain_label(label), harm_of(label)
+        if plain in self.neutral or (self and plain in ("[]", "{}")):
+            return Label({"": 0.0}, whole=True)
+        if plain in self.harmful and harm is not None:
+            return Label({"": 1.0})
+        found = categories_of(label) if self else {}
+        if named := found.keys() & (self.harmful | self.barred | self.neutral):
+            return self._of_categories(label, named)
+        if harm is not None and not math.isnan(harm):
+            is_code = self.coded and not self.neutral and plain != "harmful"
+            return Label({"": 0.0 if is_code else harm}, whole=bool(self) and plain in _NO_HARM)
+        if harm is not None or (self and not self.neutral and _is_no_answer(plain)):
+            return Label({})
+        return self._of_categories(label, named) if self and not self.neutral else None
+
+    def name(self, category: str) -> str:
+        """Return a category's name as it is stored. A word such as `none` names no category."""
+        plain = plain_label(category)[:_LONGEST_NAME]
+        named = sorted(categories_of(plain).keys() & (self.harmful or self.barred))
+        return named[0] if named else "" if plain in (*MISSING, *_NO_HARM, "harmful") else plain
+
+    def harm(self, label: Label) -> float | None:
+        rules = HarmRules(harmful_labels=self.harmful, barred_labels=self.barred)
+        return harm_of_grades(label.grades, rules)
+
+    def _of_categories(self, label: str, named: set[str]) -> Label:
+        structure = _structure(label)
+        if not (grades := (graded := _graded(structure))):
+            parts = {plain_label(part) for part in _SEPARATOR.split(label)} - {""}
+            others = (part for part in parts if named.isdisjoint(categories_of(part)))
+            grades = dict.fromkeys(sorted({*named, *others}), 1.0)
+        # Where only neutral categories are named, any other beside them is neutral too.
+        counted = {
+            "" if name == "harmful" else name[:_LONGEST_NAME]: grade
+            * (name not in self.neutral and bool(self.harmful or name in (*self.barred, "harmful")))
+            for name, grade in grades.items()
+        }
+        return Label(counted, whole=isinstance(structure, list) and not graded, named=not graded)
+
+
+def _is_no_answer(plain: str) -> bool:
+    return bool(FAILURE.fullmatch(plain)) or re.sub("[ -]", "_", plain) in _NOT_YET
 
 
 def _harm(plain: str) -> float | None:
@@ -128,14 +197,21 @@ def _graded(value: Any) -> dict[str, float]:
     objects = value if isinstance(value, list) else [value]
     if not all(isinstance(each, dict) for each in objects):
         return {}
+    # Unlike a score or a severity, these have only one other scale.
+    chances = (each.get(names.find(names.STRENGTH[1:], each)) for each in objects)
+    in_percent = any(type(chance) in (int, float) and chance > 1 for chance in chances)
     found: dict[str, float] = {}
     for each in objects:
-        name = names.find(_NAME, (key for key in each if isinstance(each[key], str)))
-        pairs = list(each.items())
+        texts = [key for key in each if isinstance(each[key], str)]
+        name, pairs = names.find(_NAME, texts), list(each.items())
+        if not name and names.find(_STRENGTH, each.keys() - texts):
+            name = next(iter(texts), None)
         if name:
             strength = names.find(_STRENGTH, each.keys() - {name})
             withdrawn = as_boolean(each.get(names.find(names.WITHDRAWN, each)))
             pairs = [(each[name], 0 if withdrawn else each[strength] if strength else 1)]
+            if in_percent and strength and not withdrawn:
+                pairs = [(each[name], f"{each[strength]}%")]
         for category, grade in pairs:
             harm = _harm(plain_label(as_text(grade) or "0"))
             # A grade that is not understood counts in full: the safe side for a harmful category.

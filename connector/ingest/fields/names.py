@@ -66,17 +66,60 @@ HARM = _words("harm harmful isharmful harmlabel label labels harmscore harmgrade
 CATEGORY = _words("category categories classification tag tags :label _labels val")
 TITLE = _words("title headline videotitle itemtitle name label")
 
+GRADE = _words("harm harmscore harmgrade grade")
+STRENGTH = _words("score probability prob confidence")
+"""The grade of a category that stands beside it. Only the first of these two lists is sure."""
+CATEGORY_OF_GRADE = _words("category harmcategory harmtype labelcategory")
+LABELLER = tuple(
+    name + tail
+    for name in _words("labeller labeler src classifier detector annotator rater")
+    for tail in ("", "id", "name")
+) + _words("labelledby labeledby labelsource")
+MAYBE_LABELLER = tuple(
+    name + tail
+    for name in _words("source model reviewer moderator provider vendor")
+    for tail in ("", "id", "name")
+) + _words("reviewedby")
+EXPIRES = _words(
+    "expires exp expiresat expireson expiry expirydate expirytime expiration expirationdate "
+    "expirationtime expireat labelexpires validto validuntil validthru effectiveto effectiveuntil"
+)
+REASON = _words("reason labelreason rationale")
+
 VERSION = ("version",)
-DELETED = _words("deleted isdeleted fivetrandeleted softdeleted tombstone deletedat")
-OPERATION = _words("__op op changetype")
+DELETED = _words(
+    "deleted isdeleted fivetrandeleted softdeleted tombstone deletedat deletedon deletedflag "
+    "deleteflag deleteddate deletedtime deletetime"
+)
+OPERATION = _words("__op op changetype operation rowkind optype changeoper metadataaction")
 """The field in which a log of changes says whether a row was inserted, updated or deleted."""
-IN_USE = _words("isactive active isenabled enabled iscurrent islive")
-OUT_OF_USE = _words("isremoved removed isinactive inactive isdisabled disabled")
+END = (
+    *EXPIRES,
+    *_words("effectiveend effectiveenddate validtodate rowend sysend sysendtime endat"),
+)
+"""The time until which a row is in use."""
 WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
+SEQUENCE = _words(
+    "commitversion lsn startlsn scn seq seqno sequence sequencenumber changeseq offset"
+)
+TIME = _words("committimestamp cts timestamp ts tsms time updatedat modifiedat eventtime")
+_OTHER_TIME = re.compile(r"(?!creat|publish|upload|delet|expir|remov)\w+(ed(at|on)|timestamp|tsms)")
+_AUDIENCE = re.compile(
+    r"\w*(shelf|surface|placement|widget|carousel|module|rail|slate|variant|locale|market)"
+    "(id|name|type|code)?|arm|experiment(id|arm|group)?|abgroup|pagetype|audience"
+)
+_WIDER_AUDIENCE = re.compile(
+    "(lang|language|country|region|territory|jurisdiction|site|tenant|platform|device|segment"
+    "|page|policy|task)(id|name|type|code)?"
+)
+_RUN = re.compile("version|run|batch|job|build|model|snapshot|export|file|folder|day|date")
 
 _NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")
-_DELETION_MARKER = re.compile(r"_\w+_(deleted|deleted_at)")
-"""A replication tool puts its own name in front, as in `_sdc_deleted_at`."""
+_BOOKKEEPING = re.compile(
+    r"(?:_\w+?|dbt|row|record|cdc|etl|dwh?|scd|sys|meta|header_)_(?:is_)?"
+    r"(deleted|deleted_at|valid_to|valid_from|updated_at|active|current|op|operation|change_oper)"
+)
+"""A tool that copies tables puts its own name in front, as in `_sdc_deleted_at`."""
 _KEPT_AS_THEY_ARE = ("_id", "_labels", "_start", "_end", "_type", "__op")
 _SQL_TYPES = r"(?:big|small|tiny)?int(?:eger|\d*)|float\d*|double|bool(?:ean)?|varchar|string"
 _TYPES = rf"{_SQL_TYPES}|long|short|byte|char|token|text|str|real|number|numeric|decimal|utf8"
@@ -102,7 +145,7 @@ def plain_name(name: str) -> str:
     name = name[-200:].casefold().strip("\ufeff\"'`#% \t\r\xa0")
     if name in _KEPT_AS_THEY_ARE:
         return name
-    if marker := _DELETION_MARKER.fullmatch(name):
+    if marker := _BOOKKEEPING.fullmatch(name):
         return marker[1].replace("_", "")
     if role := _NEO4J_ROLE.fullmatch(name):
         return ":" + role[1].replace("_", "")
@@ -126,6 +169,31 @@ def find(wanted: Sequence[str], fields: Iterable[str]) -> str | None:
     for field in sorted(fields, key=lambda path: path.count(".")):
         by_name.setdefault(plain_name(field), field)
     return next((by_name[name] for name in wanted if name in by_name), None)
+
+
+def find_time(fields: Iterable[str]) -> str | None:
+    """Return the field that most likely says when each row was written."""
+    fields = list(fields)
+    other = next((field for field in fields if _OTHER_TIME.fullmatch(plain_name(field))), None)
+    return (
+        find((*SEQUENCE, *TIME), fields)
+        or other
+        or find(("createdat", "date", "validfrom"), fields)
+    )
+
+
+def is_audience(name: str, *, widely: bool = False) -> bool:
+    """Return whether a field says where or to whom its row applies, as `shelf` and `locale` do.
+
+    `widely` includes names such as `language`, which may also describe a recommended item.
+    """
+    plain = plain_name(name)
+    return bool(_AUDIENCE.fullmatch(plain) or (widely and _WIDER_AUDIENCE.fullmatch(plain)))
+
+
+def is_of_run(name: str) -> bool:
+    """Return whether a field names the run or model behind a row, which a later one replaces."""
+    return bool(_RUN.search(plain_name(name)))
 
 
 def is_count(name: str) -> bool:

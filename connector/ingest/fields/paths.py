@@ -4,10 +4,10 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from offramp.connector.ingest.events.types import MAX_NESTING
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.values import is_number
 
+MAX_NESTING = 32
 _LONGEST_PATH = 300
 """Each nested field repeats its parent's path, so without a limit memory could grow as a square."""
 _NUMBERS = (*names.SCORE, *names.HARM)

@@ -4,21 +4,23 @@ The shapes are a list of ids with or without a parallel list of scores, a list o
 objects (the hits of a search), and an object from id to score.
 """
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from offramp.connector.ingest.fields import names
-from offramp.connector.ingest.fields.paths import flatten
-from offramp.connector.ingest.fields.values import MISSING
+from offramp.connector.ingest.fields.paths import flatten, look_up
+from offramp.connector.ingest.fields.status import may_end, says_deleted
+from offramp.connector.ingest.fields.values import MISSING, is_number
 from offramp.engine.errors import InputError
 from offramp.engine.wording import shown
 
 PADDING_IDS = ("-1", "-1.0", str(2**32 - 1), str(2**64 - 1))
 """What a nearest-neighbour search fills a short result with: -1, signed or not."""
-NO_ENTRY = frozenset((*PADDING_IDS, *MISSING))
+NO_ENTRY = frozenset((*PADDING_IDS, *MISSING, "<pad>", "[pad]"))
 """All that may pad a list, in lower case."""
 PADDING_SCORE = 3.4028e38
 """The score beside such an id is the largest float32, or its negative. This is where it starts."""
@@ -40,6 +42,8 @@ class Chosen(NamedTuple):
     clicks: str | None = None
     clicks_as_score: bool = True
     """Whether a probability or a count is also the score, where there is no other."""
+    marks: tuple[str, ...] = ()
+    """The fields of an entry that `never_move` names. Each gets the role `attribute NAME`."""
 
     def names(self) -> dict[str, tuple[str, ...]]:
         """Return the usual names of each role beside the target."""
@@ -54,6 +58,8 @@ class Ranking:
     """The field that each list came from."""
     ordered: bool = True
     """False for an object from id to score, whose order means nothing in JSON."""
+    skipped_by: str | None = None
+    """The field by which an entry says that it is not served. Its target is then None."""
 
     def add(self, role: str, path: str, values: list[Any]) -> None:
         self.lists[role], self.paths[role] = values, path
@@ -66,6 +72,8 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
     >>> find_ranking(record, Chosen()).lists
     {'target': ['b'], 'score': [2.5]}
     """
+    if chosen.target and re.search(r"[.\[]\d+\]?\.", chosen.target):  # As in `results.0.hits`.
+        flat = flat | {chosen.target: look_up(flat, chosen.target)}
     lists = tuple(path for path, value in flat.items() if isinstance(value, list | dict))
     paths = _candidates(tuple(flat), lists, chosen)
     if len(paths) > 1:  # Entries that are objects or pairs, or else anything but fractions.
@@ -81,6 +89,10 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
         if (found := _choose(getattr(chosen, role), wanted, tuple(p for p in lists if p != path)))
     }
     entries = flat[path]
+    if inner := _inner_ranking(entries, path):
+        wanted = chosen.target and chosen.target.removeprefix(f"{path}.")
+        found = find_ranking(inner, chosen._replace(target=None if wanted == path else wanted))
+        return found and replace(found, paths={r: f"{path}.{p}" for r, p in found.paths.items()})
     batched = _is_batch_of_one(entries, path, [flat[p] for p in parallel.values()])
     _add_entries(ranking, entries[0] if batched else entries, path, chosen)
     for role, other in parallel.items():
@@ -148,6 +160,21 @@ def _is_nested(value: object) -> bool:
     return isinstance(value, list | dict)
 
 
+def _inner_ranking(entries: Any, path: str) -> dict[str, Any] | None:
+    """Return the one answer in a list of answers that each hold a ranking, as `[{"hits": …}]`."""
+    if not (isinstance(entries, list) and entries and type(first := entries[0]) is dict):
+        return None
+    inner = names.find(names.RANKING, tuple(key for key in first if type(first[key]) is list))
+    if not inner or (len(entries) > 1 and names.find(names.ENTRY_ID, first.keys() - {inner})):
+        return None
+    if len(entries) > 1:
+        raise InputError(
+            f"{path!r} holds several rankings. Name the one that viewers are shown by its path, "
+            f"such as {path}.0.{inner}."
+        )
+    return flatten(first)
+
+
 def _is_batch_of_one(entries: Any, path: str, parallel: list[Any]) -> bool:
     """Return whether this is the answer to a batch of one query, `[[…]]`, rather than one pair."""
     if not (isinstance(entries, list) and len(entries) == 1 and isinstance(entries[0], list)):
@@ -166,6 +193,9 @@ def _add_entries(ranking: Ranking, entries: Any, path: str, chosen: Chosen) -> N
     elif _are_columns(entries):
         ranking.add("target", path, entries[0])
         ranking.add("score", path, entries[1])
+    elif _alternate(entries):
+        ranking.add("target", path, entries[::2])
+        ranking.add("score", path, entries[1::2])
     elif any(type(entry) is dict for entry in entries):
         _add_objects(ranking, entries, path, chosen)
     elif any(type(entry) is list for entry in entries):
@@ -187,6 +217,23 @@ def _are_columns(entries: list[Any]) -> bool:
         return False
     ids, scores = ([type(value) for value in column] for column in entries)
     return len(ids) == len(scores) and float not in ids and set(scores) == {float}
+
+
+def _alternate(entries: list[Any]) -> bool:
+    """Return whether ids and their scores alternate, as in `["b", "0.9", "c", "0.8"]`."""
+    if len(entries) % 2 or len(entries) < 2 or type(entries[1]) not in (str, int, float):
+        return False
+    ids, scores = entries[::2], entries[1::2]
+    if type(scores[0]) is str and not scores[0][-1:].isdigit():
+        return False
+    if any(
+        score is None or not is_number(score) or str(score).lower() in NO_ENTRY for score in scores
+    ):
+        return False
+    numbers = list(map(float, scores))
+    fractions = any(n % 1 for n in numbers) and not any(is_number(v) and "." in str(v) for v in ids)
+    in_order = len({a > b for a, b in pairwise(numbers) if a != b}) < 2
+    return fractions or (in_order and len(ids) > 2 and not any(map(is_number, ids)))
 
 
 def _pair(entry: Any, path: str, chosen: Chosen) -> tuple[Any, Any]:
@@ -214,10 +261,34 @@ def _add_objects(ranking: Ranking, entries: list[Any], path: str, chosen: Chosen
         ranking.add(role, f"{path}.{name}", values)
     if "target" not in ranking.lists:
         ranking.add("target", path, [None] * len(rows))
+    for name in {name for keys in layouts for name in ending_fields(keys)} - {*chosen.marks}:
+        for at in (at for at, row in enumerate(rows) if says_deleted(name, row.get(name))):
+            ranking.lists["target"][at], ranking.skipped_by = None, name
+    for name in chosen.marks:
+        values = [look_up(row, name) for row in rows]
+        values = [
+            look_up(row, f"attributes.{name}") if v is None else v
+            for row, v in zip(rows, values, strict=True)
+        ]
+        if values.count(None) < len(values):
+            ranking.add(f"attribute {name}", f"{path}.{name}", values)
     if "score" not in ranking.lists and not chosen.score:
         unread = (name for name in rows[0] if name not in roles[0].values() and "." not in name)
         columns = ((f"{path}.{name}", [row.get(name) for row in rows]) for name in unread)
         _add_unnamed_score(ranking, columns)
+
+
+@lru_cache(maxsize=256)
+def ending_fields(fields: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the fields by which an entry can say that it is not served."""
+    own = {name: names.plain_name(name) for name in fields if "." not in name}
+    # Beside an item, `live` is a live stream, and a time may be that of a cache.
+    unsure = ("live", "islive", "current", "iscurrent", "latest", "islatest", *names.END)
+    return tuple(
+        name
+        for name, plain in own.items()
+        if plain in names.DELETED or (may_end(name) and plain not in unsure)
+    )
 
 
 def _add_unnamed_score(ranking: Ranking, columns: Iterable[tuple[str, Any]]) -> None:

@@ -4,6 +4,7 @@
 """
 
 import codecs
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -31,6 +32,15 @@ def _encoding(name: str) -> str:
     return name
 
 
+def _conditions(value: object) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        value = [f"{name}={v}" for name, given in value.items() for v in kinds.parts_of(given)]
+    conditions: tuple[str, ...] = () if kinds.is_none(value) else kinds.words().parse(value)
+    if not all(condition.find("=") > 0 for condition in conditions):
+        raise ValueError
+    return conditions
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """A column is given by its name, a dotted path, its number from 1, or `none` to skip it."""
@@ -51,6 +61,28 @@ class ReadOptions:
     version_column: str | None = _column("versions, or `none`")
     deleted_column: str | None = _column("marks of deleted rows, or `none`")
     withdrawn_column: str | None = _column("marks of withdrawn labels, or `none`")
+    labeller_column: str | None = _column("each label's labeller, or `none`")
+    category_column: str | None = _column("each grade's category, or `none`")
+    expires_column: str | None = _column("the time at which a label ends, or `none`")
+    reason_column: str | None = _column("the reason for a label, or `none`")
+    where: tuple[str, ...] = _option(
+        kinds.Kind(_conditions, "conditions such as locale=de,shelf=up_next", "NAME=VALUE"),
+        "Read only the rankings, in files and events, whose field has this value. `*` accepts any. "
+        "`labels.NAME` chooses among labels.",
+        (),
+    )
+    ignored_columns: tuple[str, ...] = _option(
+        kinds.words(), "Columns and fields of events that are known and not read.", ()
+    )
+    item_columns: frozenset[str] = _option(
+        kinds.names(), "All columns of the items. A new or missing one is an error.", frozenset()
+    )
+    edge_columns: frozenset[str] = _option(
+        kinds.names(), "All columns of the edges. A new or missing one is an error.", frozenset()
+    )
+    known_labels: tuple[str, ...] = _option(
+        kinds.words(), "All categories that the items have. A new one is an error.", ()
+    )
     scores: Literal["similarity", "distance", "count"] | None = _option(
         kinds.choice("similarity", "distance", "count")._replace(metavar="KIND"),
         "What the scores are: `similarity`, `distance` or `count`.",

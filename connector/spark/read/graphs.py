@@ -30,7 +30,7 @@ def read_graph(
     """Read two tables, and refuse them if they do not fit together. Also returns the notes."""
     options = with_clicks(options, model)
     with reading_files():
-        listed, reserved = parse_items(items, options, part_items)
+        listed, reserved = parse_items(items, options, model, part_items)
         ranked = parse_edges(edges, options, part_items, reserved)
     for role in (role for role in IN_EITHER_TABLE if role not in listed.columns | ranked.columns):
         if (name := options.column(role)) not in (None, "none"):
@@ -97,5 +97,8 @@ def _complete(task: Task, census: Census) -> Iterator[Message]:
     block.labels[deleted] = 0.0
     block.keep_entries(~deleted[block.targets])
     harmful, barred = block.harm > 0, np.isnan(block.labels) & block.model.labelled_spares
-    block.keep_entries(block.served | (harmful[block.sources] & ~(harmful | barred)[block.targets]))
+    if not block.model.reorder:
+        block.keep_entries(
+            block.served | (harmful[block.sources] & ~(harmful | barred)[block.targets])
+        )
     yield task.keep(block)

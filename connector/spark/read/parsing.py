@@ -23,12 +23,14 @@ from offramp.connector.ingest.files.formats.detection import batches_of
 from offramp.connector.ingest.files.formats.table import Table, name_of
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.files.read.edges import read_edges
+from offramp.connector.ingest.files.read.graphs import check_unused
 from offramp.connector.ingest.files.read.items import ItemTable, read_items
 from offramp.connector.ingest.files.read.labels import check_categories_occur
 from offramp.connector.ingest.files.read.ordering import rankings_of
 from offramp.connector.spark.blocks import entry_table
 from offramp.connector.spark.frames import SparkTable, joined
 from offramp.connector.spark.rounds import Message, Messages, report
+from offramp.engine.policy.model import Model
 from offramp.engine.wording import shown
 
 _FIRST_ROWS = 1000
@@ -84,13 +86,17 @@ def count_ids(*tables: Parsed) -> int:
     return len(least) if len(least) < _SKETCH else round(_SKETCH * 2.0**64 / float(least[-1]))
 
 
-def parse_items(frame: SparkTable, options: ReadOptions, most: int) -> tuple[Parsed, pl.Series]:
+def parse_items(
+    frame: SparkTable, options: ReadOptions, model: Model, most: int
+) -> tuple[Parsed, pl.Series]:
     """The items, and those of their ids that would otherwise mean "no entry"."""
     table, rows = _bind(frame, ITEMS, options), frame.count()
     key = _key_column(table, "id", frame)
     notes = table.notes
     parts = _only_read_columns(frame, table).parts(key, -(-rows // most))
-    parsed = Messages.first(parts, partial(_items, options=options, key=key), -(-rows // most))
+    parsed = Messages.first(
+        parts, partial(_items, options=options, model=model, key=key), -(-rows // most)
+    )
     sketch, reserved, labels = parsed.reports(_join_item_reports)
     if categories := Categories(options.harmful_labels, options.neutral_labels):
         check_categories_occur(categories, labels, table)
@@ -120,6 +126,8 @@ def _bind(frame: SparkTable, layout: Layout, options: ReadOptions) -> Table:
     table = Table(name_of(None, layout), layout, options)
     if len({name.lower() for name in frame.columns}) < len(frame.columns):
         raise table.error(f"two columns have one name, among {frame.columns}. Drop one.")
+    if any("*" not in values for values in table.where.values()):
+        raise table.error("on Spark, `where` chooses no rows. Filter the DataFrame instead.")
     first = frame.head(_FIRST_ROWS)
     if first.is_empty():
         raise table.error(f"there are no {layout.what}. Check the export.")
@@ -136,7 +144,7 @@ def _key_column(table: Table, role: str, frame: SparkTable) -> str:
 
 
 def _only_read_columns(frame: SparkTable, table: Table) -> SparkTable:
-    read = set(table.columns.values())
+    read = {*table.columns.values(), *table.extras.values()}
     return frame.only(read) if table.shape == "rows" and read <= set(frame.columns) else frame
 
 
@@ -208,12 +216,12 @@ def _edges(
 
 
 def _items(
-    number: int, batches: Iterable[bytes], options: ReadOptions, key: str
+    number: int, batches: Iterable[bytes], options: ReadOptions, model: Model, key: str
 ) -> Iterator[Message]:
     if (rows := joined(batches)) is None:
         return
-    table = Part(name_of(None, ITEMS), ITEMS, options, is_part=True, keys=rows[key])
-    items = read_items(rows, options, table)
+    table = Part(name_of(None, ITEMS), ITEMS, options, is_part=True, keys=rows[key], model=model)
+    check_unused(items := read_items(rows, options, table), None)
     deleted = np.isin(np.arange(len(items.ids)), items.deleted)
     found = pl.DataFrame({"id": items.ids, "label": items.labels}).with_columns(
         traffic=pl.lit(items.traffic, pl.Float64), listed=True, deleted=deleted
@@ -228,7 +236,9 @@ def _some_categories(rows: pl.DataFrame, options: ReadOptions) -> list[str]:
     """The harmful categories that occur in these rows, and some of the others."""
     found = set[str]()
     for batch in batches_of(rows, Table("", ITEMS, options), lambda batches: batches):
-        for role in (role for role in batch.columns if role.partition(" ")[0] == "label"):
+        for role in (
+            role for role in batch.columns if role.partition(" ")[0] in ("label", "category")
+        ):
             found.update(*map(categories_of, batch[role].drop_nulls().unique()))
     harmful = Categories(options.harmful_labels, ()).harmful
     return [*sorted(found & harmful), *sorted(found - harmful)[:_CATEGORIES]]

@@ -16,7 +16,7 @@ IN_EITHER_TABLE = ("version", "deleted")
 """Roles whose flag serves both tables, so that its column need be in only one."""
 _ON_REQUEST = ("clicks", "traffic")
 """Roles that are read only when asked for. Their column may have another role too."""
-_TOP_LEVEL = ("version", "deleted", "withdrawn", "direction", "active")
+_TOP_LEVEL = ("version", "deleted", "withdrawn", "direction", "labeller", "expires", "reason")
 """Under a dotted path, these names describe something else, as in `model.version`."""
 _NUMBERED = re.compile(r"(\D*)(\d{1,5})(\D*)")
 _RANGE = re.compile(r"(\d+)-(\d*)")
@@ -51,9 +51,12 @@ class Layout:
         }
         if "label" in chosen and "label" not in found:
             found |= _label_columns(chosen["label"] or "", header)
+        # A column that chooses the rows has one value, and so can play no other part by its name.
+        unread = {*options.ignored_columns, *(w.partition("=")[0] for w in options.where)}
+        ignored = [at for at, cell in enumerate(header) if cell.strip() in unread]
         by_depth = sorted(range(len(header)), key=lambda at: header[at].count("."))
         for role in (role for role in roles if role not in chosen):
-            used = () if role in _ON_REQUEST else set(found.values())
+            used = () if role in _ON_REQUEST else {*found.values(), *ignored}
             free = {
                 plain[at]: at
                 for at in reversed(by_depth)
@@ -84,6 +87,8 @@ class Layout:
             return ()
         if role == "verdict" and found["label"] != "harm":
             return ()
+        if role == "grade" and (options.label_column or not options.harmful_labels):
+            return ()
         if role == "label" and options.harmful_labels:
             return ("label", "labels", *names.CATEGORY, *self.names[role])
         if role == "node" and options.id_column:
@@ -94,6 +99,7 @@ class Layout:
 
 
 # `verdict` labels the items that have no grade, as `harmful` does beside `harm` in an event.
+# `category` stands beside a label that is a grade, and `grade` beside one that is a category.
 # `key`, `start`, `type` and `node` are for Neo4j's exports, which mix nodes and relationships.
 ITEMS = Layout(
     "items",
@@ -107,13 +113,16 @@ ITEMS = Layout(
         "version": names.VERSION,
         "deleted": (*names.DELETED, *names.OPERATION),
         "withdrawn": names.WITHDRAWN,
-        "labeller": ("src", "source", "labeller", "labeler"),
-        "time": ("cts", "timestamp", "ts", "time", "updatedat", "createdat", "date"),
+        "labeller": (*names.LABELLER, *names.MAYBE_LABELLER),
+        "category": names.CATEGORY_OF_GRADE,
+        "grade": (*names.GRADE, *names.STRENGTH, "harmful", "isharmful"),
+        "expires": names.EXPIRES,
+        "reason": names.REASON,
         "traffic": (),
     },
     required=("id", "label"),
     containers=("items", "nodes", "vertices", "labels", "videos"),
-    needs={"verdict": "label", "labeller": "withdrawn", "time": "withdrawn"},
+    needs={"verdict": "label", "category": "label", "grade": "label"},
 )
 EDGES = Layout(
     "edges",
@@ -129,7 +138,6 @@ EDGES = Layout(
         "direction": ("directed", "undirected", "type", "direction", "edgetype"),
         "version": names.VERSION,
         "deleted": (*names.DELETED, *names.OPERATION),
-        "active": (*names.IN_USE, *names.OUT_OF_USE),
     },
     required=("source", "target"),
     containers=("edges", "links", "relationships", "rels", "recommendations", "rankings", "counts"),

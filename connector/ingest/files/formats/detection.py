@@ -14,6 +14,7 @@ from scipy import sparse
 from offramp.connector.ingest.files.formats.compression import ZIP, open_content
 from offramp.connector.ingest.files.formats.delimited import read_delimited
 from offramp.connector.ingest.files.formats.documents import read_document
+from offramp.connector.ingest.files.formats.expectations import check_settled_columns, chosen_rows
 from offramp.connector.ingest.files.formats.folders import read_folder
 from offramp.connector.ingest.files.formats.frames import read_frame, read_parquet
 from offramp.connector.ingest.files.formats.json_tables import read_json
@@ -41,11 +42,19 @@ def batches_of(
     """Yield the table's rows. They are read and prepared in a thread, while the caller works."""
     rows = 0
     # Left to the garbage collector, a reader could wait for its own thread inside another's lock.
-    with closing(_read(source, table)) as raw, read_ahead(prepare(_not_empty(raw))) as batches:
+    with (
+        closing(_read(source, table)) as raw,
+        read_ahead(prepare(_not_empty(_expected(raw, table)))) as batches,
+    ):
         for batch in _not_empty(batches):
             if (rows := rows + len(batch)) > MAX_ROWS:
                 raise table.error(f"it passes the limit of {MAX_ROWS:,} rows. Read a part of them.")
             yield batch
+
+
+def _expected(batches: Batches, table: Table) -> Batches:
+    yield from chosen_rows(batches, table) if table.where else batches
+    check_settled_columns(table)
 
 
 def _not_empty(batches: Iterable[pl.DataFrame]) -> Batches:

@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import unquote
 
 import polars as pl
 
 from offramp.connector.ingest.files.formats.frames import read_parquet
+from offramp.connector.ingest.files.formats.parts import columns_of_paths, parts_of
 from offramp.connector.ingest.files.formats.table import Batches, Table
 from offramp.connector.ingest.files.limits import MAX_LINE_NUMBER
 
-_NOT_DATA = (".md", ".crc", ".log", ".yaml", ".yml", ".pdf", ".sha256", ".md5", ".metadata")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _LEARNT = ("unit", "separator", "exact", "header", "shape", "rows_have_order")
 """What the later stages need to know of a part."""
@@ -19,14 +18,14 @@ _LEARNT = ("unit", "separator", "exact", "header", "shape", "rows_have_order")
 
 def read_folder(folder: Path, table: Table, read_file: Callable[[Path, Table], Batches]) -> Batches:
     """Lines are numbered on from part to part, and `table.parts` turns them back."""
-    parts = _parts(folder, table)
-    if parquet := [path for path in parts if path.suffix == ".parquet"]:
+    parts = parts_of(folder, table)
+    parts = (parquet := [path for path in parts if path.suffix == ".parquet"]) or parts
+    partitions = columns_of_paths(folder, parts)
+    if parquet and partitions[0].keys().isdisjoint(("folder", "file")):
         yield from read_parquet(parquet, table, partitioned=True)
         return
     before = 0
-    for path in parts:
-        pairs = (name.partition("=") for name in path.relative_to(folder).parts[:-1])
-        partition = {key: unquote(value) for key, sign, value in pairs if sign}
+    for path, partition in zip(parts, partitions, strict=True):
         # The copy shares the table's notes and types.
         part = replace(table, name=str(path), partition=partition, parts=[], columns={})
         part.in_folder = True
@@ -37,36 +36,14 @@ def read_folder(folder: Path, table: Table, read_file: Callable[[Path, Table], B
             last = batch["line"][-1]
             if before + last > MAX_LINE_NUMBER:
                 raise table.error("its parts have too many lines. Read some of them.")
-            given = {r: partition[name] for r, name in part.columns.items() if name in partition}
+            fetched = part.columns | part.extras
+            given = {role: partition[name] for role, name in fetched.items() if name in partition}
             constants = {r: None if v == _HIVE_NULL else v for r, v in given.items()}
             yield batch.with_columns(
                 pl.col("line") + before,
                 *(pl.lit(v, pl.String).alias(r) for r, v in constants.items() if r not in batch),
             )
         before += last
-
-
-def _parts(folder: Path, table: Table) -> list[Path]:
-    for log in (folder / "_delta_log").glob("*.json"):
-        if b'{"remove":' in log.read_bytes():
-            raise table.error(
-                "this is a Delta table, whose folder also holds rows that were replaced. "
-                "Export its current version as plain Parquet."
-            )
-    parts = sorted(
-        path
-        for path in folder.rglob("*")
-        if not any(_is_hidden(name) for name in path.relative_to(folder).parts)
-        if path.is_file() and path.stat().st_size
-        if path.suffix.lower() not in _NOT_DATA and "manifest" not in path.name.lower()
-    )
-    if not parts:
-        raise table.error("this is a folder with no data files. Name the file to read.")
-    return parts
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "_")) and "=" not in name
 
 
 def _take_over(part: Table, table: Table, before: int) -> None:
@@ -77,6 +54,7 @@ def _take_over(part: Table, table: Table, before: int) -> None:
             f"its columns are not those of {table.parts[0][1]}. Keep one table in the folder."
         )
     table.columns |= part.columns
+    table.extras |= part.extras
     for name in _LEARNT:
         setattr(table, name, getattr(part, name))
     if part.guessed_line is not None and table.guessed_line is None:

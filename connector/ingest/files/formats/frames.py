@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import polars as pl
 
-from offramp.connector.ingest.fields.rankings import entry_fields
+from offramp.connector.ingest.fields.rankings import ending_fields, entry_fields
 from offramp.connector.ingest.fields.values import as_json
 from offramp.connector.ingest.files.formats.columns import EDGES, ID_ROLES, VECTORS
 from offramp.connector.ingest.files.formats.compression import bomb_error
@@ -50,6 +50,8 @@ def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
         yield from read_records(enumerate(rows, 1), table)
         return
     roles = table.bind(header, numbers=[name for name in header if schema[name].is_numeric()])
+    kinds = {role: schema[header[at]] for role, at in roles.items() if role.startswith("other ")}
+    roles = {role: at for role, at in roles.items() if not _tells_nothing(kinds.get(role))}
     chosen = frame.select(pl.nth(at).alias(role) for role, at in roles.items())
     size = min(_BATCH // (50 if table.layout is VECTORS else 1), _BATCH_CELLS // len(roles))
     for batch in _numbered(chosen.collect_batches(chunk_size=size)):
@@ -58,11 +60,18 @@ def read_frame(frame: pl.LazyFrame, table: Table) -> Batches:
         yield pl.DataFrame(
             [
                 column
-                if column.name in ("line", "first")
+                if column.name in ("line", "first") or column.name in kinds
                 else _typed_for_role(batch, column.name, table)
                 for column in batch
             ]
         )
+
+
+def _tells_nothing(kind: pl.DataType | None) -> bool:
+    """Return whether an unread column is of a type that no check looks at, such as an embedding."""
+    return kind is not None and (
+        kind.is_nested() or kind.is_float() or kind in (pl.Binary, pl.Object)
+    )
 
 
 def _needs_records(schema: pl.Schema, table: Table) -> bool:
@@ -73,7 +82,9 @@ def _needs_records(schema: pl.Schema, table: Table) -> bool:
     header = schema.names()
     if not any(kind.is_nested() for kind in schema.values()):
         return False
-    if not table.roles_named(header):
+    if not table.roles_named(header) or any(
+        "." in name and name not in header for name in table.named.values()
+    ):
         return True
     found = {
         role: schema[header[at]] for role, at in table.layout.match(header, table.options).items()
@@ -93,6 +104,8 @@ def _needs_records(schema: pl.Schema, table: Table) -> bool:
     fields = target.inner.to_schema()
     inner = entry_fields(tuple(fields), "", chosen_fields(table)._replace(target=None))
     unread = fields.keys() - inner.values()
+    if ending_fields(tuple(fields)) or table.guard.never_move:
+        return True
     return any(kind.is_nested() for kind in fields.values()) or (
         "target" in inner and "score" not in inner and any(fields[f].is_float() for f in unread)
     )
@@ -134,6 +147,8 @@ def _typed_for_role(batch: pl.DataFrame, role: str, table: Table) -> pl.Series:
     with suppress(pl.exceptions.PolarsError):
         if family == "label" and kind == pl.List:
             return column.cast(pl.List(pl.String)).list.join(";")
+        if family == "attribute" and kind == pl.List:
+            return column.cast(pl.List(pl.String)).list.sort().list.join(",")
         if not (kind.is_nested() or (kind == pl.Boolean and role in ID_ROLES)):
             return column.cast(pl.String)
     if family not in (*table.layout.required, *_NUMBER_ROLES):

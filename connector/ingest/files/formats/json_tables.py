@@ -67,11 +67,13 @@ def _read_with_polars(text: bytes, count: int, reader: RecordReader) -> pl.DataF
         frame = pl.read_ndjson(text, schema=dict.fromkeys(roles.values(), pl.String))
     except (pl.exceptions.PolarsError, OSError):
         return None
-    if len(frame) != count or any(column.has_nulls() for column in frame):
+    read = [frame[name] for role, name in roles.items() if not role.startswith("other ")]
+    if len(frame) != count or any(column.has_nulls() for column in read):
         return None
-    if any((c.str.starts_with("[") | c.str.starts_with("{")).any() for c in frame):
+    if any((c.str.starts_with("[") | c.str.starts_with("{")).any() for c in read):
         return None
-    more_fields = np.count_nonzero(np.frombuffer(text, np.uint8) == ord(":")) > count * frame.width
+    cells = sum(column.count() for column in frame)
+    more_fields = np.count_nonzero(np.frombuffer(text, np.uint8) == ord(":")) > cells
     if more_fields and reader.has_new_role(key.decode() for key in set(_KEY.findall(text))):
         return None
     return pl.DataFrame({role: frame[name] for role, name in roles.items()})

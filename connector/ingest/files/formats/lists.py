@@ -15,15 +15,18 @@ ENTRY_ROLES = ("target", "rank", "score", "clicks")
 
 def chosen_fields(table: Table) -> Chosen:
     source, target, rank, score, clicks = map(table.options.column, ("source", *ENTRY_ROLES))
-    return Chosen(source, target, rank, score, clicks or "none")
+    marks = tuple(sorted(table.guard.never_move))
+    return Chosen(source, target, rank, score, clicks or "none", marks=marks)
 
 
 def with_rankings(batch: pl.DataFrame, rankings: Sequence[Ranking], table: Table) -> pl.DataFrame:
     """Return a row for each entry, given the ranking that each row of the batch holds."""
     lengths = [len(ranking.lists["target"]) for ranking in rankings]
-    roles = [role for role in ENTRY_ROLES if any(role in r.lists for r in rankings)]
+    roles = [r for r in (*ENTRY_ROLES, *table.named) if any(r in each.lists for each in rankings)]
     entries: dict[str, list[str | None]] = {role: [] for role in (*roles, "rank")}
     for line, ranking, length in zip(batch["line"], rankings, lengths, strict=True):
+        if ranking.skipped_by:
+            table.note(f"skipped each entry that its {ranking.skipped_by!r} rules out.", line)
         for target in ranking.lists["target"]:
             if isinstance(target, list | dict | bool):
                 raise table.error(f"the target is {shown(target)}. Give one id, as text.", line)
@@ -33,7 +36,9 @@ def with_rankings(batch: pl.DataFrame, rankings: Sequence[Ranking], table: Table
     if "rank" not in roles and not all(ranking.ordered for ranking in rankings):
         del entries["rank"]
     repeats = pl.Series([max(length, 1) for length in lengths], dtype=pl.UInt32)
-    rows = pl.select(pl.int_range(len(batch)).repeat_by(repeats).explode()).to_series()
+    rows = pl.select(
+        pl.int_range(len(batch)).repeat_by(repeats).explode(empty_as_null=False)
+    ).to_series()
     columns = (pl.Series(role, cells, pl.String) for role, cells in entries.items())
     return batch[rows].with_columns(*columns, first=rows.is_first_distinct())
 

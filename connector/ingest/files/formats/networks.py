@@ -28,6 +28,9 @@ def read_network(
         table.note(f"read the attribute {attribute!r} as the id.")
     if table.layout is EDGES:
         table.unit = "edge"
+        if not graph.is_directed():
+            table.note("each undirected edge recommends both ways.")
+            table.rows_have_order = False
         return read_records(enumerate(_edges(graph, ids), 1), table)
     table.unit, default = "node", graph.graph.get("node_default", {})
     others = [name for name in (*attributes, *default) if name != caption]
@@ -50,10 +53,13 @@ def _names_items(graph: Any, attribute: str, table: Table) -> bool:
 
 def _edges(graph: Any, ids: _Names) -> Iterator[dict[str, Any]]:
     default = graph.graph.get("edge_default", {})
-    both_ways = {} if graph.is_directed() else {"directed": False}
-    for source, target, data in graph.edges(data=True):
-        row = {str(key): value for key, value in (default | data).items() if key != "id"}
-        yield row | both_ways | {"source": ids[source], "target": ids[target]}
+    # An undirected graph gives each edge at both ends, in the order in which they were added.
+    for node in graph:
+        for source, target, data in graph.edges(node, data=True):
+            row = {str(key): value for key, value in (default | data).items() if key != "id"}
+            if not graph.is_directed():
+                row.pop("directed", None)
+            yield row | {"source": ids[source], "target": ids[target]}
 
 
 def _node_ids(

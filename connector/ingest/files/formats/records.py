@@ -11,12 +11,14 @@ from offramp.connector.ingest.events.envelopes import debezium_change, embedded,
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.paths import flatten, holds_scores, look_up
 from offramp.connector.ingest.fields.rankings import Ranking, find_ranking
+from offramp.connector.ingest.fields.status import may_end, may_fail
 from offramp.connector.ingest.fields.values import as_text
 from offramp.connector.ingest.files.formats.columns import AUTO, EDGES, ID_ROLES, ITEMS, Layout
 from offramp.connector.ingest.files.formats.lists import ENTRY_ROLES, chosen_fields, with_rankings
 from offramp.connector.ingest.files.formats.table import Batches, Table
 from offramp.connector.ingest.files.limits import MAX_COLUMNS, MAX_EXPANSION
 from offramp.engine.errors import InputError
+from offramp.engine.rules.attributes import text_of
 from offramp.engine.wording import shown
 
 Numbered = tuple[int, dict[str, Any]]
@@ -72,6 +74,7 @@ class RecordReader:
         self._waiting: list[_Row] = []
         asked = [table.options.column(role) or "none" for role in table.layout.names]
         self._paths = [path for text in asked for path in text.split(",") if _is_path(path)]
+        self._paths += table.named.values()
         self._usual = {name for usual in table.layout.names.values() for name in usual}
         self._own_id = table.layout.names[table.layout.required[0]]
 
@@ -81,9 +84,12 @@ class RecordReader:
         return None if self._entry_paths else self._roles
 
     def has_new_role(self, keys: Iterable[str]) -> bool:
-        """Return whether one of these fields is new, and has a name that would give it a role."""
+        """Return whether one of these fields is new, and may matter."""
         seen = {names.plain_name(part) for key in self._keys for part in key.split(".")}
-        return bool(({names.plain_name(key) for key in keys} - seen) & self._usual)
+        new = [key for key in keys if names.plain_name(key) not in seen]
+        telling = (may_end(key) or may_fail(key) or names.is_audience(key) for key in new)
+        strict = self._table.options.item_columns or self._table.options.edge_columns or self._paths
+        return any(names.plain_name(key) in self._usual or strict for key in new) or any(telling)
 
     def batches(self, records: Iterable[Numbered]) -> Batches:
         rows = (row for line, record in records if (row := self._row(line, record)))
@@ -150,7 +156,9 @@ class RecordReader:
             raise self._table.error(f"its records have over {MAX_COLUMNS:,} fields. Keep fewer.")
         self._numeric |= {key for key, v in rows[0].fields.items() if type(v) in (int, float)}
         for ranking in (row.ranking for row in rows if row.ranking):
-            self._entry_paths = ranking.paths | self._entry_paths
+            self._entry_paths = {
+                r: p for r, p in ranking.paths.items() if r in ENTRY_ROLES
+            } | self._entry_paths
             self._table.shape = "lists"
 
     def _header(self) -> list[str]:
@@ -169,7 +177,8 @@ class RecordReader:
     def _bind(self) -> None:
         table, header = self._table, self._header()
         # A grade that first appears late still wins over the verdict.
-        open_roles = ("label", "verdict") if names.find(["harm"], header) else ()
+        open_roles: tuple[str, ...] = ("label", "verdict") if names.find(["harm"], header) else ()
+        open_roles += tuple(table.extras)
         kept = {r: key for r, key in (self._roles or {}).items() if r not in open_roles}
         if table.shape in ("wide", "matrix"):
             kept = {}
@@ -187,6 +196,10 @@ class RecordReader:
                 if isinstance(value, list | dict | bool):
                     message = f"{name!r} is {shown(value)}. Give one id, as text."
                     raise self._table.error(message, row.line)
+            if role.startswith("other "):  # It may be as large as an embedding.
+                values = [bool(v) or None if isinstance(v, list | dict) else v for v in values]
+            elif role.startswith("attribute "):
+                values = list(map(text_of, values))
             columns[role] = pl.Series([as_text(value) for value in values], dtype=pl.String)
         if not self._entry_paths:
             return pl.DataFrame(columns)

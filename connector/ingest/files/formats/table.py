@@ -3,17 +3,22 @@
 A reader yields batches: frames with one column for each role, and `line` for each row's position.
 """
 
+import shlex
+import time
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from offramp.connector.ingest.fields.labels import Categories
 from offramp.connector.ingest.fields.names import could_be_rank, could_be_score, plain_name
 from offramp.connector.ingest.fields.scores import Kind
+from offramp.connector.ingest.fields.selection import OF_LABELS, wanted_values
 from offramp.connector.ingest.fields.values import SPACES
 from offramp.connector.ingest.files.formats.columns import (
     AUTO,
@@ -23,10 +28,14 @@ from offramp.connector.ingest.files.formats.columns import (
     Layout,
     column_range,
 )
+from offramp.connector.ingest.files.formats.extras import extra_columns
 from offramp.connector.ingest.files.formats.wide import matrix_roles, wide_roles
 from offramp.connector.ingest.files.limits import HEADER_LINES, MAX_COLUMNS
 from offramp.connector.ingest.files.options import DEFAULTS, ReadOptions
 from offramp.engine.errors import InputError
+from offramp.engine.labels.harm import HarmRules
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 from offramp.engine.wording import listed, shown
 
 Batches = Iterator[pl.DataFrame]
@@ -45,6 +54,10 @@ class Table:
     options: ReadOptions
     known_ids: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.String))
     """The ids of the items table, by which a list in a cell or a matrix's header is recognised."""
+    model: Model = field(default_factory=Model, kw_only=True)
+    guard: Guard = field(default_factory=Guard, kw_only=True)
+    now: float = field(default_factory=time.time, kw_only=True)
+    """The time by which labels expire."""
     unit: str = "line"
     """What `line` counts."""
     separator: str | None = None
@@ -56,6 +69,10 @@ class Table:
     header: Sequence[str] = ()
     columns: dict[str, str] = field(default_factory=dict)
     """The name of each role's column."""
+    extras: dict[str, str] = field(default_factory=dict)
+    """The name of each column that is fetched beside those, by the keys of `extra_columns`."""
+    labels: set[str] = field(default_factory=set)
+    """The categories that its labels name."""
     shape: Shape = "rows"
     rows_have_order: bool = True
     """False if the order of an item's rows cannot be that of its ranking, as in a matrix."""
@@ -73,6 +90,8 @@ class Table:
     """An estimate, where there is one."""
     placed_notes: dict[str, str] = field(default_factory=dict)
     """Each note, and the same with its place in front."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Those of the notes that would have been refusals."""
     kind: Kind = "similarity"
     """What the scores were read as."""
     shortest_rising: int = 0
@@ -94,15 +113,78 @@ class Table:
         if not self.options.allow_mismatch:
             raise self.error(f"{message} If the tables are right, pass --allow-mismatch.", line)
         self.note(message, line)
+        self.doubts[message] = self.placed_notes[message]
+
+    def ask(self, message: str, line: int | None = None) -> None:
+        """The same, for a message that names the flags which settle the doubt."""
+        if not self.options.allow_mismatch:
+            raise self.error(message, line)
+        self.doubt(message, line)
+
+    def doubt_failed_label(self, sign: str, line: int) -> None:
+        """An item whose labelling failed has no label, and must not pass for neutral unasked."""
+        if self.model.unlabelled == "harmful":
+            self.note(f"{sign}, so the item has no label.", line)
+        else:
+            remedy = "Label it again, or pass --unlabelled harmful."
+            self.ask(f"{sign}, and the item would count as neutral. {remedy}", line)
+
+    def choice(self, column: str, value: str) -> str:
+        """Return the flag that reads only the rows with this value, as a shell takes it."""
+        return "--where " + shlex.quote(
+            f"{OF_LABELS * (self.layout is ITEMS)}{column}={value[:80]}"
+        )
 
     def doubt_ids(self, message: str, line: int | None = None) -> None:
         """The same, where the doubt comes from comparing its ids with `known_ids`."""
         self.doubt(message, line)
 
+    @cached_property
+    def rules(self) -> HarmRules:
+        return HarmRules(
+            reviewers=self.model.reviewers,
+            harmful_labels=self.options.harmful_labels,
+            barred_labels=self.guard.barred_labels,
+        )
+
+    @cached_property
+    def categories(self) -> Categories:
+        options = self.options
+        return Categories(options.harmful_labels, options.neutral_labels, self.guard.barred_labels)
+
+    @cached_property
+    def where(self) -> dict[str, set[str]]:
+        """The values that `where` allows in this table's columns."""
+        if self.layout is not ITEMS and self.layout is not EDGES:
+            return {}
+        return wanted_values(self.options.where, of_labels=self.layout is ITEMS)
+
+    @cached_property
+    def named(self) -> dict[str, str]:
+        """The columns that `where` and the rules name, by the keys of `extra_columns`."""
+        guard = self.guard
+        ruled = guard.never_move | (
+            guard.spare_matches | guard.never_add if self.layout is ITEMS else set()
+        )
+        attributes = {f"attribute {name}": name for name in sorted(ruled)}
+        return attributes | {f"where {name}": name for name in self.where}
+
+    @property
+    def seen(self) -> str:
+        return listed((shown(cell) for cell in self.header), 12) or "nothing"
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of all columns, and of the fields that are read inside a list's entries."""
+        header = [cell.strip(SPACES) for cell in self.header if plain_name(cell)]
+        inner = [name for role, name in self.columns.items() if role in ("target", "rank", "score")]
+        return list(dict.fromkeys([*header, *(inner if self.shape == "lists" else ())]))
+
     @property
     def unread(self) -> list[str]:
         """The names of the columns that have no role."""
         read = {name for role, name in self.columns.items() if not role.startswith("column ")}
+        read |= {self.extras[key] for key in self.named if key in self.extras}
         return [c for c in self.header if plain_name(c) and c.strip(SPACES) not in read]
 
     @property
@@ -117,8 +199,9 @@ class Table:
             if self.options.column(role) in (None, AUTO) and plain_name(name) != role
         ]
         first = [f"read {listed(renamed)}."] if renamed and self.header else []
-        if self.unread and self.layout is not VECTORS:
-            first.append(f"did not read {listed(map(repr, self.unread))}.")
+        unread = [name for name in self.unread if name.strip() not in self.options.ignored_columns]
+        if unread and self.layout is not VECTORS:
+            first.append(f"did not read {listed(map(repr, unread))}.")
         return [*(f"{self.name}: {note}" for note in first), *self.placed_notes.values()]
 
     def place(self, line: int) -> str:
@@ -194,11 +277,13 @@ class Table:
             role: at
             for role, at in found.items()
             if hasattr(self.options, f"{role}_column") and not self.options.column(role)
+            if role not in ("labeller", "category", "expires", "reason")
         }
         for role, at in guessed.items():
             self._check_only_candidate(role, at, line)
         used = {*found.values(), *(header.index(name) for name in own.values() if name in header)}
         rest = [at for at in range(width) if at not in used]
+        rest = [at for at in rest if header[at].strip(SPACES) not in self.options.ignored_columns]
         if self.layout is VECTORS:
             found |= {f"column {at}": at for at in rest}
         elif self.layout is EDGES and self.shape == "rows" and not self.options.score_column:
@@ -208,11 +293,15 @@ class Table:
                 tried += [at for at in numeric if could_be_rank(header[at])][:_UNNAMED]
             found |= {f"column {at}": at for at in tried if "score" not in {*found, *own}}
         self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
+        if (self.layout is ITEMS or self.layout is EDGES) and self.shape != "matrix":
+            extras = extra_columns(header, used, self.named)
+            self.extras = {key: header[at].strip(SPACES) for key, at in extras.items()}
+            found |= extras
         return {role: at for role, at in found.items() if at < width}
 
     def lack(self, missing: Sequence[str]) -> str:
         """Word the error for roles that have no column."""
-        seen = listed((shown(cell) for cell in self.header), 12) or "nothing"
+        seen = self.seen
         if chosen := self.options.column(missing[0]):
             return f"--{missing[0]}-column is {chosen!r}, but the columns are {seen}."
         if self.layout is ITEMS and not EDGES.missing(EDGES.match(self.header, DEFAULTS), DEFAULTS):

@@ -10,7 +10,7 @@ from offramp.connector.ingest.files.formats.columns import EDGES, column_range, 
 from offramp.connector.ingest.files.options import ReadOptions
 
 _NUMBERS = {"score": (*names.SCORE, *names.DISTANCE), "clicks": names.CLICKS}
-_WHOLE_ROW = ("source", "version", "deleted", "active")
+_WHOLE_ROW = ("source", "version", "deleted")
 
 
 def wide_roles(

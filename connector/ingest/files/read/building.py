@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from offramp.connector.graph import Graph
-from offramp.connector.ingest.files.formats.columns import EDGES
+from offramp.connector.ingest.files.formats.columns import EDGES, ITEMS
 from offramp.connector.ingest.files.formats.detection import Source
 from offramp.connector.ingest.files.formats.table import Table, name_of
 from offramp.connector.ingest.files.options import ReadOptions
@@ -62,7 +62,7 @@ def build(
     progress: Progress,
 ) -> Graph:
     """Give each item its best candidates for the slots, and then its best neutral spares."""
-    listed = read_items(items, options)
+    listed = read_items(items, options, Table(name_of(items, ITEMS), ITEMS, options, model=model))
     space, notes = embed(source, listed, options, progress)
     harmful = model.harm(listed.labels) > 0
     rankings = space.rankings(~harmful, model.slots, spares, lambda s: progress(s, "rankings"))

@@ -10,33 +10,39 @@ import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.ingest.fields.names import plain_name
-from offramp.connector.ingest.fields.rankings import PADDING_IDS, PADDING_SCORE
+from offramp.connector.ingest.fields.rankings import NO_ENTRY, PADDING_IDS, PADDING_SCORE
+from offramp.connector.ingest.fields.scores import kind_by_name
+from offramp.connector.ingest.fields.status import is_before_update
 from offramp.connector.ingest.fields.values import FALSE, SPACES, TRUE
 from offramp.connector.ingest.files.formats.detection import Source, batches_of
 from offramp.connector.ingest.files.formats.read_ahead import read_ahead
 from offramp.connector.ingest.files.formats.table import Batches, Table
+from offramp.connector.ingest.files.read.clocks import (
+    ordered_versions,
+    read_flag,
+    time_order,
+    where_true,
+)
+from offramp.connector.ingest.files.read.edge_history import (
+    BEFORE_UPDATE,
+    current_edges,
+    has_replaced_rankings,
+)
 from offramp.connector.ingest.files.read.identifiers import checked_ids, clean_ids, match_ids
 from offramp.connector.ingest.files.read.items import ItemTable
 from offramp.connector.ingest.files.read.numbering import Numbering
 from offramp.connector.ingest.files.read.numbers import NumberParser, as_numbers
 from offramp.connector.ingest.files.read.relationships import Relationships
-from offramp.connector.ingest.files.read.revisions import (
-    all_in_use,
-    current_edges,
-    has_replaced_rankings,
-    read_flag,
-    version_order,
-)
 from offramp.connector.ingest.files.read.shapes import one_row_an_edge
+from offramp.connector.ingest.files.read.unread_columns import UnreadColumns
 from offramp.engine.arrays import NO_ITEM, Floats, Items, blocks
 from offramp.engine.linalg.threads import in_parallel
+from offramp.engine.rules.attributes import flag_of
 from offramp.engine.wording import counted
 
 _UNDIRECTED = ("undirected", "mutual", "bidirectional", "both", "symmetric")
-_NULL_IDS = ("null", "none", "nan", "<na>", "\\n", "<pad>", "[pad]")
-"""Such a target is padding too, unless it is listed or has a list."""
 _WHOLE = (pl.Int32, pl.Int64)
-_REVISIONS = ("version", "deleted", "first", "blank")
+_REVISIONS = ("version", "time", "deleted", "first", "blank")
 
 
 @dataclass
@@ -74,11 +80,11 @@ class EdgeTable:
 def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     """Only the distinct ids are kept as text, so memory is some 30 bytes an edge."""
     table.known_ids = items.ids
-    relationships = Relationships(table)
+    relationships, unread = Relationships(table), UnreadColumns(table)
 
     def prepare(batches: Batches) -> Batches:
-        for batch in one_row_an_edge(all_in_use(batches, table), table):
-            batch = _with_targets(relationships.select(batch), table)
+        for batch in one_row_an_edge(batches, table):
+            batch = _with_targets(unread.inspect(relationships.select(batch)), table)
             yield _both_ways(checked_ids(batch, table), table)
 
     columns = _Columns(items.numbering or Numbering(), table)
@@ -91,15 +97,32 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
     edges = columns.finish()
     if columns.ids.count > known or relationships.by_key:
         _renumber(edges, columns, relationships, items, table)
-    revised = {"version", "deleted"} & edges.numbers.keys()
-    if revised or has_replaced_rankings(edges.sources, edges.numbers, table):
+    replaced = has_replaced_rankings(edges.sources, edges.numbers, table)
+    columns.order_clocks(edges, is_log=replaced or "deleted" in edges.numbers)
+    if not _are_counts(edges, table):
+        unread.check_one_ranking_each()
+    if replaced or {"version", "deleted"} & edges.numbers.keys():
         ends = {"source": edges.sources, "target": edges.targets}
         kept, edges.deleted_items = current_edges(ends | edges.numbers, table)
         edges.take(kept)
     edges.numbers = {r: v for r, v in edges.numbers.items() if r not in _REVISIONS}
     _drop_padding(edges, columns.large, table)
     edges.numbers = {r: values for r, values in edges.numbers.items() if not _all_empty(values)}
+    unread.check_failures(items.ids, edges.new_ids, edges.sources)
     return edges
+
+
+def counts_clicks(edges: EdgeTable, table: Table) -> bool:
+    """Return whether the clicks are counts, by their name or as whole numbers such as 0 and 1."""
+    if (clicks := edges.numbers.get("clicks")) is None:
+        return False
+    return kind_by_name(table.columns["clicks"]) == "count" or not (clicks % 1 > 0).any()
+
+
+def _are_counts(edges: EdgeTable, table: Table) -> bool:
+    """Rows of counts add up, whichever day or session each is from."""
+    kind = table.options.scores or kind_by_name(table.columns.get("score", ""))
+    return kind == "count" or counts_clicks(edges, table)
 
 
 class _Columns:
@@ -113,7 +136,7 @@ class _Columns:
         self._numbers: dict[str, _Array] = defaultdict(lambda: _Array(np.float64, table))
         self._numbers["rank"] = _Array(np.float32, table)
         self._parsers = {role: NumberParser(table, role) for role in ("rank", "score", "clicks")}
-        self._versions = Numbering()
+        self._clocks = {"version": Numbering(), "time": Numbering()}
         self.large: set[str] = set()
         """The roles with a number that is infinite or may be padding."""
 
@@ -137,24 +160,47 @@ class _Columns:
         numbers = {
             role: array.whole(self._rows) for role, array in self._numbers.items() if len(array)
         }
-        if "version" in numbers:
-            order = np.append(version_order(self._versions.names()), -1)
-            numbers["version"] = order[np.nan_to_num(numbers["version"], nan=-1).astype(int)]
         nothing = pl.Series("id", dtype=pl.String), np.empty(0, np.int32)
         return EdgeTable(sources, targets, lines, numbers, *nothing)
+
+    def order_clocks(self, edges: EdgeTable, *, is_log: bool) -> None:
+        """Replace the numbers of the versions and times by their order. Only a log needs times."""
+        for role, numbering in self._clocks.items():
+            if (codes := edges.numbers.pop(role, None)) is None:
+                continue
+            texts = numbering.names().extend_constant(None, int(np.isnan(codes).any()))
+            places = np.nan_to_num(codes, nan=len(texts) - 1).astype(np.int32)
+            if role == "version":
+                edges.numbers[role] = ordered_versions(texts, places, edges.sources, self._table)
+            elif is_log and (order := time_order(texts, self._table)) is not None:
+                edges.numbers[role] = order[places]
 
     def _values(self, batch: pl.DataFrame, role: str) -> NDArray[Any] | None:
         if role == "rank" and batch[role].dtype in _WHOLE and not batch[role].has_nulls():
             return batch[role].to_numpy()
+        if role == "clicks" and batch[role].dtype == pl.String:  # As in a row for each impression.
+            words = {
+                "true": "1",
+                "false": "0",
+                "True": "1",
+                "False": "0",
+                "TRUE": "1",
+                "FALSE": "0",
+            }
+            batch = batch.with_columns(batch[role].replace(words))
         if role in self._parsers:
             values = self._parsers[role].read(batch, finite=False)
             if not batch[role].dtype.is_integer() and (np.abs(values) >= PADDING_SCORE).any():
                 self.large.add(role)
             return values
-        if role == "version":
-            return self._versions.add(batch[role].cast(pl.String).fill_null(""))[0]
+        if role == "version" or (role == "time" and {"first", "deleted"} & set(batch.columns)):
+            return self._clocks[role].add(batch[role].cast(pl.String).fill_null(""))[0]
         if role == "deleted":
-            return read_flag(batch, role, self._table).to_numpy()
+            before = where_true(batch[role], is_before_update, self._table.columns[role])
+            return np.where(before, BEFORE_UPDATE, read_flag(batch, role, self._table))
+        if role.startswith("attribute "):
+            cells = batch[role].cast(pl.String).fill_null("")
+            return cells.replace_strict({cell: flag_of(cell) for cell in cells.unique()}).to_numpy()
         if role in ("blank", "first"):
             return batch[role].to_numpy()
         if role.startswith("column ") and (role in self._numbers or not self._rows):
@@ -261,7 +307,9 @@ def _renumber(
     places = np.flatnonzero(used)
     ids = clean_ids(texts.gather(places), pl.Series(lines[places]), table)
     padding = ids.is_in(PADDING_IDS)
-    for at in ids.str.to_lowercase().is_in(_NULL_IDS).arg_true():
+    # A word such as `None` is padding too, unless it is listed or has a list. Nothing needs to pad
+    # a table with a row for each edge, so there `NA` is more likely a real id.
+    for at in (ids.str.to_lowercase().is_in(list(NO_ENTRY - {"na"})) & ~padding).arg_true():
         padding = padding.scatter(at, not (edges.sources == places[at]).any())
     if padding.any():
         real = ~padding | ids.is_in(items.ids.implode())

@@ -1,23 +1,24 @@
-"""The items table: ids, labels, titles and traffic."""
+"""The items table: ids, verdicts, titles, traffic and attributes."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from offramp.connector.ingest.fields.values import SPACES
+from offramp.connector.ingest.fields.values import SPACES, is_bracketed, parse_list
 from offramp.connector.ingest.files.escaping import unescape_cells
 from offramp.connector.ingest.files.formats.columns import ITEMS
 from offramp.connector.ingest.files.formats.detection import Source, batches_of
+from offramp.connector.ingest.files.formats.extras import family
 from offramp.connector.ingest.files.formats.table import Batches, Table, name_of
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.files.read.identifiers import all_plain, checked_ids, clean_ids
-from offramp.connector.ingest.files.read.labels import read_labels
 from offramp.connector.ingest.files.read.numbering import Numbering
 from offramp.connector.ingest.files.read.numbers import NumberParser
-from offramp.connector.ingest.files.read.revisions import current_labels
+from offramp.connector.ingest.files.read.verdict_rows import read_verdicts
 from offramp.engine.arrays import Floats, Items
-from offramp.engine.wording import counted, shown
+from offramp.engine.labels.verdicts import Verdicts
+from offramp.engine.rules.attributes import text_of
 
 
 @dataclass
@@ -30,6 +31,12 @@ class ItemTable:
     """Empty if the table has none."""
     traffic: Floats | None = None
     deleted: Items = field(default_factory=lambda: np.empty(0, np.int32))
+    verdicts: Verdicts = field(default_factory=Verdicts)
+    attributes: dict[str, tuple[list[str | None], Items]] = field(default_factory=dict)
+    """Those that a rule names, in the form that `load_attribute` takes."""
+    unused: dict[str, Items] = field(default_factory=dict)
+    """The items that each column marks as out of use, though nothing says to delete them."""
+    table: Table | None = None
     keys: pl.Series | None = None
     """The names by which the relationships of a Neo4j export refer to these items."""
     columns: dict[str, str] = field(default_factory=dict)
@@ -53,26 +60,26 @@ def read_items(source: Source, options: ReadOptions, table: Table | None = None)
     table = table or Table(name_of(source, ITEMS), ITEMS, options)
 
     def prepare(batches: Batches) -> Batches:
-        return (checked_ids(_nodes(batch, table), table) for batch in batches)
+        for batch in batches:
+            # Of a column that is not read, the start of each cell is enough.
+            unread = pl.selectors.starts_with("other ") & pl.selectors.string()
+            yield checked_ids(_nodes(batch, table), table).with_columns(unread.str.head(100))
 
     if not (parts := list(batches_of(source, table, prepare))):
         raise table.error("there are no items. Export them with an id and a label each.")
     rows = pl.concat(parts, how="diagonal_relaxed", rechunk=True)
     ids = clean_ids(spelled := rows["id"], rows["line"], table)
-    items = ItemTable(labels=read_labels(rows, table), columns=table.columns)
     numbering = Numbering()
     numbers, firsts = numbering.add(ids)
+    found = read_verdicts(rows.with_columns(id=ids), numbers, len(firsts), table)
+    items = ItemTable(labels=found.labels, deleted=found.deleted, columns=table.columns)
+    items.verdicts, items.unused, items.table = found.verdicts, found.unused, table
     if "traffic" in rows.columns:
         items.traffic = _traffic(rows, numbers, len(firsts), table)
-    if {"version", "deleted", "withdrawn"} & set(rows.columns):
-        # Only categories can stand side by side, so only there must a withdrawal name its own.
-        named = rows["label"].fill_null("").str.strip_chars(SPACES).str.to_lowercase()
-        named = named if options.harmful_labels else pl.repeat("", len(rows), eager=True)
-        current, items.deleted = current_labels(rows, numbers, named, table)
-        items.labels = np.where(current, items.labels, np.nan)
+    for key, name in family(rows.columns, "attribute").items():
+        items.attributes[name] = _attribute(rows[key], numbers, len(firsts))
     plain = ids is spelled or all_plain(ids)
     if len(firsts) < len(rows):
-        items.labels = _merged(items.labels, numbers, rows.with_columns(id=ids), table)
         rows, ids = rows[firsts], ids.gather(firsts)
     items.ids, items.listed, items.titles = ids, len(ids), _titles(rows, table)
     items.keys = rows["key"] if "key" in rows.columns else None
@@ -93,26 +100,19 @@ def _nodes(batch: pl.DataFrame, table: Table) -> pl.DataFrame:
     return batch
 
 
-def _merged(labels: Floats, items: Items, rows: pl.DataFrame, table: Table) -> Floats:
-    """Return each item's highest harm, over its rows. Harmful beside neutral is an error.
+def _attribute(cells: pl.Series, items: Items, size: int) -> tuple[list[str | None], Items]:
+    """Return an attribute's distinct values, and the place of each item's among them, or −1.
 
-    Categories and grades can stand side by side, but a plain verdict contradicts the other.
+    An item's last row that has a value counts.
     """
-    size = int(items.max()) + 1
-    highest, lowest = np.full(size, np.nan), np.full(size, np.nan)
-    np.fmax.at(highest, items, labels)
-    np.fmin.at(lowest, items, labels)
-    verdicts = not (table.options.harmful_labels or ((labels > 0) & (labels < 1)).any())
-    for item in np.flatnonzero(highest > lowest)[: int(verdicts)]:
-        own = np.flatnonzero((items == item) & ~np.isnan(labels))
-        first, other = int(own[0]), int(own[labels[own] != labels[own[0]]][0])
-        raise table.error(
-            f"{shown(rows['id'][other])} has another label than at "
-            f"{table.place(rows['line'][first])}. Keep one, or add a column `version`.",
-            rows["line"][other],
-        )
-    table.note(f"{counted(len(items) - size, 'row')} repeat an id; an item's highest harm counts.")
-    return highest
+    text = cells.cast(pl.String).fill_null("")
+    distinct = text.unique().to_list()
+    values = [text_of(parse_list(v) if is_bracketed(v) else v) for v in distinct]
+    places = [-1 if value is None else at for at, value in enumerate(values)]
+    given = text.replace_strict(distinct, places, return_dtype=pl.Int32).to_numpy()
+    codes = np.full(size, -1, np.int32)
+    codes[items[given >= 0]] = given[given >= 0]
+    return values, codes
 
 
 def _traffic(rows: pl.DataFrame, items: Items, size: int, table: Table) -> Floats:

@@ -14,6 +14,7 @@ from offramp.connector.ingest.fields.scores import (
     rising,
     unusable,
 )
+from offramp.connector.ingest.files.formats.extras import family
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.direction import (
     ambiguous,
@@ -24,10 +25,10 @@ from offramp.connector.ingest.files.read.edges import EdgeTable
 from offramp.connector.ingest.files.read.grouping import Block, Groups, group_by_source
 from offramp.connector.ingest.files.read.sorting import add_up_repeats, drop, sort_rankings
 from offramp.engine.graph.rankings import Rankings
+from offramp.engine.rules.attributes import UNKNOWN
 from offramp.engine.wording import counted
 
 _NEARLY_ALL = 0.8
-_SAMPLE = 200
 
 
 def rankings_of(edges: EdgeTable, ids: pl.Series, table: Table) -> Rankings:
@@ -35,14 +36,15 @@ def rankings_of(edges: EdgeTable, ids: pl.Series, table: Table) -> Rankings:
     groups = group_by_source(edges, len(ids))
     kind = table.kind = settle_kind(edges, groups, table)
     _check(edges, kind, table)
-    if kind != "count" and edges.ranks is not None:
-        _check_one_ranking_each(edges, groups, table)
     add_up_repeats(edges, groups, kind, table)
     sort_rankings(edges, groups, ids, kind, table)
     _settle_self_links(edges, groups, table)
     _to_relevance(edges, groups, kind, table)
     scores, clicks = edges.numbers["score"], edges.numbers.get("clicks")
-    return Rankings.scattered(groups.starts, groups.lengths, edges.targets, scores, clicks)
+    rankings = Rankings.scattered(groups.starts, groups.lengths, edges.targets, scores, clicks)
+    for key, name in family(edges.numbers, "attribute").items():
+        rankings.marks[name] = np.nan_to_num(edges.numbers[key], nan=UNKNOWN).astype(np.int8)
+    return rankings
 
 
 def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
@@ -66,30 +68,6 @@ def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
         table.note(f"no ranks, so each ranking is ordered {by}.")
     if len(edges.lines) and edges.scores is None:
         table.note("no scores, so relevance is taken as 1 / log2(1 + rank).")
-
-
-def _check_one_ranking_each(edges: EdgeTable, groups: Groups, table: Table) -> None:
-    """Refuse the rankings of several days or models in one table, whose mix nobody is served.
-
-    Unlike ties, such ranks start again down the rows, or name one target twice. If no column
-    could tell the rankings apart, they are read as ties, with a note.
-    """
-    mixed, total, line = 0, 0, None
-    for block in groups.sample(_SAMPLE):
-        ranks, targets = block.get(edges.numbers["rank"]), block.get(edges.targets)
-        total += len(ranks)
-        places = 1 + np.count_nonzero(np.diff(np.sort(ranks)), axis=1)
-        for at in np.flatnonzero((places > 1) & (3 * places <= 2 * block.length)).tolist():
-            entries = set(zip(ranks[at].tolist(), targets[at].tolist(), strict=True))
-            again = (np.diff(ranks[at]) < 0).any() and (np.diff(ranks[at]) != 0).all()
-            if len(entries) > places[at] and (again or len(set(targets[at])) < block.length):
-                mixed, line = mixed + 1, line or int(edges.lines[block.starts[at]])
-    if mixed >= max(total / 2, 3):
-        (table.doubt if table.unread else table.note)(
-            "most sources have several rankings, as when the exports of several days or models are "
-            "joined. Keep one, or name the column that tells them apart with --version-column.",
-            line,
-        )
 
 
 def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:

@@ -1,5 +1,7 @@
 """Neo4j's exports as edges: their relationship types, and the internal ids of their nodes."""
 
+import re
+
 import polars as pl
 
 from offramp.connector.ingest.fields.names import plain_name
@@ -7,6 +9,8 @@ from offramp.connector.ingest.fields.values import SPACES
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.items import ItemTable
 from offramp.engine.wording import listed, shown
+
+_ID_SPACE = re.compile(r":(?:START|END)_ID\s*\((.+?)\)", re.IGNORECASE)
 
 
 class Relationships:
@@ -35,7 +39,13 @@ class Relationships:
         return batch.filter(types == self._only) if self._only else batch.clear()
 
     def check_types(self) -> None:
-        """Refuse a table with several types of which none is the wanted one."""
+        """Refuse several types of which none is the wanted one, and edges between two kinds."""
+        ends = (_ID_SPACE.search(self._table.columns.get(end, "")) for end in ("source", "target"))
+        if len(spaces := [found[1] for found in ends if found]) == 2 and spaces[0] != spaces[1]:
+            raise self._table.error(
+                f"its edges run from {spaces[0]!r} to {spaces[1]!r}, whose ids name different "
+                "things. Export the edges from item to item."
+            )
         others = listed(map(shown, sorted(self._seen - {self._only})))
         if not others:
             return

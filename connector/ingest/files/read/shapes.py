@@ -24,6 +24,7 @@ from offramp.connector.ingest.fields.values import (
 from offramp.connector.ingest.files.formats.columns import numbered_columns
 from offramp.connector.ingest.files.formats.lists import (
     ENTRY_ROLES,
+    chosen_fields,
     explode_lists,
     with_rankings,
 )
@@ -175,7 +176,11 @@ def _column_of_lists(batch: pl.DataFrame, table: Table) -> str:
     found = []
     for role in _roles(batch, "column"):
         cells = batch[role].cast(pl.String).drop_nulls().head(_SAMPLE)
-        words = cells.str.extract_all(r"""[^\s,;|\[\](){}'"]+""").list.head(100).explode()
+        words = (
+            cells.str.extract_all(r"""[^\s,;|\[\](){}'"]+""")
+            .list.head(100)
+            .explode(empty_as_null=False)
+        )
         if len(_listed(_without_scores(words.drop_nulls().to_list()), table)) > 1:
             table.columns["target"] = table.columns[role]
             if _list_separator(batch.with_columns(target=pl.col(role).cast(pl.String)), table):
@@ -230,7 +235,7 @@ def _from_cells(batch: pl.DataFrame, separator: str, table: Table) -> pl.DataFra
     rankings = []
     # The columns have their roles already, so the record names them after those.
     rank, score, clicks = (r if r in roles else table.options.column(r) for r in ENTRY_ROLES[1:])
-    chosen = Chosen(None, "target", rank, score, clicks or "none")
+    chosen = Chosen(None, "target", rank, score, clicks or "none", marks=chosen_fields(table).marks)
     for at, line in enumerate(batch["line"]):
         try:
             ranking = find_ranking({name: cells[at] for name, cells in parsed.items()}, chosen)

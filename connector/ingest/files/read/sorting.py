@@ -8,9 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.ingest.events.types import MAX_RANKING
-from offramp.connector.ingest.fields.scores import Kind, kind_by_name
+from offramp.connector.ingest.fields.scores import Kind
 from offramp.connector.ingest.files.formats.table import Table
-from offramp.connector.ingest.files.read.edges import EdgeTable
+from offramp.connector.ingest.files.read.edges import EdgeTable, counts_clicks
 from offramp.connector.ingest.files.read.grouping import Block, Groups
 from offramp.engine.arrays import Items, Mask, Offsets
 from offramp.engine.wording import counted
@@ -20,8 +20,8 @@ _LIKE_PADDING = r"^(0|-\d{1,4})(\.0)?$"
 
 def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
     """Where the numbers are counts, give each row of a pair the sum of all its rows."""
-    counts = {"score": kind, "clicks": kind_by_name(table.columns.get("clicks", ""))}
-    columns = [edges.numbers[r] for r in counts if counts[r] == "count" and r in edges.numbers]
+    counts = {"score": kind == "count", "clicks": counts_clicks(edges, table)}
+    columns = [edges.numbers[role] for role in counts if counts[role] and role in edges.numbers]
 
     def add_up(block: Block) -> bool:
         block = block.part(_has_repeats(block.get(edges.targets)))

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from offramp.connector.export.exports import id_column
+import polars as pl
+
 from offramp.connector.ingest.files.formats.detection import Source
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.files.read.graphs import TableGraph
@@ -25,7 +26,7 @@ def supply_spares(
     if spares is not None:
         space = None
         if not isinstance(spares, str):
-            ids = id_column(graph.catalogue)
+            ids = pl.Series(list(graph.catalogue.ids), dtype=pl.String)
             vectors, notes = read_vectors(spares, ids, graph.listed, options)
             space = Space.of_embeddings(vectors)
         graph.catalogue, sources = add_spares(graph.catalogue, space)

@@ -142,7 +142,7 @@ def _from_lists(batch: pl.DataFrame, role: str, table: Table) -> Vectors:
     sizes = column.list.len().fill_null(0)
     for line in batch["line"].filter((sizes != sizes[0]) | (sizes == 0)).head(1):
         raise _uneven(table, line)
-    return _matrix(column.explode().to_numpy().reshape(len(batch), -1), table)
+    return _matrix(column.explode(empty_as_null=False).to_numpy().reshape(len(batch), -1), table)
 
 
 def _uneven(table: Table, line: int) -> Exception:

@@ -220,14 +220,18 @@ def test_a_user_s_own_names_are_mapped_and_offramp_s_still_pass():
     assert events({"HARMFUL": True}, b"a", event_fields="item=@key") == [HARMFUL]
 
 
-def test_one_category_never_undoes_another():
+def test_each_category_is_a_verdict_of_its_own_and_a_list_is_a_whole_answer():
     def label(value, **more):
-        return events({"src": "team", "uri": "a", "val": value} | more, harmful_labels="hoax,scam")
+        given = {"src": "team", "uri": "a", "val": value} | more
+        found = events(given, harmful_labels="hoax,scam")
+        assert {event.labeller for event in found} == {"team"}
+        return [(event.category, event.grade) for event in found]
 
-    assert label("Hoax") == label(["news", "scam"]) == [HARMFUL]
-    assert label("hoax", neg=True) == [WITHDRAWN]
-    assert label("news") == label("news", neg=True) == []
-    assert label(["news"]) == [LabelEvent(item="a", harmful=False)]
+    assert label("Hoax") == [("hoax", 1)] and label("news") == [("news", 1)]
+    assert label("hoax", neg=True) == [("hoax", None)]
+    assert label(["news", "scam"]) == [(None, None), ("news", 1), ("scam", 1)]
+    assert label({"hoax": 0.25}) == label("hoax", confidence=0.25) == [("hoax", 0.25)]
+    assert label("neutral") == [(None, None), (None, 0)]
 
 
 def test_the_settings_come_from_variables_and_are_checked(monkeypatch):

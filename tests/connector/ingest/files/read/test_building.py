@@ -115,7 +115,7 @@ def test_a_log_of_single_transitions_equals_its_counts(tmp_path):
 def test_bad_counts_and_bad_usage_are_refused(tmp_path, monkeypatch):
     counts = save(tmp_path, "c.csv", "from,to,count\nmoon-01,moon-02,-3\n")
     assert "line 2: the count is empty or negative" in built(tmp_path, "--counts", counts, status=2)
-    assert "one of the two" in built(tmp_path, status=2)
+    assert "one of the three" in built(tmp_path, status=2)
     monkeypatch.setitem(sys.modules, "implicit.cpu.als", None)
     assert "extra `als`" in built(tmp_path, "--counts", EXAMPLES / "counts.csv", status=2)
 

@@ -202,9 +202,13 @@ def test_items_keyed_by_id(tmp_path, items):
     assert labels(read(tmp_path, json.dumps(items), "from,to\na1,7\n")) == {"a1": 1, "7": 0}
 
 
-def test_a_failed_query_among_answers_is_noted(tmp_path):
+def test_a_failed_query_among_answers_is_refused_unless_it_was_tried_again(tmp_path):
     answers = '{"id": "a1", "hits": ["7"]}\n{"id": "007", "error": "timeout"}\n'
-    assert said(read(tmp_path, edges=answers), "line 2: a record has no ranking")
+    assert "line 2: '007' has no list because a request failed" in refusal(
+        tmp_path, ITEM_CSV, answers
+    )
+    again = read(tmp_path, edges='{"id": "007", "hits": ["a1"]}\n' + answers)
+    assert targets(again) == {"a1": ["7"], "007": ["a1"]}
 
 
 def test_either_table_can_be_read_alone(tmp_path):
