@@ -4,11 +4,15 @@ This module needs the extra `spark`. Offramp must be installed on the executors 
 """
 
 import os
-from typing import Unpack
+from typing import Any
 
-from offramp.api.keywords import Options, check_top, in_keywords, log_notes, split_options
+from offramp.api.keywords import count, in_keywords, log_notes, split_keywords
+from offramp.connector.ingest.files.options import ReadOptions
 from offramp.engine.errors import InputError, OfframpError
-from offramp.engine.policy.policy import SETTINGS
+from offramp.engine.planners.request import PlanRequest
+from offramp.engine.policy.declaration import declared
+from offramp.engine.policy.guard import Guard
+from offramp.engine.policy.model import Model
 
 try:
     import pandas  # noqa: F401
@@ -38,15 +42,15 @@ def score(
     *,
     top: int = 10,
     part_items: int = _PART_ITEMS,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Score:
     """As `offramp.api.score`. The result also gives each item's scores as a DataFrame.
 
     `items` and `edges` are DataFrames, or paths that the active session can read. `part_items` is
     the most items that one task holds.
     """
-    check_top(top)
-    with in_keywords(), _read(items, edges, part_items, options) as analysis:
+    top = count("top", top)
+    with in_keywords(), _read(items, edges, part_items, *_settings(options)) as analysis:
         return analysis.score(top)
 
 
@@ -62,41 +66,71 @@ def plan(
     exposure_budget: float | None = None,
     max_relevance_loss: float | None = None,
     part_items: int = _PART_ITEMS,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Plan:
-    """As few rewirings as bring Z within `budget`. Takes what `score` takes.
+    """With `reorder`, new orders for all lists; else as few swaps as bring Z within `budget`.
 
-    The other keywords of `offramp.api.plan` are not covered on Spark, and must keep their defaults.
+    Takes what `score` takes. Swaps take neither limit on exposure, and the other keywords of
+    `offramp.api.plan` are not covered on Spark, so they must keep their defaults.
     """
-    uncovered = {
-        "k": k is not None,
-        "strategy": strategy != "smooth",
-        "objective": objective != "max",
-        "spares": spares is not None,
-        "exposure_budget": exposure_budget is not None,
-        "max_relevance_loss": max_relevance_loss is not None,
-        "rewire_from": options.get("rewire_from") == "any",
-    }
-    for name in (name for name, given in uncovered.items() if given):
-        raise InputError(
-            f"{name} is not covered on Spark, which plans only to a budget on Z. Leave it out, "
-            "or use offramp.api.plan on a graph that fits one process."
+    with in_keywords():
+        model, reading = _settings(options)
+        given = {
+            "k": k is not None,
+            "strategy": strategy != "smooth",
+            "objective": objective not in ("max", "exposure" if model.reorder else "max"),
+            "spares": spares is not None,
+        }
+        _refuse(given)
+        if not model.reorder:
+            given = {
+                "exposure_budget": exposure_budget is not None,
+                "max_relevance_loss": max_relevance_loss is not None,
+                "rewire_from": model.rewire_from == "any",
+                "lean": model.lean != 1,
+            }
+            _refuse(given, " for swaps. Pass reorder=True, leave it out")
+        request = PlanRequest.of(
+            None,
+            reorder=model.reorder,
+            budget=budget,
+            objective=objective,
+            exposure_budget=exposure_budget,
+            max_relevance_loss=max_relevance_loss,
         )
-    if budget is None:
-        raise InputError("On Spark, a plan needs a budget. Pass one, as in budget=100.")
-    budget = SETTINGS["budget"].parse(budget)
-    with in_keywords(), _read(items, edges, part_items, options) as analysis:
-        found = analysis.plan(budget)
+        if request.budget is None and not model.reorder:
+            raise InputError(
+                "On Spark, a plan of swaps needs a budget. Pass one, as in budget=100."
+            )
+        with _read(items, edges, part_items, model, reading) as analysis:
+            swap_budget = None if model.reorder else request.budget
+            found = analysis.plan(swap_budget) if swap_budget else analysis.reorder(request)
     log_notes(found.warnings)
     return found
 
 
-def _read(items: _Table, edges: _Table, part_items: int, options: Options) -> Analysis:
+def _settings(options: dict[str, Any]) -> tuple[Model, ReadOptions]:
+    """Blocks hold no attributes or categories, and plan without protections."""
+    policy, reading = split_keywords(options)
+    _refuse({name: getattr(policy.guard, each.attribute) for name, each in declared(Guard).items()})
+    return policy.model, reading
+
+
+def _refuse(given: dict[str, Any], remedy: str = ". Leave it out") -> None:
+    for name in filter(given.get, given):
+        raise InputError(
+            f"{name} is not covered on Spark{remedy}, or use offramp.api on a graph that fits one "
+            "process."
+        )
+
+
+def _read(
+    items: _Table, edges: _Table, part_items: int, model: Model, reading: ReadOptions
+) -> Analysis:
     if not isinstance(part_items, int) or part_items < _LEAST_PART_ITEMS:
         raise InputError(
             f"part_items is {part_items!r}, but must be a whole number from {_LEAST_PART_ITEMS}."
         )
-    model, reading = split_options(options)
     graph, census, notes = read_graph(*as_tables(items, edges, reading), model, reading, part_items)
     log_notes(notes)
     return Analysis(graph, census)

@@ -167,14 +167,15 @@ class Reordering:
 
     price: float | None
     """The exposure that a whole list's nDCG is worth. None if nothing is spent on exposure."""
+    changed_lists: int
     lists: Sequence[ListChange]
-    """Every list that differs from upstream's, the most viewed first."""
+    """The lists that differ from upstream's, the most viewed first. On Spark only the first."""
     penalties: "Floats"
     """By item number."""
 
     def as_json(self) -> dict[str, Any]:
         lists = [dict(vars(change)) for change in self.lists]
-        return {"price": self.price, "changed_lists": len(lists), "lists": lists}
+        return {"price": self.price, "changed_lists": self.changed_lists, "lists": lists}
 
 
 @dataclass(frozen=True, kw_only=True)

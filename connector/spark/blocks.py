@@ -16,6 +16,7 @@ from offramp.connector.spark.rounds import Message, Messages, Task
 from offramp.engine.arrays import Floats, Items, Mask, places
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
+from offramp.engine.graph.orders import Orders
 from offramp.engine.graph.rankings import Rankings
 from offramp.engine.policy.model import Model
 
@@ -61,12 +62,14 @@ class Block:
     ids: pl.Series
     labels: Floats
     own: pl.DataFrame
-    """The other columns of `ITEMS`, for the own items."""
+    """For the own items, the other columns of `ITEMS`, and whether a ranking has `named` them."""
     lengths: Items
     targets: Items
     scores: Floats
     clicks: Floats | None
     halo: Halo
+    orders: Orders | None = None
+    """The own lists that are reordered. They do not move to other blocks."""
 
     def __len__(self) -> int:
         return len(self.own)
@@ -74,6 +77,12 @@ class Block:
     @property
     def harm(self) -> Floats:
         return self.model.harm(self.labels)
+
+    @property
+    def in_graph(self) -> Mask:
+        """The own items that have a ranking or traffic, or that a ranking names."""
+        met = (pl.col("named") | (pl.col("traffic").fill_nan(0) > 0)) & ~pl.col("deleted")
+        return np.asarray(self.own.select(met).to_series().to_numpy() | (self.lengths > 0))
 
     @property
     def sources(self) -> Items:
@@ -94,6 +103,8 @@ class Block:
         """The block as a graph whose ghosts have no lists, with the rewirings of its own lists."""
         rankings = Rankings(self.lengths, self.targets, self.scores, self.clicks)
         catalogue = Catalogue(self.model, Ids(self.ids), self.labels, rankings)
+        if self.orders is not None:
+            catalogue.set_orders(self.orders)
         if rewirings is not None:
             own = rewirings.filter(pl.col("source").is_in(self.ids[: len(self)].implode()))
             swaps: dict[int, dict[int, int]] = {}
@@ -106,7 +117,9 @@ class Block:
 
     def items(self) -> pl.DataFrame:
         own = len(self)
-        return self.own.with_columns(id=self.ids[:own], label=self.labels[:own]).select(*ITEMS)
+        return self.own.with_columns(id=self.ids[:own], label=self.labels[:own]).select(
+            *ITEMS, "named"
+        )
 
     def entries(self, chosen: Mask) -> pl.DataFrame:
         """The rankings of the chosen own items."""
@@ -175,14 +188,13 @@ def assemble(task: Task, model: Model) -> Block:
         received_rows(task, topic, _GHOSTS).unique(["owner", "id"]).sort("owner", "id")
         for topic in ("named", "asked")
     )
+    rows = pl.Schema({**ITEMS, "named": pl.Boolean}).to_frame(), *task.received("items")
     own = (
-        pl.concat([received_rows(task, "items", ITEMS), asked.select("id")], how="diagonal")
-        .vstack(
-            entries.select(id="source").unique().match_to_schema(ITEMS, missing_columns="insert")
-        )
+        pl.concat([*rows, asked.select("id"), entries.select(id="source").unique()], how="diagonal")
         .unique("id", keep="first")
         .sort("id")
         .with_columns(pl.col(float).fill_null(np.nan), pl.col(bool).fill_null(False))
+        .with_columns(pl.col("named") | pl.col("id").is_in(asked["id"].implode()))
     )
     ghosts = named.filter(pl.col("owner") != task.block)
     ids = pl.concat([own["id"], ghosts["id"]], rechunk=True)

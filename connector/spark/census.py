@@ -77,5 +77,6 @@ def kinds(block: Block) -> dict[str, Mask]:
         "harmful": harmful,
         "harmful with no list": harmful & ~has_list,
         "neutral with a list": living & ~harmful & has_list,
-        "neutral with no list": living & ~harmful & ~has_list,
+        "neutral with no list": block.in_graph & ~harmful & ~has_list,
+        "in the graph": block.in_graph,
     }

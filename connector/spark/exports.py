@@ -11,7 +11,8 @@ from pyspark.sql import functions as sql
 from offramp.connector.export.exports import served_frames
 from offramp.connector.spark.blocks import Block, Graph
 from offramp.connector.spark.frames import to_spark
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.reordering.draft import Penalties
+from offramp.connector.spark.rounds import Message, Messages, Task, report
 from offramp.connector.spark.scoring.exposure import item_exposures
 from offramp.connector.spark.scoring.segregation import Segregation, Values
 from offramp.engine.planners.plans import steps_of
@@ -43,6 +44,12 @@ def served_table(graph: Graph, rewirings: pl.DataFrame | None) -> DataFrame:
     return to_spark(frames, "source string, target string, rank long, score double")
 
 
+def penalty_table(graph: Graph, penalties: Messages) -> DataFrame:
+    return to_spark(
+        penalties.each(_penalties, graph.blocks), "id string, harm double, penalty double"
+    )
+
+
 def plan_steps(graph: Graph, rewirings: pl.DataFrame | None) -> list[Step]:
     """The rewirings as the blocks apply them, in the order of their sources."""
     parts = graph.blocks.then(partial(_steps, rewirings=rewirings)).reports()
@@ -61,6 +68,12 @@ def _without_exposure(task: Task) -> Iterator[pl.DataFrame]:
 def _served(task: Task, rewirings: pl.DataFrame | None) -> Iterator[pl.DataFrame]:
     for frame in served_frames(task.get(Block).catalogue(rewirings)):
         yield frame.cast({"rank": pl.Int64})
+
+
+def _penalties(task: Task) -> Iterator[pl.DataFrame]:
+    block = task.get(Block)
+    items = pl.DataFrame({"id": block.ids, "harm": block.harm})[: len(block)]
+    yield items.with_columns(penalty=task.get(Penalties).of_items)
 
 
 def _steps(task: Task, rewirings: pl.DataFrame | None) -> Iterator[Message]:

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 
 from offramp.connector.export.plans import GraphPlan
 from offramp.connector.graph import Graph
+from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.policy.model import Model
 from offramp.engine.results import Plan, Score
@@ -32,9 +33,14 @@ class SparkPlan(Plan):
     before: SparkScore
     after: SparkScore
 
-    def __init__(self, plan: Plan, served: Callable[[], DataFrame]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        served: Callable[[], DataFrame],
+        penalties: Callable[[], DataFrame] | None = None,
+    ) -> None:
         super().__init__(**vars(plan))
-        self._served = served
+        self._served, self._penalties = served, penalties
         self._saved = GraphPlan(plan, Graph(Catalogue(Model())), frozenset())
 
     def as_json(self) -> dict[str, Any]:
@@ -51,3 +57,9 @@ class SparkPlan(Plan):
     def served(self) -> DataFrame:
         """All served lists once the plan is applied: source, target, rank, score."""
         return self._served()
+
+    def penalties(self) -> DataFrame:
+        """The `id`, `harm` and `penalty` of every item."""
+        if self._penalties is None:
+            raise InputError("A plan of swaps has no penalties. Plan with reorder=True.")
+        return self._penalties()

@@ -7,7 +7,7 @@ from typing import Any
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.planners import plan
 from offramp.engine.planners.exposure import descent, pricing
-from offramp.engine.planners.exposure.draft import Draft
+from offramp.engine.planners.exposure.local_draft import LocalDraft
 from offramp.engine.planners.exposure.order_draft import DemotionDraft, OrderDraft
 from offramp.engine.planners.exposure.swap_draft import SwapDraft
 from offramp.engine.scoring.segregation import Segregation
@@ -72,7 +72,7 @@ def _swaps(catalogue: Catalogue, methods: Sequence[str]) -> Iterator[TradeOff]:
         yield _point(draft, "pricing", at, openings + draft.count)
 
 
-def _point(draft: Draft[Any], method: str, price: float | None, rewirings: int) -> TradeOff:
+def _point(draft: LocalDraft[Any], method: str, price: float | None, rewirings: int) -> TradeOff:
     views = draft.follow()
     return TradeOff(
         method=method,

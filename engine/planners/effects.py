@@ -65,13 +65,24 @@ def reordering_of(catalogue: Catalogue, views: Floats | None) -> Reordering:
     if views is not None:
         sources = sources[np.argsort(-views[sources], stable=True)]
     penalties = np.zeros(len(catalogue)) if penalties is None else penalties.copy()
-    return Reordering(price=price, lists=ChangedLists(catalogue, sources), penalties=penalties)
+    return Reordering(
+        price=price,
+        changed_lists=len(sources),
+        lists=ChangedLists(catalogue, sources),
+        penalties=penalties,
+    )
 
 
-def view_shifts(catalogue: Catalogue, before: Floats, after: Floats) -> ViewShifts:
-    """Who gains and who loses, given each item's views before and after a plan."""
+def view_shifts(
+    catalogue: Catalogue, before: Floats, after: Floats, items: Mask | None = None
+) -> ViewShifts:
+    """Who gains and who loses, given each item's views before and after a plan.
+
+    `items` are those to count, by default all that are in the graph.
+    """
     rise = np.where(np.abs(after - before) > NOTABLE * before + 1e-12, after - before, 0.0)
-    neutral = (catalogue.harm == 0) & in_graph(catalogue)
+    items = in_graph(catalogue) if items is None else items
+    neutral = (catalogue.harm == 0) & items
 
     def most(changes: Floats, among: Mask) -> list[ViewChange]:
         changes = np.where(among, changes, 0.0)
@@ -87,8 +98,8 @@ def view_shifts(catalogue: Catalogue, before: Floats, after: Floats) -> ViewShif
         ]
 
     return ViewShifts(
-        gainers=most(rise, ~catalogue.deleted),
-        losers=most(-rise, catalogue.harm > 0),
+        gainers=most(rise, items),
+        losers=most(-rise, items & ~neutral),
         neutral_losers=most(-rise, neutral),
         neutral_items=int(neutral.sum()),
         neutral_losing_half=int(np.count_nonzero(neutral & (-rise > before / 2))),

@@ -89,7 +89,11 @@ def _tables(parts: list[ModelPart], model: Model) -> tuple[pl.DataFrame, pl.Data
         gap=_slots(model) - (~pl.col("spare")).sum(),
         rest=pl.when(pl.col("id").is_null().all()).then(1 - pl.col("clicks").sum()).otherwise(0.0),
     )
-    filling = lists.filter(pl.col("gap") > 0).with_columns(gap=pl.int_ranges("gap")).explode("gap")
+    filling = (
+        lists.filter(pl.col("gap") > 0)
+        .with_columns(gap=pl.int_ranges("gap"))
+        .explode("gap", empty_as_null=False)
+    )
     clicks = pl.when(pl.col("gap") == 0, pl.col("rest") > 1e-12).then("rest").otherwise(0.0)
     filling = filling.select(
         "node", target=pl.lit(EXIT, pl.Int64), clicks=clicks, score=0.0, spare=False

@@ -1,6 +1,7 @@
 """Exposure over all blocks, from y = s + (1 − α)·Pᵀ·y as in the engine."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from offramp.connector.spark.scoring.chains import Chain
 from offramp.connector.spark.scoring.segregation import chains_of
 from offramp.connector.spark.scoring.solver import SHORT_CYCLE, Solution, System, solve
 from offramp.connector.spark.scoring.traps import too_many_rounds
+from offramp.engine.arrays import Floats
 from offramp.engine.scoring.exposure import TOLERANCE
 
 
@@ -27,30 +29,62 @@ class Exposure(NamedTuple):
     relevance_lost: float
 
 
+@dataclass
+class Views:
+    """How often the visits see each of a block's own items, on the scale of its starts."""
+
+    of_items: Floats
+
+
+class Visits(NamedTuple):
+    figures: Exposure
+    views: Messages
+    starts: float
+    """The sum of all starts. Divided by it, the views are those of one visit."""
+    length: float
+    """The items that one visit sees."""
+
+
 def measure_exposure(whole: Graph, census: Census, rewirings: pl.DataFrame | None) -> Exposure:
     """`whole` must have all items. The error is at most TOLERANCE times the visit length."""
     chains = chains_of(whole, rewirings, None)
-    system = chains.then(partial(_starts, census=census), whole.blocks)
-    starts = sum(system.reports())
-    solution = _solve(whole, chains, system, TOLERANCE * starts, transposed=True)
-    sums = np.array(
-        solution.then(partial(_sums, rewirings=rewirings), chains, whole.blocks).reports()
-    )
-    (harm, views, lost), most = sums[:, :3].sum(axis=0).tolist(), float(sums[:, 3].max())
+    visits = follow_visits(whole, chains, census, rewirings)
     chains.release()
-    starts, views = float(starts) or 1.0, views or 1.0
-    return Exposure(harm / starts, harm / views, most / views, lost / views)
+    return visits.figures
+
+
+def follow_visits(
+    whole: Graph,
+    chains: Messages,
+    census: Census,
+    rewirings: pl.DataFrame | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    earlier: Visits | None = None,
+) -> Visits:
+    """Solve for the views, from those under other lists if there are any."""
+    system = chains.then(partial(_starts, census=census), whole.blocks, earlier and earlier.views)
+    starts = float(sum(system.reports()))
+    solution = solve_visit(whole, chains, system, tolerance * starts, transposed=True)
+    found = solution.then(partial(_sums, rewirings=rewirings), chains, whole.blocks)
+    sums = np.array(found.reports())
+    (harm, views, lost), most = sums[:, :3].sum(axis=0).tolist(), float(sums[:, 3].max())
+    starts, views = starts or 1.0, views or 1.0
+    figures = Exposure(harm / starts, harm / views, most / views, lost / views)
+    return Visits(figures, found, starts, views / starts)
 
 
 def item_exposures(whole: Graph, rewirings: pl.DataFrame | None) -> RDD[pl.DataFrame]:
     """`id` and `exposure`, the harm seen in a visit that starts there: x = c + (1 − α)·P·x."""
     chains = chains_of(whole, rewirings, None)
-    solution = _solve(whole, chains, chains.then(_harm, whole.blocks), TOLERANCE, transposed=False)
+    solution = solve_visit(
+        whole, chains, chains.then(_harm, whole.blocks), TOLERANCE, transposed=False
+    )
     chains.release()
     return solution.each(_own_exposures, chains, whole.blocks)
 
 
-def _solve(
+def solve_visit(
     whole: Graph, chains: Messages, system: Messages, tolerance: float, *, transposed: bool
 ) -> Messages:
     # A long visit mixes about as slowly as the walks behind z do.
@@ -73,12 +107,13 @@ def _own_exposures(task: Task) -> Iterator[pl.DataFrame]:
 
 def _starts(task: Task, census: Census) -> Iterator[Message]:
     """An item whose traffic is not known counts as one with the least that is known."""
-    block = task.get(Block)
-    starts = (~block.own["deleted"].to_numpy()).astype(np.float64)
+    block, chain, earlier = task.get(Block), task.get(Chain), task.find(Views)
+    met = block.in_graph if census.counts["in the graph"] else ~block.own["deleted"].to_numpy()
+    starts = met.astype(np.float64)
     if census.most_traffic:
         traffic = block.own["traffic"].fill_nan(census.least_traffic).to_numpy()
         starts *= traffic / census.most_traffic
-    yield task.keep(System(task.get(Chain).by_state(starts)))
+    yield task.keep(System(chain.by_state(starts), earlier and chain.by_state(earlier.of_items)))
     yield report(starts.sum())
 
 
@@ -86,5 +121,7 @@ def _sums(task: Task, rewirings: pl.DataFrame | None) -> Iterator[Message]:
     block = task.get(Block)
     views = task.get(Chain).by_item(np.maximum(task.get(Solution).x, 0))[:, 0]
     catalogue = block.catalogue(rewirings)
-    lost = sum(views[source] * (1 - catalogue.ndcg(source)) for source in catalogue.all_swaps())
+    changed = catalogue.changed_lists()
+    lost = (views[changed] * (1 - catalogue.ndcg_block(changed))).sum()
+    yield task.keep(Views(views[: len(block)]))
     yield report(((views * block.harm).sum(), views.sum(), lost, views.max(initial=0.0)))

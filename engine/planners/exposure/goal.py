@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from offramp.engine.graph.blockers import rules_sentence
 from offramp.engine.planners.exposure.draft import Draft
 from offramp.engine.results import Shortfall
 
@@ -39,6 +38,15 @@ class ExposureGoal:
     def overspent_by(self, draft: Draft[Any]) -> bool:
         return self.max_loss is not None and draft.relevance_lost > self.max_loss * (1 - MARGIN)
 
+    def cap_warnings(self, draft: Draft[Any]) -> list[str]:
+        """A warning if the lists that guard Z lose more than the cap allows."""
+        if self.max_loss is None or draft.relevance_lost <= self.max_loss:
+            return []
+        return [
+            f"Guarding Z already loses {draft.relevance_lost:.3%} of relevance, more than is "
+            "allowed. Raise --max-relevance-loss, or the budget."
+        ]
+
     def shortfall(
         self, draft: Draft[Any], *, late: bool, capped: bool = False, k: int | None = None
     ) -> Shortfall | None:
@@ -58,17 +66,10 @@ class ExposureGoal:
         if self.max_loss is not None and (capped or draft.relevance_lost > 0.9 * self.max_loss):
             message = f"{missed} within a loss of {self.max_loss:.3%} of relevance. Allow more."
             return Shortfall(cause="relevance", message=message)
-        ways_in = ", use --rewire-from any" * (draft.catalogue.model.rewire_from == "harmful")
+        ways_in = ", use --rewire-from any" * (draft.model.rewire_from == "harmful")
         message = (
             f"{missed}: rewirings bring it no lower than about {draft.exposure:.3g}."
-            f"{rules_sentence(draft.catalogue)} Lower τ{ways_in}, rank more neutral items, or "
+            f"{draft.rules_in_the_way()} Lower τ{ways_in}, rank more neutral items, or "
             "raise the budget."
         )
         return Shortfall(cause="floor", message=message)
-
-
-def overspent_warning(lost: float) -> str:
-    return (
-        f"Guarding Z already loses {lost:.3%} of relevance, more than is allowed. "
-        "Raise --max-relevance-loss, or the budget."
-    )

@@ -1,6 +1,6 @@
 """Orders as the moves of a draft: every list is sorted by one penalty for each item."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,14 @@ from offramp.engine.graph.order_rule import Candidates, order_lists, places_of
 from offramp.engine.graph.orders import Orders
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.linalg.threads import in_parallel
-from offramp.engine.planners.exposure.draft import Draft
+from offramp.engine.planners.exposure.local_draft import LocalDraft
 from offramp.engine.planners.exposure.pricing import HIGHEST
 from offramp.engine.policy.model import Model
 from offramp.engine.scoring.exposure import Exposure
 
 PATH_STEPS = 64
+LOWEST_PRICE = 0.1
+"""Below it τ binds everywhere, and the bisection that keeps τ loses precision."""
 
 
 class Priced(NamedTuple):
@@ -47,22 +49,18 @@ class ListBlock(NamedTuple):
     orders: Items
 
 
-class OrderDraft(Draft[Priced]):
+class OrderDraft(LocalDraft[Priced]):
     """A new order for every list, which reaches the catalogue through `commit`.
 
     With v the priced cost of a visit from an item, its penalty is (1 − α) · v / price.
     """
 
-    lowest_price = 0.1  # Below it τ binds everywhere, and its bisection loses precision.
+    lowest_price = LOWEST_PRICE
 
     def __init__(self, catalogue: Catalogue) -> None:
         super().__init__(Exposure(catalogue))
-        self.rows = _changeable(catalogue)
-        self.blocks = []
-        for block in even_blocks(catalogue, self.rows):
-            lists = candidates_of(catalogue, sources := self.rows[block])
-            orders = places_of(lists, catalogue.served_targets(sources))
-            self.blocks.append(ListBlock(sources, lists, orders))
+        self.rows = changeable(catalogue)
+        self.blocks = list(list_blocks(catalogue, self.rows))
         self.priced = self.idle_state()
         self.trap_tolls = np.zeros(len(catalogue))
         """Added to the penalties, to lead viewers out of traps."""
@@ -82,8 +80,8 @@ class OrderDraft(Draft[Priced]):
         same = (block.orders == upstream_places(block.lists, slots) for block in self.blocks)
         return sum(int(np.count_nonzero(~rows.all(axis=1))) for rows in same)
 
-    def improve(self, price: float, *, exact: bool) -> int:
-        values = self._with_listless(self.evaluate(price, 1e-9 if exact else 1e-3))
+    def improve(self, price: float) -> int:
+        values = self._with_listless(self.priced_values(price))
         self.priced = Priced(price, self._stay / price * np.maximum(values, 0))
         return self.sort()
 
@@ -102,7 +100,7 @@ class OrderDraft(Draft[Priced]):
 
         def after(steps: int) -> Priced:
             share = steps / PATH_STEPS
-            price = 1 / ((1 - share) / dear.price + share / cheap.price)
+            price = price_between(dear.price, cheap.price, share)
             return Priced(price, (1 - share) * dear.penalties + share * cheap.penalties)
 
         return PATH_STEPS, after
@@ -184,7 +182,7 @@ class DemotionDraft(OrderDraft):
         self._means = [_mean_scores(block.lists, catalogue.model) for block in self.blocks]
         self._usual = float(np.median(np.concatenate(self._means))) if self.blocks else 1.0
 
-    def improve(self, price: float, *, exact: bool) -> int:
+    def improve(self, price: float) -> int:
         self.adopt(Priced(price, (self._stay or 1.0) / price * self.harm))
         return 0  # Another round would find the same penalties.
 
@@ -198,6 +196,11 @@ class DemotionDraft(OrderDraft):
         return changed
 
 
+def price_between(dear: float, cheap: float, share: float) -> float:
+    """The price that goes with a mix of two sets of penalties."""
+    return 1 / ((1 - share) / dear + share / cheap) if share else dear
+
+
 def _mean_scores(lists: Candidates, model: Model) -> Floats:
     """The m of each list, by which the rule multiplies a penalty."""
     places = upstream_places(lists, model.slots)
@@ -206,12 +209,18 @@ def _mean_scores(lists: Candidates, model: Model) -> Floats:
     return np.divide(ideal, weights, out=np.ones(len(ideal)), where=ideal > 0)
 
 
-def _changeable(catalogue: Catalogue) -> Items:
+def list_blocks(catalogue: Catalogue, sources: Items) -> Iterator[ListBlock]:
+    for block in even_blocks(catalogue, sources):
+        lists = candidates_of(catalogue, some := sources[block])
+        yield ListBlock(some, lists, places_of(lists, catalogue.served_targets(some)))
+
+
+def changeable(catalogue: Catalogue) -> Items:
     """The items whose list has a choice, and may be changed."""
-    changeable = catalogue.rankings.length[: len(catalogue)] > 1
+    found = catalogue.rankings.length[: len(catalogue)] > 1
     if catalogue.model.rewire_from == "harmful":
-        changeable &= catalogue.harm > 0
-    return np.flatnonzero(changeable).astype(np.int32)
+        found &= catalogue.harm > 0
+    return np.flatnonzero(found).astype(np.int32)
 
 
 @kernel()

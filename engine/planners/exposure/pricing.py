@@ -14,10 +14,10 @@ from offramp.engine.planners.exposure.draft import Draft, State
 from offramp.engine.planners.exposure.goal import MARGIN, ExposureGoal
 
 FEW_ROUNDS, MOST_ROUNDS = 4, 30
-SMALL_DRAFT = 500
-"""Up to this many lists, policy iteration is exact. Beyond, it ends when few lists still change."""
 SETTLED_SHARE = 0.02
+"""Unless it is exact, policy iteration ends when at most this share of the lists still change."""
 STALLED = 0.9
+"""Or when, after a few rounds, one changes this share of the lists that the last one did."""
 STEP = 2.0
 """The factor between two prices, until the wanted one is bracketed."""
 NARROW = 1.08
@@ -41,15 +41,15 @@ def never() -> bool:
 
 def iterate(draft: Draft[Any], price: float) -> None:
     """Improve the lists until they are the best for this price."""
-    small = len(draft.rows) <= SMALL_DRAFT
-    before, settled = math.inf, 0 if small else SETTLED_SHARE * len(draft.rows)
+    exact = draft.exact
+    before, settled = math.inf, 0 if exact else SETTLED_SHARE * draft.size
     for done in range(MOST_ROUNDS):
-        changed = draft.improve(price, exact=small)
+        changed = draft.improve(price)
         # Where a move is only nearly the best, as under a lean, some lists never come to rest.
-        if changed <= settled or (not small and done >= FEW_ROUNDS and changed > STALLED * before):
+        if changed <= settled or (not exact and done >= FEW_ROUNDS and changed > STALLED * before):
             break
         before = changed
-    draft.follow(1e-9 if small else 1e-4)
+    draft.follow(1e-9 if exact else 1e-4)
 
 
 def pursue(
@@ -93,14 +93,14 @@ def search(
         iterate(draft, price)
         return Trial(price, draft.state(), excess())
 
-    start = near or 1.5 * draft.catalogue.model.visit_length
+    start = near or 1.5 * draft.model.visit_length
     last, cheap, dear = tried(start), None, None
     while True:
         cheap, dear = (last, dear) if last.excess >= 0 else (cheap, last)
         away = max(last.price / start, start / last.price)
         step = NARROW * away if near and away < STEP else STEP ** (1 + 2 * (away > 10))
         if cheap and dear:
-            narrow = NARROW if len(draft.rows) > SMALL_DRAFT else 1.001
+            narrow = 1.001 if draft.exact else NARROW
             if dear.price <= narrow * cheap.price * (1 + 1e-9) or late():
                 break
             share = min(max(cheap.excess / (cheap.excess - dear.excess), 0.25), 0.75)

@@ -1,15 +1,15 @@
 """Planning new orders: first no closed trap, then Z, then the cap on relevance, then exposure."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from offramp.engine.arrays import largest
 from offramp.engine.graph.blockers import rules_sentence
 from offramp.engine.planners.exposure import pricing
-from offramp.engine.planners.exposure.draft import MOST_TOLLS
-from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome, overspent_warning
+from offramp.engine.planners.exposure.alternation import alternate, spend
+from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome
 from offramp.engine.planners.exposure.order_draft import DemotionDraft, OrderDraft
 from offramp.engine.planners.exposure.trap_tolls import TrapTolls
 from offramp.engine.results import Shortfall
@@ -36,12 +36,13 @@ class Reorderer:
         """Order the lists by what each click leads to."""
         draft, goal = OrderDraft(self.segregation.catalogue), self.goal
         tolls = TrapTolls(draft, self.segregation, self.budget, self.target, self.late)
-        capped = bool(goal) and self._alternate(draft, tolls, self.segregation.catalogue.price)
+        price = self.segregation.catalogue.price
+        capped = bool(goal) and alternate(draft, goal, tolls.enforce, price, self.late)
         if not goal or (goal.overspent_by(draft) and draft.relevance_lost > 0):
             self._guard_cheaply(draft, tolls)
             if goal and not goal.overspent_by(draft) and not self.late():
                 within_cap = draft.save()
-                self._alternate(draft, tolls, draft.priced.price)
+                alternate(draft, goal, tolls.enforce, draft.priced.price, self.late)
                 if goal.overspent_by(draft):
                     draft.load(within_cap)
         outcome = self._outcome(draft, capped=capped)
@@ -55,7 +56,7 @@ class Reorderer:
     def by_demotion(self) -> Outcome:
         """Demote harmful items as far as the goals need, or the cap allows. Traps may remain."""
         draft, target = DemotionDraft(self.segregation.catalogue), self.target
-        capped, spent = self._spend(draft, self.goal, None), draft.state()
+        capped, spent = spend(draft, self.goal, None, self.late), draft.state()
 
         def excess() -> float:
             draft.commit()
@@ -68,33 +69,13 @@ class Reorderer:
         draft.commit()
         return self._outcome(draft, capped=capped)
 
-    def _alternate(self, draft: OrderDraft, tolls: TrapTolls, price: float | None) -> bool:
-        """Price the lists and guard Z in turn, until neither disturbs the other.
-
-        Returns whether the cap set the price.
-        """
-        goal = self.goal
-        for attempt in range(MOST_TOLLS):
-            capped = self._spend(draft, goal, price)
-            tolled, price = tolls.enforce(), draft.priced.price
-            met = not self.goal.overspent_by(draft) and (capped or goal.reached_by(draft))
-            idle = price >= pricing.HIGHEST
-            crowded = not idle and draft.deter_crowds(attempt)
-            if self.late() or not (crowded or (tolled and not (attempt and met) and not idle)):
-                break
-            if attempt and self.goal.max_loss is not None and goal.max_loss is not None:
-                # Leave room for the next tolls, or the two would only approach the cap.
-                over = max(draft.relevance_lost - self.goal.max_loss, 0.0)
-                goal = replace(goal, max_loss=max(goal.max_loss - 2 * over, 0.0))
-        return capped
-
     def _guard_cheaply(self, draft: OrderDraft, tolls: TrapTolls) -> None:
         """Meet the budget for Z at the least loss of relevance.
 
         That can be at a price: viewers who are kept out of traps never see their costly lists.
         """
         draft.drop_trap_tolls()
-        self._spend(draft, ExposureGoal(), None)
+        spend(draft, ExposureGoal())
         tolls.enforce()
         best, least = draft.save(), draft.relevance_lost
         for price in GUARD_PRICES:
@@ -110,20 +91,8 @@ class Reorderer:
             best, least = draft.save(), draft.relevance_lost
         draft.load(best)
 
-    def _spend(self, draft: OrderDraft, goal: ExposureGoal, price: float | None) -> bool:
-        """Returns whether the cap set the price."""
-        if goal.target is not None or not goal:
-            draft.adopt(draft.idle_state())
-            draft.follow()
-            if not goal or goal.reached_by(draft):
-                return False
-        near = price if price and price < pricing.HIGHEST else None
-        return pricing.pursue(draft, goal, near, self.late)
-
     def _outcome(self, draft: OrderDraft, *, capped: bool) -> Outcome:
-        warnings = draft.herding_warnings()
-        if self.goal.max_loss is not None and draft.relevance_lost > self.goal.max_loss:
-            warnings.append(overspent_warning(draft.relevance_lost))
+        warnings = [*draft.herding_warnings(), *self.goal.cap_warnings(draft)]
         outcome = Outcome(self.goal.shortfall(draft, late=self.late(), capped=capped), warnings)
         return outcome.after(self._shortfall_of_z(demoted=isinstance(draft, DemotionDraft)))
 

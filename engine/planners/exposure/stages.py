@@ -4,7 +4,7 @@ from functools import partial
 
 from offramp.engine.planners.exposure import descent, pricing
 from offramp.engine.planners.exposure.draft import MOST_TOLLS
-from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome, overspent_warning
+from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome
 from offramp.engine.planners.exposure.swap_draft import SwapDraft
 from offramp.engine.planners.planning import Planning
 
@@ -17,10 +17,9 @@ def lower_exposure(planning: Planning, goal: ExposureGoal, *, greedy: bool) -> O
 
     If they herd viewers into a few items, those get a toll and the plan is made again.
     """
-    draft, warnings = SwapDraft(planning.segregation), []
-    if goal.max_loss is not None and draft.relevance_lost > goal.max_loss:
-        warnings.append(overspent_warning(draft.relevance_lost))
-    elif len(draft.rows) and planning.remaining > 0:
+    draft = SwapDraft(planning.segregation)
+    warnings = goal.cap_warnings(draft)
+    if not warnings and len(draft.rows) and planning.remaining > 0:
         for attempt in range(MOST_TOLLS):
             _plan(planning, draft, goal, greedy=greedy)
             if not draft.deter_crowds(attempt):

@@ -7,7 +7,7 @@ import numpy as np
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Small, blocks
 from offramp.engine.graph.lists import Swaps
 from offramp.engine.planners.actions import Actions, best_choices, gains_of
-from offramp.engine.planners.exposure.draft import Draft
+from offramp.engine.planners.exposure.local_draft import LocalDraft
 from offramp.engine.planners.spare_choice import doubts
 from offramp.engine.scoring.exposure import Exposure
 from offramp.engine.scoring.segregation import Segregation
@@ -16,7 +16,7 @@ UNCLEAR_HARM = 0.5
 """When spares are compared, one with no label or a doubtful grade counts as this harmful."""
 
 
-class SwapDraft(Draft[Small]):
+class SwapDraft(LocalDraft[Small]):
     """Rewirings on top of the catalogue's, which reach it only through `swaps`.
 
     `choice`, `lists` and `actions` have a row for each of `rows`.
@@ -36,9 +36,11 @@ class SwapDraft(Draft[Small]):
     def count(self) -> int:
         return int(np.count_nonzero(self.choice >= 0))
 
-    def improve(self, price: float, *, exact: bool) -> int:
-        values, prices = self.evaluate(price, 1e-9 if exact else 1e-3), price * self.loss_per_dcg
-        best = best_choices(self.lists, values, prices=prices, thorough=exact, held=self.choice)
+    def improve(self, price: float) -> int:
+        values, prices = self.priced_values(price), price * self.loss_per_dcg
+        best = best_choices(
+            self.lists, values, prices=prices, thorough=self.exact, held=self.choice
+        )
         return self.choose(best[0])
 
     def state(self) -> Small:

@@ -95,21 +95,13 @@ class TrapTolls:
         return not blames
 
     def _tolls_for(self, blame: Blame) -> Floats:
-        """For each item, the most that any list asks for, in proportion to what the item leads to.
-
-        A list asks by its share of the blame, over its views: those are what a change of it costs.
-        """
+        """A list's urgency is its share of the blame over its views, which a change of it costs."""
         draft, tolls = self._draft, np.zeros(len(blame.shares))
         urgency = (blame.shares / (draft.views + draft.views.mean()))[draft.rows]
         everyone = np.zeros(len(tolls))
         everyone[draft.rows] = urgency / (urgency.max(initial=0.0) or 1.0)
         for block in draft.blocks:
-            lengths, asks = np.diff(block.lists.starts), everyone[block.sources]
-            asks = np.repeat(np.where(asks > LEAST_URGENCY, asks, 0.0), lengths)
-            at = np.flatnonzero(asks)
-            targets, usual = block.lists.targets[at], _largest_served(block, blame.onward)
-            leads_to = np.minimum(blame.onward[targets] / np.repeat(usual, lengths)[at], 2.0)
-            np.maximum.at(tolls, targets, asks[at] * leads_to)
+            ask_tolls(tolls, block, everyone[block.sources], blame.onward)
         return tolls
 
     def _lowest_orders(self) -> Orders:
@@ -123,6 +115,16 @@ class TrapTolls:
         return lowest
 
 
-def _largest_served(block: ListBlock, values: Floats) -> Floats:
-    served = targets_at(block.lists, block.orders)
-    return np.asarray(values[served].max(axis=1, initial=1e-9, where=served != NO_ITEM))
+def ask_tolls(tolls: Floats, block: ListBlock, urgency: Floats, onward: Floats) -> None:
+    """Raise each item's toll to the most that these lists ask for.
+
+    A list asks its urgency for its worst entry, and for each other candidate in proportion to what
+    that leads to.
+    """
+    lengths, served = np.diff(block.lists.starts), targets_at(block.lists, block.orders)
+    worst = onward[served].max(axis=1, initial=1e-9, where=served != NO_ITEM)
+    asks = np.repeat(np.where(urgency > LEAST_URGENCY, urgency, 0.0), lengths)
+    at = np.flatnonzero(asks)
+    targets = block.lists.targets[at]
+    leads_to = np.minimum(onward[targets] / np.repeat(worst, lengths)[at], 2.0)
+    np.maximum.at(tolls, targets, asks[at] * leads_to)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from offramp import api
-from offramp.api.keywords import split_options
+from offramp.api.keywords import split_keywords
 from offramp.connector.ingest.files.read.graphs import read_graph
 from offramp.engine import Segregation
 
@@ -89,9 +89,29 @@ def assert_same_items(found, bound, items, edges, **options):
     np.testing.assert_allclose(found["exposure"], expected["exposure"], atol=1e-5)
 
 
+def local_catalogue(items, edges, **options):
+    policy, reading = split_keywords(options)
+    return read_graph(items, edges, policy.model, reading).catalogue
+
+
+def replay_orders(plan, served, items, edges, **options):
+    """Serve a plan's lists locally, where one that is not allowed would change, and score them."""
+    catalogue = local_catalogue(items, edges, **options)
+    assert_same_score(plan.before, Segregation(catalogue).score())
+    lists = served.sort("rank").group_by("source").agg("target")
+    for source, targets in lists.rows():
+        item, wanted = catalogue.ids.find(source), list(map(catalogue.ids.find, targets))
+        catalogue.set_order(item, wanted)
+        assert [entry.target for entry in catalogue.served(item)] == wanted
+    assert_same_score(plan.after, Segregation(catalogue).score())
+    assert plan.reordering.changed_lists == catalogue.reordered_count()
+    assert (plan.shortfall is None) == (plan.budget_met is not False)
+    return catalogue
+
+
 def replay(plan, items, edges, **options):
     """Apply a plan locally, which refuses a step that is not allowed, and check what it states."""
-    catalogue = read_graph(items, edges, *split_options(options)).catalogue
+    catalogue = local_catalogue(items, edges, **options)
     assert_same_score(plan.before, Segregation(catalogue).score())
     for step in json.loads(json.dumps(plan.as_json()))["rewirings"]:
         source, removed, added = (
