@@ -72,6 +72,12 @@ class GraphFlags:
     config: Config = None
     graph: GraphName = None
 
+    def settings(self, **more: Any) -> "Settings":
+        """The settings for work on files."""
+        from offramp.worker.config.sources import load_general
+
+        return load_general(**asdict(self), **more)
+
     def live(self, **more: Any) -> "Settings":
         """The settings of the one graph in Neo4j that is meant."""
         from offramp.worker.config.sources import load_settings
@@ -83,12 +89,6 @@ class GraphFlags:
 @flags_of(Policy, MODEL, PROTECTIONS)
 class ModelFlags(GraphFlags):
     """The model, the protections and the rules."""
-
-    def settings(self, **more: Any) -> "Settings":
-        """The settings for work on files."""
-        from offramp.worker.config.sources import load_general
-
-        return load_general(**asdict(self), **more)
 
 
 @dataclass

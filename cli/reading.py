@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 class ReadFlags:
     """How to read files."""
 
-    def options(self, settings: "Settings | None" = None) -> ReadOptions:
+    def options(self, settings: "Settings") -> ReadOptions:
         """The flags, over what the variables and `offramp.toml` say."""
-        return settings.read_options(**asdict(self)) if settings else ReadOptions(**asdict(self))
+        return settings.read_options(**asdict(self))
 
     def event_settings(self) -> dict[str, Any]:
         """The flags as settings, for a command that also reads an event log."""
@@ -47,9 +47,13 @@ def read(
 
     with progress(f"Reading {edges or items}"):
         graph = read_graph(
-            items, edges, settings.model(), flags.options(settings), events_follow=events_follow
+            items,
+            edges,
+            settings.model(),
+            flags.options(settings),
+            guard=settings.guard(),
+            events_follow=events_follow,
         )
-    graph.catalogue.protect(settings.guard())
     for text in graph.notes:
         note(text)
     return graph
@@ -66,7 +70,7 @@ def read_live_graph(model: ModelFlags) -> "LiveGraph":
 
 
 def estimate_spares(
-    graph: "TableGraph", source: "Source", flags: ReadFlags, settings: "Settings | None" = None
+    graph: "TableGraph", source: "Source", flags: ReadFlags, settings: "Settings"
 ) -> frozenset[str]:
     """Add estimated spares, print and keep the notes, and return the lists that got some."""
     from offramp.connector.ingest.files.read.spares import supply_spares

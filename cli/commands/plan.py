@@ -2,33 +2,26 @@
 
 import time
 from dataclasses import asdict
+from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import BadParameter, Exit, Option
 
 from offramp.cli.options import (
     BudgetFlags,
     EdgesFile,
+    HoldoutFlags,
     ItemsFile,
     Json,
     ModelFlags,
     Spares,
 )
-from offramp.cli.output.results import print_exits, print_exposure, print_rewirings, print_traps
-from offramp.cli.output.terminal import (
-    BUDGET_NOT_MET,
-    note,
-    number,
-    print_json,
-    progress,
-    say,
-)
+from offramp.cli.output.plans import print_plan
+from offramp.cli.output.terminal import BUDGET_NOT_MET, note, number, print_json, progress, say
 from offramp.cli.reading import ReadFlags, estimate_spares, read
-from offramp.engine.planners import OBJECTIVES, STRATEGIES
-
-if TYPE_CHECKING:
-    from offramp.connector.export.plans import GraphPlan
+from offramp.engine.errors import InputError
+from offramp.engine.planners import OBJECTIVES, PLAN_STRATEGIES
 
 _FORMATS = ".csv, .json, .parquet or .xlsx"
 
@@ -38,13 +31,14 @@ def command(
     edges: EdgesFile,
     budgets: BudgetFlags,
     model: ModelFlags,
+    holdout: HoldoutFlags,
     reading: ReadFlags,
     k: Annotated[
         int | None,
-        Option("-k", min=0, metavar="N", help="The most rewirings. With no budget, about 50."),
+        Option("-k", min=0, metavar="N", help="The most swaps. With no budget, about 50."),
     ] = None,
     strategy: Annotated[
-        str | None, Option(metavar="S", help=", ".join(STRATEGIES), show_default="smooth")
+        str | None, Option(metavar="S", help=", ".join(PLAN_STRATEGIES), show_default="smooth")
     ] = None,
     objective: Annotated[
         str,
@@ -58,29 +52,37 @@ def command(
     served_out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the served lists after the plan.")
     ] = None,
+    penalties_out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="With --reorder, save the penalties for a re-ranker."),
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Find the few rewirings that lower segregation or exposure most. Nothing is changed."""
+    """Find the changes to the lists that lower exposure or segregation most. Nothing is changed.
+
+    Start with: --reorder --rewire-from any --max-relevance-loss 0.008
+    """
     for flag, value, known in (
-        ("strategy", strategy, STRATEGIES),
+        ("strategy", strategy, PLAN_STRATEGIES),
         ("objective", objective, OBJECTIVES),
     ):
         if value is not None and value not in known:
             raise BadParameter(f"use one of {', '.join(known)}.", param_hint=f"--{flag}")
 
-    from offramp.connector.export.plans import GraphPlan
-    from offramp.connector.export.tables import check_table
+    from offramp.api.plans import implied_by, plan_graph
+    from offramp.connector.export.plans import NO_PENALTIES
     from offramp.connector.ingest.files.read.spares import spares_source
     from offramp.engine.linalg.compiled import compile_seconds
-    from offramp.engine.planners import plan
-    from offramp.engine.scoring.segregation import Segregation
+    from offramp.worker.config.sources import load_general
 
-    settings, source = model.settings(**asdict(budgets)), spares_source(spares)
-    inputs = items, edges, source if isinstance(source, Path) else None
-    check_table(out, *inputs)
-    check_table(served_out, *inputs)
-    if out and served_out and out.resolve() == served_out.resolve():
-        raise BadParameter("it names the same file as --out.", param_hint="--served-out")
+    flags = asdict(model) | asdict(budgets) | asdict(holdout)
+    settings = load_general(**flags | implied_by(strategy, flags))
+    policy, source = settings.policy(), spares_source(spares)
+    if penalties_out and not policy.model.reorder:
+        raise InputError(f"{NO_PENALTIES} Add --reorder, or leave out --penalties-out.")
+    if not penalties_out and any(asdict(holdout).values()):
+        raise InputError("A holdout is saved with the penalties. Add --penalties-out FILE.")
+    _check_outputs(out, served_out, penalties_out, inputs=[items, edges, source])
 
     def clock() -> float:
         """Stands still while kernels are compiled or loaded, which is reported apart."""
@@ -91,62 +93,52 @@ def command(
     estimated = estimate_spares(graph, source, reading, settings)
     ready = clock()
     with progress("Planning", k) as advance:
-        found = plan(
-            Segregation(graph.catalogue),
+        plan = plan_graph(
+            graph,
+            policy,
+            given=settings.given_policy(),
+            estimated=estimated,
             k=k,
-            budget=settings.budget,
-            strategy=strategy or settings.strategy,
+            strategy=strategy,
             objective=objective,
-            exposure_budget=settings.exposure_budget,
-            max_relevance_loss=settings.max_relevance_loss,
-            progress=lambda made, z: advance(made, f"{made:,} rewirings, Z = {number(z)}"),
+            progress=lambda made, z: advance(made, f"{made:,} changes, Z = {number(z)}"),
         )
     seconds = {"read": ready - started, "plan": clock() - ready}
     seconds["compile"] = compile_seconds() - compiled
 
-    result = GraphPlan(found, graph, estimated)
-    if out:
-        result.write(out)
-    if served_out:
-        result.write_served(served_out)
+    saved = []
+    for what, path, write in (
+        ("plan", out, plan.write),
+        ("served lists", served_out, plan.write_served),
+        ("penalties", penalties_out, plan.write_penalties),
+    ):
+        if path:
+            write(path)
+            saved.append(f"Saved the {what} as {path}.")
     if json:
-        print_json(result.as_json() | {"seconds": seconds, "notes": graph.notes})
+        print_json(plan.as_json() | {"seconds": seconds, "notes": graph.notes})
     else:
-        _print_plan(result, out)
-    if result.budget_met is False:
-        if result.shortfall:
-            note(result.shortfall.message, "red")
+        print_plan(plan)
+        for line in saved:
+            say(line)
+    if plan.budget_met is False:
+        if plan.shortfall:
+            note(plan.shortfall.message, "red")
         raise Exit(BUDGET_NOT_MET)
 
 
-def _print_plan(plan: "GraphPlan", out: Path | None) -> None:
-    before, after, steps = plan.before, plan.after, plan.rewirings
-    say(f"Rewirings: {len(steps):,} ({plan.strategy})", "bold")
-    for what, old, new in (
-        ("Largest segregation (Z)", before.max_segregation, after.max_segregation),
-        ("Mean segregation", before.mean_segregation, after.mean_segregation),
-    ):
-        say(f"{what}: {number(old)} → {number(new)}")
-    if before.closed_traps:
-        say(f"Closed traps: {before.closed_traps:,} → {after.closed_traps:,}")
-    print_traps(after)
-    print_exposure(after, before)
-    print_exits(after)
-    if plan.floor is not None:
-        say(f"Floor at this τ: {number(plan.floor)} (no plan brings Z below it)")
-    for name, most, value in (
-        ("Budget", plan.budget, after.max_segregation),
-        ("Exposure budget", plan.exposure_budget, after.exposure or 0.0),
-    ):
-        if most is not None:
-            say(f"{name}: {number(most)}, {'met' if value <= most else 'not met'}")
-    if unlabelled := sum(step.unlabelled for step in steps):
-        text = f"Rewirings that add an item with no label: {unlabelled:,}."
-        say(f"{text} --labelled-spares forbids them.", "yellow")
-    for warning in plan.warnings:
-        say(warning, "yellow")
-    if steps:
-        say()
-        print_rewirings(plan.as_json()["rewirings"], "--out FILE saves them all.")
-    if out:
-        say(f"Saved the plan as {out}.")
+def _check_outputs(
+    out: Path | None, served: Path | None, penalties: Path | None, inputs: list[object]
+) -> None:
+    from offramp.connector.export.atomic import check_writable
+    from offramp.connector.export.tables import check_table
+
+    files = [path for path in inputs if isinstance(path, Path)]
+    check_table(out, *files)
+    check_table(served, *files)
+    check_writable(penalties, *files)
+    flags = {"--out": out, "--served-out": served, "--penalties-out": penalties}
+    given = [(flag, path.resolve()) for flag, path in flags.items() if path]
+    for (first, one), (second, other) in combinations(given, 2):
+        if one == other:
+            raise BadParameter(f"it names the same file as {first}.", param_hint=second)

@@ -28,6 +28,7 @@ def command(
     json: Json = False,
 ) -> None:
     """Measure how long harmful content holds a viewer, and how much of it a visit sees."""
+    from offramp.api.plans import input_doubts
     from offramp.connector.export.scores import score_table
     from offramp.connector.export.tables import check_table, write_table
     from offramp.engine.scoring.segregation import Segregation
@@ -45,12 +46,20 @@ def command(
         thin = thin_all_clear(segregation, score, settings.budget)
         if out:
             write_table([score_table(segregation)], out)
-    warnings = [thin] if thin else []
     met = None if settings.budget is None else score.max_segregation <= settings.budget
+    doubts = input_doubts(graph) if met else {}
+    warnings = [*filter(None, [thin]), *doubts.values()]
+    if thin and met:
+        doubts["thin_all_clear" if score.harmful_items else "no_harmful_items"] = thin
     if json:
-        verdict = {"budget": settings.budget, "budget_met": met, "warnings": warnings}
+        verdict: dict[str, object] = {
+            "budget": settings.budget,
+            "budget_met": met,
+            "warnings": warnings,
+        }
+        verdict["doubts"] = [{"code": code, "message": text} for code, text in doubts.items()]
         read_as = {"input": graph.summary.as_json(), "notes": graph.notes}
-        print_json(score.as_json() | verdict | read_as)
+        print_json(score.as_json() | verdict | read_as | {"modelled": True})
         return
     print_score(score, graph)
     if met is not None:

@@ -1,6 +1,7 @@
 """The plots of `offramp compare`. Matplotlib is slow to import, so import this module late."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from offramp.cli.output.comparisons import method_name
 from offramp.connector import charts
 from offramp.connector.charts import COLOURS, Counts
 from offramp.engine.analysis.compare import Comparison, Curve, Distribution
@@ -17,9 +19,16 @@ from offramp.engine.analysis.tradeoff import TradeOff
 _LEGEND_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
 
 
-def save_plots(comparison: Comparison, path: Path) -> None:
+def save_plots(draw: Callable[[], Figure], path: Path) -> None:
     with charts.drawing():
-        charts.save(figure(comparison), path)
+        charts.save(draw(), path)
+
+
+def tradeoff_figure(points: list[TradeOff]) -> Figure:
+    """Demotion, swaps and reordering on one chart."""
+    whole = Figure(figsize=(7.5, 5.6), layout="constrained")
+    _tradeoff(whole.add_subplot(), points)
+    return whole
 
 
 def figure(comparison: Comparison) -> Figure:
@@ -75,10 +84,12 @@ def _tradeoff(axes: Axes, points: list[TradeOff]) -> None:
     for method in dict.fromkeys(point.method for point in points):
         own = [point for point in points if point.method == method]
         losses = [100 * point.relevance_lost for point in own]
-        axes.plot(losses, [point.exposure for point in own], label=method, fillstyle="none")
+        axes.plot(
+            losses, [point.exposure for point in own], label=method_name(method), fillstyle="none"
+        )
     axes.set_ylim(bottom=0)
     axes.legend(**_LEGEND_BELOW)
-    axes.set_title("Exposure against relevance lost")
+    axes.set_title("Exposure against relevance lost (modelled)")
     axes.set_xlabel("Relevance lost (% of nDCG)")
     axes.set_ylabel("Harmful items in a visit")
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 TRAPS_SHOWN = 5
 REWIRINGS_SHOWN = 20
+MODELLED = "These figures are modelled. `offramp visits` tells from a log what real viewers saw."
 
 
 def print_score(score: "Score", graph: "Graph") -> None:
@@ -26,6 +27,7 @@ def print_score(score: "Score", graph: "Graph") -> None:
     if short := short_visits_warning(score.exposure, score.exposure_share, model.visit_length):
         say(short, "yellow")
     print_exits(score)
+    say(MODELLED)
     if score.worst:
         titles = graph.titles_of({name for name, _ in score.worst})
         columns = ["Item", ">Segregation", "Title"][: 3 if titles else 2]
@@ -59,6 +61,9 @@ def print_exposure(score: "Score", before: "Score | None" = None) -> None:
             f"{percent(before.exposure_share)} → {share}",
         )
     say(f"Exposure: {seen} harmful items in a visit ({share} of what it sees)")
+    for category, harm in score.exposure_by_category.items():
+        earlier = before.exposure_by_category.get(category) if before else None
+        say(f"  {category}: {'' if earlier is None else f'{number(earlier)} → '}{number(harm)}")
     if before and score.relevance_lost is not None:
         say(f"Relevance lost: {percent(score.relevance_lost)} of nDCG in the lists that visits see")
 

@@ -1,4 +1,4 @@
-"""What viewers gain from each way of using Offramp, on one catalogue. For the demo."""
+"""What viewers gain from reordering, beside demotion, on one catalogue. For the demo."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,9 @@ from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.planners import plan
 from offramp.engine.results import Score
 from offramp.engine.scoring.segregation import Segregation
-from offramp.engine.scoring.summary import STRICT_ESCAPE, strict_max
+from offramp.engine.scoring.summary import STRICT_ESCAPE
 
-RELEVANCE_LOSS = 0.006
+RELEVANCE_LOSS = 0.008
 
 
 @dataclass(frozen=True)
@@ -17,28 +17,27 @@ class Gain:
 
     name: str
     rewirings: int
+    """How many lists differ from upstream."""
     strict_max: float
     """Z at an escape of at least 3."""
     score: Score
 
 
-def gains(catalogue: Catalogue, budget: float) -> tuple[list[Gain], Catalogue]:
-    """The upstream lists, those served now, and two recommended plans. Also returns the last."""
+def gains(catalogue: Catalogue, budget: float, loss: float) -> tuple[list[Gain], Catalogue]:
+    """The upstream lists, and demotion and reordering for the same relevance `loss`.
 
-    def described(name: str, lists: Catalogue) -> Gain:
-        segregation = Segregation(lists)
-        return Gain(name, lists.rewiring_count(), strict_max(segregation), segregation.score(0))
+    Also returns the reordered catalogue, whose Z is within `budget` if that can be reached.
+    """
+    escape = max(catalogue.model.escape, STRICT_ESCAPE)
+    model = replace(catalogue.model, escape=escape, reorder=True, rewire_from="any")
 
-    found = [
-        described("Without Offramp", catalogue.upstream_copy()),
-        described(f"--budget {budget:g}", catalogue),
-    ]
-    model = catalogue.model
-    strict = catalogue.upstream_copy(replace(model, escape=max(model.escape, STRICT_ESCAPE)))
-    segregation = Segregation(strict)
-    plan(segregation, budget=budget, with_floor=False, assess=False)
-    if model.escape < STRICT_ESCAPE:
-        found.append(described(f"+ --escape {STRICT_ESCAPE}", strict))
-    plan(segregation, max_relevance_loss=RELEVANCE_LOSS, with_floor=False, assess=False)
-    found.append(described(f"+ --max-relevance-loss {RELEVANCE_LOSS}", strict))
-    return found, strict
+    def described(name: str, segregation: Segregation) -> Gain:
+        changed = len(segregation.catalogue.changed_lists())
+        return Gain(name, changed, segregation.max, segregation.score(0))
+
+    demoted, reordered = (Segregation(catalogue.upstream_copy(model)) for _ in range(2))
+    upstream = described("As recommended", demoted)
+    plan(demoted, strategy="demote", max_relevance_loss=loss, assess=False)
+    plan(reordered, budget=budget, max_relevance_loss=loss, assess=False)
+    found = [upstream, described("Demotion", demoted), described("Offramp", reordered)]
+    return found, reordered.catalogue

@@ -2,9 +2,10 @@ import warnings
 
 import pytest
 
-from offramp.cli.output.plots import figure
+from offramp.cli.output.plots import figure, tradeoff_figure
 from offramp.engine import STRATEGIES
 from offramp.engine.analysis.compare import compare
+from offramp.engine.analysis.tradeoff import TradeOff
 from tests.commands import offramp
 from tests.toys import toy
 
@@ -25,6 +26,18 @@ def test_the_table_shows_the_same_figures():
     point = offramp("compare", *EXAMPLE, *QUICK, "--json").json["strategies"][0]["points"][-1]
     rows = [line.split()[:4] for line in offramp("compare", *EXAMPLE, *QUICK).out.splitlines()]
     assert ["greedy", "2", f"{point['max_segregation']:.2f}", f"{point['ratio']:.3f}"] in rows
+
+
+def test_exposure_alone_puts_demotion_swaps_and_reordering_on_one_chart(tmp_path):
+    flags = "--exposure-only", "--plot", tmp_path / "a.svg", "--json"
+    points = offramp("compare", *EXAMPLE, *flags).json["tradeoff"]
+    assert points == offramp("compare", *EXAMPLE, *QUICK, "--json").json["tradeoff"]
+    (axes,) = tradeoff_figure([TradeOff(**point) for point in points]).axes
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in axes.lines}
+    for label, method in ("demotion",) * 2, ("swaps", "pricing"), ("reordering",) * 2:
+        assert drawn[label] == [point["exposure"] for point in points if point["method"] == method]
+    assert (tmp_path / "a.svg").exists()
+    assert "leave out -k" in offramp("compare", *EXAMPLE, *flags, "-k", 3, status=2).err
 
 
 def test_traps_are_null_in_json_and_explained_in_the_table(tmp_path):

@@ -1,3 +1,0 @@
-"""Moved to `offramp.engine.analysis.simulated_checks`."""
-
-from offramp.engine.analysis.simulated_checks import Check as Check

@@ -1,3 +1,0 @@
-"""Moved to `offramp.engine.analysis.gains`."""
-
-from offramp.engine.analysis.gains import Gain as Gain
