@@ -78,8 +78,9 @@ def _read(
     own = LogOptions(**{name: options.pop(name) for name in options.keys() & declared(LogOptions)})
     policy, reading = split_keywords(options, [*accepted, *declared(LogOptions)])
     table, lists = as_sources(items, edges if with_edges else views, reading)
-    graph = read_graph(table, lists if with_edges else None, policy.model, reading)
-    graph.catalogue.protect(policy.guard)
+    graph = read_graph(
+        table, lists if with_edges else None, policy.model, reading, guard=policy.guard
+    )
     return graph, LogSource(as_source(views), own, reading, period), policy
 
 

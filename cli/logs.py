@@ -57,8 +57,7 @@ class LogFlags:
     def options(self, settings: "Settings") -> LogOptions:
         """The flags, over what the variables and `offramp.toml` say."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        stated: dict[str, Any] = {n: getattr(settings, n, None) for n in declared(LogOptions)}
-        return LogOptions(**{name: given.get(name, value) for name, value in stated.items()})
+        return LogOptions(**{n: given.get(n, getattr(settings, n)) for n in declared(LogOptions)})
 
     def source(self, views: Path, settings: "Settings", reading: "ReadOptions") -> "LogSource":
         from offramp.connector.ingest.views.log import LogSource

@@ -31,7 +31,7 @@ def main() -> None:
         penalties = Path(folder, "penalties.json")
         arguments = ["plan", *FILES, *PLAN.split(), "--penalties-out", penalties]
         app(list(map(str, arguments)), standalone_mode=False)
-        trial = simulate_trial(site, Reranker.load(penalties), 600, seed=1)
+        trial = simulate_trial(site, Reranker.load(penalties), 400, seed=1)
     write(trial.with_columns(pl.col("time").dt.offset_by("1mo")), "trial.csv")
 
 

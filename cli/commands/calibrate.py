@@ -83,7 +83,9 @@ def _for_viewers_of(live: "Graph", tables: list[Path], options: "ReadOptions") -
     from offramp.engine.graph.catalogue import Catalogue
 
     with progress(f"Reading {tables[1]}"):
-        graph = read_graph(tables[0], tables[1], live.catalogue.model, options)
+        graph = read_graph(
+            tables[0], tables[1], live.catalogue.model, options, guard=live.catalogue.guard
+        )
     for text in graph.notes:
         note(text)
     own, traffic = graph.catalogue, None

@@ -25,6 +25,8 @@ MOST_IN_BOTH = 0.01
 MOST_VIEWS_IN_BOTH = 0.05
 SMALLEST_EFFECT = -0.1
 """What a trial is sized to find, where the model has predicted nothing or too much."""
+_LEAST_FOR_A_GUESS = 5
+"""Viewers with harm in each arm, to say how many more are needed."""
 _POWER = 0.84
 """The normal quantile of an 80 % chance to find an effect."""
 
@@ -145,16 +147,17 @@ def _more_viewers(
         return 0
     first, second = (arm.ratio("harm", "visits") for arm in (holdout, treated))
     assert first and second
-    if min(first.contributors, second.contributors) < LEAST_VIEWERS:
+    if min(first.contributors, second.contributors) < _LEAST_FOR_A_GUESS:
         return None
     viewers = first.viewers + second.viewers
     wanted, seen = math.log1p(target), math.log(second.value / first.value)
     spread, needed = viewers * log_variance(first, second), float(viewers)
     # The second bound counts where the trial has its planned size, and its estimate lies between.
     further = max(abs(seen), abs(seen - wanted))
+    fewest = min(first.viewers, second.viewers, max(first.contributors, second.contributors))
     for _ in range(5):
         errors = max((reach(needed) + _POWER) / abs(wanted), reach(needed) / further)
-        needed = max(spread * errors**2, viewers + 1)
+        needed = max(spread * errors**2, viewers * LEAST_VIEWERS / fewest, viewers + 1)
     more = needed - viewers
     step = 10 ** max(int(math.log10(more)) - 1, 0)
     return int(math.ceil(more / step) * step)

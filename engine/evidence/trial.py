@@ -84,8 +84,9 @@ class Trial(Finding):
             return "No answer yet: too few viewers have seen harm to compare the arms."
         size = f"a cut of {percent(-self.target)}"
         if self.more_viewers:
+            so_far = "" if harm.low is None else f"harm per visit changed by {interval(harm)}, and "
             return (
-                f"No answer yet: harm per visit changed by {interval(harm)}, and about "
+                f"No answer yet: {so_far}about "
                 f"{self.more_viewers:,} more viewers are needed to find or rule out {size}"
                 f"{self._side_effects(clear_only=True)}."
             )

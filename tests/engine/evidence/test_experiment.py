@@ -105,8 +105,10 @@ def test_the_viewers_that_it_asks_for_bring_an_answer():
     assert api.experiment(ITEMS, trial_log(12_000), holdout=0.5).outcome == "no_effect"
     too_much = api.experiment(ITEMS, trial_log(400), holdout=0.5, predicted=-0.8)
     assert too_much.outcome == "undecided" and "promised more" in too_much.on_prediction()
-    few = api.experiment(ITEMS, trial_log(20, effect=-0.9), holdout=0.5)
+    few = api.experiment(ITEMS, trial_log(8, effect=-0.9), holdout=0.5)
     assert few.more_viewers is few.effects["exposure"].low is None
+    first_day = api.experiment(ITEMS, trial_log(40), holdout=0.5)
+    assert first_day.effects["exposure"].low is None and first_day.more_viewers > 1000
 
 
 def test_a_biased_log_states_no_effect():

@@ -47,6 +47,13 @@ def test_the_model_says_what_is_harm_and_what_ends_a_run():
     assert api.visits(ITEMS, log, unlabelled="harmful").exposure == 2
 
 
+def test_exposure_by_category_leaves_out_those_that_are_no_harm():
+    items = {"id": list("abcn"), "category": ["hate", "hate;scam", "adult", "sport"]}
+    labels = {"harmful_labels": "hate,scam", "barred_labels": "adult"}
+    found = api.visits(items, log_of(ann="abc nb"), **labels)
+    assert (found.exposure, found.exposure_by_category) == (1.5, {"hate": 1.5, "scam": 1.0})
+
+
 def test_a_log_with_no_harm_has_no_made_up_figures():
     found = api.visits(ITEMS, log_of(ann="nn"))
     assert found.exposure == 0 and found.runs == found.most_viewed == found.longest_stays == []
