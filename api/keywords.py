@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypedDict
+from typing import Any
 
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.views.options import LogOptions
@@ -26,10 +26,6 @@ GRAPH_KEYWORDS = (*declared(Model), *declared(Guard))
 """The part of the policy that every function on a graph takes."""
 
 
-class Options(TypedDict, total=False):
-    """Keywords for `split_keywords`."""
-
-
 def split_keywords(
     options: Mapping[str, Any], accepted: Collection[str] = GRAPH_KEYWORDS
 ) -> tuple[Policy, ReadOptions]:
@@ -45,19 +41,9 @@ def split_keywords(
     return policy, ReadOptions(**{name: options[name] for name in options.keys() & _READING.keys()})
 
 
-def split_options(options: Mapping[str, Any]) -> tuple[Model, ReadOptions]:
-    """The same, for a function that takes no protections."""
-    policy, reading = split_keywords(options, declared(Model))
-    return policy.model, reading
-
-
 def count(name: str, value: object) -> Any:
     """An argument that must be a whole number from 0, or None."""
     return Setting(name=name, default=None, kind=whole(0), help="", section="").parse(value)
-
-
-def check_top(top: int) -> None:
-    count("top", top)
 
 
 def log_notes(notes: list[str]) -> None:

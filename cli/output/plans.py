@@ -28,7 +28,7 @@ def print_plan(plan: "GraphPlan") -> None:
     before, after = plan.before, plan.after
     if plan.reordering:
         method = "demotion" if plan.strategy == "demote" else "reordering"
-        say(f"Changed lists: {len(plan.reordering.lists):,} ({method})", "bold")
+        say(f"Changed lists: {plan.reordering.changed_lists:,} ({method})", "bold")
     else:
         say(f"Rewirings: {len(plan.rewirings):,} ({plan.strategy})", "bold")
     for what, old, new in (

@@ -1,5 +1,3 @@
-import re
-
 import pytest
 
 from tests.commands import offramp
@@ -48,8 +46,8 @@ def test_z_passes_the_budget_and_comes_back_and_the_report_is_named(shown):
 def test_it_ends_with_a_trial_whose_viewers_meet_what_the_plan_stated(shown):
     lines, _ = shown
     trial = lines[next(at for at, line in enumerate(lines) if "simulated viewers" in line) :]
-    observed = next(line for line in trial if "●" in line)
-    holdout, treated = map(float, re.findall(r"\d+\.\d+", observed)[:2])
+    observed = [line.split() for line in trial if line.strip().startswith("harm per visit")]
+    holdout, treated = map(float, observed[-1][3:5])
     assert holdout == pytest.approx(float(row(lines, "As recommended")[0]), rel=0.2)
     assert treated == pytest.approx(float(row(lines, "Offramp")[0]), rel=0.2)
 

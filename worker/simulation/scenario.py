@@ -9,12 +9,12 @@ import numpy as np
 
 from offramp.connector.graph import Graph
 from offramp.connector.ingest.events.types import DeleteEvent, Event, LabelEvent, ListEvent
-from offramp.engine.datasets.generator import Kind, generate
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.policy.model import Model
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.simulation.churn import churn, refresh
+from offramp.worker.simulation.site import Kind, made_up_site
 
 EVENTS = 3000
 # When things happen, as shares of the stream.
@@ -33,7 +33,7 @@ class Scenario:
 
 
 def rabbit_hole(
-    kind: Kind = "video", items: int = 5000, seed: int = 0, model: Model = _DEFAULT
+    kind: Kind = "video", items: int = 2000, seed: int = 0, model: Model = _DEFAULT
 ) -> Scenario:
     """Amid everyday change, Z drifts past the budget, jumps, and is infinite when a trap closes.
 
@@ -45,10 +45,10 @@ def rabbit_hole(
         raise InputError(
             f"A rabbit hole with {model.slots} slots needs {least} items or more, not {items}."
         )
-    catalogue = generate(kind, items - sum(sizes), seed=seed, model=model)
+    catalogue = made_up_site(kind, items - sum(sizes), seed, model)
     rng = random.Random(seed)
     titles = [f"{rng.choice(_FORMS)} {rng.choice(_SUBJECTS)}, no. {n}" for n in catalogue.ids]
-    _open_near_traps(catalogue, rng)
+    _open_lists(catalogue)
     hole, trap = _Circle(catalogue, rng, sizes[0], sizes[0]), _Circle(catalogue, rng, sizes[1], 0)
     # The trap's one way out is a member still labelled neutral, so a single event can close it.
     catalogue.set_label(catalogue.item(trap.names[0]), 0)
@@ -62,15 +62,14 @@ def rabbit_hole(
     return Scenario(Graph(catalogue, titles), budget, events)
 
 
-def _open_near_traps(catalogue: Catalogue, rng: random.Random) -> None:
-    """Leave the generated near-traps shallow, so that the story is about the new one."""
-    harmful = np.flatnonzero(catalogue.harm).astype(np.int32)
-    enclosed = harmful[catalogue.harm[catalogue.upstream_block(harmful)[0]].all(axis=1)]
-    for item in enclosed.tolist():
-        if rng.random() < 0.4:
-            targets, scores = (part.tolist() for part in catalogue.rankings.get(item))
-            del targets[catalogue.model.slots - 1]
-            catalogue.set_ranking(item, targets, scores[:-1])
+def _open_lists(catalogue: Catalogue) -> None:
+    """Give every harmful list a neutral entry, so that the story is about the new traps."""
+    harmful, last = np.flatnonzero(catalogue.harm).astype(np.int32), catalogue.model.slots - 1
+    for item in harmful[catalogue.harm[catalogue.upstream_block(harmful)[0]].all(axis=1)].tolist():
+        targets, scores = (part.tolist() for part in catalogue.rankings.get(item))
+        spare = next(target for target in targets if not catalogue.harm[target])
+        targets.remove(spare)
+        catalogue.set_ranking(item, [*targets[:last], spare, *targets[last:]], scores)
 
 
 class _Circle:

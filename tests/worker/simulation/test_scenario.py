@@ -13,7 +13,7 @@ from offramp.worker.simulation.churn import churn
 from offramp.worker.simulation.scenario import rabbit_hole
 
 STORIES = [
-    ("video", 5000, 0, Model()),
+    ("video", 2000, 0, Model()),
     ("news", 200, 1, Model()),
     ("video", 200, 2, Model(slots=20, tau=0.99)),
     ("news", 600, 3, Model(slots=3, clicks="reciprocal")),
