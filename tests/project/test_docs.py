@@ -111,13 +111,13 @@ def test_a_page_about_files_can_be_followed(page):
 
 def test_the_tutorial_ends_with_the_lists_as_they_were(site):
     follow("tutorial")
-    assert site.state()["active_rewirings"] == 0
-    assert offramp("status", "--json", status=None).json["events"] > 0
+    status = offramp("status", "--json", status=None).json
+    assert status["events"] > 0 and status["reordered_lists"] == status["active_rewirings"] == 0
 
 
 def test_a_newcomer_gets_to_a_live_graph_within_its_budget(site):
     follow("README")
-    assert site.verify() <= 20 and site.state()["active_rewirings"] > 0
+    assert site.verify() <= 10 and offramp("status", "--json").json["reordered_lists"] > 0
 
 
 @pytest.mark.parametrize("kind", ["events", "snapshots"])
