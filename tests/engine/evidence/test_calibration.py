@@ -6,7 +6,11 @@ import pytest
 
 from offramp import api
 from offramp.api import InputError
-from offramp.engine.evidence.check import understatement
+from offramp.connector.ingest.files import read_graph
+from offramp.connector.ingest.views.analyses import calibration_of
+from offramp.connector.ingest.views.log import LogSource
+from offramp.engine import Model, Segregation, plan
+from offramp.engine.evidence.check import change_of_exposure, understatement
 from tests.engine.evidence.simulated import site, tables, walk
 
 WEIGHTS = np.array([0.4, 0.25, 0.15, 0.12, 0.08])
@@ -106,3 +110,17 @@ def test_a_log_that_cannot_be_fitted_is_refused():
         api.calibrate(*TABLES, log.filter(step=0), slots=5)
     with pytest.raises(InputError, match="1 viewer, too few"):
         api.calibrate(*TABLES, log.with_columns(viewer=1), slots=5)
+
+
+@pytest.mark.parametrize("reorder", [False, True])
+def test_every_prediction_is_for_the_lists_as_they_are_served(reorder):
+    harm, rankings = site(80, 10)
+    model = Model(slots=5, tau=0.5, reorder=reorder, rewire_from="any")
+    catalogue = read_graph(*tables(harm, rankings), model).catalogue
+    plan(Segregation(catalogue), max_relevance_loss=0.05)
+    served = catalogue.served_targets(np.arange(80, dtype=np.int32))
+    assert (served != rankings[:, :5]).any()
+    found = calibration_of(catalogue, LogSource(walk(harm, served, WEIGHTS, 1, 5, 500)))
+    assert found.clicks == found.views - found.visits
+    assert list(found.predicted["defaults"]) == pytest.approx(list(found.predicted["current"]))
+    assert change_of_exposure(catalogue) < -0.2
