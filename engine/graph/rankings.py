@@ -208,7 +208,7 @@ class Rankings:
         return targets, scores, _pack(*self._arrays[:3], self.clicks, self.entries)[1]
 
 
-@kernel()
+@kernel(twin=True)
 def _pack(
     start: Offsets, length: Items, targets: Items, scores: Floats, entries: int
 ) -> tuple[Items, Floats]:
@@ -221,7 +221,7 @@ def _pack(
     return packed_targets, packed_scores
 
 
-@kernel()
+@kernel(twin=True)
 def _find(start: Offsets, length: Items, targets: Items, sources: Items, wanted: Items) -> Offsets:
     """Where each wanted item lies in its source's ranking, or −1."""
     found = np.full(wanted.shape, -1, np.int64)
@@ -233,7 +233,7 @@ def _find(start: Offsets, length: Items, targets: Items, sources: Items, wanted:
     return found
 
 
-@kernel()
+@kernel(twin=True)
 def _refers(start: Offsets, length: Items, targets: Items, _: Floats, marked: Mask) -> Mask:
     found = np.zeros(len(marked), np.bool_)
     for item in range(len(marked)):
@@ -244,7 +244,7 @@ def _refers(start: Offsets, length: Items, targets: Items, _: Floats, marked: Ma
     return found
 
 
-@kernel()
+@kernel(twin=True)
 def _reachable(
     start: Offsets, length: Items, targets: Items, _: Floats, starts: Mask, through: Mask
 ) -> Mask:
@@ -264,7 +264,7 @@ def _reachable(
     return found
 
 
-@kernel()
+@kernel(twin=True)
 def _heads(
     start: Offsets,
     length: Items,
@@ -287,7 +287,7 @@ def _heads(
     return items, values
 
 
-@kernel()
+@kernel(twin=True)
 def _best_of_tails(
     start: Offsets,
     length: Items,

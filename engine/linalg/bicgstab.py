@@ -14,11 +14,13 @@ from numba.extending import overload
 
 from offramp.engine.arrays import Floats, Items, Singles
 from offramp.engine.linalg.block_sweep import LANES, sweep_lanes
-from offramp.engine.linalg.compiled import kernel
+from offramp.engine.linalg.compiled import has_to_wait, interpret, kernel
 from offramp.engine.linalg.prefetch import AHEAD, prefetch_neighbours
 from offramp.engine.linalg.walk import Walk
 
 DIVERGED = 1e16
+DENSE_ROWS = 400
+"""Up to here a dense solve stands in while the kernels have not been compiled."""
 _SCATTERED = np.random.default_rng(0).uniform(0.5, 1.5, 4099)
 
 
@@ -26,6 +28,8 @@ def correction(
     walk: Walk, r: Floats, tolerance: float, max_sweeps: int, *, transposed: bool
 ) -> tuple[Floats, int]:
     """An x with A·x ≈ r, or Aᵀx ≈ r, and how many sweeps it took. The caller judges it."""
+    if len(r) <= DENSE_ROWS and has_to_wait(_bicgstab, [walk.weights]):
+        return interpret(_dense_correction, walk, r, transposed), 1
     matrix, swept = (walk.columns, walk.weights), np.zeros(len(r))
     if transposed:
         x, sweeps, _ = _solve(*matrix, True, r.copy(), tolerance, max_sweeps)
@@ -34,6 +38,16 @@ def correction(
     _sweep(*matrix, swept, r)
     x, sweeps, _ = _solve(*matrix, False, swept, tolerance, max_sweeps)
     return x, sweeps + 1
+
+
+def _dense_correction(walk: Walk, r: Floats, transposed: bool) -> Floats:
+    """By Gaussian elimination. Where A is singular, no step."""
+    a = np.diag(walk.leaks + walk.weights.sum(axis=1))
+    np.subtract.at(a, (np.arange(len(a))[:, None], walk.columns), walk.weights)
+    try:
+        return np.asarray(np.linalg.solve(a.T if transposed else a, r), np.float64)
+    except np.linalg.LinAlgError:
+        return np.zeros(len(r))
 
 
 def unit_lanes(
@@ -48,7 +62,7 @@ def unit_lanes(
     return lanes if converged else None
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _sweep(columns: Items, weights: Floats, x: Floats, b: Floats) -> None:
     """x ← G·x + (I − L)⁻¹b."""
     slots = columns.shape[1]
@@ -64,7 +78,7 @@ def _sweep(columns: Items, weights: Floats, x: Floats, b: Floats) -> None:
         x[u] = even + odd
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _sweep_back(columns: Items, weights: Floats, x: Floats, passed: Floats) -> None:
     """The transpose of a sweep: passed ← (I − L)⁻ᵀx, and x ← Gᵀx."""
     for back in range(len(x)):
@@ -111,7 +125,7 @@ def _solve(
     return x, *_bicgstab(columns, weights, transposed, r, x, work, shadow, bound, max_sweeps)
 
 
-@kernel()
+@kernel(allocates=False)
 def _bicgstab(
     columns: Items,
     weights: Any,
@@ -150,14 +164,14 @@ def _bicgstab(
     return sweeps, above == 0 and math.isfinite(size)
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _redirect(p: Any, r: Any, v: Any, beta: Any, omega: Any) -> None:
     """The next direction, in p and also in v, where the sweep works."""
     for u in range(len(p)):
         p[u] = v[u] = r[u] + beta * (p[u] - omega * v[u])
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _complete(image: Any, given: Any, other: Any) -> tuple[float, float]:
     """Turn G·given into (I − G)·given, and take its products with `other` and itself."""
     top = bottom = image.dtype.type(0)
@@ -168,7 +182,7 @@ def _complete(image: Any, given: Any, other: Any) -> tuple[float, float]:
     return top, bottom
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _advance(
     x: Any, r: Any, given: Any, image: Any, copy: Any, shadow: Any, step: Any, tolerance: Any
 ) -> tuple[float, float, float]:

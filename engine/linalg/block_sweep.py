@@ -17,7 +17,7 @@ from offramp.engine.linalg.compiled import kernel
 LANES = 8
 
 
-@kernel()
+@kernel(allocates=False)
 def sweep_lanes(columns: Items, weights: Singles, x: Singles, b: Singles) -> None:
     """x ← G·x + (I − L)⁻¹b, where the values of row u are x[8u : 8u + 8]."""
     for u in range(len(columns)):

@@ -45,7 +45,7 @@ def reaching(walk: Walk, goals: Mask, through: Mask) -> Mask:
     return _reaching(starts, sources, goals, through)
 
 
-@kernel()
+@kernel(twin=True)
 def _reaching(starts: Offsets, sources: Items, goals: Mask, through: Mask) -> Mask:
     found, stack, size = goals.copy(), np.empty(len(goals), np.int32), 0
     for row in range(len(goals)):
@@ -61,7 +61,7 @@ def _reaching(starts: Offsets, sources: Items, goals: Mask, through: Mask) -> Ma
     return found
 
 
-@kernel()
+@kernel(twin=True)
 def _all_escape(columns: Items, weights: Floats, leaks: Floats, rows: Items) -> bool:
     seen_from, queue = np.zeros(len(leaks), np.int32), np.empty(len(leaks), np.int32)
     work = 0
@@ -83,7 +83,7 @@ def _all_escape(columns: Items, weights: Floats, leaks: Floats, rows: Items) -> 
     return True
 
 
-@kernel()
+@kernel(twin=True)
 def _search(columns: Items, weights: Floats, leaks: Floats) -> tuple[Items, Items, Mask]:
     """Tarjan's algorithm. A component is complete only after all that it leads to."""
     n, slots = columns.shape

@@ -51,3 +51,4 @@ prefetch_neighbours: Any = intrinsic(_typed)
 
 It changes no result. A row that does not exist is passed over, and a prefetch never faults.
 """
+prefetch_neighbours.twin = lambda *_: None

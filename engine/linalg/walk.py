@@ -80,7 +80,7 @@ class Walk:
         return csr_array(entries, shape=(len(self), len(self)))
 
 
-@kernel()
+@kernel(twin=True)
 def _transposed(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats]:
     n, slots = columns.shape
     starts = np.zeros(n + 2, np.int64)
@@ -99,7 +99,7 @@ def _transposed(columns: Items, weights: Floats) -> tuple[Offsets, Items, Floats
     return starts, sources, values
 
 
-@kernel()
+@kernel(twin=True, allocates=False)
 def _renumber(columns: Items, weights: Floats, leaks: Floats, numbers: Items) -> None:
     for u in range(len(leaks)):
         prefetch_neighbours(numbers, columns, u + AHEAD)
@@ -111,7 +111,17 @@ def _renumber(columns: Items, weights: Floats, leaks: Floats, numbers: Items) ->
             columns[u, slot] = v
 
 
-@kernel()
+def _residual_twin(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats) -> Floats:
+    return np.asarray(b - leaks * x + (weights * (x[columns] - x[:, None])).sum(axis=1))
+
+
+def _transposed_residual_twin(
+    columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats
+) -> Floats:
+    return b - x + np.bincount(columns.ravel(), (weights * x[:, None]).ravel(), len(x))
+
+
+@kernel(twin=_residual_twin)
 def _residual(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats) -> Floats:
     r = np.empty(len(leaks))
     for u in range(len(leaks)):
@@ -123,7 +133,7 @@ def _residual(columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floa
     return r
 
 
-@kernel()
+@kernel(twin=_transposed_residual_twin)
 def _transposed_residual(
     columns: Items, weights: Floats, leaks: Floats, x: Floats, b: Floats
 ) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Singles, Small
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Small
 from offramp.engine.graph.lists import Swaps
 from offramp.engine.graph.options import Limits, RewiringOptions
 from offramp.engine.linalg.compiled import kernel
@@ -286,10 +286,8 @@ def _losses(limits: Limits, choice: Small) -> Floats:
     return np.asarray((limits.discounts * (limits.scores - served)).sum(axis=1, where=choice >= 0))
 
 
-@kernel()
-def offer_flips(
-    rows: Items, choice: Small, lists: Lists, values: Floats | Singles, offers: Small
-) -> None:
+@kernel(twin=True, allocates=False)
+def offer_flips(rows: Items, choice: Small, lists: Lists, values: Floats, offers: Small) -> None:
     """Write what each slot of these lists would become if it alone were flipped, or `BARRED`.
 
     A kept slot is offered the unused spare of least value that τ allows there, and a rewired one
@@ -334,7 +332,7 @@ def offer_flips(
                         offers[row, slot] = spare
 
 
-@kernel()
+@kernel(twin=True, allocates=False)
 def _rewire(choice: Small, exits: Items, columns: Items, weights: Floats, leaks: Floats) -> None:
     for row in range(len(choice)):
         for slot in range(choice.shape[1]):

@@ -17,7 +17,7 @@ SMALLEST_GAP = 1e-9
 _NEVER = -1e200
 
 
-@kernel()
+@kernel(twin=True)
 def best_assignments(
     gains: Floats,
     chances: Floats,

@@ -40,7 +40,7 @@ def best_slots(
     return _best_slots(lists, offers, z, visits, levels)
 
 
-@kernel()
+@kernel(twin=True)
 def _best_slots(
     lists: Lists, offers: Small, z: Floats, visits: Floats, levels: Floats
 ) -> tuple[Floats, Items]:
@@ -64,7 +64,7 @@ def _best_slots(
     return scores, slots
 
 
-@kernel()
+@kernel(twin=True)
 def _best_nearby(columns: Items, scores: Floats) -> Floats:
     """The best score among the rows that are up to two clicks ahead of each row, or one behind."""
     ahead, nearby = np.empty(len(scores)), np.zeros(len(scores))

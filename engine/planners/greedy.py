@@ -131,7 +131,7 @@ def _falls(segregation: Segregation, h: int, moves: Moves) -> Floats:
     return np.asarray(visits * moves.differences(segregation.z) / np.maximum(1 + returning, 0.1))
 
 
-@kernel()
+@kernel(twin=True, allocates=False)
 def _worst_after(z: Floats, column: Floats, step: float, scale: Floats) -> int:
     worst, most = 0, -np.inf
     for u in range(len(z)):

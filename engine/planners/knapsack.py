@@ -10,7 +10,7 @@ QUICK, THOROUGH = 300, 60_000
 """How many partial choices the exact search of one list may look at."""
 
 
-@kernel()
+@kernel(twin=True)
 def best_cuts(
     gains: Floats,
     limits: Limits,
@@ -99,7 +99,7 @@ def best_cuts(
                 choice[row, open_[at]], used = used, used + 1
 
 
-@kernel()
+@kernel(allocates=False)
 def _search(
     gain: Floats,
     loss: Floats,

@@ -108,7 +108,7 @@ class UndoBounds:
         return self._segregation.walk.transposed()
 
 
-@kernel()
+@kernel(twin=True, allocates=False)
 def _push(
     starts: Offsets,
     sources: Items,

@@ -44,7 +44,7 @@ class ColumnCache:
         _update(self._store[: len(self._places)], column, targets, change)
 
 
-@kernel(fastmath=True)
+@kernel(twin=True, allocates=False, fastmath=True)
 def _update(store: Floats, column: Floats, targets: Items, change: Floats) -> None:
     for place in range(len(store)):
         x, step = store[place], 0.0

@@ -186,7 +186,7 @@ class TransitionMatrix:
         return found
 
 
-@kernel()
+@kernel(twin=True, allocates=False)
 def _fill(
     rows: Items,
     items: Items,

@@ -7,7 +7,8 @@ from offramp.engine.planners.actions import Lists, slot_gains
 from offramp.engine.planners.smooth.descent import reached
 from offramp.engine.planners.smooth.pool import Pool
 from offramp.engine.planners.smooth.region import ROWS, Region, rows_per_item
-from offramp.engine.planners.smooth.tabu import IMPROVEMENT, search
+from offramp.engine.planners.smooth.tabu import search
+from offramp.engine.planners.smooth.tabu_twin import IMPROVEMENT
 
 MOST_ROUNDS = 12
 TINY = 100

@@ -8,7 +8,8 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.linalg.column_estimates import estimate_columns
 from offramp.engine.planners.lean import Moves
 from offramp.engine.planners.smooth.region import Region
-from offramp.engine.planners.smooth.tabu import NEARLY_A_TRAP, move_chance
+from offramp.engine.planners.smooth.tabu import move_chance
+from offramp.engine.planners.smooth.tabu_twin import NEARLY_A_TRAP
 
 MOST_LISTS = 480
 TOLERANCE = 3e-3

@@ -6,19 +6,18 @@ from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.planners.actions import BARRED, Lists, offer_flips
 from offramp.engine.planners.lean import Lean
+from offramp.engine.planners.smooth.tabu_twin import (
+    IMPROVEMENT,
+    NEARLY_A_TRAP,
+    PRESSURE,
+    RELIEF,
+    TENURE_IN,
+    TENURE_OUT,
+    search_twin,
+)
 
-IMPROVEMENT = 1e-5
-NEARLY_A_TRAP = 0.03
-"""An undo with 1 − p · f_vu below this is never tried."""
-PRESSURE = 0.5
-"""What the worst item's weight gains in each step that it spends above the goal."""
-RELIEF = 0.995
-"""The share of its extra weight that an item keeps from one step to the next."""
-TENURE_OUT, TENURE_IN = 12, 3
-"""A choice that was just removed, or added, rests for up to so many steps."""
 
-
-@kernel(fastmath=True)
+@kernel(twin=True, allocates=False, fastmath=True)
 def move_chance(
     columns: Singles,
     z: Singles,
@@ -47,7 +46,7 @@ def move_chance(
                 x[h] += step * own[h]
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _difference(
     x: Singles, row: int, new: int, old: int, share: float, spread: float, reward: float
 ) -> float:
@@ -56,7 +55,7 @@ def _difference(
     return float(moved + spread * (x[row] - reward) if spread else moved)
 
 
-@kernel(fastmath=True)
+@kernel(allocates=False, fastmath=True)
 def _penalty(
     z: Singles, column: Singles, step: float, weights: Singles, goal: float, sharpness: float
 ) -> float:
@@ -84,7 +83,13 @@ def _penalty(
     return float(total if above else -total)
 
 
-@kernel(inline="always")
+@kernel(allocates=False)
+def _widen(singles: Singles, doubles: Floats) -> None:
+    for at in range(len(singles)):
+        doubles[at] = singles[at]
+
+
+@kernel(allocates=False)
 def _flip(
     chances: Floats, lean: Lean, totals: Floats, place: int, slot: int, adding: bool
 ) -> tuple[float, float, float, float]:
@@ -96,7 +101,7 @@ def _flip(
     return sign * p / total, lean.shares[place, slot], lean.freed[place, slot] / p, total
 
 
-@kernel(fastmath=True)
+@kernel(twin=search_twin, fastmath=True)
 def search(
     columns: Singles,
     z: Singles,
@@ -124,7 +129,9 @@ def search(
     targets, chances, exits, lean = lists.targets, lists.chances, lists.exits, lists.lean
     offers, places = np.empty((count, slots), np.int16), np.arange(count).astype(np.int32)
     resting, held, found = np.zeros((count, slots), np.int64), 0, False
-    offer_flips(places, choice, lists, z, offers)
+    doubles = np.empty(len(z))  # As others call `offer_flips`, which is then compiled only once.
+    _widen(z, doubles)
+    offer_flips(places, choice, lists, doubles, offers)
     for place in range(count):
         for slot in range(slots):
             held += choice[place, slot] >= 0
@@ -156,9 +163,9 @@ def search(
                     if offer == BARRED or (offer >= 0) != adding or resting[place, slot] > turn:
                         continue
                     spare = offer if adding else choice[place, slot]
-                    v, w = targets[place, slot], exits[place, spare] if exits.shape[1] else NO_ITEM
+                    u, v = np.int64(rows[place]), np.int64(targets[place, slot])
+                    w = np.int64(exits[place, spare] if exits.shape[1] else NO_ITEM)
                     p, share, spread, _ = _flip(chances, lean, totals, place, slot, adding)
-                    u = rows[place]
                     denominator = 1 - p * _difference(column, u, w, v, share, spread, 1.0)
                     if denominator > NEARLY_A_TRAP:
                         own = p * _difference(z, u, w, v, share, spread, 1.0) / denominator
@@ -177,11 +184,12 @@ def search(
         if pick < 0:
             continue
         p, share, spread, totals[pick] = _flip(chances, lean, totals, pick, pick_slot, adding)
-        target_state = targets[pick, pick_slot]
-        move_chance(columns, z, pick, rows[pick], target_state, pick_exit, p, share, spread)
+        row, old = np.int64(rows[pick]), np.int64(targets[pick, pick_slot])
+        move_chance(columns, z, np.int64(pick), row, old, np.int64(pick_exit), p, share, spread)
         choice[pick, pick_slot], held = offers[pick, pick_slot], held + (1 if adding else -1)
         resting[pick, pick_slot] = (
             turn + 2 + int(draws[turn] * 1000) % (TENURE_IN if adding else TENURE_OUT)
         )
-        offer_flips(places[pick : pick + 1], choice, lists, z, offers)
+        _widen(z, doubles)
+        offer_flips(places[pick : pick + 1], choice, lists, doubles, offers)
     return found

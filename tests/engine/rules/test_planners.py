@@ -120,3 +120,17 @@ def test_a_shortfall_names_the_rule_that_is_in_the_way(lists, cause):
     missed = plan(Segregation(catalogue), budget=1.5).shortfall
     assert missed.cause == cause
     assert "The rule never_add=adult (no value for 3 of 3 items) is in the way." in missed.message
+
+
+@pytest.mark.parametrize("limits", [{"budget": 2}, {"max_relevance_loss": 0.05}], ids=str)
+@pytest.mark.parametrize("strategy", ["smooth", "demote"])
+def test_reordering_breaks_no_rule_either(strategy, limits):
+    changes = 0
+    for seed in range(4):
+        site = Site(seed, reorder=True, lean=1 + seed % 2)
+        plan(Segregation(site.catalogue), assess=False, strategy=strategy, **limits)
+        changes += site.changes(site.catalogue)
+        for item in site.rng.choice(20, 6).tolist():
+            site.describe(item)
+            site.changes(site.catalogue)
+    assert changes
