@@ -1,20 +1,23 @@
 ARG PYTHON_IMAGE=python:3.13.9-slim-trixie
 
 FROM ${PYTHON_IMAGE} AS build
+ARG EXTRAS=avro,aws,protobuf
 COPY . /src
-RUN python -m venv /opt/offramp && /opt/offramp/bin/pip install --no-cache-dir /src
+RUN python -m venv /opt/offramp && /opt/offramp/bin/pip install --no-cache-dir "/src[${EXTRAS}]"
+# For any processor of this architecture, as a kernel is used only on the kind that it was made for.
+RUN NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/offramp/kernels \
+    /opt/offramp/bin/python -m offramp.engine.warm_up
 
 FROM ${PYTHON_IMAGE}
-RUN useradd --uid 10001 --create-home offramp \
-    && install -d -o offramp -g offramp /var/cache/offramp
 COPY --from=build /opt/offramp /opt/offramp
-# numba compiles for the processor it finds at the first start, and cannot write to /opt.
-ENV PATH=/opt/offramp/bin:$PATH \
-    NUMBA_CACHE_DIR=/var/cache/offramp/numba \
-    MPLCONFIGDIR=/var/cache/offramp/matplotlib \
+COPY deploy/entrypoint.sh /usr/local/bin/offramp
+ENV NUMBA_CPU_NAME=generic \
+    NUMBA_CACHE_DIR=/tmp/kernels \
+    HOME=/tmp \
+    USER=offramp \
     PYTHONUNBUFFERED=1
-USER 10001
-WORKDIR /home/offramp
-EXPOSE 9464
+USER 10001:10001
+WORKDIR /tmp
+EXPOSE 9464 8081
 ENTRYPOINT ["offramp"]
 CMD ["run"]
