@@ -28,7 +28,7 @@ def route(
     """
     item, apart = str(event.item), isinstance(event, LabelEvent) and bool(topics.label_topics)
     name, topic = (topics.label_topics[0], label_topic) if apart else (topics.topic, described)
-    whose = [getattr(event, field, None) for field in ("labeller", "category")]
+    whose = [event.labeller, event.category] if isinstance(event, LabelEvent) else []
     if isinstance(event, ListEvent | DeleteEvent) or (apart and not any(whose)):
         return Route(name, item.encode())
     if not (apart or (topic and topic.compacted)):

@@ -19,7 +19,6 @@ from offramp.connector.ingest.events.types import BadEvent
 from offramp.connector.retry import Unavailable
 from offramp.engine.errors import OfframpError
 
-HEADER_BYTES = 5
 GRACE_SECONDS = 15.0
 """For how long a registry may say that it lacks a schema, as a replica may lag behind."""
 _CONTEXT = re.compile(r"^:\.[^:]*:")
@@ -57,12 +56,6 @@ class _Schema(msgspec.Struct):
     subject: str | None = None
 
 
-def schema_id(data: bytes | None) -> int | None:
-    if data and data[0] == 0 and len(data) >= HEADER_BYTES:
-        return int.from_bytes(data[1:HEADER_BYTES]) or None
-    return None
-
-
 class SchemaRegistry:
     def __init__(self, settings: EventSettings) -> None:
         self._client = RegistryClient(settings)
@@ -71,9 +64,8 @@ class SchemaRegistry:
         """None for a JSON Schema, whose records need no schema to be read."""
         self._missing_since: dict[SchemaId, float] = {}
 
-    def fetch(self, ids: Collection[Any]) -> None:
+    def fetch(self, ids: Collection[SchemaId]) -> None:
         """Fetch the schemas that are not cached. Raise Unavailable if one is worth a wait."""
-        ids = [SchemaId(each) if isinstance(each, int) else each for each in ids]
         missing = []
         try:
             for each in sorted((each for each in ids if each not in self._readers), key=str):
@@ -103,10 +95,6 @@ class SchemaRegistry:
             remedy = "Check the producer's registry."
             raise BadEvent(f"{self._name} has no schema {schema.id}. {remedy}")
         return self._readers[schema]
-
-    def decode(self, data: bytes) -> Decoded | None:
-        reader = None if (number := schema_id(data)) is None else self.reader(SchemaId(number))
-        return reader(data[HEADER_BYTES:]) if reader else None
 
     def _find(self, wanted: SchemaId) -> _Schema | None:
         if isinstance(wanted.id, UUID):
