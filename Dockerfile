@@ -5,8 +5,10 @@ ARG EXTRAS=avro,aws,protobuf
 COPY . /src
 RUN python -m venv /opt/offramp && /opt/offramp/bin/pip install --no-cache-dir "/src[${EXTRAS}]"
 # For any processor of this architecture, as a kernel is used only on the kind that it was made for.
-RUN NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/offramp/kernels \
-    /opt/offramp/bin/python -m offramp.engine.warm_up
+ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/opt/offramp/kernels
+RUN /opt/offramp/bin/python -m offramp.engine.warm_up && /opt/offramp/bin/python -c \
+    "import polars; from offramp.connector.ingest.files.read.numbering import Numbering; \
+    Numbering().add(polars.int_range(9999, eager=True).cast(str))"
 
 FROM ${PYTHON_IMAGE}
 COPY --from=build /opt/offramp /opt/offramp

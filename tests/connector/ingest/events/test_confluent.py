@@ -105,7 +105,8 @@ def test_an_id_and_a_reference_are_looked_up_in_the_context_of_the_topic(stand_i
 
 
 BUILT_IN = """syntax = "proto3"; package shop;
-import "google/type/date.proto"; import "confluent/meta.proto"; import "confluent/type/decimal.proto";
+import "google/type/date.proto"; import "confluent/meta.proto";
+import "confluent/type/decimal.proto";
 message Other {}
 message Verdict {
   string item = 1 [(confluent.field_meta) = { tags: ["PII"] params: [{key: "a" value: "b"}] }];
