@@ -1,14 +1,16 @@
 """The floor: for each item, a z that no plan can go below, however many rewirings it makes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Mask, Small, blocks
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, Small, blocks
 from offramp.engine.graph.options import MORE_SPARES
 from offramp.engine.linalg.solver import Solver
-from offramp.engine.linalg.threads import in_parallel
+from offramp.engine.linalg.threads import in_background, in_parallel
 from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners.actions import Actions, best_choices
 from offramp.engine.planners.reachability import TrapAvoidance
@@ -62,7 +64,7 @@ class Floors:
 
     def __init__(self, segregation: Segregation) -> None:
         self._segregation, transitions = segregation, segregation.transitions
-        rows = transitions.all_rows()
+        rows, self._escape = transitions.all_rows(), transitions.escape
         self._held: dict[int, Small] = {}
         """The last round's choices, by the first row of their block."""
         self._blocks = in_parallel(
@@ -76,6 +78,14 @@ class Floors:
 
         Unless `thorough`, the bound is found sooner, and on long lists can be a fifth too low.
         """
+        return self._prepared(tau, budget, thorough)()
+
+    def start(self, tau: float) -> Callable[[], Floor]:
+        """Begin a quick `at` in the background. The catalogue's rewirings may change meanwhile."""
+        return in_background(self._prepared(tau, None, False), self._segregation.walk.weights.size)
+
+    def _prepared(self, tau: float, budget: float | None, thorough: bool) -> Callable[[], Floor]:
+        """Read all that the rounds need of the scores as they are now."""
         transitions = self._segregation.transitions
         rewards, live, z = transitions.rewards(), transitions.live, self._segregation.z
         walk, doomed = transitions.walk.copy(), np.zeros(len(z), bool)
@@ -83,6 +93,20 @@ class Floors:
             doomed = self._avoid_traps(walk, tau)
             z = Solver(walk).solve(rewards, GAP, z)
         ends = transitions.members[doomed[transitions.members]]
+        return partial(self._rounds, walk, z, rewards, live, doomed, ends, tau, budget, thorough)
+
+    def _rounds(
+        self,
+        walk: Walk,
+        z: Floats,
+        rewards: Floats,
+        live: Mask,
+        doomed: Mask,
+        ends: Items,
+        tau: float,
+        budget: float | None,
+        thorough: bool,
+    ) -> Floor:
         # A list whose search was cut off once is not searched again, or the rounds could oscillate.
         exact = np.ones(len(z), bool)
         self._held.clear()
@@ -92,7 +116,7 @@ class Floors:
             z = np.maximum(Solver(walk).solve(rewards, GAP / 100, z), 0)
             self._improve(walk, z, doomed, tau, exact, thorough=thorough)
             walk.end_at(ends)
-            residual = walk.residual(z, rewards) * transitions.escape
+            residual = walk.residual(z, rewards) * self._escape
             excess, top = -residual.min(initial=0.0), z.max(initial=0.0, where=live)
             if residual.max(initial=0.0) > 10 * GAP:  # z is a bound, but a needlessly low one.
                 continue

@@ -45,14 +45,13 @@ class Planning:
     """Rows that were nearly chosen, which exchanges try first."""
     used_up_k: bool = False
     """Whether k ended the search, even if some rewirings were then dropped."""
-    floor: Floor | None = None
-    """Found only once it is needed, as small plans cost less than it does."""
     goals: Floats | None = None
     """The z to bring each row to. None while that is the target for all of them."""
 
     def __post_init__(self) -> None:
         # Rewirings renumber no row, and asking again would cost a solve for each one.
         self._items = self.segregation.items
+        self._floor: Callable[[], Floor] | None = None
         self.kept = self.catalogue.all_swaps()
         """The rewirings that were there before this plan."""
         self.scale = self.segregation.transitions.rewards()
@@ -71,20 +70,36 @@ class Planning:
     def floors(self) -> Floors:
         return Floors(self.segregation)
 
+    @property
+    def floor(self) -> Floor | None:
+        """None until it is asked for, as small plans cost less than it does."""
+        if self._floor is None:
+            return None
+        floor = self._floor()
+        self.segregation.last_floor = floor.outside_traps
+        return floor
+
+    def start_floor(self) -> None:
+        """Have the floor found. With no budget it sets no goal, so the plan need not wait."""
+        if self.budget is None:
+            self._floor = self._floor or self.floors.start(self.catalogue.model.tau)
+        else:
+            self.find_floor()
+
     def find_floor(self) -> Floor:
         """Compute the floor once, and set each item's goal by it.
 
         An item that can meet the budget aims at the target, or halfway from its floor to the budget
         if that is higher. One that cannot aims at just above its floor.
         """
-        if self.floor is None:
+        if self._floor is None:
             budget, target, tau = self.budget, self.target, self.catalogue.model.tau
             floor = self.floors.at(tau, thorough=False)
             if budget and target and floor.outside_traps > NEAR_BUDGET * target:
                 floor = self.floors.at(tau)
                 self._set_goals(floor, budget, target)
-            self.floor, self.segregation.last_floor = floor, floor.outside_traps
-        return self.floor
+            self._floor, self.segregation.last_floor = lambda: floor, floor.outside_traps
+        return self._floor()
 
     def _set_goals(self, floor: Floor, budget: float, target: float) -> None:
         reached = np.maximum(floor.reached, floor.z * (1 + GAP)) * (1 + GAP)
