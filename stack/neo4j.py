@@ -56,6 +56,9 @@ class Neo4jServer(Server):
             "db.tx_log.preallocate": "false",
             "db.tx_log.rotation.retention_policy": "keep_none",
         }
+        if not self.spec.heap:
+            # Each test fills and empties a graph, so Neo4j would plan every query anew each 10 s.
+            settings["dbms.cypher.min_replan_interval"] = "2m"
         if self._calendar_release:
             settings |= {
                 "db.query.default_language": "CYPHER_25",

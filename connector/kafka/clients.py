@@ -81,7 +81,8 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
         raise OfframpError(
             f"{where} denied access: {error}. Let the user read the input topic and the group "
             f"{settings.kafka_group!r}, and create and write the output topics. A served "
-            "topic also needs the transactional id `offramp-` plus its name."
+            "topic, or else one of penalties, also needs the transactional id `offramp-` plus its "
+            "name."
         ) from None
     except TRANSIENT as error:
         check = "OFFRAMP_KAFKA_BOOTSTRAP, OFFRAMP_KAFKA_SECURITY"

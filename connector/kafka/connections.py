@@ -3,6 +3,7 @@
 import re
 import ssl
 import time
+from collections import Counter
 from typing import Any
 
 from kafka import errors
@@ -33,10 +34,11 @@ class Connections(KafkaConnectionManager):  # type: ignore[misc]
 
     def __init__(self, net: Any, **config: Any) -> None:
         super().__init__(net, **config)
+        self._tries: Counter[tuple[str, int]] = Counter()
         self._ms_an_address = config["bootstrap_timeout_ms"] / len(config["bootstrap_servers"])
 
     def get_connection(self, node_id: Any, timeout_ms: float | None = None, **options: Any) -> Any:
-        if self.bootstrapped or not self.cluster.is_bootstrap(node_id):
+        if self.bootstrapped or node_id in self._conns or not self.cluster.is_bootstrap(node_id):
             return super().get_connection(node_id, timeout_ms, **options)
         if self._refusal:
             raise self._refusal
@@ -44,10 +46,12 @@ class Connections(KafkaConnectionManager):  # type: ignore[misc]
             node.node_id: (node.host, node.port) for node in self.cluster.bootstrap_brokers()
         }
         address = addresses[node_id]
-        if _failed_at.get(address, 0) > min(_failed_at.get(a, 0) for a in addresses.values()):
+        turns = {each: (self._tries[each], _failed_at.get(each, 0)) for each in addresses.values()}
+        if turns[address] > min(turns.values()):
             raise errors.NodeNotReadyError(node_id)  # The library then picks again.
         timeout_ms = min(timeout_ms or self._ms_an_address, self._ms_an_address)
         connection = super().get_connection(node_id, timeout_ms, **options)
+        self._tries[address] += 1
         connection.init_future.add_errback(self._note, address)
 
         def give_up() -> None:  # The library's own timeout leaves out the TLS handshake.

@@ -46,6 +46,7 @@ _FIXED = (
     *("metric", "kafka_client", "selector", "socket_options", "socks5_", "default_", "consumer_"),
 )
 """The starts of names on which the order and the delivery of events depend, or that do nothing."""
+_IN_FLIGHT = "max_in_flight_requests_per_connection"
 _CODECS = "gzip", "snappy", "lz4", "zstd"
 
 
@@ -57,6 +58,10 @@ def client_options(settings: KafkaSettings, own: dict[str, Any] | None = None) -
     given = dict(_option(name, text) for name, text in settings.kafka_client.items())
     options: dict[str, Any] = _DEFAULTS | (own or {}) | given
     addresses = settings.kafka_bootstrap.count(",") + 1
+    # With more requests under way, a retry could put an item's older list after its newer one.
+    most = 5 if options.get("enable_idempotence", True) else 1
+    if options.setdefault(_IN_FLIGHT, most) > most:
+        raise InputError(f"kafka_client: {_IN_FLIGHT} must be at most {most}, to keep order.")
     return {
         "delivery_timeout_ms": options["request_timeout_ms"] + options["linger_ms"] + 10_000,
         "bootstrap_timeout_ms": max(5000, 3000 * addresses),

@@ -31,6 +31,7 @@ def test_a_variable_and_each_way_to_write_toml_mean_the_same(tmp_path, monkeypat
         ("enable.auto.commit=true", "guarantees"),
         ("isolation.level=read_uncommitted", "guarantees"),
         ("acks=0", "guarantees"),
+        ("enable.idempotence=false,max.in.flight.requests.per.connection=2", "keep order"),
         ("session.timeout.ms=30000", "kafka_session_seconds"),
         ("ssl.check.hostname=false", "kafka_ca_file"),
         ("sasl.jaas.config=hunter2", "kafka_password"),

@@ -14,7 +14,7 @@ from offramp.connector.kafka.sink import Sink
 from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.retry import Unavailable
-from offramp.connector.store.state import State
+from offramp.connector.store.state import Inputs
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.config.sources import load_settings
 from tests.connector.kafka.relay import PRODUCE, Relay
@@ -43,7 +43,7 @@ def send(settings, topic, values):
 def test_a_topic_that_a_restarting_broker_denies_is_waited_for(relay, topic):
     broker = relay()
     settings = load_settings(kafka_bootstrap=broker.address, topic=topic)
-    with closing(Source(settings, settings, State())) as source:
+    with closing(Source(settings, settings, Inputs())) as source:
         send(settings, topic, [b"1"])
         assert [r.value for r in eventually(lambda: source.take(0.05).records)] == [b"1"]
         broker.unknown_topic = topic
@@ -57,7 +57,7 @@ def test_a_topic_that_stays_unknown_counts_as_deleted(kafka_server):
     patience = "topic.metadata.propagation.max.ms=100"
     given = {"kafka_bootstrap": kafka_server.bootstrap, "topic": "none-such"}
     settings = load_settings(**given, kafka_client=patience)
-    with closing(Source(settings, settings, State())) as source:
+    with closing(Source(settings, settings, Inputs())) as source:
         assert source.take(0.1).away_seconds
         with pytest.raises(OfframpError, match="none-such was deleted"):
             source.take(0.1)
@@ -77,8 +77,7 @@ def test_a_silent_address_does_not_use_up_the_time_of_the_others(kafka_server, t
     with socket.create_server(("127.0.0.1", 0)) as silent:
         port, live = silent.getsockname()[1], kafka_server.bootstrap
         addresses = f"127.0.0.1:{port},{kafka_server.tls_bootstrap if tls else live}"
-        quickly = {"kafka_client": "bootstrap.timeout.ms=3000"}
-        settings = load_settings(kafka_bootstrap=addresses, **security, **quickly)
+        settings = load_settings(kafka_bootstrap=addresses, **security)
         for _ in range(2):
             clients.admin(settings).close()
         silent.setblocking(False)
