@@ -12,6 +12,7 @@ from offramp.engine.planners.exposure.alternation import alternate, spend
 from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome
 from offramp.engine.planners.exposure.order_draft import DemotionDraft, OrderDraft
 from offramp.engine.planners.exposure.trap_tolls import TrapTolls
+from offramp.engine.policy.model import Model
 from offramp.engine.results import Shortfall
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.wording import counted, shown
@@ -46,6 +47,11 @@ class Reorderer:
                 if goal.overspent_by(draft):
                     draft.load(within_cap)
         outcome = self._outcome(draft, capped=capped)
+        if self.goal and _clicks_are_flat(draft.model):
+            outcome.warnings.append(
+                "Clicks depend so little on the place that moving an entry down costs relevance "
+                "and gains little. Swaps may leave less exposure: see `offramp compare`."
+            )
         if pinned := int(draft.pinned.sum()):
             outcome.warnings.append(
                 f"Z needs an order of its own in {counted(pinned, 'list')}, which the penalties do "
@@ -120,3 +126,9 @@ class Reorderer:
         where = ", ".join(map(shown, blocking[:3])) + " and others" * (len(items) > 3)
         message = f"{missed}: {why}, at {where}.{rules} {remedy}."
         return Shortfall(cause=cause, message=message, blocking=blocking)
+
+
+def _clicks_are_flat(model: Model) -> bool:
+    """The sort is exact where clicks fall with the rank as the discounts of nDCG do."""
+    clicks, discounts = model.chances[-1], model.discounts
+    return bool(clicks[0] / clicks[-1] < np.sqrt(discounts[0] / discounts[-1]))
