@@ -15,7 +15,7 @@ from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.policy.policy import Policy
 from offramp.worker.simulation.trial import simulate_trial
 
-VIEWERS = 1000
+VIEWERS = 600
 HOLDOUT = 0.5
 
 
