@@ -16,7 +16,10 @@ def _flag(setting: Setting) -> Any:
 
     The value arrives as text. It is checked where variables and `offramp.toml` are.
     """
-    shown = {"help": setting.help.replace("`", ""), "rich_help_panel": setting.section}
+    shown: dict[str, Any] = {
+        "help": setting.help.replace("`", ""),
+        "rich_help_panel": setting.section,
+    }
     if setting.kind is SWITCH:
         names = f"{setting.flag}/{setting.opposite or '--no-' + setting.flag[2:]}"
         return Annotated[bool | None, Option(names, show_default=False, **shown)]

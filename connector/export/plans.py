@@ -69,7 +69,7 @@ class GraphPlan(Plan):
         """The `rewirings` of `as_json`."""
         return [vars(s) | {"estimated": s.source in self.estimated} for s in self.rewirings]
 
-    def titles_of(self, ids: set[str]) -> dict[str, str]:
+    def titles_of(self, ids: set[str]) -> dict[str, str | None]:
         return self._graph.titles_of(ids)
 
     def table(self) -> pl.DataFrame:

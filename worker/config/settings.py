@@ -40,6 +40,8 @@ def _field(setting: Setting) -> tuple[Any, Any]:
 
 
 if TYPE_CHECKING:
+    # Type checkers take the attributes from the dataclasses. They object that those are frozen
+    # and the subclasses here are not, hence the ignores.
 
     class _Fields(BaseModel, Controls, Model, ReadOptions, LogOptions): ...  # type: ignore[misc]
 
@@ -73,7 +75,7 @@ class DeclaredSettings(_Fields):  # type: ignore[misc]
         return ReadOptions(**own | {name: v for name, v in flags.items() if v is not None})
 
 
-class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings, ItemLinks):
+class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSettings, ItemLinks):  # type: ignore[misc]
     """What may differ from one graph to the next."""
 
     history_days: float = Field(30, gt=0, allow_inf_nan=False)
@@ -109,7 +111,7 @@ class GraphSettings(DeclaredSettings, Names, Topics, AlertSettings, EventSetting
             )
 
 
-class Settings(
+class Settings(  # type: ignore[misc]
     BaseSettings, GraphSettings, Neo4jSettings, KafkaSettings, WebhookSettings, WebSettings
 ):
     """One graph's settings together with those of the process."""
