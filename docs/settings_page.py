@@ -9,8 +9,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from offramp.engine.policy.controls import BUDGETS, HOLDOUT, MITIGATION
 from offramp.engine.policy.guard import PROTECTIONS
@@ -55,12 +57,20 @@ def _tables() -> Iterator[str]:
         own = inspect.get_annotations(owner).keys() & Settings.model_fields.keys()
         if fields := [name for name in owner.model_fields if name in own - DECLARED.keys()]:
             meanings = _docstrings(owner)
-            rows = [
-                _row(name, _shown(owner.model_fields[name].default), meanings.get(name, ""))
-                for name in fields
-            ]
+            rows = [_field_row(name, owner.model_fields[name], meanings) for name in fields]
             heading = _HEADINGS.get(owner.__name__, owner.__name__.removesuffix("Settings"))
             yield _table(heading, ["Setting", "Default", "Meaning"], rows)
+
+
+def _field_row(name: str, field: FieldInfo, meanings: dict[str, str]) -> str:
+    meaning = meanings.get(name, "")
+    options = field.annotation, *get_args(field.annotation)
+    choices = [
+        f"`{word}`" for one in options if get_origin(one) is Literal for word in get_args(one)
+    ]
+    if meaning and not all(choice in meaning for choice in choices):
+        meaning += f" One of {', '.join(choices)}."
+    return _row(name, _shown(field.default), meaning)
 
 
 def _docstrings(owner: type) -> dict[str, str]:
@@ -79,6 +89,8 @@ def _shown(default: object) -> str:
         return f"`{str(default).lower()}`"
     if isinstance(default, int | float):
         return f"{default:g}"
+    if isinstance(default, frozenset):
+        default = ",".join(sorted(default))
     return f"`{default}`" if default else ""
 
 

@@ -49,7 +49,9 @@ def print_tradeoffs(points: Sequence["TradeOff"]) -> None:
         (method_name(p.method), f"{100 * p.relevance_lost:.2f} %", p.exposure, f"{p.rewirings:,}")
         for p in points
     )
-    print_table(None, ["Method", ">Relevance lost", ">Exposure", ">Swaps or lists"], rows)
+    print_table(
+        None, ["Method", ">Relevance lost", ">Exposure", ">Swaps or lists"], dict.fromkeys(rows)
+    )
     say(MODELLED)
 
 
