@@ -16,6 +16,7 @@ class Kind(StrEnum):
     spares_surged = "spares_surged"
     ignored_events = "ignored_events"
     settings_changed = "settings_changed"
+    unread_fields = "unread_fields"
     thin_all_clear = "thin_all_clear"
 
 
@@ -24,7 +25,7 @@ def command(
     kind: Annotated[Kind, Argument(metavar="ALERT", help=", ".join(Kind))],
     json: Json = False,
 ) -> None:
-    """Resolve an alert about a change that was meant, and take the new level as normal."""
+    """Resolve an alert or a doubt that you have dealt with, or whose cause was meant."""
     from offramp.worker.commands.types import Acknowledge
 
     print_answer(send(flags.live(), flags, Acknowledge(kind=kind.value)), json=json)

@@ -21,12 +21,12 @@ def command(
     only: Only = None,
     json: Json = False,
 ) -> None:
-    """Apply those rewirings of a proposed plan that are still allowed and still help."""
+    """Apply a proposed policy for reordering, or those proposed rewirings that still help."""
     from offramp.worker.commands.types import Approve
 
     answer = send(flags.live(), flags, Approve(plan=plan, only=numbers(only, plan)))
     words = f"Applied {answer['plan']}, with {counted(answer['rewired'], 'rewiring')}."
-    print_answer(answer, words, json=json)
+    print_answer(answer, None if "reordered" in answer else words, json=json)
     if not json and answer.get("skipped"):
         rows = ([step[name] for name in (*_COLUMNS, "reason")] for step in answer["skipped"])
         print_table("Not applied", [*_COLUMNS.values(), "Because"], rows)

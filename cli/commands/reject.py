@@ -20,14 +20,14 @@ def command(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Turn down rewirings of a proposed plan. They are not proposed again."""
+    """Turn down a proposed plan, or some of its rewirings. They are not proposed again."""
     from offramp.worker.commands.types import Reject
 
     if bool(plan) == clear:
         raise BadParameter("name one plan, such as plan-3, or give --clear.")
     answer = send(flags.live(), flags, Reject(plan=plan, only=numbers(only, plan), clear=clear))
     words = None
-    if not clear:
+    if not clear and answer["rejected"]:
         words = f"Rejected {counted(len(answer['rejected']), 'rewiring')} of {answer['plan']}"
         words += f", which stays open with {answer['waiting']:,}." if answer["waiting"] else "."
     print_answer(answer, words, json=json)

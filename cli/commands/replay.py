@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
+from offramp.cli.commands.status import field_counts
 from offramp.cli.options import EdgesFile, EventsFile, ItemsFile, Json, MitigationFlags, ModelFlags
 from offramp.cli.output.results import print_exits, print_exposure, print_traps
 from offramp.cli.output.terminal import (
@@ -103,9 +104,11 @@ def check_outcome(result: "Backtest", events: Path, listed: int) -> None:
             f"{events}: {inputs.rejected:,} of {inputs.events:,} events were refused, so this "
             f"replay says nothing of the budget. The first is on line {line}: {reason}"
         )
-    if not result.pipeline.settings.allow_mismatch and (
-        problem := mismatch(result.pipeline.live.catalogue, listed)
-    ):
+    if result.pipeline.settings.allow_mismatch:
+        return
+    if inputs.misread:
+        raise InputError(f"{events}: {inputs.misread[0]}")
+    if problem := mismatch(result.pipeline.live.catalogue, listed):
         raise InputError(f"After the replay of {events}, {problem} --allow-mismatch accepts that.")
 
 
@@ -120,6 +123,8 @@ def print_alerts(result: "Backtest") -> None:
 
 
 def print_outcome(result: "Backtest") -> None:
+    from offramp.worker.monitoring.clearance import clearance
+
     state, active = result.pipeline.state, len(result.pipeline.live.rewirings)
     inputs = state.inputs
     ignored = f", {inputs.ignored:,} ignored as outdated" if inputs.ignored else ""
@@ -127,11 +132,18 @@ def print_outcome(result: "Backtest") -> None:
         f"{inputs.events:,} events, {inputs.rejected:,} refused{ignored}, "
         f"in {result.seconds:.1f} s."
     )
-    say(f"Rewirings: {result.rewired:,} made, {result.undone:,} undone, {active:,} active.")
+    if inputs.unread_fields:
+        say(f"Fields that were not read: {field_counts(inputs.unread_fields)}.")
+    if result.pipeline.live.catalogue.model.reorder:
+        reordered, made = state.scores.reordered_lists, result.rewired + result.undone
+        say(f"Lists: {made:,} rewritten by plans, {reordered:,} reordered.")
+    else:
+        say(f"Rewirings: {result.rewired:,} made, {result.undone:,} undone, {active:,} active.")
+    doubts = clearance(state).doubts
     against = "" if state.budget is None else f", against a budget of {state.budget:g}"
-    doubted = ", but IN DOUBT" if state.notices.doubts else ""
+    doubted = ", but IN DOUBT" if doubts else ""
     say(f"Z is {number(state.scores.max_segregation)} at the end{against}{doubted}.", "bold")
-    print_doubts(map(asdict, state.notices.doubts))
+    print_doubts(map(asdict, doubts))
     score = result.pipeline.live.segregation.score()
     print_traps(score)
     print_exposure(score)

@@ -1,6 +1,7 @@
 """`offramp status`"""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from offramp.cli.options import GraphFlags, Json
 from offramp.cli.output.terminal import (
@@ -13,34 +14,46 @@ from offramp.cli.output.terminal import (
     say,
 )
 from offramp.engine.results import Exits
-from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, percent, shortened
+from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, listed, percent, shortened
+
+if TYPE_CHECKING:
+    from offramp.connector.neo4j.database import Database
+    from offramp.worker.config.settings import Settings
+
+_LOSERS = 5
 
 
 def command(flags: GraphFlags, json: Json = False) -> None:
     """Where the live graph stands: Z, exposure, lag, open alerts and any plan that waits."""
-    from offramp.connector.neo4j.lease import read_status
-    from offramp.engine.errors import OfframpError
-    from offramp.worker.admin.live import lag_of
-    from offramp.worker.monitoring.status import status_json
-    from offramp.worker.runtime.connection import database_of, stored_state
-    from offramp.worker.runtime.outbox_relay import uses_kafka
+    from offramp.worker.runtime.connection import database_of
 
     settings = flags.live()
     with database_of(settings) as database:
-        state, worker = stored_state(database), read_status(database).writer
-    try:
-        lag = lag_of(settings, state.inputs) if worker or uses_kafka(settings, state) else None
-    except OfframpError as error:
-        note(f"The lag is unknown. {error}")
-        lag = None
-    status = status_json(settings, state, None if worker else lag or 0) | {
-        "lag": lag,
-        "worker": worker,
-    }
+        status = read_status_json(settings, database)
     if json:
         print_json(status)
     else:
         print_status(status)
+
+
+def read_status_json(settings: "Settings", database: "Database") -> dict[str, Any]:
+    """The stored state, with what Kafka, the lease and the outbox add to it."""
+    from offramp.connector.neo4j.lease import read_status
+    from offramp.engine.errors import OfframpError
+    from offramp.worker.admin.live import lag_of
+    from offramp.worker.monitoring.clearance import read_surroundings
+    from offramp.worker.monitoring.status import status_json
+    from offramp.worker.runtime.connection import stored_state
+    from offramp.worker.runtime.outbox_relay import uses_kafka
+
+    state, writer = stored_state(database), read_status(database).writer
+    around, lag = read_surroundings(database), None
+    try:
+        if around.worker or uses_kafka(settings, state):
+            lag = lag_of(settings, state.inputs)
+    except OfframpError as error:
+        note(f"The lag is unknown. {error}")
+    return status_json(settings, state, replace(around, lag=lag)) | {"lag": lag, "worker": writer}
 
 
 def print_status(status: dict[str, Any]) -> None:
@@ -67,10 +80,22 @@ def print_status(status: dict[str, Any]) -> None:
         ).format(**status)
     if status["policy"].get("reorder"):
         facts["Rewirings"] = f"{counted(status['reordered_lists'], 'list')} reordered"
+        if ordering := status["ordering"]:
+            facts["Rewirings"] += f" by {ordering['plan']}"
     if status["relevance_lost"]:
         facts["Rewirings"] += f", at a cost of {percent(status['relevance_lost'])} of relevance"
+    if (cap := status["policy"].get("max_relevance_loss")) is not None:
+        facts["Rewirings"] += f", under a cap of {percent(cap)}"
+    if status["backlog"]:
+        facts["Plan"] = f"{counted(status['backlog'], 'list')} still to change"
+    elif status["planning"] and status.get("worker"):
+        facts["Plan"] = "one is being worked out"
     if status["unmeasured_lists"]:
         facts["Clicks"] = f"{counted(status['unmeasured_lists'], 'list')} with none measured"
+    if status["passed_over"]:
+        facts["Events"] += f", {status['passed_over']:,} passed over by `where`"
+    if status["unread_fields"]:
+        facts["Not read"] = field_counts(status["unread_fields"])
     paused = ", paused until `offramp resume`" if status["paused"] else ""
     facts["Mode"] = f"{status['mode'] or 'not yet run'}{paused}"
     if status["pin"]:
@@ -88,6 +113,12 @@ def print_status(status: dict[str, Any]) -> None:
         _print_proposal(status["proposal"])
 
 
+def field_counts(events: dict[str, int]) -> str:
+    """Fields, each with the number of events that had it."""
+    most_first = sorted(events, key=lambda name: -events[name])
+    return listed([f"{name!r} ({counted(events[name], 'event')})" for name in most_first], 5)
+
+
 def _print_viewers(status: dict[str, Any], style: str) -> None:
     """Exposure and the exits, each with its age."""
     exposure, budget, age = (status[f"exposure{end}"] for end in ("", "_budget", "_age_seconds"))
@@ -99,6 +130,9 @@ def _print_viewers(status: dict[str, Any], style: str) -> None:
         against = against_budget(budget, exposure <= (budget or 0), status["doubts"])
         seen = f"{number(exposure)} harmful items a visit ({percent(status['exposure_share'])})"
         say(f"Exposure is {seen}, {against}, as of {age:,.0f} s ago", style if budget else "")
+    if len(categories := status["exposure_by_category"]) > 1:
+        by_harm = sorted(categories.items(), key=lambda pair: -pair[1])
+        say(f"By category: {listed([f'{name} {number(seen)}' for name, seen in by_harm], 8)}")
     if status["exits"]:
         say(
             f"{Exits(**status['exits']).sentence()} As of {status['exits_age_seconds']:,.0f} s ago."
@@ -112,6 +146,9 @@ def _print_proposal(proposal: dict[str, Any]) -> None:
         before, after = number(proposal["exposure_before"]), number(proposal["exposure_after"])
         effect += f", and exposure from {before} to {after},"
     say()
+    if proposal["reordering"]:
+        _print_orders(name, effect, proposal["reordering"])
+        return
     if proposal["needed"]:
         say(f"{name} would take Z from {effect} with {counted(len(steps), 'rewiring')}")
     else:
@@ -130,6 +167,44 @@ def _print_proposal(proposal: dict[str, Any]) -> None:
     print_table(None, [">No.", "In the list of", ">Rank", "Remove", "Add", ">nDCG"], rows)
     say(f"To apply it: offramp approve {name}")
     say(f"To turn some down: offramp reject {name} --only NUMBERS")
+
+
+def _print_orders(name: str, effect: str, orders: dict[str, Any]) -> None:
+    """A policy for all lists: its price, its effect, the items that lose most, and a sample."""
+
+    lists = counted(orders["lists"], "list")
+
+    def named(item: str) -> str:
+        title = orders["titles"].get(item)
+        return f"{item} ({shortened(title, 50)})" if title else item
+
+    say(f"In the model, {name} would take Z from {effect} by reordering {lists}")
+    if orders["relevance_lost"] is not None:
+        price = f", at a price of {orders['price']:.3g}" if orders["price"] else ""
+        say(f"It would lose {percent(orders['relevance_lost'])} of relevance{price}.")
+    if views := orders["views"]:
+        losers = (
+            (named(item["id"]), kind, percent(1 - item["after"] / item["before"]))
+            for kind, key in (("harmful", "losers"), ("neutral", "neutral_losers"))
+            for item in views[key][:_LOSERS]
+        )
+        print_table("Items that lose most", ["Item", "Label", ">Views lost"], losers)
+        say(
+            f"{views['neutral_losing_half']:,} of {views['neutral_items']:,} neutral items lose "
+            "over half of their views."
+        )
+    sample = (
+        (
+            named(one["source"]),
+            " ".join(one["before"]),
+            " ".join(one["after"]),
+            f"{one['ndcg']:.3f}",
+        )
+        for one in orders["sample"]
+    )
+    print_table("A sample of the lists", ["List of", "Upstream", "Served", ">nDCG"], sample)
+    say(f"To let the worker order all lists this way: offramp approve {name}")
+    say(f"To turn it down: offramp reject {name}")
 
 
 def _named(step: dict[str, Any], role: str) -> str:

@@ -27,6 +27,7 @@ class Point:
     active_rewirings: int
     rewired: int = 0
     undone: int = 0
+    """Where the model reorders, these two count the lists that plans or operators changed."""
     exposure: float | None = None
     """As last measured. None until then, and where it cannot be known."""
 
@@ -38,11 +39,13 @@ class Day:
     date: str
     """As 2025-03-01."""
     policy: dict[str, Any]
-    """The one in force at the day's last reading, as are the next five figures."""
+    """The one in force at the day's last reading, as are the figures up to `harmful_items`."""
     max_segregation: float
     exposure: float | None = None
+    exposure_by_category: dict[str, float] = field(default_factory=dict)
     relevance_lost: float | None = None
     active_rewirings: int = 0
+    reordered_lists: int = 0
     harmful_items: int = 0
     highest_segregation: float = 0.0
     highest_exposure: float | None = None
@@ -55,6 +58,7 @@ class Day:
     """While paused, or in another mode than `enforce`."""
     rewired: int = 0
     undone: int = 0
+    """Where the model reorders: the lists that plans gave a new order, and those put back."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +147,16 @@ class Reading(Point):
     """Exposure before this cycle's rewirings."""
     exposure_at: float | None = None
     exposure_budget: float | None = None
+    exposure_by_category: Mapping[str, float] = field(default_factory=dict)
     relevance_lost: float | None = None
+    max_relevance_loss: float | None = None
+    exposure_rewirings: int = 0
+    """Those of the active rewirings that were made for exposure."""
+    reordered_lists: int = 0
+    price: float | None = None
+    backlog: int = 0
+    unread_fields: int = 0
+    """How many fields events have had that are not read."""
     return_rate: float | None = None
     harmful: Share | None = None
     with_spares: Share | None = None

@@ -2,12 +2,47 @@
 
 import copy
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from offramp.connector.ingest.events.batch import Position
 from offramp.connector.store.records import Day
 from offramp.engine.policy.model import Model
-from offramp.engine.results import Exits, Shortfall, Step, budgets_met
+from offramp.engine.results import Exits, ListChange, Shortfall, Step, ViewShifts, budgets_met
+
+
+class Outlook(NamedTuple):
+    """What would be left after a proposal."""
+
+    closed_traps: int
+    max_outside_traps: float
+    exposure: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProposedOrders:
+    """A policy for reordering all lists, in a form that a person can judge."""
+
+    price: float | None
+    """The exposure that a whole list's nDCG is worth. None if only Z's needs are met."""
+    lists: int
+    """How many it would rewrite."""
+    relevance_lost: float | None
+    views: ViewShifts | None
+    sample: list[ListChange]
+    goals: dict[str, Any] = field(default_factory=dict)
+    first_price: float | None = None
+    """The settings that it is for, and the price at which it was first proposed."""
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """The policy by which lists are being reordered."""
+
+    plan: str
+    price: float | None
+    """As it was when the policy began."""
+    goals: dict[str, Any]
+    approved: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +59,12 @@ class Proposal:
     """The same for exposure, under an exposure budget."""
     rewirings: list[Step]
     """As first proposed. A rewiring's number is its place here, from 1."""
+    for_z: int | None = None
+    """So many of the first are for Z, and the others for exposure. None is all."""
+    promised: Outlook | None = None
+    """What it would have achieved when no better plan was last found."""
+    reordering: ProposedOrders | None = None
+    """Set in place of `rewirings` where the model reorders."""
     decided: list[int] = field(default_factory=list)
     titles: dict[str, str] = field(default_factory=dict)
     unneeded_since: float | None = None
@@ -69,12 +110,17 @@ class Measures:
     """The figures that take a solve over the whole graph, each with the time that it describes."""
 
     exposure_at: float | None = None
-    """The time of the next three. They are None where exposure cannot be known."""
+    """The time of the next four. They are None where exposure cannot be known."""
     exposure: float | None = None
     exposure_share: float | None = None
     relevance_lost: float | None = None
+    exposure_by_category: dict[str, float] = field(default_factory=dict)
     exposure_outdated: bool = False
-    """Under an exposure budget: whether the graph has changed since exposure was measured."""
+    """Under an exposure budget or a cap: whether the graph has changed since that time."""
+    may_be_over: bool = False
+    """Whether it has changed enough for that budget or cap to be missed by now."""
+    dead_ends: str | None = None
+    """The warning, if Z owes much to harmful items that have no list."""
     assessed_at: float | None = None
     """The time of the next four."""
     exits: Exits | None = None
@@ -100,6 +146,12 @@ class Inputs:
     """Among the most recent events."""
     ignored: int = 0
     """Events that were older than the stored version."""
+    passed_over: int = 0
+    """Events that `where` did not select."""
+    unread_fields: dict[str, int] = field(default_factory=dict)
+    """How many events had each field that is not read."""
+    misread: list[str] = field(default_factory=list)
+    """The reasons that those fields gave to think that events were misread, until acknowledged."""
     syncing: bool = False
     """Whether a snapshot has been applied only in part."""
     external_writes: str | None = None
@@ -116,11 +168,20 @@ class Control:
     last_hour: dict[int, int] = field(default_factory=dict)
     """The rewirings made in each recent minute."""
     proposal: Proposal | None = None
+    superseded: list[Proposal] = field(default_factory=list)
+    """The last proposals before it. Whoever has reviewed one can still approve it by name."""
+    ordering: Ordering | None = None
+    rejected_goals: dict[str, Any] | None = None
+    """The settings for which an operator has rejected a policy for reordering."""
     rejections: list[tuple[str, str]] = field(default_factory=list)
     """The (source, removed) of each rewiring that an operator has rejected."""
     barred: list[str] = field(default_factory=list)
     """The items that an operator has barred from being added to a list."""
     paused: bool = False
+    planning: bool = False
+    """Whether the worker is working out a plan, or serving one as fast as it can."""
+    backlog: int = 0
+    """The lists that a plan has yet to rewrite."""
 
 
 @dataclass(kw_only=True)
@@ -228,6 +289,14 @@ class State:
         """Whether each budget that is set is met, or None if none is."""
         z, exposure = self.scores.max_segregation, self.measures.exposure
         return budgets_met(z, self.budget, exposure, self.exposure_budget)
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the worker has done what it can do for now about the budgets."""
+        control, measures = self.control, self.measures
+        over = self.mode != "observe" and not control.paused and self.budget_met() is False
+        explained = not over or bool(control.shortfall or control.proposal)
+        return explained and not (control.planning or measures.may_be_over)
 
     def snapshot(self) -> "State":
         """A copy that later changes leave alone. What lists and dictionaries hold is immutable."""

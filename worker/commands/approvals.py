@@ -1,24 +1,29 @@
-"""Approving and rejecting the rewirings of a proposal."""
+"""Approving and rejecting a proposal: its rewirings, or its policy for reordering."""
 
 from typing import Any
 
 from offramp.connector.store.state import Control, Proposal
 from offramp.engine.errors import OfframpError
 from offramp.engine.results import Step
-from offramp.engine.wording import counted, listed
+from offramp.engine.wording import counted, listed, percent
 from offramp.worker.commands.types import Answer, Approve, Reject
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation import proposals
 from offramp.worker.mitigation.limits import allowance, spend
+from offramp.worker.mitigation.reviser import Reviser
 
 _DESCRIBED = 10
 
 
-def approve(live: LiveGraph, control: Control, command: Approve, now: float) -> Answer:
+def approve(
+    live: LiveGraph, control: Control, reviser: Reviser, command: Approve, now: float
+) -> Answer:
     """Apply those of the chosen rewirings that are still allowed and still help."""
     proposal, chosen = _chosen(control, command)
+    if proposal.reordering:
+        return _approve_orders(live, proposal, reviser, now)
     with live.experimenting():
-        useful, skipped, *_ = proposals.review(live, control, chosen)
+        useful, skipped, *_ = proposals.review(live, proposal, chosen)
     if not useful:
         number, why = next(iter(skipped.items()))
         raise OfframpError(
@@ -26,22 +31,28 @@ def approve(live: LiveGraph, control: Control, command: Approve, now: float) -> 
             f"is left. For {_described(chosen[number])}, {why}. The worker proposes another plan "
             "if one is needed."
         )
-    if not (left := allowance(live, control, now)).rewirings:
-        raise OfframpError(left.shortfall().message)
     applied: list[int] = []
-    for number, rewiring in useful.items():
-        # A spare can be better than the entry that it replaces, and so pay for a later rewiring.
-        if refusal := live.catalogue.refusal(*rewiring):
-            skipped[number] = refusal
-        elif len(applied) < left.rewirings:
-            live.catalogue.rewire(*rewiring)
-            applied.append(number)
+    held: dict[int, str] = {}
     who = {"by": command.by, "operator_reason": command.reason}
-    live.record(now, "an operator approved the plan", proposal.plan, **who)
-    spend(control, now, len(applied))
-    proposals.close(control, [*applied, *skipped])
-    held = f"the limit {left.setting} allows no more, so it still waits"
-    skipped |= {number: held for number in useful if number not in {*applied, *skipped}}
+    for for_z in True, False:
+        left, earlier = allowance(live, control, now, len(applied), for_z=for_z), len(applied)
+        part = [number for number in useful if proposals.is_for_z(proposal, number) == for_z]
+        if part and not (applied or left.rewirings):
+            raise OfframpError(left.shortfall().message)
+        for number in part:
+            # A spare can be better than the entry that it replaces, and so pay for a later one.
+            if refusal := live.catalogue.refusal(*useful[number]):
+                skipped[number] = refusal
+            elif len(applied) - earlier < left.rewirings:
+                live.catalogue.rewire(*useful[number])
+                applied.append(number)
+            else:
+                held[number] = f"the limit {left.setting} allows no more, so it still waits"
+        reason = "an operator approved the plan"
+        live.record(now, reason, proposal.plan, for_exposure=not for_z, **who)
+        spend(control, now, len(applied) - earlier)
+    waiting = proposals.close(control, proposal, [*applied, *skipped])
+    skipped |= held
     detail = f"Applied {_all_described(chosen, applied)}."
     if skipped:
         detail += f" Did not apply {_all_described(chosen, sorted(skipped))}."
@@ -50,39 +61,59 @@ def approve(live: LiveGraph, control: Control, command: Approve, now: float) -> 
         "rewired": len(applied),
         "applied": [_as_json(number, chosen[number]) for number in applied],
         "skipped": [_as_json(n, chosen[n]) | {"reason": skipped[n]} for n in sorted(skipped)],
-        "waiting": _waiting(control),
+        "waiting": waiting,
         "detail": detail,
     }
 
 
+def _approve_orders(live: LiveGraph, proposal: Proposal, reviser: Reviser, now: float) -> Answer:
+    before = live.reordered + live.put_back
+    reviser.approve(now)
+    count, backlog = live.reordered + live.put_back - before, reviser.backlog
+    detail = f"Approved {_policy_described(proposal)}, and rewrote {counted(count, 'list')}."
+    if backlog:
+        detail += f" The worker rewrites {backlog:,} more as the limits allow."
+    nothing = {"rewired": 0, "applied": [], "skipped": [], "waiting": 0}
+    return {"plan": proposal.plan, **nothing, "reordered": count, "detail": detail}
+
+
 def reject(live: LiveGraph, control: Control, command: Reject) -> Answer:
-    """Take rewirings out of the proposal for good, or with `clear` allow all of those again."""
+    """Take rewirings out of the proposal for good, or with `clear` allow all of those again.
+
+    A policy for reordering is not proposed again until its settings change.
+    """
     if command.clear:
-        count = len(control.rejections)
+        count = len(control.rejections) + bool(control.rejected_goals)
         proposals.forget_rejections(live, control)
         return {"cleared": count, "detail": f"Forgot {counted(count, 'rejection')}."}
     proposal, chosen = _chosen(control, command)
+    detail = f"Rejected {_all_described(chosen, list(chosen))}."
+    if proposal.reordering:
+        control.rejected_goals = proposal.reordering.goals
+        detail = f"Rejected {_policy_described(proposal)}. Other budgets bring another proposal."
     proposals.reject(live, control, chosen.values())
-    proposals.close(control, chosen)
     return {
         "plan": proposal.plan,
         "rejected": [_as_json(*numbered) for numbered in chosen.items()],
-        "waiting": _waiting(control),
-        "detail": f"Rejected {_all_described(chosen, list(chosen))}.",
+        "waiting": proposals.close(control, proposal, chosen),
+        "detail": detail,
     }
 
 
 def _chosen(control: Control, command: Approve | Reject) -> tuple[Proposal, dict[int, Step]]:
     """The proposal that a command is about, and the rewirings that it names, by default all."""
-    plan, proposal = command.plan, control.proposal
-    if proposal is None:
+    plan, newest = command.plan, control.proposal
+    if newest is None:
         what = f"{plan} is stale or unknown: no" if plan else "No"
         raise OfframpError(f"{what} plan waits for approval. See `offramp status`.")
-    if plan not in (None, proposal.plan):
+    proposal = next((p for p in (newest, *control.superseded) if plan in (None, p.plan)), None)
+    if proposal is None:
         raise OfframpError(
-            f"{plan} is stale or unknown: the plan that waits is {proposal.plan}. "
+            f"{plan} is stale or unknown: the plan that waits is {newest.plan}. "
             "Review that one with `offramp status`."
         )
+    if proposal.reordering and command.only:
+        raise OfframpError(f"{proposal.plan} is one policy for all lists. Leave out --only.")
     waiting = proposal.waiting()
     numbers = command.only or waiting
     if unknown := [number for number in numbers if number not in waiting]:
@@ -93,8 +124,11 @@ def _chosen(control: Control, command: Approve | Reject) -> tuple[Proposal, dict
     return proposal, {number: waiting[number] for number in sorted(numbers)}
 
 
-def _waiting(control: Control) -> int:
-    return len(control.proposal.waiting()) if control.proposal else 0
+def _policy_described(proposal: Proposal) -> str:
+    assert proposal.reordering
+    price, lost = proposal.reordering.price, proposal.reordering.relevance_lost
+    text = "reordering for Z alone" if price is None else f"reordering at a price of {price:.3g}"
+    return text if lost is None else f"{text} for {percent(lost)} of relevance"
 
 
 def _as_json(number: int, step: Step) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Carrying out operators' commands, and recording each in the audit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import assert_never
 
 from offramp.connector.ingest.edits import VerdictEdit
@@ -16,6 +16,7 @@ from offramp.worker.config.stored_policy import CONSOLE
 from offramp.worker.graph.audit import Audit
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.proposals import exposure_now, withdraw
+from offramp.worker.mitigation.reviser import Reviser
 from offramp.worker.mitigation.survey import Surveyor
 from offramp.worker.storage.external_writes import Watcher
 from offramp.worker.storage.feeds import Feeder
@@ -30,6 +31,7 @@ class Executor:
     writer: Writer
     watcher: Watcher
     feeder: Feeder
+    reviser: Reviser = field(init=False)
     surveyor: Surveyor | None = None
     """Only a running worker has one."""
 
@@ -66,7 +68,7 @@ class Executor:
         preconditions.check(command, live, state)
         match command:
             case types.Approve():
-                return approvals.approve(live, state.control, command, now)
+                return approvals.approve(live, state.control, self.reviser, command, now)
             case types.Reject():
                 return approvals.reject(live, state.control, command)
             case types.Bar():
@@ -86,6 +88,8 @@ class Executor:
                 return governance.unpin(state.governance, self.audit, command)
             case types.Acknowledge():
                 state.notices.acknowledged[command.kind] = now
+                if command.kind == "unread_fields":
+                    state.inputs.misread = []
                 return {"detail": f"Acknowledged {command.kind}."}
             case types.ResetVersion():
                 return self._reset_versions(command.items, now)
@@ -114,6 +118,8 @@ class Executor:
     def _roll_back(self, command: types.Rollback, now: float) -> Answer:
         """It also pauses, or the next cycle would redo the plan."""
         live, plan = self.live, command.plan
+        if live.catalogue.model.reorder:
+            return self._put_back(plan)
         made = [(u, v) for u, v, active in live.rewirings if plan in (None, active.plan)]
         if plan and not made:
             raise OfframpError(f"{plan} has no active rewiring. See `offramp query rewirings`.")
@@ -122,14 +128,29 @@ class Executor:
                 live.catalogue.undo(source, removed)
         who = {"by": command.by, "operator_reason": command.reason}
         undone = len(live.record(now, "an operator rolled it back", "", **who))
-        detail, restored = f"Undid {counted(undone, 'rewiring')}.", 0
-        if not plan and live.catalogue.model.reorder:
-            restored = live.catalogue.reordered_count()
-            live.catalogue.put_back()
-            detail = f"Put {counted(restored, 'list')} back in upstream's order."
+        self._pause_and_withdraw()
+        detail = f"Undid {counted(undone, 'rewiring')}."
+        return {"plan": plan, "undone": undone, "restored_lists": 0, "detail": detail}
+
+    def _put_back(self, plan: str | None) -> Answer:
+        """One policy orders all lists, so to roll that back is to roll back all."""
+        live, control = self.live, self.state.control
+        if plan and not (control.ordering and plan == control.ordering.plan):
+            raise OfframpError(
+                f"{plan} is not the policy that orders the lists. Put them all back with "
+                "`offramp rollback --all`."
+            )
+        restored, control.ordering = live.catalogue.reordered_count(), None
+        live.catalogue.put_back()
+        live.put_back += restored
+        self._pause_and_withdraw()
+        detail = f"Put {counted(restored, 'list')} back in upstream's order."
+        return {"plan": plan, "undone": 0, "restored_lists": restored, "detail": detail}
+
+    def _pause_and_withdraw(self) -> None:
         self.state.control.paused = True
         withdraw(self.state.control)
-        return {"plan": plan, "undone": undone, "restored_lists": restored, "detail": detail}
+        self.reviser.stop()
 
     def _bar(self, command: types.Bar, now: float) -> Answer:
         control, name = self.state.control, command.item

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from offramp.connector.ingest.editor import Applied, Editor
 from offramp.connector.ingest.edits import Edit
@@ -12,6 +13,7 @@ from offramp.connector.store.contract import Stored
 from offramp.connector.store.records import Change
 from offramp.connector.store.state import State
 from offramp.engine.labels.harm import HarmRules
+from offramp.engine.planners.exposure.pricing import HIGHEST
 from offramp.engine.policy.policy import Policy
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.graph.coverage import Coverage
@@ -32,6 +34,8 @@ class LiveGraph:
         """The rewirings and undos that are recorded, and not yet committed."""
         self.edited: list[Applied] = []
         """What edits have changed since the last commit."""
+        self.reordered = self.put_back = 0
+        """The lists that plans and operators gave a new order in this cycle, and upstream's."""
         self._recorded_z = state.scores.max_segregation
         self.hold(stored, rules, state.scores.price)
 
@@ -70,6 +74,12 @@ class LiveGraph:
         """Whether the mode and the operators let lists be changed."""
         return self.policy.mode != "observe" and not self._control.paused
 
+    @property
+    def price(self) -> float | None:
+        """The price of relevance that gave the penalties, if any is spent on exposure."""
+        price = self.catalogue.price
+        return price if price is not None and price < HIGHEST else None
+
     def protect(self) -> None:
         """Keep out of plans what the policy protects, and what operators reject or bar."""
         guard, control = self.policy.guard, self._control
@@ -87,14 +97,14 @@ class LiveGraph:
         yield
         self.unwritten.lists = unwritten
 
-    def record(self, now: float, reason: str, plan: str = "", **who: str | None) -> list[Change]:
+    def record(self, now: float, reason: str, plan: str = "", **more: Any) -> list[Change]:
         """Record each rewiring and undo since the last call, with this reason.
 
-        `who` are the `by` and `operator_reason` of an operator's command.
+        `more` are as for `ActiveRewirings.note`, such as a command's `by` and `operator_reason`.
         """
         z_before, self._recorded_z = self._recorded_z, self.segregation.max
         changes = self.rewirings.note(
-            at=now, reason=reason, plan=plan, z_before=z_before, z_after=self._recorded_z, **who
+            at=now, reason=reason, plan=plan, z_before=z_before, z_after=self._recorded_z, **more
         )
         self.changes += changes
         return changes

@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from offramp.connector.store.contract import Active
@@ -31,6 +30,8 @@ class ActiveRewirings:
         self._active: dict[int, dict[int, Active]] = {}
         self._unwritten: set[int] = set()
         self._count = len(stored)
+        self.for_exposure = sum(active.for_exposure for active in stored)
+        """How many were made for exposure, and not for Z."""
         apply_rewirings(catalogue, stored)
         for active in stored:
             source, removed = catalogue.item(active.source), catalogue.item(active.removed)
@@ -43,7 +44,20 @@ class ActiveRewirings:
         """(source, removed, the record) of each active rewiring."""
         return ((u, v, active) for u, own in self._active.items() for v, active in own.items())
 
-    def note(self, *, at: float, reason: str, plan: str, **more: Any) -> list[Change]:
+    def for_z(self) -> set[tuple[int, int]]:
+        """(source, removed) of those that were not made for exposure."""
+        return {(u, v) for u, v, active in self if not active.for_exposure}
+
+    def note(
+        self,
+        *,
+        at: float,
+        reason: str,
+        plan: str,
+        for_exposure: bool = False,
+        undo_reason: str | None = None,
+        **more: Any,
+    ) -> list[Change]:
         """Return a Change, with these further fields, for each rewiring or undo since last time."""
         changes: list[Change] = []
         taken = self._journal.take()
@@ -51,8 +65,10 @@ class ActiveRewirings:
             if source not in self._active and not self._catalogue.swaps(source):
                 continue
             before = self._active.pop(source, {})
-            after = self._describe(source, before, at, plan)
+            after = self._describe(source, before, plan=plan, at=at, for_exposure=for_exposure)
             self._count += len(after) - len(before)
+            self.for_exposure += sum(active.for_exposure for active in after.values())
+            self.for_exposure -= sum(active.for_exposure for active in before.values())
             if after:
                 self._active[source] = after
             if after != before:
@@ -66,7 +82,7 @@ class ActiveRewirings:
                 gone = old and new and self._catalogue.ids.find(old.added) not in spares
                 why = STAND_IN if gone else reason
                 if old:
-                    cause = taken.dropped.get((source, removed), why)
+                    cause = taken.dropped.get((source, removed), why if new else undo_reason or why)
                     changes.append(_change(old, common, action="undo", reason=cause))
                 if new:
                     changes.append(_change(new, common, action="rewire", reason=why))
@@ -77,9 +93,8 @@ class ActiveRewirings:
         sources, self._unwritten = self._unwritten, set()
         return {source: list(self._active.get(source, {}).values()) for source in sources}
 
-    def _describe(
-        self, source: int, before: dict[int, Active], at: float, plan: str
-    ) -> dict[int, Active]:
+    def _describe(self, source: int, before: dict[int, Active], **origin: Any) -> dict[int, Active]:
+        """An entry that was rewired before keeps its `origin`."""
         ids, swaps = self._catalogue.ids, self._catalogue.swaps(source)
         choices = self._catalogue.choices(source)
         return {
@@ -89,13 +104,12 @@ class ActiveRewirings:
                 added=ids[added],
                 rank=choices.rank(removed),
                 ndcg=choices.ndcg(swaps),
-                plan=before[removed].plan if removed in before else plan,
-                at=before[removed].at if removed in before else at,
+                **{name: getattr(before.get(removed), name, new) for name, new in origin.items()},
             )
             for removed, added in swaps.items()
         }
 
 
 def _change(active: Active, common: dict[str, Any], **more: Any) -> Change:
-    shared = {name: value for name, value in asdict(active).items() if name != "for_exposure"}
-    return Change(id=uuid.uuid4().hex, **shared | common | more)
+    own = {name: value for name, value in vars(active).items() if name != "for_exposure"}
+    return Change(id=uuid.uuid4().hex, **own | common | more)

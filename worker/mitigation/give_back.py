@@ -1,4 +1,4 @@
-"""When the worker undoes rewirings that the budgets no longer need."""
+"""When the worker undoes rewirings that the budget for Z no longer needs."""
 
 import math
 import time
@@ -37,8 +37,11 @@ class GiveBack:
     def is_due(self, now: float, *, idle: bool) -> bool:
         return self.due and (idle or now >= self._tried_at + _INTERVAL_SECONDS)
 
-    def run(self, now: float, budgets: Budgets) -> bool:
-        """Undo what is not needed, and return whether there was any."""
+    def run(self, now: float, budgets: Budgets, *, trusted: bool) -> bool:
+        """Undo what Z does not need, and return whether there was any. A doubt puts it off."""
+        if not trusted:
+            self._tried_at = now
+            return False
         for times in self._given_back_at, self._held_since:
             for source in [u for u, at in times.items() if at + _HOLD_SECONDS <= now]:
                 del times[source]
@@ -47,7 +50,5 @@ class GiveBack:
         undone = budgets.give_back(live.segregation, free, self._slice_seconds)
         live.record(now, "the budget no longer needs it")
         self._given_back_at |= {rewiring.source: now for rewiring in undone}
-        # Exposure's room is used in parts, so there may be more once this has succeeded.
-        more = budgets.exposure is not None or time.monotonic() >= deadline
-        self._tried_at, self.due = now, bool(undone) and more
+        self._tried_at, self.due = now, bool(undone) and time.monotonic() >= deadline
         return bool(undone)

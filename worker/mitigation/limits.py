@@ -1,10 +1,19 @@
-"""How many more rewirings the operator's limits allow."""
+"""How many more rewirings the operator's limits allow.
 
+Where the model reorders, each list that a plan rewrites counts as one rewiring.
+"""
+
+import math
+import sys
 from typing import NamedTuple
 
 from offramp.connector.store.state import Control
 from offramp.engine.results import Shortfall
+from offramp.engine.wording import counted
 from offramp.worker.graph.live import LiveGraph
+
+RESERVE = 0.25
+"""This share of a limit, rounded up, is kept for Z."""
 
 
 class Allowance(NamedTuple):
@@ -13,36 +22,63 @@ class Allowance(NamedTuple):
     rewirings: int
     setting: str
 
-    def shortfall(self, found: Shortfall | None = None) -> Shortfall:
-        """Say that this limit ended a plan, after any more lasting cause that the plan `found`."""
+    def shortfall(self, found: Shortfall | None = None, waiting: int = 0) -> Shortfall:
+        """Say that this limit ended a plan, after any more lasting cause that the plan `found`.
+
+        `waiting` are the lists that the plan will rewrite as the limit allows.
+        """
         wait = "" if self.setting == "max_active" else ", or wait for the next plan"
         message = f"The limit {self.setting} allows no more rewirings. Raise it{wait}."
+        if waiting:
+            message = (
+                f"The limit {self.setting} spreads the plan over time, with "
+                f"{counted(waiting, 'list')} still to change. Raise it, or let the worker go on."
+            )
         own = Shortfall(cause="limit", message=message, cut_short="limit")
         return found.joined(own) if found and found.cause != "limit" else own
 
 
-def allowance(live: LiveGraph, control: Control, now: float, in_plan: int = 0) -> Allowance:
+def unreserved(limit: int) -> int:
+    """What exposure may use of a limit."""
+    return limit - math.ceil(RESERVE * limit)
+
+
+def allowance(
+    live: LiveGraph, control: Control, now: float, in_plan: int = 0, *, for_z: bool = True
+) -> Allowance:
     """What all limits allow a plan that has made `in_plan` rewirings so far."""
-    rate, cap = rate_allowance(live, control, now, in_plan), live.policy.max_active
-    room = None if cap is None else max(cap - len(live.rewirings), 0)
-    return rate if room is None or rate.rewirings < room else Allowance(room, "max_active")
+    rate, most = rate_allowance(live, control, now, in_plan, for_z=for_z), live.policy.max_active
+    if most is None:
+        return rate
+    room = max(most - len(live.rewirings) - live.catalogue.reordered_count(), 0)
+    return rate if rate.rewirings < room else Allowance(room, "max_active")
 
 
-def rate_allowance(live: LiveGraph, control: Control, now: float, in_plan: int = 0) -> Allowance:
+def rate_allowance(
+    live: LiveGraph, control: Control, now: float, in_plan: int = 0, *, for_z: bool = True
+) -> Allowance:
     """The same without `max_active`, which a rewiring that replaces another does not count for."""
     policy = live.policy
-    limits = {
-        "max_per_hour": (policy.max_per_hour, sum(_last_hour(control, now).values())),
-        "max_per_plan": (policy.swaps_per_plan, in_plan),
-    }
-    return min(Allowance(max(cap - used, 0), name) for name, (cap, used) in limits.items() if cap)
+    per_plan = policy.max_per_plan if policy.model.reorder else policy.swaps_per_plan
+    left = Allowance(max((per_plan or sys.maxsize) - in_plan, 0), "max_per_plan")
+    if (per_hour := policy.max_per_hour) is None:
+        return left
+    per_hour, used = per_hour if for_z else unreserved(per_hour), _last_hour(control, now)
+    return min(left, Allowance(max(per_hour - sum(used.values()), 0), "max_per_hour"))
 
 
 def spend(control: Control, now: float, rewirings: int) -> None:
     """Count rewirings towards `max_per_hour`."""
-    control.last_hour = _last_hour(control, now)
-    minute = int(now // 60)
-    control.last_hour[minute] = control.last_hour.get(minute, 0) + rewirings
+    if rewirings:
+        control.last_hour = _last_hour(control, now)
+        minute = int(now // 60)
+        control.last_hour[minute] = control.last_hour.get(minute, 0) + rewirings
+
+
+def next_plan(control: Control) -> str:
+    """Number a plan, and return its name."""
+    control.plans += 1
+    return f"plan-{control.plans}"
 
 
 def _last_hour(control: Control, now: float) -> dict[int, int]:

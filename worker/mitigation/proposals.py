@@ -1,27 +1,30 @@
 """Plans that wait for an operator, who approves or rejects their rewirings.
 
 A proposal keeps its name, and its rewirings their numbers, however the graph changes meanwhile.
-Each rewiring is checked when it is approved. The controller replaces a proposal only when none of
-its rewirings is of any use.
+Each rewiring is checked when it is approved. Another proposal takes its place once it does clearly
+less than it did.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from offramp.connector.store.state import Control, Proposal
+from offramp.connector.store.state import Control, Outlook, Proposal
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Rewiring
-from offramp.engine.results import Plan, Step
-from offramp.engine.scoring.exposure import total_exposure
+from offramp.engine.results import Step
+from offramp.engine.scoring.exposure import Exposure, exposure_is_known, total_exposure
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.budgets import Budgets
 
 UNNEEDED_SECONDS = 86_400.0
 """A proposal lapses when the budgets have been met without it for this long."""
+WORSE_Z, WORSE_EXPOSURE = 1.25, 1.05
+"""A proposal is outdated once it would leave this many times what it did, or the budget."""
 
 _NO_HELP = "it no longer helps to meet the budget"
+_OVER_CAP = "it would lose more relevance than the cap allows"
 
 
 class Review(NamedTuple):
@@ -31,7 +34,7 @@ class Review(NamedTuple):
     skipped: dict[int, str]
     """Why each of the others would not be applied."""
     z_after: float
-    exposure_after: float | None
+    outlook: Outlook
 
 
 @contextmanager
@@ -45,43 +48,33 @@ def on_trial(catalogue: Catalogue) -> Iterator[None]:
 
 
 def exposure_now(live: LiveGraph) -> float | None:
-    """Return the exposure of the lists in memory, or None if it has no budget."""
-    return total_exposure(live.catalogue) if live.policy.exposure_budget else None
+    """Return the exposure of the lists in memory, or None if no goal is about it."""
+    return total_exposure(live.catalogue) if Budgets.of(live.policy).lower_exposure else None
 
 
-def propose(
-    live: LiveGraph,
-    control: Control,
-    name: str,
-    plan: Plan,
-    exposure_after: float | None,
-    now: float,
-) -> None:
-    named = {name for step in plan.rewirings for name in (step.source, step.removed, step.added)}
-    titles = {name: live.graph.title(live.catalogue.item(name)) for name in named}
-    control.proposal = Proposal(
-        plan=name,
-        at=now,
-        z_before=plan.before.max_segregation,
-        z_after=plan.after.max_segregation,
-        exposure_before=exposure_now(live),
-        exposure_after=exposure_after,
-        rewirings=plan.rewirings,
-        titles={name: title[:200] for name, title in titles.items() if title},
-    )
-    live.log.info("%d rewirings wait for `offramp approve %s`.", len(plan.rewirings), name)
+def titles_of(live: LiveGraph, names: Iterable[str]) -> dict[str, str]:
+    items = {name: live.catalogue.ids.find(name) for name in names}
+    titles = {name: live.graph.title(item) for name, item in items.items() if item is not None}
+    return {name: title[:200] for name, title in titles.items() if title}
 
 
 def withdraw(control: Control) -> None:
-    """Drop the plan that waits, if there is one."""
-    control.proposal = None
+    """Drop the plans that wait, if there are any."""
+    control.proposal, control.superseded = None, []
 
 
-def close(control: Control, numbers: Collection[int]) -> None:
-    """Take rewirings that have been decided out of the proposal, which ends with its last."""
-    if proposal := control.proposal:
-        proposal = replace(proposal, decided=sorted({*proposal.decided, *numbers}))
-        control.proposal = proposal if proposal.waiting() else None
+def close(control: Control, proposal: Proposal, numbers: Collection[int]) -> int:
+    """Take decided rewirings out of a proposal, which ends with its last. Returns how many wait."""
+    rest = replace(proposal, decided=sorted({*proposal.decided, *numbers}))
+    waiting = len(rest.waiting())
+    if proposal is not control.proposal:
+        earlier = (rest if each is proposal else each for each in control.superseded)
+        control.superseded = [each for each in earlier if each.waiting()]
+    elif waiting:
+        control.proposal = rest
+    else:
+        withdraw(control)
+    return waiting
 
 
 def reject(live: LiveGraph, control: Control, steps: Collection[Step]) -> None:
@@ -92,29 +85,38 @@ def reject(live: LiveGraph, control: Control, steps: Collection[Step]) -> None:
 
 
 def forget_rejections(live: LiveGraph, control: Control) -> None:
-    control.rejections = []
+    control.rejections, control.rejected_goals = [], None
     live.protect()
 
 
-def review(live: LiveGraph, control: Control, numbers: Collection[int]) -> Review:
-    """Try these rewirings of the proposal in memory, and leave the graph as it is."""
-    proposal = control.proposal
-    assert proposal
+def is_for_z(proposal: Proposal, number: int) -> bool:
+    return proposal.for_z is None or number <= proposal.for_z
+
+
+def review(live: LiveGraph, proposal: Proposal, numbers: Collection[int]) -> Review:
+    """Try these rewirings of a proposal in memory, and leave the graph as it is."""
     waiting = proposal.waiting()
-    chosen = {number: waiting[number] for number in sorted(numbers)}
-    helpful = _trial(live, chosen, keep=())
-    if len(chosen) == len(waiting) or _NO_HELP not in helpful.skipped.values():
+    helpful = _trial(live, proposal, sorted(numbers), keep=())
+    if len(numbers) == len(waiting) or _NO_HELP not in helpful.skipped.values():
         return helpful
     # A rewiring may help only together with others, which may be approved later.
-    return _trial(live, chosen, keep=_trial(live, waiting, keep=()).useful)
+    together = _trial(live, proposal, waiting, keep=()).useful
+    return _trial(live, proposal, sorted(numbers), keep=together)
 
 
-def _trial(live: LiveGraph, steps: dict[int, Step], keep: Collection[int]) -> Review:
+def outcome_of(live: LiveGraph, proposal: Proposal) -> Outlook:
+    return review(live, proposal, proposal.waiting()).outlook
+
+
+def _trial(
+    live: LiveGraph, proposal: Proposal, numbers: Iterable[int], keep: Collection[int]
+) -> Review:
     """Apply the steps that are allowed, then undo those that `enforce` would give back."""
-    catalogue, budgets = live.catalogue, Budgets.of(live.policy)
+    catalogue, segregation, budgets = live.catalogue, live.segregation, Budgets.of(live.policy)
     made, skipped = {}, {}
     with on_trial(catalogue):
-        for number, step in steps.items():
+        for number in numbers:
+            step = proposal.rewirings[number - 1]
             items = [catalogue.ids.find(name) for name in (step.source, step.removed, step.added)]
             known = [item for item in items if item is not None]
             if len(known) < len(items):
@@ -124,28 +126,63 @@ def _trial(live: LiveGraph, steps: dict[int, Step], keep: Collection[int]) -> Re
             else:
                 made[number] = catalogue.rewire(*known)
         optional = [rewiring for number, rewiring in made.items() if number not in keep]
-        undone = set(budgets.give_back(live.segregation, optional))
-        z_after, exposure_after = live.segregation.max, exposure_now(live)
-    skipped |= {number: _NO_HELP for number, rewiring in made.items() if rewiring in undone}
+        undone = set(budgets.give_back(segregation, optional))
+        skipped |= {number: _NO_HELP for number, rewiring in made.items() if rewiring in undone}
+        last = [n for n in made if n not in skipped and not is_for_z(proposal, n)]
+        while last and _is_over_cap(catalogue, budgets):
+            last, dropped = last[: len(last) * 3 // 4], last[len(last) * 3 // 4 :]
+            with catalogue.batch():
+                for number in dropped:
+                    catalogue.undo(*made[number][:2])
+                    skipped[number] = _OVER_CAP
+        traps, z_after = len(segregation.transitions.traps), segregation.max
+        outlook = Outlook(traps, segregation.max_outside_traps, exposure_now(live))
     useful = {number: rewiring for number, rewiring in made.items() if number not in skipped}
-    return Review(useful, skipped, z_after, exposure_after)
+    return Review(useful, skipped, z_after, outlook)
 
 
-def refresh(live: LiveGraph, control: Control) -> None:
-    """While a budget is missed: update what the proposal would achieve, or drop it if nothing."""
-    if proposal := control.proposal:
-        found = review(live, control, proposal.waiting())
-        if found.useful:
-            control.proposal = replace(
-                proposal,
-                z_before=live.segregation.max,
-                z_after=found.z_after,
-                exposure_before=exposure_now(live),
-                exposure_after=found.exposure_after,
-            )
-        else:
-            live.log.info("Withdrew %s: %s.", proposal.plan, next(iter(found.skipped.values())))
-            withdraw(control)
+def _is_over_cap(catalogue: Catalogue, budgets: Budgets) -> bool:
+    known = budgets.cap is not None and exposure_is_known(catalogue)
+    return known and budgets.over_cap(Exposure(catalogue).relevance_lost())
+
+
+def refresh(live: LiveGraph, control: Control, *, strict: bool = False) -> bool:
+    """Update what the proposal would achieve, or drop it if nothing.
+
+    Returns whether one waits that is still about as good as a new one. With `strict`, it may not
+    have lost any ground on a budget.
+    """
+    if not (proposal := control.proposal):
+        return False
+    found = review(live, proposal, waiting := proposal.waiting())
+    if not found.useful:
+        why = next(iter(found.skipped.values()), "it is for another model")
+        live.log.info("Withdrew %s: %s.", proposal.plan, why)
+        withdraw(control)
+        return False
+    now, promised, budgets = (
+        found.outlook,
+        proposal.promised or found.outlook,
+        Budgets.of(live.policy),
+    )
+    control.proposal = replace(
+        proposal,
+        z_before=live.segregation.max,
+        z_after=found.z_after,
+        exposure_before=exposure_now(live),
+        exposure_after=now.exposure,
+        promised=promised,
+    )
+    worse_z, worse_exposure = (1, 1) if strict else (WORSE_Z, WORSE_EXPOSURE)
+    if proposal.for_z == 0:  # What waits for exposure must not keep Z waiting.
+        worse_z = 1
+    highest_exposure = worse_exposure * max(promised.exposure or 0, budgets.exposure or 0)
+    return (
+        2 * len(found.useful) >= len(waiting)
+        and now.closed_traps <= (promised.closed_traps if proposal.promised else 0)
+        and now.max_outside_traps <= worse_z * max(promised.max_outside_traps, budgets.highest_z)
+        and (now.exposure or 0) <= highest_exposure
+    )
 
 
 def note_need(control: Control, now: float, *, needed: bool) -> None:

@@ -8,7 +8,7 @@ from offramp.worker.mitigation.limits import rate_allowance, spend
 REASON = "another spare leads away better"
 
 
-def exchange_spares(live: LiveGraph, control: Control, now: float) -> bool:
+def exchange_spares(live: LiveGraph, control: Control, now: float, *, for_z: bool = True) -> bool:
     """Above an escape of 1, serve a better spare wherever one is clearly so. Returns if any was.
 
     An exchange counts as a rewiring for `max_per_hour`.
@@ -16,7 +16,7 @@ def exchange_spares(live: LiveGraph, control: Control, now: float) -> bool:
     catalogue, changed = live.catalogue, {}
     if catalogue.model.escape == 1:
         return False
-    left = most = rate_allowance(live, control, now).rewirings
+    left = most = rate_allowance(live, control, now, for_z=for_z).rewirings
     for source, swaps in better_spares(live.segregation, catalogue.all_swaps(), {}).items():
         if (count := len(swaps.items() - catalogue.swaps(source).items())) <= left:
             changed[source], left = swaps, left - count

@@ -1,11 +1,13 @@
-"""The states of the controller, and every move between them.
+"""The states in which the controller mends Z, and every move between them.
+
+Where swaps wait for approval, exposure counts here too, since one proposal serves both.
 
 | From | On | To |
 |---|---|---|
 | any | There is no budget, the mode is `observe`, or an operator pauses | `Off` |
 | any but `Planning` | Each budget is met | `Watching` |
 | `Blocked` | Something other than an event changed the graph | `Watching` |
-| `Off`, `Watching` | Z or exposure is over its budget | a plan, which ends as below |
+| `Off`, `Watching` | A trap is closed, or a budget is missed | a plan, which ends as below |
 | `Planning` | The next cycle | the plan's next time slice |
 | `RateLimited` | Its time has come, and the limits allow a rewiring | a plan |
 | `Blocked` | A change that could help, once the stream is idle or its time has come | a plan |
@@ -40,7 +42,8 @@ class Watching:
 class Planning:
     """A plan is too long for one cycle, and goes on in the next."""
 
-    name: str
+    name: str | None
+    """It gets one with its first swap."""
     rewirings: int
     """How many it has made so far."""
 
@@ -77,7 +80,7 @@ class Situation:
     rate_allows: bool
     """Whether `max_per_hour` allows another rewiring."""
     rested: bool = True
-    """False while a retry for exposure alone would take too large a share of the time."""
+    """False while another proposal would take too large a share of the time."""
     could_help: Callable[[Set[int]], bool]
     """Whether a plan may do better than the last, given that these items have changed."""
 

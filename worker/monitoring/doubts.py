@@ -1,27 +1,45 @@
-"""Reasons not to trust "within budget". Each place that shows the verdict shows these with it.
+"""The reasons not to trust "within budget" that a graph's writer can see.
 
 To add a doubt, write a function that yields it, and list that in `_CHECKS`. A check runs in every
-cycle, so it must be cheap. Its text must not change while its cause stands, since any change to the
-state costs a commit.
+cycle, so it must be cheap. Its text must not change while the graph stands still, since any change
+to the state costs a commit.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from offramp.connector.store.state import Doubt, State
+from offramp.engine.evidence.check import understatement
 from offramp.engine.scoring.summary import short_visits_warning, thin_warning, unknown_exits_warning
-from offramp.engine.wording import counted
+from offramp.engine.wording import UNKNOWN_EXPOSURE
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.alerts.rules import over_cap_text
 
 NO_HARMFUL_ITEMS = Doubt(
     "no_harmful_items",
     "No item is labelled harmful, so Z is 0 whatever the lists hold. Check that the labels "
     "arrive, and that their ids are those of the lists.",
 )
-_NOT_SERVED = Doubt(
+NOT_SERVED = Doubt(
     "not_served",
-    "Lists are not reaching the served topic, so viewers get older ones. See the worker's log.",
+    "Lists are not reaching the served topic, so viewers get older ones. See the worker's log. "
+    "With no worker, start one or run `offramp sync` again.",
 )
+UNKNOWN_LAG = Doubt(
+    "unknown_lag",
+    "It is not known how many events wait in the topic. If this lasts, run `offramp doctor`.",
+)
+_BEHIND = Doubt(
+    "lag", "The worker is far behind its topic. Z describes the past until it has caught up."
+)
+_UNFILLED = Doubt(
+    "unfinished_fill",
+    "The served or penalties topic has not been sent every item yet. Let the worker finish, or "
+    "run `offramp sync`.",
+)
+OF_THE_LAST_MEASUREMENT = frozenset({"outdated_exposure", "over_relevance_cap"})
+"""These doubts leave the graph's own lists and labels trusted. All others stop giving back."""
 
 _REMEDY_FOR_ALERT = {
     "labels_collapsed": "Check the classifier, and send the labels again. If they are right, run "
@@ -34,39 +52,35 @@ _REMEDY_FOR_ALERT = {
 """The alerts that are also doubts for as long as they are open."""
 
 
+class Flow(NamedTuple):
+    """How input reaches the writer, and how its output leaves."""
+
+    lag_known: bool = True
+    behind: bool = False
+    outbox_stuck: bool = False
+    penalties_waiting: bool = False
+
+
 def find_doubts(
-    live: LiveGraph, state: State, open_alerts: Iterable[Alert], *, outbox_stuck: bool = False
+    live: LiveGraph, state: State, open_alerts: Iterable[Alert], flow: Flow
 ) -> list[Doubt]:
     """The graph's present doubts, which its writer stores with each commit."""
     doubts = [doubt for check in _CHECKS for doubt in check(live, state)]
-    if state.feeds.any and outbox_stuck:
-        doubts.append(_NOT_SERVED)
-    return doubts + [
+    doubts += [
         Doubt(alert.kind, f"{alert.message} {_REMEDY_FOR_ALERT[alert.kind]}")
         for alert in open_alerts
         if alert.kind in _REMEDY_FOR_ALERT
         and state.notices.acknowledged.get(alert.kind, 0) < alert.started_at
     ]
-
-
-def stored_doubts(state: State, unattended_events: int | None = None) -> list[Doubt]:
-    """The doubts of the last commit, and those that only someone other than its writer can see.
-
-    Give `unattended_events` if no worker runs: how many events wait in the topic.
-    """
-    doubts = list(state.notices.doubts)
-    if state.phase != "whole":
-        text = f"The graph is partly written ({state.phase}), so its figures are not current."
-        doubts.append(Doubt("partly_written", f"{text} Let that finish, or start it again."))
-    elif state.updated_at and not state.scores.harmful_items and NO_HARMFUL_ITEMS not in doubts:
-        doubts.append(NO_HARMFUL_ITEMS)  # Schema 1 stored no doubts.
-    if unattended_events:
-        text = f"No worker is running, and the topic holds {counted(unattended_events, 'event')}"
-        doubts.append(Doubt("no_worker", f"{text} not yet applied. Start `offramp run`."))
-    elif unattended_events == 0 and state.measures.exposure_outdated:
-        text = "The worker stopped before it had measured exposure after the last changes."
-        doubts.append(Doubt("no_worker", f"{text} Start `offramp run`."))
-    return doubts
+    feeds, codes = state.feeds, {doubt.code for doubt in doubts}
+    standing = {
+        UNKNOWN_LAG: not flow.lag_known and "stale" not in codes,
+        _BEHIND: flow.behind and "lag" not in codes,
+        NOT_SERVED: feeds.any and flow.outbox_stuck,
+        _UNFILLED: (feeds.any and not feeds.served_filled)
+        or (feeds.penalties_topic and flow.penalties_waiting),
+    }
+    return doubts + [doubt for doubt, stands in standing.items() if stands]
 
 
 def _no_harmful_items(live: LiveGraph, state: State) -> Iterator[Doubt]:
@@ -74,13 +88,15 @@ def _no_harmful_items(live: LiveGraph, state: State) -> Iterator[Doubt]:
         yield NO_HARMFUL_ITEMS
 
 
-def _no_harmful_lists(live: LiveGraph, state: State) -> Iterator[Doubt]:
+def _missing_lists(live: LiveGraph, state: State) -> Iterator[Doubt]:
     if live.coverage.harmful().count and not live.coverage.any_harmful_list():
         yield Doubt(
             "no_harmful_lists",
             "No harmful item has a list, so every walk ends at once. Check that the lists arrive, "
             "and that their ids are those of the labels.",
         )
+    elif text := state.measures.dead_ends:
+        yield Doubt("dead_ends", text)
 
 
 def _unknown_targets(live: LiveGraph, state: State) -> Iterator[Doubt]:
@@ -99,6 +115,12 @@ def _mostly_dead_letters(live: LiveGraph, state: State) -> Iterator[Doubt]:
             "Most recent events were refused, so lists and labels are out of date. Read the "
             "reasons in the dead letters, and mend the producer.",
         )
+
+
+def _unread_fields(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if reasons := " ".join(state.inputs.misread):
+        remedy = "Once the right events are sent, run `offramp acknowledge unread_fields`."
+        yield Doubt("unread_fields", f"{reasons} {remedy}")
 
 
 def _stale_scores(live: LiveGraph, state: State) -> Iterator[Doubt]:
@@ -151,14 +173,46 @@ def _short_visits(live: LiveGraph, state: State) -> Iterator[Doubt]:
         yield Doubt("short_visits", text)
 
 
+def _model_understates(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if text := understatement(state.notices.observed.get("check", {})):
+        yield Doubt("model_understates", text)
+
+
+def _outdated_exposure(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    if state.measures.may_be_over:
+        yield Doubt(
+            "outdated_exposure",
+            "So much has changed since exposure was measured that its budget or the cap on "
+            "relevance may be missed. The worker measures it again shortly.",
+        )
+
+
+def _over_relevance_cap(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    measures, cap = state.measures, live.policy.max_relevance_loss
+    if text := over_cap_text(measures.relevance_lost, cap):
+        yield Doubt("over_relevance_cap", text)
+    elif cap is not None and measures.relevance_lost is None:
+        yield Doubt("over_relevance_cap", f"The cap cannot be checked. {UNKNOWN_EXPOSURE}")
+
+
 _CHECKS: tuple[Callable[[LiveGraph, State], Iterable[Doubt]], ...] = (
     _no_harmful_items,
-    _no_harmful_lists,
+    _missing_lists,
     _unknown_targets,
     _mostly_dead_letters,
+    _unread_fields,
     _stale_scores,
     _unfinished_sync,
     _compacted_labels,
     _thin_all_clear,
     _short_visits,
+    _model_understates,
+    _outdated_exposure,
+    _over_relevance_cap,
 )
+
+
+def stored_doubts(state: State) -> list[Doubt]:
+    from offramp.worker.monitoring.clearance import clearance
+
+    return list(clearance(state).doubts)

@@ -1,7 +1,7 @@
 """What Prometheus scrapes. Every series of Offramp's own has the label `graph`."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import get_args
 
 from prometheus_client import (
@@ -18,6 +18,7 @@ from offramp.connector.store.records import Reading
 from offramp.connector.store.state import Doubt
 from offramp.engine.policy.controls import Mode
 from offramp.worker.monitoring.alerts.alert import SEVERITIES, Alert
+from offramp.worker.monitoring.clearance import Clearance
 
 _Value = Callable[[Reading], float | None]
 
@@ -28,10 +29,15 @@ _GAUGES: dict[str, tuple[str, _Value]] = {
     "exposure_budget": ("The largest exposure allowed.", lambda r: r.exposure_budget),
     "exposure_timestamp_seconds": ("The time that exposure describes.", lambda r: r.exposure_at),
     "relevance_lost": ("1 - nDCG, over the lists that visits see.", lambda r: r.relevance_lost),
+    "max_relevance_loss": ("The most relevance that may be lost.", lambda r: r.max_relevance_loss),
+    "reordered_lists": ("Lists that are not in upstream's order.", lambda r: r.reordered_lists),
+    "price": ("The price of relevance that gave the penalties.", lambda r: r.price),
+    "backlog_lists": ("Lists that a plan has yet to rewrite.", lambda r: r.backlog),
     "return_rate": ("How often a viewer who leaves comes straight back.", lambda r: r.return_rate),
     "active_rewirings": ("Rewirings in the served lists.", lambda r: r.active_rewirings),
     "closed_traps": ("Sets of harmful items with no way out.", lambda r: r.closed_traps),
     "harmful_items": ("Items labelled harmful.", lambda r: r.harmful.count if r.harmful else None),
+    "unread_fields": ("Fields of events that are not read.", lambda r: r.unread_fields),
     "lag_events": ("Events in the topic that are not yet consumed.", lambda r: r.lag),
     "stale_seconds": ("How long Neo4j or Kafka has been out of reach.", lambda r: r.stale_seconds),
     "paused": ("1 while rewiring is paused.", lambda r: r.paused),
@@ -41,8 +47,8 @@ _COUNTERS: dict[str, tuple[str, _Value]] = {
     "events": ("Events consumed, the rejected included.", lambda r: r.events),
     "rejected_events": ("Events sent to the dead-letter topic.", lambda r: r.rejected),
     "ignored_events": ("Events older than the stored version.", lambda r: len(r.ignored)),
-    "rewirings": ("Rewirings made.", lambda r: r.rewired),
-    "undos": ("Rewirings undone.", lambda r: r.undone),
+    "rewirings": ("Rewirings made, or lists that plans reordered.", lambda r: r.rewired),
+    "undos": ("Rewirings undone, or lists put back.", lambda r: r.undone),
 }
 _HISTOGRAMS: dict[str, tuple[str, _Value]] = {
     "plan_seconds": ("The time that planning took.", lambda r: r.plan_seconds),
@@ -81,11 +87,10 @@ class Metrics:
         graph: str,
         reading: Reading,
         open_alerts: Iterable[Alert],
-        doubts: Iterable[Doubt] = (),
+        doubts: Sequence[Doubt] = (),
     ) -> None:
-        self._set_doubts(graph, codes := {doubt.code for doubt in doubts})
-        met = bool(reading.budget_met())
-        self._all_clear.labels(graph).set(met and not codes and not reading.stale_seconds)
+        self._set_doubts(graph, {doubt.code for doubt in doubts})
+        self._all_clear.labels(graph).set(bool(Clearance(reading.budget_met(), doubts).all_clear))
         for gauge, value in self._gauges.items():
             if (number := value(reading)) is None:
                 gauge.remove(graph)

@@ -13,7 +13,8 @@ from offramp.worker.graph.live import LiveGraph
 from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
-from offramp.worker.monitoring.doubts import find_doubts
+from offramp.worker.monitoring.clearance import Clearance
+from offramp.worker.monitoring.doubts import OF_THE_LAST_MEASUREMENT, UNKNOWN_LAG, Flow, find_doubts
 from offramp.worker.monitoring.timeline import Timeline
 from offramp.worker.storage.writer import Enclosures
 
@@ -21,6 +22,8 @@ _LASTING = (
     *("max_segregation", "budget", "active_rewirings", "shortfall"),
     *("mode", "paused", "closed_traps", "lag", "external_writes"),
     *("exposure", "exposure_at", "exposure_budget", "relevance_lost", "return_rate"),
+    *("max_relevance_loss", "exposure_rewirings", "reordered_lists", "price", "backlog"),
+    *("exposure_by_category", "unread_fields"),
 )
 """What stays true of a reading until the next cycle."""
 
@@ -36,6 +39,10 @@ class CycleResult(NamedTuple):
     dead: Sequence[Message] = ()
     wrote: bool = False
 
+    @property
+    def clearance(self) -> Clearance:
+        return Clearance(self.reading.budget_met(), self.doubts)
+
 
 class Observer:
     """Reads the whole state, and changes only its notices."""
@@ -45,6 +52,7 @@ class Observer:
         self.alerts = AlertMonitor(settings, live.name, state.notices.alerts)
         self._timeline = Timeline(state.notices.today)
         self._unsent: list[Message] = []
+        self._stored_alerts = self.alerts.open()
 
     def renumbered(self) -> None:
         """Call it when the items have new numbers."""
@@ -59,8 +67,8 @@ class Observer:
             max_segregation=live.segregation.max,
             budget=state.budget,
             active_rewirings=len(live.rewirings),
-            rewired=actions.count("rewire"),
-            undone=actions.count("undo"),
+            rewired=actions.count("rewire") + live.reordered,
+            undone=actions.count("undo") + live.put_back,
             events=len(batch.records),
             rejected=len(arrivals.dead),
             rejection=arrivals.dead[-1].body["reason"] if arrivals.dead else None,
@@ -75,7 +83,14 @@ class Observer:
             exposure=measures.exposure,
             exposure_at=measures.exposure_at,
             exposure_budget=state.exposure_budget,
+            exposure_by_category=measures.exposure_by_category,
             relevance_lost=measures.relevance_lost,
+            max_relevance_loss=live.policy.max_relevance_loss,
+            exposure_rewirings=live.rewirings.for_exposure,
+            reordered_lists=live.catalogue.reordered_count() if live.policy.model.reorder else 0,
+            price=live.price,
+            unread_fields=len(state.inputs.unread_fields),
+            backlog=state.control.backlog,
             return_rate=measures.exits.return_rate if measures.exits else None,
             harmful=live.coverage.harmful(),
             with_spares=live.coverage.with_spares(),
@@ -96,18 +111,24 @@ class Observer:
             self._state.notices.settings_change = None
         return alerts
 
-    def doubt(self, *, outbox_stuck: bool = False) -> None:
+    def doubt(self, flow: Flow | None = None) -> None:
         """Put the present doubts into the state."""
-        alerts = self.alerts.open()
-        found = find_doubts(self._live, self._state, alerts, outbox_stuck=outbox_stuck)
+        found = find_doubts(self._live, self._state, self.alerts.open(), flow or Flow())
         self._state.notices.doubts = found
+
+    def trusts_graph(self, flow: Flow) -> bool:
+        """Before a cycle's alerts: whether no doubt stands, or is about to, on lists or labels."""
+        found = find_doubts(self._live, self._state, self.alerts.open(), flow)
+        doubted = any(doubt.code not in OF_THE_LAST_MEASUREMENT for doubt in found)
+        return not (doubted or self.alerts.labels_are_collapsing(self._live.coverage.harmful()))
 
     def enclosures(self, reading: Reading, *, committing: bool) -> Enclosures:
         """The history and the alerts to store. `committing` says that a commit is due anyway."""
         notices, policy = self._state.notices, self._state.governance.policy
         points, days = self._timeline.add(reading, policy, in_doubt=bool(notices.doubts))
         alerts, self._unsent = self._unsent, []
-        if committing or points or days or alerts:
+        if committing or points or days or alerts or self.alerts.open() != self._stored_alerts:
+            self._stored_alerts = self.alerts.open()
             notices.alerts, notices.today = self.alerts.state(), self._timeline.today
         return Enclosures(points=points, days=days, messages=alerts)
 
@@ -118,4 +139,5 @@ class Observer:
         lasting = {name: getattr(last, name) for name in _LASTING}
         reading = Reading(at=now, peak=last.max_segregation, stale_seconds=seconds, **lasting)
         alerts = self.alert(reading)
-        return CycleResult(reading, alerts, self.alerts.open(), self._state.notices.doubts)
+        doubts = [*self._state.notices.doubts, UNKNOWN_LAG]
+        return CycleResult(reading, alerts, self.alerts.open(), doubts)

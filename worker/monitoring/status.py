@@ -5,18 +5,17 @@ from dataclasses import asdict
 from typing import Any
 
 from offramp.connector.store.records import json_time
-from offramp.connector.store.state import Proposal, State
+from offramp.connector.store.state import Proposal, ProposedOrders, State
 from offramp.engine.results import json_number
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
-from offramp.worker.monitoring.doubts import stored_doubts
+from offramp.worker.monitoring.clearance import Surroundings, clearance
 
 
 def status_json(
-    settings: GraphSettings, state: State, unattended_events: int | None = None
+    settings: GraphSettings, state: State, around: Surroundings | None = None
 ) -> dict[str, Any]:
-    """Give `unattended_events` if no worker runs: how many events wait in the topic."""
     return {
         "graph": settings.graph,
         **asdict(state.scores),
@@ -24,11 +23,11 @@ def status_json(
         "mean_segregation": json_number(state.scores.mean_segregation),
         **_picked(state, "mode", "budget", "exposure_budget"),
         **_picked(state.governance, "policy", "pin"),
-        **_picked(state.inputs, "events", "rejected", "ignored"),
+        **_picked(state.inputs, "events", "rejected", "ignored", "passed_over", "unread_fields"),
         **_picked(state.measures, "exposure", "exposure_share", "relevance_lost"),
-        "unmeasured_lists": state.measures.unmeasured_lists,
-        "paused": state.control.paused,
-        **verdict_json(state, unattended_events),
+        **_picked(state.measures, "exposure_by_category", "unmeasured_lists"),
+        **_picked(state.control, "paused", "planning", "backlog"),
+        **clearance(state, around, settings.alert_lag_events).as_json(),
         "updated_at": json_time(state.updated_at),
         "age_seconds": max(time.time() - state.updated_at, 0.0),
         "escape": state.model.get("escape", 1),
@@ -36,20 +35,16 @@ def status_json(
         "exits": state.measures.exits and asdict(state.measures.exits),
         "exits_age_seconds": _age(state.measures.assessed_at),
         "shortfall": state.control.shortfall and asdict(state.control.shortfall),
+        "ordering": state.control.ordering and asdict(state.control.ordering),
         "proposal": state.control.proposal and _proposal_json(state.control.proposal),
         "alerts": [alert.as_json() for alert in stored_alerts(settings, state)],
     }
 
 
 def verdict_json(state: State, unattended_events: int | None = None) -> dict[str, Any]:
-    """`budget_met` only compares figures with budgets. `all_clear` also needs no doubt to stand."""
-    doubts = stored_doubts(state, unattended_events)
-    met = state.budget_met()
-    return {
-        "budget_met": met,
-        "all_clear": met and not doubts,
-        "doubts": [asdict(doubt) for doubt in doubts],
-    }
+    """Give `unattended_events` if no worker runs: how many events wait in the topic."""
+    around = Surroundings(worker=unattended_events is None, lag=unattended_events or 0)
+    return clearance(state, around).as_json()
 
 
 def stored_alerts(settings: GraphSettings, state: State) -> list[Alert]:
@@ -65,6 +60,13 @@ def _age(at: float | None) -> float | None:
     return None if at is None else max(time.time() - at, 0.0)
 
 
+def _orders_json(orders: ProposedOrders, titles: dict[str, str]) -> dict[str, Any]:
+    shown = "price", "lists", "relevance_lost", "views", "sample"
+    return {name: value for name, value in asdict(orders).items() if name in shown} | {
+        "titles": titles
+    }
+
+
 def _proposal_json(proposal: Proposal) -> dict[str, Any]:
     roles = "source", "removed", "added"
     return {
@@ -74,6 +76,7 @@ def _proposal_json(proposal: Proposal) -> dict[str, Any]:
         "z_after": json_number(proposal.z_after),
         "exposure_before": proposal.exposure_before,
         "exposure_after": proposal.exposure_after,
+        "reordering": proposal.reordering and _orders_json(proposal.reordering, proposal.titles),
         "needed": proposal.unneeded_since is None,
         "rewirings": [
             {"number": number, **asdict(step)}

@@ -34,8 +34,9 @@ class Timeline:
         """
         readings, last, before = [reading], self._point, self.last
         if last and before:
+            changed = reading.changes or reading.rewired or reading.undone
             unchanged = math.isclose(last.max_segregation, reading.peak, rel_tol=_UNCHANGED)
-            if not reading.changes and reading.at < last.at + (60 if unchanged else 1):
+            if not changed and reading.at < last.at + (60 if unchanged else 1):
                 return []
             if not unchanged and before.at >= last.at + 1:
                 readings.insert(0, before)  # Or a chart would draw a jump as a slope.
@@ -68,6 +69,8 @@ class Timeline:
             policy=policy,
             max_segregation=reading.max_segregation,
             exposure=reading.exposure,
+            exposure_by_category=dict(reading.exposure_by_category),
+            reordered_lists=reading.reordered_lists,
             relevance_lost=reading.relevance_lost,
             active_rewirings=reading.active_rewirings,
             harmful_items=reading.harmful.count if reading.harmful else 0,

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 from offramp.connector.ingest.events.batch import Batch
@@ -20,14 +21,17 @@ from offramp.worker.commands.executor import Executor
 from offramp.worker.commands.types import Answer, SyncPart, as_command
 from offramp.worker.config import stored_policy
 from offramp.worker.config.settings import GraphSettings
-from offramp.worker.config.stored_policy import Values, as_policy
+from offramp.worker.config.stored_policy import Values, as_policy, described
 from offramp.worker.graph.arrivals import Arrivals
 from offramp.worker.graph.audit import Audit
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.assessor import Assessor
 from offramp.worker.mitigation.controller import Controller
 from offramp.worker.mitigation.survey import Surveyor
+from offramp.worker.monitoring.clearance import Clearance
+from offramp.worker.monitoring.doubts import UNKNOWN_LAG, Flow
 from offramp.worker.monitoring.observer import CycleResult, Observer
+from offramp.worker.monitoring.unread_tally import UnreadTally
 from offramp.worker.pipeline.intake import Intake
 from offramp.worker.storage.external_writes import Watcher
 from offramp.worker.storage.feeds import Feeder
@@ -35,6 +39,7 @@ from offramp.worker.storage.retention import Retention
 from offramp.worker.storage.writer import Enclosures, Writer
 
 _REQUEST_SECONDS = 0.5
+_PENALTIES_A_COMMIT = 5000
 _COMMAND_OF_PHASE = {"loading": "load", "detaching": "detach"}
 _IN_PENALTIES = {
     *("harm_threshold", "unlabelled", "labelled_spares"),
@@ -67,8 +72,10 @@ class Pipeline:
         self.live = live = LiveGraph(settings.graph, stored, as_policy(policy), rules, state)
         self.writer = writer = Writer(store, live, state, stored)
         self._changed_settings = stored_policy.changes(state.governance.policy, policy)
+        self._is_first = policy["mode"] is not None and state.mode is None
         state.governance.policy, writer.takes_over = policy, policy["mode"] == "enforce"
         self.intake = Intake(live, writer, state, settings, self.audit)
+        self._unread = UnreadTally(self.intake.decoder.unread, state.inputs)
         self.watcher = Watcher(live, writer, state, settings)
         self.feeder = Feeder(live, writer, state.feeds)
         self.observer = Observer(live, state, settings)
@@ -79,6 +86,8 @@ class Pipeline:
         self._peaks: tuple[float, float | None] = 0.0, None
         """Z and exposure after this cycle's input, and before its commands and plans."""
         self._asked, self._commit_seconds = -math.inf, 0.0
+        self._feeding = False
+        """Whether penalties, or the rule that follows them, wait for the next commit."""
         self._start_deciding()
 
     @classmethod
@@ -112,11 +121,14 @@ class Pipeline:
             raise InputError(
                 "penalties_topic is set, and only --reorder finds penalties. Add that."
             )
+        if self.live.catalogue.model.reorder and self.live.policy.strategy != "smooth":
+            raise InputError("The strategy greedy makes swaps. Leave it out with --reorder.")
         for name in "served_topic", "penalties_topic":
             if (old := getattr(feeds, name)) and old != (new := getattr(settings, name)):
                 self._changed_settings.append((name, old, new or "none"))
         if duty.in_background:
             self._executor.surveyor = Surveyor(self.live, self.state.notices)
+            self.writer.penalties_a_commit = _PENALTIES_A_COMMIT
         self.feeder.choose(settings.served_topic, settings.penalties_topic)
         self._start_deciding()
         return self
@@ -138,12 +150,12 @@ class Pipeline:
     def settled(self) -> bool:
         """After an idle cycle: whether another would find nothing to do."""
         parts = self.controller, self.watcher, self.assessor
-        return all(part.settled for part in parts) and not self._filling
+        return all(part.settled for part in parts) and not (self._filling or self._feeding)
 
     @property
     def busy(self) -> bool:
         """Whether the next cycle has work to go on with, and so should not wait for events."""
-        return self.controller.planning or self._filling
+        return self.controller.planning or self._filling or self._feeding
 
     def finish(self, clock: Callable[[], float] = time.time) -> Reading:
         """With no more input to come: end the planning, and bring every figure up to date."""
@@ -166,8 +178,10 @@ class Pipeline:
         if self._duty:
             self._look_after(now)
         arrivals, answers, commands = self.intake.events(batch, now), {}, []
+        if batch.records:
+            self._unread.update()
         if part:
-            self.intake.snapshot(part, arrivals, now)
+            self._take_snapshot(part, arrivals, now)
         if now >= self._asked + _REQUEST_SECONDS and not self.state.as_loaded:
             self._asked = now
             for request in self.writer.store.requests():
@@ -176,21 +190,23 @@ class Pipeline:
                 elif self._duty:  # Otherwise its sender goes on by itself.
                     answers[request.id] = self._take_posted(request, arrivals, now)
         self.live.record(now, "the recommender changed the list")
+        self.controller.keep_orders_to_limit()
         self.assessor.before_planning(now, batch)
         self._peaks = self.live.segregation.max, self.state.measures.exposure
         answers |= {request.id: self._executor.answer(request, now) for request in commands}
         if commands:
             self.controller.start_afresh()
-            if self.state.exposure_budget is not None:
-                self.assessor.measure(now)
+            self.assessor.follow_command(now)
         return arrivals, answers
 
     def _decide(self, batch: Batch, arrivals: Arrivals, now: float) -> CycleResult:
         """Plan and give back by the policy, and judge the outcome."""
         if self._duty:
-            self.controller.act(now, arrivals)
+            trust = partial(self.observer.trusts_graph, self._flow(batch))
+            self.controller.act(now, arrivals, trust)
             self.assessor.after_planning(now, batch)
         else:
+            self.state.control.planning, self.state.control.backlog = False, 0
             self.assessor.catch_up(now)
         reading = self.observer.read(
             now,
@@ -202,7 +218,7 @@ class Pipeline:
             commit_seconds=self._commit_seconds,
         )
         alerts = self.observer.alert(reading) if self._duty else []
-        self.observer.doubt(outbox_stuck=self.feeder.stuck)
+        self.observer.doubt(self._flow(batch))
         open_alerts, doubts = self.observer.alerts.open(), self.state.notices.doubts
         return CycleResult(reading, alerts, open_alerts, doubts, arrivals.dead)
 
@@ -221,19 +237,48 @@ class Pipeline:
             self.observer.enclosures(result.reading, committing=due) if self._duty else Enclosures()
         )
         kept.actions, kept.relabellings = self.audit.take_unwritten()
-        kept.dead, kept.answers = arrivals.dead, answers
+        kept.dead = arrivals.dead
+        kept.answers = {name: self._cleared(answer, result) for name, answer in answers.items()}
         kept.messages = [*kept.messages, *self.feeder.rule()]
-        began = time.monotonic()
+        began, price = time.monotonic(), self.state.scores.price
+        waited = self.writer.pending.penalties_waiting
         wrote = self.writer.commit(now, kept, progress)
+        self.live.reordered = self.live.put_back = 0
+        first = price is None and self.state.scores.price is not None
+        self._feeding = first or waited or self.writer.pending.penalties_waiting
         self._commit_seconds = wrote * (time.monotonic() - began)
         if self._duty:
             self._duty.listener(result._replace(wrote=wrote))
+
+    def _flow(self, batch: Batch) -> Flow:
+        """A worker's first cycle comes before it has looked at its topic."""
+        duty, catalogue, scores = self._duty, self.live.catalogue, self.state.scores
+        unread = bool(duty and duty.in_background and self.state.inputs.position)
+        new_penalties = self.writer.penalties_a_commit and catalogue.price != scores.price
+        return Flow(
+            lag_known=not (batch.away_seconds or (unread and batch.position is None)),
+            behind=batch.lag > self.settings.alert_lag_events,
+            outbox_stuck=self.feeder.stuck,
+            penalties_waiting=self.writer.pending.penalties_waiting or bool(new_penalties),
+        )
+
+    def _cleared(self, answer: Answer, result: CycleResult) -> Answer:
+        """A command's answer, with the doubts of its commit. Only a worker knows its lag."""
+        if "budget_met" not in answer:
+            return answer
+        unread = [UNKNOWN_LAG] if not self._duty and self.state.inputs.position else []
+        met = answer["budget_met"] and result.reading.budget_met()
+        cleared = Clearance(met, [*result.doubts, *unread]).as_json()
+        return answer | cleared | {"budget_met": answer["budget_met"]}
 
     def _record_settings(self, now: float) -> None:
         """In the first cycle, record how this writer's settings differ from the last one's."""
         changed, self._changed_settings = self._changed_settings, []
         self.audit.record_settings(now, changed, self.state.governance.policy)
-        names = {name for name, *_ in changed}
+        if self._is_first and not changed:
+            policy = self.state.governance.policy
+            self.audit.record(now, "start", f"Began with {described(policy)}.", policy=policy)
+        self._is_first, names = False, {name for name, *_ in changed}
         if "holdout" in names or (self.state.feeds.penalties_topic and names & _IN_PENALTIES):
             self.feeder.refill()
 
@@ -243,14 +288,19 @@ class Pipeline:
         except OfframpError as refusal:
             return {"refused": str(refusal)}
         assert isinstance(part, SyncPart)
-        self.intake.snapshot(part, arrivals, now)
+        self._take_snapshot(part, arrivals, now)
         return {"applied": len(part.edits)}
+
+    def _take_snapshot(self, part: SyncPart, arrivals: Arrivals, now: float) -> None:
+        self.intake.snapshot(part, arrivals, now)
+        if part.last:
+            self.controller.note_snapshot()
 
     def _look_after(self, now: float) -> None:
         if self.watcher.check(now):
             self.controller.start_afresh()
         # Under new numbers, a scan, a plan or a fill that is under way could not go on.
-        at_rest = not (self.controller.planning or self.feeder.filling or self.watcher.scanning)
+        at_rest = not (self.controller.working or self.feeder.filling or self.watcher.scanning)
         if at_rest and self._retention.forget_deleted(now):
             self.observer.renumbered()
             self._start_deciding()
@@ -264,7 +314,15 @@ class Pipeline:
         duty, live, pending = self._duty or Duty(), self.live, self.writer.pending
         measures, background = self.state.measures, duty.in_background
         self.assessor = Assessor(live, measures, pending, in_background=background)
-        self.controller = Controller(live, self.state.control, self.assessor, duty.slice_seconds)
+        self.controller = Controller(
+            live,
+            self.state,
+            self.assessor,
+            self.audit,
+            duty.slice_seconds,
+            in_background=background,
+        )
+        self._executor.reviser = self.controller.reviser
 
     @property
     def _filling(self) -> bool:

@@ -15,8 +15,8 @@ from offramp.connector.store.state import Governance, State
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.config.stored_policy import for_worker
 from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.clearance import clearance
 from offramp.worker.monitoring.observer import CycleResult
-from offramp.worker.monitoring.status import verdict_json
 from offramp.worker.pipeline.cycle import Duty, Pipeline
 from offramp.worker.web.page import View
 from offramp.worker.web.page.live_view import view_of
@@ -48,13 +48,16 @@ class Backtest:
             "events": state.inputs.events,
             "rejected": state.inputs.rejected,
             "ignored": state.inputs.ignored,
+            "passed_over": state.inputs.passed_over,
+            "unread_fields": state.inputs.unread_fields,
             "active_rewirings": state.scores.active_rewirings,
             "reordered_lists": state.scores.reordered_lists,
             "rewired": self.rewired,
             "undone": self.undone,
             "budget": state.budget,
             "exposure_budget": state.exposure_budget,
-            **verdict_json(state),
+            "max_relevance_loss": self.pipeline.live.policy.max_relevance_loss,
+            **clearance(state).as_json(),
             "shortfall": state.control.shortfall and asdict(state.control.shortfall),
             "final": z.score().as_json(),
             "alerts": [alert.as_json() | {"batch": self.batch(alert.at)} for alert in self.alerts],
@@ -98,5 +101,13 @@ def backtest(
         pipeline.cycle(Batch(records=taken), clock())
     pipeline.cycle(Batch(), clock())  # Some alerts fire only once their cause has lasted.
     result.seconds = time.perf_counter() - began
+    # What the default of `max_per_plan` spreads over time may outlast the log.
+    while (
+        rollout := pipeline.controller.reviser.rollout
+    ) and not pipeline.live.policy.max_per_plan:
+        if not (rollout.held_by and rollout.held_by.setting == "max_per_plan"):
+            break
+        clock = count(max(math.ceil(rollout.resumes_at), clock())).__next__
+        pipeline.cycle(Batch(), clock())
     result.end = [pipeline.finish(clock)]
     return result

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from offramp.connector.store.memory import MemoryStore
-from offramp.worker.mitigation import controller as mitigation
+from offramp.worker.mitigation import z_guard as mitigation
 from tests.live import label, ranking
 from tests.worker.harness import Harness, clique, cliques
 

@@ -67,7 +67,7 @@ def test_exposure_is_held_while_z_stays_low_and_the_rewirings_go_when_it_falls(b
     assert {change.reason.split()[0] for change in reading.changes} == {"exposure"}
     made = len(rig.rewirings())
     restored(rig)
-    assert len(rig.rewirings()) < made and exposure(rig) <= 0.9 * rig.state.exposure_budget + 1e-6
+    assert len(rig.rewirings()) < made / 10 and exposure(rig) <= rig.state.exposure_budget
     assert rig.pipeline.settled
 
 
@@ -112,8 +112,8 @@ def test_a_proposal_for_exposure_is_approved_and_rolled_back():
     ("limit", "cause"),
     [
         ({"max_active": 3}, "limit"),
-        ({"max_per_hour": 3}, "limit"),
-        ({"max_relevance_loss": 1e-5}, "relevance"),
+        ({"max_per_hour": 4}, "limit"),
+        ({"max_relevance_loss": 1e-4}, "relevance"),
     ],
 )
 def test_limits_hold_and_the_miss_is_reported(limit, cause):

@@ -6,7 +6,7 @@ from offramp.connector.ingest.events.batch import Batch
 from offramp.connector.store.memory import MemoryStore
 from offramp.engine import Model, generate
 from offramp.worker.mitigation import assessor as assessing
-from offramp.worker.monitoring.status import verdict_json
+from offramp.worker.monitoring.clearance import Surroundings, clearance
 from tests.engine.oracle import true_visit
 from tests.live import eventually, ranking
 from tests.worker.harness import Harness
@@ -53,7 +53,7 @@ def test_a_restart_does_not_write_the_items_again(monkeypatch):
 def test_a_slow_solve_does_not_replace_a_newer_measurement():
     rig = in_background(exposure_budget=20)
     rig.send()
-    rig.pipeline.assessor._job.result.result()
+    rig.pipeline.assessor._values.job.result()
     rig.catalogue.set_label(int(rig.catalogue.harm.argmin()), 1)
     rig.pipeline.assessor.measure(rig.now + 0.1)
     rig.pipeline.assessor.before_planning(rig.now + 0.2, Batch())
@@ -66,13 +66,15 @@ def test_a_failure_in_the_other_thread_is_not_lost(monkeypatch):
         settle(in_background())
 
 
-def test_an_exposure_that_a_stopped_worker_left_unmeasured_is_in_doubt():
+def test_an_exposure_that_a_stopped_worker_left_unmeasured_is_in_doubt(monkeypatch):
     def all_clear():
-        return verdict_json(rig.store.state(), unattended_events=0)["all_clear"]
+        return clearance(rig.store.state(), Surroundings(worker=False)).all_clear
 
+    monkeypatch.setattr(assessing, "QUICK_SECONDS", 100)
     settle(rig := in_background(budget=None, exposure_budget=19))
     rig.send(ranking("7", "1", "2"), after=1000)
     assert all_clear()
+    monkeypatch.setattr(assessing, "QUICK_SECONDS", 0)
     rig.send(ranking("7", "2", "3"), after=0.01)
     assert all_clear() is False and rig.store.state().budget_met()
     settle(rig)

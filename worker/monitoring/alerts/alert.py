@@ -15,6 +15,7 @@ SEVERITIES: dict[str, Severity] = {
     "drift_jump": "warning",
     "drift_climb": "warning",
     "over_exposure_budget": "critical",
+    "over_relevance_cap": "warning",
     "exposure_jump": "warning",
     "exposure_climb": "warning",
     "rewirings_growing": "warning",

@@ -50,7 +50,11 @@ def _collapse_or_surge(
     high = max((period.high for period in periods), default=now)
     low = min((period.low for period in periods), default=now)
     collapsed, surged = f"{name}_collapsed", f"{name}_surged"
-    if kind := next((kind for kind in (collapsed, surged) if kind in memory.open), None):
+    texts = {
+        collapsed: f"Only {text}, down from {_of(high)}.",
+        surged: f"{text}, up from {_of(low)}.",
+    }
+    if kind := next((kind for kind in texts if kind in memory.open), None):
         started = memory.open[kind].started_at
         halfway = (1 + COLLAPSE) / 2 if kind == collapsed else 2 / (1 + SURGE)
         back = not (_below(now, high, halfway) if kind == collapsed else _below(low, now, halfway))
@@ -61,15 +65,22 @@ def _collapse_or_surge(
             if kind == surged and _collapsed(now, low):
                 periods[0].high = low  # So that the next cycle reports it.
             yield Transition(kind, False, f"{text}, which is the baseline from now on.")
+        else:
+            yield Transition(kind, True, texts[kind])
     elif _collapsed(now, high):
-        yield Transition(collapsed, True, f"Only {text}, down from {_of(high)}.")
+        yield Transition(collapsed, True, texts[collapsed])
     elif low.count and now.count - low.count >= FEWEST_CHANGED and _below(low, now, 1 / SURGE):
-        yield Transition(surged, True, f"{text}, up from {_of(low)}.")
+        yield Transition(surged, True, texts[surged])
     else:
         if not periods or reading.at >= periods[-1].at + HOUR:
             periods[:] = [p for p in periods if p.at > reading.at - DAY]
             periods.append(Period(reading.at, now, now))
         periods[-1].low, periods[-1].high = min(periods[-1].low, now), max(periods[-1].high, now)
+
+
+def would_collapse(name: str, now: Share, memory: Memory) -> bool:
+    high = max((period.high for period in memory.levels.get(name, ())), default=now)
+    return f"{name}_collapsed" not in memory.open and _collapsed(now, high)
 
 
 def _collapsed(now: Share, high: Share) -> bool:

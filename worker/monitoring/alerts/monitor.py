@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from offramp.connector.graph import Graph
-from offramp.connector.store.records import Reading
+from offramp.connector.store.records import Reading, Share
 from offramp.engine.results import json_number
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.config.alerts import AlertSettings
@@ -16,7 +16,7 @@ _ABOUT_ITEMS = (
     *(trends.drift, trends.rewirings_growing),
 )
 _ABOUT_THE_WHOLE = (
-    *(rules.over_exposure_budget, trends.exposure_drift),
+    *(rules.over_exposure_budget, rules.over_relevance_cap, trends.exposure_drift),
     *(rules.lag, rules.stale, rules.dead_letters),
     *(inputs.labels, inputs.spares, inputs.ignored_events, inputs.settings_changed),
     inputs.external_writes,
@@ -41,7 +41,9 @@ class AlertMonitor:
         ]
         for rule in (*_ABOUT_ITEMS, *_ABOUT_THE_WHOLE):
             for transition in rule(reading, self._memory, self._settings):
-                if transition.fires:
+                if transition.fires and transition.kind in self._memory.open:
+                    self._reword(transition, reading)
+                elif transition.fires:
                     about = rule in _ABOUT_ITEMS
                     items = subjects(transition.kind, reading, segregation, graph) if about else []
                     alerts.append(self._fire(transition, items, reading, segregation, graph))
@@ -53,6 +55,10 @@ class AlertMonitor:
 
     def open(self) -> list[Alert]:
         return list(self._memory.open.values())
+
+    def labels_are_collapsing(self, harmful: Share) -> bool:
+        """Whether a reading with these harmful items would raise `labels_collapsed`."""
+        return inputs.would_collapse("labels", harmful, self._memory)
 
     def state(self) -> str:
         """JSON of bounded size, to be stored in one transaction with the alerts it accounts for."""
@@ -83,6 +89,17 @@ class AlertMonitor:
             causes=self._journal.causes(items[0], segregation, graph) if items else (),
         )
         return alert
+
+    def _reword(self, transition: rules.Transition, reading: Reading) -> None:
+        """An open alert is not sent again, but whoever looks at it reads today's figures."""
+        alert = self._memory.open[transition.kind]
+        if alert.message != transition.message:
+            self._memory.open[transition.kind] = replace(
+                alert,
+                message=transition.message,
+                max_segregation=json_number(reading.max_segregation),
+                budget=reading.budget,
+            )
 
     def _resolve(self, kind: str, message: str, reading: Reading) -> Alert:
         self._memory.since.pop(kind, None)

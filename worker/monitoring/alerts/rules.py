@@ -1,7 +1,8 @@
 """The rules about the budget and about the worker's input.
 
 A rule reads one cycle and says which alerts turn on or off. Each ends on a stricter condition than
-it starts on, so that a value near its threshold does not make it flap.
+it starts on, so that a value near its threshold does not make it flap. To fire an alert that is
+already open only brings its text up to date.
 """
 
 import math
@@ -16,7 +17,9 @@ from offramp.worker.monitoring.alerts.memory import Memory
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 CALM_SECONDS = MINUTE
+_FAR_OVER_CAP = 1.05
 
+_LINGERS = "The alert ends once that has held for a minute."
 _WHY_NOT_REWIRED = {
     "observe": " The mode is observe, so nothing is rewired.",
     "propose": " A plan takes effect only after `offramp approve`.",
@@ -44,10 +47,10 @@ def over_budget(reading: Reading, memory: Memory, settings: AlertSettings) -> It
         return
     margin = 1 + settings.alert_drift
     within = f"Z is {figure(z)}, within the budget of {budget:g}."
-    if kind in memory.open:
-        calm = memory.track(kind, z <= budget, reading.at) >= CALM_SECONDS
-        if z <= budget and (calm or lowered(reading) or z <= budget / margin):
-            yield Transition(kind, False, within)
+    calm = memory.track(kind, kind in memory.open and z <= budget, reading.at) >= CALM_SECONDS
+    if z <= budget and kind in memory.open:
+        ends = calm or lowered(reading) or z <= budget / margin
+        yield Transition(kind, not ends, within if ends else f"{within} {_LINGERS}")
     elif z > budget:
         why = _why_not_rewired(reading)
         yield Transition(kind, True, f"Z is {figure(z)}, over the budget of {budget:g}.{why}")
@@ -70,29 +73,48 @@ def over_exposure_budget(
     if budget is None:
         if kind in memory.open:
             yield Transition(kind, False, "There is no exposure budget any more.")
-    elif kind not in memory.open:
-        if exposure is None:
-            yield Transition(kind, True, UNKNOWN_EXPOSURE)
-        elif exposure > budget:
-            text = f"Exposure is {exposure:.3g}, over its budget of {budget:g}."
-            yield Transition(kind, True, text + _why_not_rewired(reading))
-    elif exposure is not None:
-        calm = memory.track(kind, exposure <= budget, reading.at) >= CALM_SECONDS
-        clear = exposure <= budget / (1 + settings.alert_drift)
-        if exposure <= budget and (calm or clear or reading.rewired):
-            text = f"Exposure is {exposure:.3g}, within its budget of {budget:g}."
-            yield Transition(kind, False, text)
+        return
+    within = kind in memory.open and exposure is not None and exposure <= budget
+    calm = memory.track(kind, within, reading.at) >= CALM_SECONDS
+    if exposure is None:
+        yield Transition(kind, True, UNKNOWN_EXPOSURE)
+    elif exposure > budget:
+        text = f"Exposure is {exposure:.3g}, over its budget of {budget:g}."
+        yield Transition(kind, True, text + _why_not_rewired(reading))
+    elif within:
+        text = f"Exposure is {exposure:.3g}, within its budget of {budget:g}."
+        ends = calm or reading.rewired > 0 or exposure <= budget / (1 + settings.alert_drift)
+        yield Transition(kind, not ends, text if ends else f"{text} {_LINGERS}")
+
+
+def over_cap_text(lost: float | None, cap: float | None) -> str | None:
+    """What to say if more relevance is lost than the cap allows."""
+    if lost is None or cap is None or lost <= cap:
+        return None
+    return f"The served lists lose {lost:.3%} of relevance, over the cap of {cap:.3%}."
+
+
+def over_relevance_cap(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
+    """The worker mends a small excess as it goes, so only one that is large or lasts fires."""
+    kind, lost, cap = "over_relevance_cap", reading.relevance_lost, reading.max_relevance_loss
+    text = over_cap_text(lost, cap)
+    lasted = memory.track(kind, bool(text), reading.at) >= MINUTE
+    if text and (lasted or kind in memory.open or (lost or 0) > _FAR_OVER_CAP * (cap or 0)):
+        acts = reading.mode == "enforce" and not reading.paused
+        why = " The worker gives back what Z can spare." if acts else _why_not_rewired(reading)
+        yield Transition(kind, True, text + why)
+    elif kind in memory.open:
+        yield Transition(kind, False, "No more relevance is lost than the cap allows.")
 
 
 def out_of_reach(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[Transition]:
     kind, z = "out_of_reach", reading.max_segregation
-    if kind not in memory.open:
-        if reading.shortfall:
-            yield Transition(kind, True, shortened(reading.shortfall.message, 1_000))
+    if reading.shortfall:
+        yield Transition(kind, True, shortened(reading.shortfall.message, 1_000))
         return
     # A restarted or paused worker has no shortfall until it plans, so the figures end this.
     over = memory.open.keys() & {"over_budget", "over_exposure_budget"}
-    if not reading.shortfall and not over and reading.budget_met() is not False:
+    if kind in memory.open and not over and reading.budget_met() is not False:
         yield Transition(kind, False, f"The budget is in reach again: Z is {figure(z)}.")
 
 
@@ -101,12 +123,11 @@ def closed_trap(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[
     ended = Transition(
         kind, False, f"No trap is closed, and Z is {figure(reading.max_segregation)}."
     )
-    if kind in memory.open:
-        if not count:
-            yield ended
-    elif count:
+    if count:
         text = f"Z is infinite: no recommendation leads out of {counted(count, 'closed trap')}."
         yield Transition(kind, True, text)
+    elif kind in memory.open:
+        yield ended
     elif math.isinf(reading.peak):
         yield Transition(kind, True, f"A closed trap made Z infinite. {_mended(reading)}", "info")
         yield ended
@@ -114,10 +135,10 @@ def closed_trap(reading: Reading, memory: Memory, _: AlertSettings) -> Iterator[
 
 def lag(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[Transition]:
     kind, limit = "lag", settings.alert_lag_events
-    if kind in memory.open:
-        if reading.lag <= limit / 2 and not reading.stale_seconds:
+    if kind in memory.open and reading.lag <= limit / 2:
+        if not reading.stale_seconds:
             yield Transition(kind, False, f"The lag is down to {counted(reading.lag, 'event')}.")
-    elif memory.track(kind, reading.lag > limit, reading.at) >= MINUTE:
+    elif kind in memory.open or memory.track(kind, reading.lag > limit, reading.at) >= MINUTE:
         yield Transition(
             kind, True, f"The worker is {counted(reading.lag, 'event')} behind its topic."
         )
@@ -125,10 +146,11 @@ def lag(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[T
 
 def stale(reading: Reading, memory: Memory, settings: AlertSettings) -> Iterator[Transition]:
     kind, seconds = "stale", reading.stale_seconds
-    if kind in memory.open:
-        if not seconds:
-            yield Transition(kind, False, "The servers answer again.")
-    elif seconds >= settings.alert_stale_seconds:
+    if kind in memory.open and not seconds:
+        yield Transition(kind, False, "The servers answer again.")
+    elif seconds >= (limit := settings.alert_stale_seconds):
+        # In steps of a minute, as each new text costs a commit.
+        seconds -= (seconds - limit) % MINUTE if kind in memory.open else 0
         text = (
             "The scores are stale: Neo4j, Kafka or the schema registry has been out of reach for "
             f"{seconds:,.0f} s. The worker's log says which."
@@ -140,11 +162,12 @@ def dead_letters(reading: Reading, memory: Memory, settings: AlertSettings) -> I
     kind, limit = "dead_letters", settings.alert_dead_letters
     count = count_per_minute(memory.rejected, reading.rejected, reading.at)
     text = f"The worker rejected {counted(count, 'event')} in the last minute."
+    last = f" The last: {shortened(reading.rejection, 300)}" if reading.rejection else ""
     if kind in memory.open:
-        if memory.track(kind, count < limit / 2, reading.at) >= CALM_SECONDS:
-            yield Transition(kind, False, text)
+        last = last or "".join(memory.open[kind].message.partition(" The last: ")[1:])
+        calm = memory.track(kind, count < limit / 2, reading.at) >= CALM_SECONDS
+        yield Transition(kind, not calm, text if calm else text + last)
     elif count >= limit:
-        last = f" The last: {shortened(reading.rejection, 300)}" if reading.rejection else ""
         yield Transition(kind, True, text + last)
 
 

@@ -67,7 +67,7 @@ def _drift(
     series: _Series, reading: Reading, memory: Memory, settings: AlertSettings
 ) -> Iterator[Transition]:
     """One rise gives one alert: a jump that is open keeps the same rise from firing as a climb."""
-    name, (jump, climb), shown, value, peak, budget, is_new, past = series
+    _, (jump, climb), _, value, peak, budget, is_new, past = series
     if not 0 < value < math.inf:
         return
     x, rise = math.log(value), math.log1p(settings.alert_drift)
@@ -82,20 +82,28 @@ def _drift(
     for kind in jump, climb:
         if kind in memory.open and (message := _end_drift(kind, series, reading, memory, rise)):
             yield Transition(kind, False, message)
+        elif kind in memory.open and is_new:
+            yield Transition(kind, True, _risen(series, kind, memory.rises[kind].start))
 
     jumped, climbed = past.detect_jump(), past.climb(rise)
     if jumped is not None:
         past.accept_jump()
-        kind, start, verb = jump, math.exp(jumped), "jumped"
+        kind, start = jump, math.exp(jumped)
     elif climbed is not None and x - climbed > rise and jump not in memory.open:
-        kind, start, verb = climb, math.exp(climbed), "has climbed"
+        kind, start = climb, math.exp(climbed)
     else:
         return
     crossed = budget is not None and start <= budget < value
     if kind not in memory.open and not crossed:  # Another alert tells of a rise past the budget.
         memory.rises[kind] = Rise(start, value, reading.at)
-        text = f"{name} {verb} by {value / start - 1:.0%}, from {shown(start)} to {shown(value)}."
-        yield Transition(kind, True, f"{text} The budget is {budget:g}." if budget else text)
+        yield Transition(kind, True, _risen(series, kind, start))
+
+
+def _risen(series: _Series, kind: str, start: float) -> str:
+    verb, shown = "jumped" if kind == series.kinds[0] else "has climbed", series.shown
+    by = f"by {series.value / start - 1:.0%}, from {shown(start)} to {shown(series.value)}"
+    budget = f" The budget is {series.budget:g}." if series.budget else ""
+    return f"{series.name} {verb} {by}.{budget}"
 
 
 def _end_drift(
@@ -120,7 +128,9 @@ def _end_drift(
 def rewirings_growing(
     reading: Reading, memory: Memory, settings: AlertSettings
 ) -> Iterator[Transition]:
-    kind, count, now = "rewirings_growing", reading.active_rewirings, reading.at
+    """Those for exposure do not count, as their number follows from the goal that was set."""
+    kind, now = "rewirings_growing", reading.at
+    count = reading.active_rewirings - reading.exposure_rewirings
     window, lows = settings.alert_baseline_days * DAY, memory.lows
 
     def margin(start: float) -> float:
@@ -134,6 +144,8 @@ def rewirings_growing(
             lows.clear()
             text = f"The active rewirings have not grown for an hour. {count:,} is their baseline."
             yield Transition(kind, False, text)
+        else:
+            yield Transition(kind, True, _grown(count, int(growth.start)))
         return
     # Reaching the budget for the first time is not growth.
     met = reading.budget_met() is not False
@@ -147,8 +159,11 @@ def rewirings_growing(
     start = min(low.count for low in lows)
     if count - start >= margin(start):
         memory.rises[kind] = Rise(start, count, now)
-        text = f"Holding Z down now takes {count:,} rewirings, up from {start:,}."
-        yield Transition(kind, True, text)
+        yield Transition(kind, True, _grown(count, start))
+
+
+def _grown(count: int, start: int) -> str:
+    return f"Holding Z down now takes {count:,} rewirings, up from {start:,}."
 
 
 def _track_plateau(growth: Rise, value: float, now: float) -> bool:
