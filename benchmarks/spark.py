@@ -1,7 +1,7 @@
 """Spark on a local cluster of two executors: the headlines, and a graph that no process can hold.
 
-`python -m benchmarks.spark headlines` runs the first alone, and `python -m benchmarks.spark 500000`
-the second at sizes of your choice.
+`python -m benchmarks.spark headlines` runs the first alone, `reorder` only its reordering, and
+`python -m benchmarks.spark 500000` the second at sizes of your choice.
 """
 
 import logging
@@ -95,6 +95,28 @@ def headlines() -> None:
     )
 
 
+def reordering(part_items: int = 12_000) -> None:
+    """The same cap on Spark and locally. The independent checker scores Spark's lists."""
+    if not shared.PRESENT:
+        print(f"Skipped: {shared.ABSENT}.")
+        return
+    files, checker = (shared.ITEMS, shared.EDGES), shared.checker()
+    settings = {"reorder": True, "rewire_from": "any", "max_relevance_loss": 0.008}
+    with cluster(1024):
+        plan = spark.plan(*files, part_items=part_items, **settings)
+        rows = plan.served().select("source", "rank", "target").collect()
+    lists: dict[str, list[str]] = {}
+    for source, _, target in sorted(rows):
+        lists.setdefault(source, []).append(target)
+    graph, local = checker.load(*files), api.plan(*files, **settings).after
+    served = checker.reordered(*graph, 10, 0.9, lists, any_source=True)
+    checker.verify(*graph, 10, 0.9, plan.as_json(), served=served)
+    lost = checker.relevance_lost(*graph, served)
+    print_header("Reordering", "Exposure", "Relevance lost")
+    print_row([f"Spark, part_items={part_items}", f"{plan.after.exposure:.4f}", f"{lost:.4%}"])
+    print_row(["Local", f"{local.exposure:.4f}", f"{local.relevance_lost:.4%}"])
+
+
 def differences(score: spark.Score, slots: int) -> list[str]:
     """The stated bound, and how far any item's z and exposure are from the local ones."""
     local = api.item_scores(shared.ITEMS, shared.EDGES, slots=slots).sort("id")
@@ -145,12 +167,15 @@ def large_graphs(sizes: Sequence[int]) -> None:
 
 def main() -> None:
     headlines()
+    reordering()
     large_graphs((100_000, 1_000_000))
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["headlines"]:
         headlines()
+    elif sys.argv[1:] == ["reorder"]:
+        reordering()
     elif sys.argv[1:]:
         large_graphs([int(size) for size in sys.argv[1:]])
     else:

@@ -24,9 +24,8 @@ from offramp.engine.planners.request import PlanRequest
 from offramp.engine.results import Plan, Score
 from offramp.engine.scoring.segregation import ERROR_LIMIT
 from offramp.engine.scoring.summary import (
-    NO_HARMFUL_ITEMS,
     STRICT_ESCAPE,
-    short_visits_warning,
+    doubts_given,
     thin_warning,
     unknown_exits_warning,
 )
@@ -140,16 +139,8 @@ class Analysis:
         self, after: Segregation, score: Score, budget: float | None, exposure_budget: float | None
     ) -> dict[str, str]:
         """The reasons to doubt a budget that is met, as in the engine."""
-        if not score.harmful_items and (budget or exposure_budget):
-            return {"no_harmful_items": NO_HARMFUL_ITEMS}
-        visit = score.exposure, score.exposure_share, self._graph.model.visit_length
-        found = {
-            "thin_all_clear": self._doubt(after, budget)
-            if budget and after.max <= budget
-            else None,
-            "short_visits": short_visits_warning(*visit) if exposure_budget else None,
-        }
-        return {code: message for code, message in found.items() if message}
+        thin = self._doubt(after, budget) if budget and after.max <= budget else None
+        return doubts_given(thin, score, self._graph.model.visit_length, budget, exposure_budget)
 
     def _doubt(self, segregation: Segregation, budget: float) -> str | None:
         """A warning, if Z meets the budget only because viewers who may come back count as out."""

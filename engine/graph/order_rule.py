@@ -27,7 +27,7 @@ class Candidates(NamedTuple):
     """How often each entry is clicked, beside another in the same place. Empty if all are equal."""
 
 
-@kernel()
+@kernel(twin=True)
 def order_lists(
     lists: Candidates, rows: Items, penalties: Floats, discounts: Floats, tau: float
 ) -> Items:
@@ -149,7 +149,7 @@ def _lean_costs(
             costs[j] = lists.appeal[first + j] / (clicks / weight) * (costs[j] - paid / clicks)
 
 
-@kernel()
+@kernel(twin=True)
 def places_of(lists: Candidates, served: Items) -> Items:
     """Where each served item stands among its list's candidates, or NO_ITEM."""
     places = np.full(served.shape, NO_ITEM, np.int32)
@@ -162,7 +162,7 @@ def places_of(lists: Candidates, served: Items) -> Items:
     return places
 
 
-@kernel()
+@kernel(twin=True)
 def allowed(lists: Candidates, orders: Items, discounts: Floats, tau: float) -> Mask:
     """Which orders fill their list with its own candidates, within τ and all other rules."""
     sound = np.ones(len(orders), np.bool_)

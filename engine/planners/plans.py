@@ -79,7 +79,7 @@ def plan(
         objective: `max` lowers Z, `total` the sum of all z, and `exposure` the harm seen in a
             visit. That one first opens the traps, and meets the budget if there is one.
         deadline: A value of `time.monotonic` at which to return with what there is. One step is
-            always made, so calling again always gets further.
+            always made, so calling again always gets further. Reordering always finishes Z.
         progress: Called with the number of swaps and Z, as far as it is known.
         with_floor: If false, the floor is found only where the budget looks out of reach.
         revise: Also change earlier rewirings where they stand in the way of the budget. Those that
@@ -113,7 +113,7 @@ def plan(
     else:
         planning = _planning(segregation, request, deadline, progress)
         if with_floor or (planning.floor_may_matter() and segregation.last_floor < math.inf):
-            planning.find_floor()
+            planning.start_floor()
         found = replace(
             report.finish(_swap(planning, request, revise=revise)),
             rewirings=steps_of(catalogue, planning.made),

@@ -1,19 +1,20 @@
 """The figures and warnings of a plan, from the lists before it and after it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from offramp.engine.arrays import Floats
+from offramp.engine.linalg.threads import in_background
 from offramp.engine.planners import effects
 from offramp.engine.planners.exposure.goal import Outcome
 from offramp.engine.planners.request import PlanRequest
-from offramp.engine.results import Plan, Score
-from offramp.engine.scoring.exposure import Exposure, exposure_is_known, total_exposure
+from offramp.engine.results import AtLean, Plan, Score
+from offramp.engine.scoring.exposure import Exposure, exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
 from offramp.engine.scoring.summary import (
-    NO_HARMFUL_ITEMS,
+    doubts_of,
     short_visits_warning,
     summarise,
-    thin_all_clear,
 )
 from offramp.engine.wording import figure
 
@@ -30,17 +31,24 @@ class PlanReport:
         catalogue = segregation.catalogue
         self._before, self._views = self._score()
         self._with_lean = assess and catalogue.model.lean == 1
-        leaning = effects.at_strong_lean(catalogue)
-        self._leaning_before = total_exposure(leaning) if self._with_lean else None
+        self._entries = len(catalogue) * catalogue.model.slots
+        self._leaning_before: Callable[[], float | None] = lambda: None
+        if self._with_lean and exposure_is_known(catalogue):
+            # The matrix is read now, so the solve can run while the plan changes the lists.
+            leaning = Exposure(effects.at_strong_lean(catalogue))
+            self._leaning_before = in_background(lambda: leaning.total, self._entries)
 
     def finish(self, outcome: Outcome) -> Plan:
         """The plan, as yet without its swaps, its floor and its time."""
         request, catalogue = self._request, self._segregation.catalogue
+        at_lean = in_background(self._lean_figures, self._entries)
         after, views = self._score()
-        doubts = self._doubts(after) if self._assess else {}
+        budgets = request.budget, request.goal.budget
+        doubts = doubts_of(self._segregation, after, *budgets) if self._assess else {}
         warnings = [*request.notes, *outcome.warnings, *doubts.values()]
         if request.objective == "exposure" and "short_visits" not in doubts:
-            warnings += filter(None, [self._short_visits(after)])
+            visit = after.exposure, after.exposure_share, catalogue.model.visit_length
+            warnings += filter(None, [short_visits_warning(*visit)])
         warnings += filter(None, [effects.category_warning(self._before, after)])
         if request.budget is None and after.max_segregation > Z_RISE * self._before.max_segregation:
             z = figure(self._before.max_segregation), figure(after.max_segregation)
@@ -57,15 +65,19 @@ class PlanReport:
             warnings=warnings,
             exposure_budget=request.goal.budget,
             max_relevance_loss=request.goal.max_loss,
+            at_lean=at_lean(),
             doubts=doubts,
         )
-        if self._with_lean:
-            found = replace(found, at_lean=effects.lean_figures(catalogue, self._leaning_before))
         if views is not None and self._views is not None:
             found = replace(found, views=effects.view_shifts(catalogue, self._views, views))
         if catalogue.model.reorder:
             found = replace(found, reordering=effects.reordering_of(catalogue, views))
         return found
+
+    def _lean_figures(self) -> AtLean | None:
+        if not self._with_lean:
+            return None
+        return effects.lean_figures(self._segregation.catalogue, self._leaning_before())
 
     def _score(self) -> tuple[Score, Floats | None]:
         """Also each item's views, for a plan that is about them."""
@@ -75,17 +87,3 @@ class PlanReport:
         exposure = Exposure(catalogue) if wanted else None
         score = summarise(self._segregation, WORST_ITEMS, assess=self._assess, exposure=exposure)
         return score, None if exposure is None else exposure.views
-
-    def _doubts(self, after: Score) -> dict[str, str]:
-        request = self._request
-        if not after.harmful_items and (request.budget or request.goal.budget):
-            return {"no_harmful_items": NO_HARMFUL_ITEMS}
-        found = {
-            "thin_all_clear": thin_all_clear(self._segregation, after, request.budget),
-            "short_visits": self._short_visits(after) if request.goal.budget else None,
-        }
-        return {code: message for code, message in found.items() if message}
-
-    def _short_visits(self, after: Score) -> str | None:
-        length = self._segregation.catalogue.model.visit_length
-        return short_visits_warning(after.exposure, after.exposure_share, length)

@@ -86,6 +86,30 @@ def strict_max(segregation: Segregation) -> float:
     return Segregation(segregation.catalogue, escape=STRICT_ESCAPE).max
 
 
+def doubts_of(
+    segregation: Segregation, score: Score, budget: float | None, exposure_budget: float | None
+) -> dict[str, str]:
+    """The reasons to doubt that a score is within its budgets, by a code for each."""
+    length = segregation.catalogue.model.visit_length
+    thin = thin_all_clear(segregation, score, budget) if score.harmful_items else None
+    return doubts_given(thin, score, length, budget, exposure_budget)
+
+
+def doubts_given(
+    thin: str | None,
+    score: Score,
+    visit_length: float,
+    budget: float | None,
+    exposure_budget: float | None,
+) -> dict[str, str]:
+    """`doubts_of`, for a caller that has found its own `thin_all_clear`."""
+    if not score.harmful_items and (budget or exposure_budget):
+        return {"no_harmful_items": NO_HARMFUL_ITEMS}
+    short = short_visits_warning(score.exposure, score.exposure_share, visit_length)
+    found = {"thin_all_clear": thin, "short_visits": short if exposure_budget else None}
+    return {code: message for code, message in found.items() if message}
+
+
 def thin_all_clear(segregation: Segregation, score: Score, budget: float | None) -> str | None:
     """A warning, if Z meets the budget but that may not help a viewer, or may not be true."""
     if cut := dead_end_warning(segregation, budget):

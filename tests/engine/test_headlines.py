@@ -81,3 +81,24 @@ def test_plans_for_exposure(limit, most):
     lost = checker.relevance_lost(harmful, ranking, served)
     assert result.after.relevance_lost == pytest.approx(lost, rel=1e-5)
     assert lost <= limit.get("max_relevance_loss", 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "limits", "most"),
+    [
+        ({"rewire_from": "any", "escape": 3}, {"budget": 10, "max_relevance_loss": 0.008}, 1.66),
+        ({}, {"max_relevance_loss": 0.006}, 3.95),
+        ({"lean": 3}, {"max_relevance_loss": 0.006}, 9),
+    ],
+)
+def test_plans_that_reorder(model, limits, most):
+    upstream, checker, graph = headlines()
+    catalogue = upstream.upstream_copy(model := Model(reorder=True, **model))
+    result = plan(Segregation(catalogue), **limits)
+    lists = {source: [v for v, _ in entries[:10]] for source, entries in graph[1].items()}
+    lists |= {change.source: change.after for change in result.reordering.lists}
+    served = checker.reordered(*graph, 10, 0.9, lists, model.rewire_from == "any")
+    stated = {"after": result.after.as_json()}
+    checker.verify(*graph, 10, 0.9, stated, model.escape, lean=model.lean, served=served)
+    assert result.after.exposure <= most and result.budget_met is not False
+    assert checker.relevance_lost(*graph, served, model.lean) <= limits["max_relevance_loss"]

@@ -26,20 +26,22 @@ def descend(
     enough: Callable[[], bool] = never,
     too_far: Callable[[], bool] = never,
     late: Callable[[], bool] = never,
-) -> None:
+) -> bool:
     """Add batches of the rewirings that gain most to first order, until k or `enough`.
 
-    The last batch is cut back to just what is enough, or to what is not `too_far`.
+    The last batch is cut back to just what is enough, or to what is not `too_far`. Returns whether
+    it was too far.
     """
     while (room := k - draft.count) > 0 and not enough() and not (draft.count and late()):
         size = min(room, max(math.ceil(min(k, 400) / BATCHES), draft.count // 8))
         places, slots = _add(draft, size)
         if not len(places):
-            return
+            break
         draft.follow(ROUGH / 100)
-        if enough() or too_far():
+        if (capped := too_far()) or enough():
             _cut_back(draft, places, slots, enough, too_far)
-            return
+            return capped
+    return False
 
 
 def exchange(draft: SwapDraft, allowed: Callable[[], bool], late: Callable[[], bool]) -> None:

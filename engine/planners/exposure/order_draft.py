@@ -223,7 +223,7 @@ def changeable(catalogue: Catalogue) -> Items:
     return np.flatnonzero(found).astype(np.int32)
 
 
-@kernel()
+@kernel(twin=True)
 def _write_rows(
     block: ListBlock,
     rows: Items,

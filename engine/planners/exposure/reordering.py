@@ -32,11 +32,12 @@ class Reorderer:
     target: float | None
     """The z to bring every item to, as far as it can be."""
     late: Callable[[], bool] = pricing.never
+    """Whether to try no further price. The tolls that guard Z are always finished."""
 
     def by_penalties(self) -> Outcome:
         """Order the lists by what each click leads to."""
         draft, goal = OrderDraft(self.segregation.catalogue), self.goal
-        tolls = TrapTolls(draft, self.segregation, self.budget, self.target, self.late)
+        tolls = TrapTolls(draft, self.segregation, self.budget, self.target)
         price = self.segregation.catalogue.price
         capped = bool(goal) and alternate(draft, goal, tolls.enforce, price, self.late)
         if not goal or (goal.overspent_by(draft) and draft.relevance_lost > 0):
@@ -107,7 +108,7 @@ class Reorderer:
         if self.budget is None or segregation.max <= self.budget:
             return None
         missed = f"The budget of {self.budget:g} is not met"
-        if self.late():
+        if demoted and self.late():
             message = f"{missed} yet: time ran out. Plan again."
             return Shortfall(cause="deadline", message=message, cut_short="deadline")
         remedy = "Lower τ, or rank relevant neutral items in those lists"

@@ -18,20 +18,21 @@ def lower_exposure(planning: Planning, goal: ExposureGoal, *, greedy: bool) -> O
     If they herd viewers into a few items, those get a toll and the plan is made again.
     """
     draft = SwapDraft(planning.segregation)
-    warnings = goal.cap_warnings(draft)
+    warnings, capped = goal.cap_warnings(draft), False
     if not warnings and len(draft.rows) and planning.remaining > 0:
         for attempt in range(MOST_TOLLS):
-            _plan(planning, draft, goal, greedy=greedy)
+            capped = _plan(planning, draft, goal, greedy=greedy)
             if not draft.deter_crowds(attempt):
                 break
         warnings += draft.herding_warnings()
     late = bool(draft.count) and planning.late()
     planning.extend(draft.swaps())
     used_up = planning.k if planning.remaining <= 0 else None
-    return Outcome(goal.shortfall(draft, late=late, k=used_up), warnings)
+    return Outcome(goal.shortfall(draft, late=late, capped=capped, k=used_up), warnings)
 
 
-def _plan(planning: Planning, draft: SwapDraft, goal: ExposureGoal, *, greedy: bool) -> None:
+def _plan(planning: Planning, draft: SwapDraft, goal: ExposureGoal, *, greedy: bool) -> bool:
+    """Returns whether the cap on relevance ended the plan."""
     k = planning.remaining
     enough, too_far = partial(goal.reached_by, draft), partial(goal.overspent_by, draft)
 
@@ -41,13 +42,14 @@ def _plan(planning: Planning, draft: SwapDraft, goal: ExposureGoal, *, greedy: b
 
     start_over()
     if enough():
-        return
+        return False
     if not greedy and goal and len(draft.rows) <= LISTS_A_REWIRING * k:
-        pricing.pursue(draft, goal)
+        capped = pricing.pursue(draft, goal)
         if draft.count <= k and not too_far():
-            return
+            return capped
         start_over()
-    descent.descend(draft, k, enough, too_far, planning.late)
+    capped = descent.descend(draft, k, enough, too_far, planning.late)
     if not greedy and not enough():
         descent.exchange(draft, lambda: not too_far(), planning.late)
     draft.follow()
+    return capped

@@ -24,7 +24,7 @@ class SwapDraft(LocalDraft[Small]):
 
     def __init__(self, segregation: Segregation) -> None:
         super().__init__(now := Exposure(segregation.catalogue))
-        self.rows = _rewirable(now)
+        self.rows, self._at_start = _rewirable(now), (now.views, now.values)
         self.actions = Actions(now.transitions, self.rows, self.catalogue.all_swaps())
         self.actions.penalties[:] = _penalties(segregation, self.actions, now)
         self.actions.bar_rises(segregation)
@@ -79,12 +79,12 @@ class SwapDraft(LocalDraft[Small]):
         return len(places)
 
     def swaps(self) -> dict[int, Swaps]:
-        """The chosen rewirings by source, with those first that lower exposure most for each."""
+        """The chosen rewirings by source, best first: by what each would gain if made alone."""
         places = np.flatnonzero((self.choice >= 0).any(axis=1)).astype(np.int32)
-        choice = self.choice[places]
+        choice, (views, values) = self.choice[places], self._at_start
         if len(places):
-            gains = gains_of(self.lists.of(places), choice, self.evaluate(0.0, 1e-2))
-            gains *= self.views[self.rows[places]] / np.count_nonzero(choice >= 0, axis=1)
+            gains = gains_of(self.lists.of(places), choice, values)
+            gains *= views[self.rows[places]] / np.count_nonzero(choice >= 0, axis=1)
             places = places[np.argsort(-gains, stable=True)]
         return self.actions.swaps(self.choice[places], places)
 

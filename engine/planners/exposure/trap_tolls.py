@@ -5,8 +5,6 @@ candidates of the lists that hold a z up get a toll, in proportion to the z that
 it grows until no z is above its goal. Being part of the penalties, it also reaches new rankings.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from offramp.engine.arrays import NO_ITEM, Floats
@@ -39,9 +37,8 @@ class TrapTolls:
         segregation: Segregation,
         budget: float | None,
         target: float | None,
-        late: Callable[[], bool],
     ) -> None:
-        self._draft, self._segregation, self._late = draft, segregation, late
+        self._draft, self._segregation = draft, segregation
         self._budget, self._target = budget or target, target
         self.goals = TrapGoals.of(segregation, target)
         self._lowest: Orders | None = None
@@ -55,7 +52,7 @@ class TrapTolls:
         draft, tolls = self._draft, self._draft.trap_tolls
         if not self._blame_with(tolls):
             return False
-        if not self._raise_tolls() and not self._late():
+        if not self._raise_tolls():
             if self._lowest is None:
                 self._lowest = self._lowest_orders()
                 self._blame_with(tolls)
@@ -90,8 +87,6 @@ class TrapTolls:
                 blames = self._blame_with(earlier + high * more)
             was, distance = distance, goals.distance(segregation)
             step *= 1.0 if distance < PROGRESS * was else GROWTH
-            if self._late():
-                break
         return not blames
 
     def _tolls_for(self, blame: Blame) -> Floats:

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import tempfile
 from pathlib import Path
 
 import polars as pl
@@ -17,10 +18,12 @@ from tests.connector.spark.graphs import (
     assert_same_items,
     assert_same_score,
     replay,
+    replay_orders,
     ring,
     together,
     topics,
 )
+from tests.toys import EDGES, ITEMS
 
 ROOT = Path(__file__).parents[3]
 pytestmark = [
@@ -30,11 +33,15 @@ pytestmark = [
 
 
 def on(cluster, *frames):
-    return [cluster.createDataFrame(frame.to_arrow()) for frame in frames]
+    """By way of Parquet, as Spark 3.5 takes no Arrow table."""
+    folder = Path(tempfile.mkdtemp(dir=cluster.conf.get("spark.local.dir")))
+    for number, frame in enumerate(frames):
+        frame.write_parquet(folder / f"{number}.parquet")
+    return [cluster.read.parquet(str(folder / f"{n}.parquet")) for n in range(len(frames))]
 
 
 def collected(frame):
-    return pl.DataFrame(frame.toArrow())
+    return pl.DataFrame([row.asDict(True) for row in frame.collect()], infer_schema_length=None)
 
 
 class KillAnExecutor(logging.Handler):
@@ -91,8 +98,13 @@ def test_the_example_in_the_manual_runs(cluster, tmp_path, monkeypatch):
         r"^```python\n(.*?)^```", (ROOT / "docs/guides/spark.md").read_text("utf-8"), re.S | re.M
     )
     monkeypatch.chdir(tmp_path)
-    exec(code.replace('"examples/', f'"{ROOT}/examples/'), {})
+    exec(code.replace('"examples/', f'"{ROOT}/examples/'), names := {})
     assert json.loads((tmp_path / "plan.json").read_text())["budget_met"]
+    found, local = names["plan"], api.plan(ITEMS, EDGES, **names["settings"])
+    assert found.after.exposure == pytest.approx(local.after.exposure, rel=0.02)
+    replay_orders(found, collected(found.served()), ITEMS, EDGES, reorder=True, rewire_from="any")
+    assert collected(found.penalties()).columns == ["id", "harm", "penalty"]
+    assert not cluster.sparkContext._jsc.getPersistentRDDs(), "the cache is freed"
 
 
 def test_bad_input_is_an_input_error_and_no_java_trace(cluster, tmp_path):

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 from benchmarks.strategies import beating_smooth, outcomes
@@ -67,3 +68,16 @@ def test_the_distribution_counts_every_harmful_item_once():
 
 def test_k_is_by_default_50_more_than_the_openings():
     assert compare(traps(), ["random"], [0.9]).k == 51
+
+
+def test_demotion_swaps_and_reordering_are_compared_whatever_the_model_reorders():
+    catalogue = generate("news", 120, model=Model(slots=4, reorder=True, rewire_from="any"))
+    found = compare(catalogue, ["demote", "greedy"], [0.9], k=12)
+    points = found.strategies[0].points
+    assert all(point.rewirings <= point.k for point in points) and points[-1].rewirings > 6
+
+    def left(method, loss=0.01):
+        own = [(p.relevance_lost, p.exposure) for p in found.tradeoff if p.method == method]
+        return np.interp(loss, *zip(*sorted(own), strict=True))
+
+    assert left("reordering") < min(left("demotion"), left("pricing")) < found.before.exposure

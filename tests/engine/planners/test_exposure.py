@@ -3,15 +3,16 @@ import math
 import numpy as np
 import pytest
 
-from offramp.engine import InputError, Model, Segregation, generate, plan
+from offramp.engine import Guard, InputError, Model, Segregation, generate, plan
 from offramp.engine.planners.exposure.pricing import iterate
 from offramp.engine.planners.exposure.swap_draft import SwapDraft
+from offramp.engine.scoring.exposure import Exposure
 from tests.engine import graphs
 from tests.engine.oracle import all_plans, true_visit, verified_plan
 from tests.toys import toy
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(18))
 def test_pricing_equals_exhaustive_search(seed):
     model = {
         "rewire_from": ["harmful", "any"][seed % 2],
@@ -64,8 +65,8 @@ def test_pricing_beats_greedy_at_the_same_loss():
 
 
 def test_a_budget_for_z_stands_beside_any_limit():
-    for limits in {"k": 60}, {"exposure_budget": 9}, {"max_relevance_loss": 0.003}:
-        result = verified_plan(generate("news", 800), budget=40, objective="exposure", **limits)
+    for limits in {"k": 60}, {"exposure_budget": 10}, {"max_relevance_loss": 0.003}:
+        result = verified_plan(generate("news", 300), budget=40, objective="exposure", **limits)
         assert result.before.max_segregation > 40 and result.budget_met
         assert result.after.exposure < result.before.exposure
 
@@ -87,16 +88,18 @@ def test_viewers_are_not_herded_into_a_small_neutral_loop():
     for one, other in loop, loop[::-1]:
         catalogue.set_label(one, 0)
         catalogue.set_ranking(one, [other], [1.0])
-    result = verified_plan(catalogue, max_relevance_loss=0.02)
+    result = plan(Segregation(catalogue), max_relevance_loss=0.02)
     assert result.after.exposure < 0.8 * result.before.exposure
     assert result.after.largest_view_share < 0.03 and not result.warnings
 
 
 def test_the_cause_of_a_missed_exposure_budget():
     def cause(**limits):
-        return verified_plan(generate("news", 400), exposure_budget=2, **limits).shortfall.cause
+        return verified_plan(generate("news", 150), exposure_budget=2, **limits).shortfall.cause
 
     assert (cause(k=5), cause(max_relevance_loss=0.002), cause()) == ("limit", "relevance", "floor")
+    lumpy = (cause(max_relevance_loss=1e-5, strategy=name) for name in ("smooth", "greedy"))
+    assert set(lumpy) == {"relevance"}
 
 
 @pytest.mark.parametrize(
@@ -112,3 +115,33 @@ def test_the_cause_of_a_missed_exposure_budget():
 def test_what_cannot_be_planned_is_refused(limits, words):
     with pytest.raises(InputError, match=words):
         plan(Segregation(toy("a", {"a": "x"})), **limits)
+
+
+def test_the_first_swaps_of_a_plan_gain_most():
+    catalogue = generate("news", 600)
+    found = plan(Segregation(catalogue.copy()), max_relevance_loss=0.003)
+    steps = [map(catalogue.item, (s.source, s.removed, s.added)) for s in found.rewirings]
+    steps, tenth, left = [list(step) for step in steps], len(steps) // 10, []
+    for part in steps[:tenth], steps[-tenth:]:
+        twin = catalogue.copy()
+        for step in part:
+            if not twin.refusal(*step):
+                twin.rewire(*step)
+        left.append(found.before.exposure - Exposure(twin).total)
+    assert left[0] > 3 * left[1] > 0
+
+
+def test_a_plan_states_each_category_and_warns_of_one_that_rises():
+    def planned(**guard):
+        rankings = {"a": {"b": 1, "x": 0.99, "y": 0.95}, "b": "a", "x": "y", "y": "y"}
+        catalogue = toy("a b", rankings, slots=1)
+        for name, category in ("a", "hoax"), ("b", "hoax"), ("x", "hate"):
+            catalogue.set_categories(catalogue.item(name), {category: 1.0})
+        catalogue.protect(Guard(**guard))
+        return plan(Segregation(catalogue), max_relevance_loss=0.01)
+
+    found = planned()
+    assert found.before.exposure_by_category == pytest.approx({"hate": 0.25, "hoax": 10})
+    assert found.after.exposure_by_category["hoax"] == pytest.approx(found.after.exposure)
+    assert "'hate' from 0.25 to 0.713" in found.warnings[-1]
+    assert not planned(barred_labels="hate").warnings

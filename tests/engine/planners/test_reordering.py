@@ -236,3 +236,12 @@ def test_a_second_plan_starts_from_the_first_and_changes_little():
     assert second.before.exposure == pytest.approx(first.after.exposure)
     assert second.after.exposure == pytest.approx(first.after.exposure, rel=0.01)
     assert (catalogue.served_targets(everyone) != served).any(axis=1).mean() < 0.1
+
+
+def test_a_deadline_never_leaves_z_unguarded():
+    result = verified(news(), budget=20, max_relevance_loss=0.01, deadline=0)
+    assert result.budget_met and result.after.relevance_lost <= 0.01
+
+
+def test_flat_clicks_get_a_warning():
+    assert "Swaps may leave less" in verified(news(60, clicks="uniform")).warnings[1]

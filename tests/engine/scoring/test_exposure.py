@@ -62,3 +62,13 @@ def test_lists_without_measured_clicks_are_counted():
 
 def test_an_empty_catalogue_has_no_exposure():
     assert measure(Catalogue(Model()), values=True)[:3] == (0, 0, 0)
+
+
+def test_an_id_in_no_list_is_no_start_unless_it_has_traffic():
+    catalogue = toy("a", {"a": "a", "x": "x"}, slots=1)
+    for number in range(10):
+        catalogue.set_label(catalogue.item(f"elsewhere {number}"), float(number == 0))
+    assert measure(catalogue).exposure == pytest.approx(10)
+    for name in "a", "x", "elsewhere 1":
+        catalogue.set_traffic(catalogue.item(name), 5)
+    assert measure(catalogue).exposure == pytest.approx(20 / 3)
