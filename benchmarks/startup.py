@@ -38,7 +38,7 @@ def load(servers: Deployment, catalogue: Catalogue) -> None:
     pl.DataFrame({"id": list(catalogue.ids), "harmful": catalogue.harm > 0}).write_parquet(items)
     write_rankings(catalogue, edges)
     _print_time(f"`load` of {len(catalogue):,} items", *servers.offramp("load", items, edges))
-    budget = stored_state(servers.database).max_segregation / 2
+    budget = stored_state(servers.database).scores.max_segregation / 2
     servers.offramp("sync", items, edges, "--budget", budget)
 
 

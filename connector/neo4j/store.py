@@ -49,6 +49,7 @@ class Neo4jStore:
         self._database = database
         self._lease = lease
         self._identifiers = Identifiers()
+        self._filling = False
         self._attributes: set[str] = set()
         """Those that a scan has found as properties. Others come with events or files."""
 
@@ -71,8 +72,12 @@ class Neo4jStore:
         return replace(replica.stored, rewirings=rewirings)
 
     def read_ids(self) -> set[str]:
-        """The items that have a list or a label to replace. Enough of a read for a load."""
+        """The items that have a list or a label to replace. Enough of a read for a load.
+
+        If there is no item at all, the one commit of that load takes a faster way.
+        """
         rows = self._database.rows("store/read_ids")
+        self._filling = not rows
         self._identifiers = Identifiers([name for name, _ in rows])
         return {str(name) for name, in_use in rows if in_use}
 
@@ -97,7 +102,9 @@ class Neo4jStore:
 
     def commit(self, update: Update) -> bool:
         assert self._lease, "only the holder of the lease commits"
-        return self._lease.write(partial(self._write, update), divisible=update.divisible)
+        as_expected = self._lease.write(partial(self._write, update), divisible=update.divisible)
+        self._filling &= update.state.phase != "whole"
+        return as_expected
 
     def requests(self) -> list[Request]:
         rows = self._database.rows("store/read_requests", seconds=REQUEST_SECONDS)
@@ -129,7 +136,10 @@ class Neo4jStore:
         stored, as_expected = self._identifiers.stored, True
         if update.items:
             rows = [{**row, "id": stored(row["id"])} for row in update.items]
-            as_expected = not run("store/write_items", rows=rows).single(strict=True)[0]
+            if self._filling:
+                run("store/create_items", rows=rows)
+            else:
+                as_expected = not run("store/write_items", rows=rows).single(strict=True)[0]
         if update.lists or update.rankings:
             as_expected &= self._write_lists(update, run)
         if update.segregation:
@@ -181,6 +191,8 @@ class Neo4jStore:
             own = [getattr(self._database.names, name) for name in EDGE_PROPERTIES]
             run("store/park_edges", rows=convert(guarded), own=own)
         whole = set[str]() if shared else update.replaced
+        if self._filling:
+            whole = {row["id"] for row in update.lists}
         results = []
         if rows := [row for row in update.lists if row["id"] not in whole]:
             results.append(run("store/write_lists", rows=convert(rows), chances=chances))
