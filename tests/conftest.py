@@ -11,9 +11,14 @@ import warnings
 import pytest
 from hypothesis import HealthCheck, settings
 
+from offramp.engine.linalg.compiled import always_compile
+
 # On import, kafka-python reads its schemas with functions that Python 3.11 and 3.12 deprecate.
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     import stack
+
+# Small inputs would otherwise run interpreted, or not, by what the cache holds.
+always_compile()
 
 # The filter of pyproject.toml, for the workers and other processes that tests start.
 os.environ["PYTHONWARNINGS"] = "error::RuntimeWarning"

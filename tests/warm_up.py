@@ -9,6 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from offramp.engine.linalg.compiled import always_compile
+from offramp.engine.warm_up import warm_up
 from tests.commands import offramp
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
@@ -18,12 +20,11 @@ def main():
     print("Compiling the numeric kernels, which takes a minute the first time", file=sys.stderr)
     for name in [name for name in os.environ if name.upper().startswith("OFFRAMP_")]:
         del os.environ[name]
+    always_compile()
+    warm_up()
     files = EXAMPLES / "items.csv", EXAMPLES / "edges.csv"
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        offramp("demo", "--items", 600, status=None)
-        offramp("plan", *files, "--budget", 1, status=None)
-        offramp("plan", *files, "--escape", 3, "--budget", 1, status=None)
         offramp("compare", *files, "-k", 2, status=None)
 
 

@@ -20,7 +20,7 @@ from offramp.engine.graph.rankings import Rankings
 from offramp.engine.policy.guard import Guard
 from offramp.engine.policy.model import Model
 from offramp.engine.rules.attributes import UNKNOWN, Attributes, flag_of
-from offramp.engine.rules.categories import Categories
+from offramp.engine.rules.categories import CategoryGrades
 from offramp.engine.rules.rulebook import Rule, Rulebook, rules_of
 
 
@@ -52,7 +52,7 @@ class Upstream:
         self.guard = Guard()
         size = len(self.ids)
         self.rankings.grow(size)
-        self.rulebook = Rulebook((), Attributes(size), Categories(size), model.harm_threshold)
+        self.rulebook = Rulebook((), Attributes(size), CategoryGrades(size), model.harm_threshold)
         self._labels: Floats = np.array(labels, np.float64)
         self._deleted: Mask = np.zeros(size, bool) if deleted is None else np.array(deleted, bool)
         self._harm: Floats = np.where(self._deleted, 0.0, model.harm(self._labels))
@@ -105,7 +105,7 @@ class Upstream:
         return self.rulebook.attributes
 
     @property
-    def categories(self) -> Categories:
+    def categories(self) -> CategoryGrades:
         """To read. `categories.names()` lists them, and `categories.get(item)` gives grades."""
         return self.rulebook.categories
 

@@ -14,9 +14,7 @@ OBJECTIVES = ("max", "total", "exposure")
 
 if TYPE_CHECKING:
     from offramp.engine.planners.floors import floor
-    from offramp.engine.planners.giving_back import give_back
     from offramp.engine.planners.plans import plan
+    from offramp.engine.planners.surplus import give_back
 else:
-    __getattr__ = exports(
-        __name__, {"floor": "floors", "give_back": "giving_back", "plan": "plans"}
-    )
+    __getattr__ = exports(__name__, {"floor": "floors", "give_back": "surplus", "plan": "plans"})

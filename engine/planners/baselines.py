@@ -12,18 +12,18 @@ import numpy as np
 from offramp.engine.arrays import Mask, largest
 from offramp.engine.planners.bubble_radius import bubble_radii, closeness
 from offramp.engine.planners.greedy import best_rewirings, set_aside
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 
 ROUND = 50
 """Where k sets no limit, `top-delta` and `top-z` choose this many at a time."""
 
 
-def top_delta(planning: Planning) -> None:
+def top_delta(planning: PlanState) -> None:
     """BSL-1: the k rewirings that would each lower Z most as a first step."""
     _by_first_step(planning, lambda allowed, _: allowed)
 
 
-def top_z(planning: Planning) -> None:
+def top_z(planning: PlanState) -> None:
     """BSL-2: the same, among the k items with the largest z that can be rewired."""
 
     def of_the_worst(allowed: Mask, k: int) -> Mask:
@@ -36,7 +36,7 @@ def top_z(planning: Planning) -> None:
     _by_first_step(planning, of_the_worst)
 
 
-def random(planning: Planning) -> None:
+def random(planning: PlanState) -> None:
     """RND: any k allowed rewirings."""
     allowed = planning.allowed()
     for edge in planning.rng.permutation(np.flatnonzero(allowed)):
@@ -45,7 +45,7 @@ def random(planning: Planning) -> None:
         planning.apply(*divmod(int(edge), allowed.shape[1]))
 
 
-def repbublik(planning: Planning) -> None:
+def repbublik(planning: PlanState) -> None:
     """RBL (Haddadan et al., WSDM 2021): among items with a large bubble radius, take the largest
 
         closeness · p / (1 + rewirings in that list)
@@ -76,7 +76,7 @@ def repbublik(planning: Planning) -> None:
             heapq.heappush(queue, (-share * chances[row].max(), row))
 
 
-def _by_first_step(planning: Planning, narrow: Callable[[Mask, int], Mask]) -> None:
+def _by_first_step(planning: PlanState, narrow: Callable[[Mask, int], Mask]) -> None:
     aside = np.zeros(len(planning.scale), bool)
     while not planning.done():
         allowed, made = planning.allowed(), len(planning.made)
@@ -90,7 +90,9 @@ def _by_first_step(planning: Planning, narrow: Callable[[Mask, int], Mask]) -> N
             return
 
 
-def _best_together(planning: Planning, allowed: Mask, k: int, aside: Mask) -> list[tuple[int, int]]:
+def _best_together(
+    planning: PlanState, allowed: Mask, k: int, aside: Mask
+) -> list[tuple[int, int]]:
     """The best k that are allowed together. Nothing is applied, as that would change the gains."""
     catalogue, items, count = planning.catalogue, planning.segregation.items, k
     while True:

@@ -7,7 +7,7 @@ import numpy as np
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.linalg.compiled import kernel
 from offramp.engine.planners.lean import Lean, Moves, ratio
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.scoring.segregation import Segregation
 
 TOLERANCE = 1e-8
@@ -19,7 +19,7 @@ SMALL_CHAIN = 500
 ESTIMATE_MARGIN = 1.5
 
 
-def greedy(planning: Planning) -> None:
+def greedy(planning: PlanState) -> None:
     """Again and again, apply the allowed rewiring that lowers Z most.
 
     With a budget, an item that nothing lowers any further is set aside, and the others go on.
@@ -37,7 +37,7 @@ def greedy(planning: Planning) -> None:
             return
 
 
-def set_aside(planning: Planning, aside: Mask) -> bool:
+def set_aside(planning: PlanState, aside: Mask) -> bool:
     """Mark the worst item as one that cannot be lowered. Returns whether another still is over."""
     if planning.target is None:
         return False
@@ -50,7 +50,7 @@ def set_aside(planning: Planning, aside: Mask) -> bool:
 
 
 def best_rewirings(
-    planning: Planning, allowed: Mask, count: int, aside: Mask
+    planning: PlanState, allowed: Mask, count: int, aside: Mask
 ) -> list[tuple[int, int]]:
     """The (row, slot) of the `count` rewirings that each lower Z most, best first.
 
@@ -100,7 +100,7 @@ def best_rewirings(
     return [(int(u[edge]), int(slots[edge])) for _, _, edge in sorted(best, reverse=True)]
 
 
-def _moves(planning: Planning, rows: Items, slots: Items) -> Moves:
+def _moves(planning: PlanState, rows: Items, slots: Items) -> Moves:
     """One more rewiring in each of these slots."""
     segregation = planning.segregation
     targets, chances = segregation.walk.columns[rows, slots], segregation.walk.weights[rows, slots]
@@ -113,7 +113,7 @@ def _moves(planning: Planning, rows: Items, slots: Items) -> Moves:
     return Moves(rows, targets, exits, chances / (1 - freed), shares, ratio(freed, chances))
 
 
-def _exits(planning: Planning, rows: Items, slots: Items) -> Items:
+def _exits(planning: PlanState, rows: Items, slots: Items) -> Items:
     """The state that the spare for each of these slots leads to, or NO_ITEM."""
     exits = np.full(len(rows), NO_ITEM, np.int32)
     if planning.segregation.transitions.spares_differ:

@@ -17,14 +17,14 @@ from offramp.engine.planners.exposure.goal import Outcome
 from offramp.engine.planners.exposure.reordering import Reorderer
 from offramp.engine.planners.exposure.stages import lower_exposure
 from offramp.engine.planners.greedy import greedy
-from offramp.engine.planners.opening import open_traps
-from offramp.engine.planners.planning import Planning, Progress
+from offramp.engine.planners.plan_state import PlanState, Progress
 from offramp.engine.planners.report import PlanReport
 from offramp.engine.planners.request import PlanRequest
-from offramp.engine.planners.revising import revise_lists
+from offramp.engine.planners.revision import revise_lists
 from offramp.engine.planners.shortfall import shortfall
 from offramp.engine.planners.smooth.stages import smooth
 from offramp.engine.planners.spare_choice import better_spares
+from offramp.engine.planners.traps import open_traps
 from offramp.engine.policy.guard import Guard
 from offramp.engine.policy.policy import Policy
 from offramp.engine.results import Plan, Step
@@ -33,7 +33,7 @@ from offramp.engine.scoring.segregation import Segregation
 DEFAULT_K = 50
 MOST_REVISIONS = 30
 
-_PLANNERS: dict[str, Callable[[Planning], None]] = {
+_PLANNERS: dict[str, Callable[[PlanState], None]] = {
     "smooth": smooth,
     "greedy": greedy,
     "top-delta": baselines.top_delta,
@@ -155,11 +155,11 @@ def _planning(
     request: PlanRequest,
     deadline: float | None,
     progress: Progress | None,
-) -> Planning:
+) -> PlanState:
     k, bounded = request.k, request.goal or request.target is not None
     if k is None:
         k = sys.maxsize if bounded else len(segregation.transitions.traps) + DEFAULT_K
-    return Planning(
+    return PlanState(
         segregation=segregation,
         k=k,
         budget=request.target if request.budget is None else request.budget,
@@ -171,7 +171,7 @@ def _planning(
     )
 
 
-def _swap(planning: Planning, request: PlanRequest, *, revise: bool) -> Outcome:
+def _swap(planning: PlanState, request: PlanRequest, *, revise: bool) -> Outcome:
     """Swap for Z, and then for exposure."""
     harmful, for_exposure = planning.catalogue.harmful(), request.objective == "exposure"
     outcome, strategy = Outcome(None, []), request.strategy
@@ -186,7 +186,7 @@ def _swap(planning: Planning, request: PlanRequest, *, revise: bool) -> Outcome:
     return outcome.after(missed)
 
 
-def _lower(planning: Planning, strategy: str, *, revise: bool) -> None:
+def _lower(planning: PlanState, strategy: str, *, revise: bool) -> None:
     """Open the traps and run a strategy. With `revise`, go on until nothing more can be done."""
     for revision in range(MOST_REVISIONS):
         open_traps(planning)

@@ -8,7 +8,7 @@ from offramp.engine.arrays import Items, largest
 from offramp.engine.graph.blockers import rules_sentence
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.floors import Floor
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.results import Shortfall
 from offramp.engine.scoring.obstacles import obstacle
 
@@ -16,7 +16,7 @@ NAMED = 10
 NAMED_IN_MESSAGE = 3
 
 
-def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | None:
+def shortfall(planning: PlanState, budget: float, strategy: str) -> Shortfall | None:
     """Why the budget is missed, or None if it is met."""
     if planning.segregation.max <= budget:
         return None
@@ -32,7 +32,7 @@ def shortfall(planning: Planning, budget: float, strategy: str) -> Shortfall | N
 
 
 def _most_lasting_cause(
-    planning: Planning, budget: float, strategy: str, *, limited: bool
+    planning: PlanState, budget: float, strategy: str, *, limited: bool
 ) -> Shortfall:
     segregation, catalogue = planning.segregation, planning.catalogue
     tau = catalogue.model.tau
@@ -66,7 +66,7 @@ def _most_lasting_cause(
     return Shortfall(cause="exhausted", message=message, blocking=worst)
 
 
-def _trap(planning: Planning, floor: Floor, budget: float) -> Shortfall | None:
+def _trap(planning: PlanState, floor: Floor, budget: float) -> Shortfall | None:
     catalogue = planning.catalogue
     transitions = planning.segregation.transitions
     for members in planning.segregation.traps():
@@ -83,7 +83,7 @@ def _trap(planning: Planning, floor: Floor, budget: float) -> Shortfall | None:
     return None
 
 
-def _blocking(planning: Planning, floor: Floor, budget: float) -> Items:
+def _blocking(planning: PlanState, floor: Floor, budget: float) -> Items:
     """Where walks from the items above the budget spend their time, even under the best plan."""
     live = planning.segregation.transitions.live
     excess = np.maximum(floor.z - budget, 0) * live

@@ -10,13 +10,13 @@ from offramp.engine.arrays import Floats, Items, Mask, grown
 from offramp.engine.labels.harm import plain_label
 
 
-class Categories:
+class CategoryGrades:
     """A grade from 0 to 1 for each item and category, with 0 where none was given.
 
     An item's row holds only its grades above 0, each with the number of its category. So memory
     follows the most categories that one item has, and not how many there are.
 
-    >>> categories = Categories(2)
+    >>> categories = CategoryGrades(2)
     >>> categories.set(1, {"hoax": 0.9}), categories.get(1), categories.get(0)
     (True, {'hoax': 0.9}, {})
     """

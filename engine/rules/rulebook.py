@@ -12,7 +12,7 @@ import numpy as np
 from offramp.engine.arrays import Items, Mask
 from offramp.engine.policy.guard import Guard
 from offramp.engine.rules.attributes import FALSE, Attributes, Flags
-from offramp.engine.rules.categories import Categories
+from offramp.engine.rules.categories import CategoryGrades
 
 Marks = Mapping[str, Flags]
 """Fields that entries of a ranking have of their own, by name. `never_move` reads them."""
@@ -43,7 +43,7 @@ class Rulebook:
 
     rules: Sequence[Rule]
     attributes: Attributes
-    categories: Categories
+    categories: CategoryGrades
     harm_threshold: float
 
     def against_moving(self, targets: Items, marks: Marks) -> Iterator[tuple[Rule, Mask]]:
@@ -105,6 +105,6 @@ def check_list(
     >>> refused.tolist(), fixed.tolist()
     ([False, True], [False, False])
     """
-    book = Rulebook(rules_of(guard), Attributes.of([source, *candidates]), Categories(), 1.0)
+    book = Rulebook(rules_of(guard), Attributes.of([source, *candidates]), CategoryGrades(), 1.0)
     items = np.arange(len(candidates) + 1, dtype=np.int32)
     return book.refused(items[:1], items[1:], marks or {}), book.fixed(items[1:], marks or {})

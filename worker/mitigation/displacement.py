@@ -3,8 +3,8 @@
 from collections.abc import Callable, Container
 
 from offramp.engine.graph.lists import Rewiring
+from offramp.engine.planners.cap import Breach, trim
 from offramp.engine.planners.exposure.giving_back import give_back_least_useful
-from offramp.engine.planners.trimming import Breach, trim
 from offramp.engine.scoring.exposure import exposure_is_known
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.mitigation.budgets import Budgets

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
-from offramp.engine.planners.trimming import Breach
+from offramp.engine.planners.cap import Breach
 from offramp.engine.scoring.exposure import Exposure
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.mitigation.budgets import EXPOSURE_TARGET, LIMIT, Budgets

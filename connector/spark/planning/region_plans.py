@@ -14,8 +14,8 @@ from offramp.engine.arrays import Floats, Offsets
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
 from offramp.engine.graph.rankings import Rankings
-from offramp.engine.planners.giving_back import give_back
 from offramp.engine.planners.plans import plan
+from offramp.engine.planners.surplus import give_back
 from offramp.engine.policy.model import Model
 from offramp.engine.scoring.segregation import Segregation
 

@@ -6,13 +6,13 @@ from offramp.engine.planners.exposure import descent, pricing
 from offramp.engine.planners.exposure.draft import MOST_TOLLS
 from offramp.engine.planners.exposure.goal import ExposureGoal, Outcome
 from offramp.engine.planners.exposure.swap_draft import SwapDraft
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 
 LISTS_A_REWIRING = 20
 """Pricing is not tried if k allows fewer than one rewiring for so many lists."""
 
 
-def lower_exposure(planning: Planning, goal: ExposureGoal, *, greedy: bool) -> Outcome:
+def lower_exposure(planning: PlanState, goal: ExposureGoal, *, greedy: bool) -> Outcome:
     """Add rewirings to a plan, the most useful first. With `greedy`, by descent alone.
 
     If they herd viewers into a few items, those get a toll and the plan is made again.
@@ -31,7 +31,7 @@ def lower_exposure(planning: Planning, goal: ExposureGoal, *, greedy: bool) -> O
     return Outcome(goal.shortfall(draft, late=late, capped=capped, k=used_up), warnings)
 
 
-def _plan(planning: Planning, draft: SwapDraft, goal: ExposureGoal, *, greedy: bool) -> bool:
+def _plan(planning: PlanState, draft: SwapDraft, goal: ExposureGoal, *, greedy: bool) -> bool:
     """Returns whether the cap on relevance ended the plan."""
     k = planning.remaining
     enough, too_far = partial(goal.reached_by, draft), partial(goal.overspent_by, draft)

@@ -8,7 +8,7 @@ from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.actions import BARRED, best_choices, gains_of, offer_flips
 from offramp.engine.planners.batches import best_slots
 from offramp.engine.planners.floors import AVOIDED
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 
 ROWS = 20_000
 """The size of a region, unless it proves too small. With grades, times `rows_per_item`."""
@@ -28,7 +28,7 @@ class Region:
     catalogue before `commit`. All arrays go by place in `rows`.
     """
 
-    def __init__(self, planning: Planning, size: int, earlier: Floats | None = None):
+    def __init__(self, planning: PlanState, size: int, earlier: Floats | None = None):
         """Given an `earlier` z, it also takes in the items that an undo could bring back."""
         self.planning, transitions, z = (
             planning,
@@ -183,14 +183,14 @@ class Region:
         offer_flips(rows, self.choice, self.lists, self.z, self.offers)
 
 
-def rows_per_item(planning: Planning) -> float:
+def rows_per_item(planning: PlanState) -> float:
     """How many rows a harmful item has on average: 1 with plain labels, `escape` with grades."""
     catalogue, items = planning.catalogue, planning.segregation.items
     return max(float(np.count_nonzero(catalogue.harm[items])) / max(catalogue.harmful(), 1), 1.0)
 
 
 def _select(
-    planning: Planning, size: int, sources: Items, earlier: Floats | None
+    planning: PlanState, size: int, sources: Items, earlier: Floats | None
 ) -> tuple[Mask, Floats | None]:
     """Which rows matter most, and for the total objective the visits from all of them."""
     transitions, target = planning.segregation.transitions, planning.target

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from offramp.engine.arrays import Floats
-from offramp.engine.planners.giving_back import give_back
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.smooth.descent import descend
 from offramp.engine.planners.smooth.exchange import exchange
 from offramp.engine.planners.smooth.region import ROWS, Region
+from offramp.engine.planners.surplus import give_back
 
 Edges = set[tuple[int, int]]
 
@@ -23,7 +23,7 @@ MOST_DROPPED = 10_000
 MOST_FAILED_DROPS = 300
 
 
-def smooth(planning: Planning) -> None:
+def smooth(planning: PlanState) -> None:
     """Plan for the lowest Z that k allows, or for the target with the fewest rewirings."""
     segregation = planning.segregation
     start = segregation.z
@@ -41,7 +41,7 @@ def smooth(planning: Planning) -> None:
             break
 
 
-def _descend(planning: Planning) -> bool:
+def _descend(planning: PlanState) -> bool:
     """Descend in ever larger regions. Returns whether nothing helped any more."""
     size, stuck = ROWS, False
     while not planning.done():
@@ -57,7 +57,7 @@ def _descend(planning: Planning) -> bool:
     return stuck
 
 
-def _exchange(planning: Planning, start: Floats) -> Edges:
+def _exchange(planning: PlanState, start: Floats) -> Edges:
     """Returns the rewirings that are known to be needed."""
     if not 0 < len(planning.made) <= MOST_EXCHANGED or planning.late():
         return set()
@@ -78,7 +78,7 @@ def _exchange(planning: Planning, start: Floats) -> Edges:
     return needed
 
 
-def _outcome(planning: Planning) -> tuple[int, float, int]:
+def _outcome(planning: PlanState) -> tuple[int, float, int]:
     """Orders plans, better first."""
     segregation = planning.segregation
     traps = int(np.count_nonzero(segregation.transitions.trapped))
@@ -88,7 +88,7 @@ def _outcome(planning: Planning) -> tuple[int, float, int]:
     return traps, float(segregation.z[planning.scale > 0].sum()) if total else planning.highest(), 0
 
 
-def _drop_needless(planning: Planning, limit: float, needed: Edges) -> None:
+def _drop_needless(planning: PlanState, limit: float, needed: Edges) -> None:
     """Undo what the plan turned out not to need. Of a very large plan, only the start is tried."""
     doubtful = [rewiring for rewiring in planning.made if rewiring[:2] not in needed]
     if not planning.late():

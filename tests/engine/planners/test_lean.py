@@ -7,7 +7,7 @@ import pytest
 
 from offramp.engine import STRATEGIES, Segregation, floor, generate, give_back
 from offramp.engine.planners.actions import Actions, best_choices
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.smooth import region
 from offramp.engine.planners.smooth.pool import Pool
 from offramp.engine.planners.undo_bounds import Undos
@@ -76,7 +76,7 @@ def test_a_choice_gives_the_rows_that_its_swaps_do_and_an_undo_its_true_rise(see
 def test_a_pool_keeps_the_true_columns_as_choices_change(escape):
     catalogue = generate("news", 120).upstream_copy(graphs.Model(lean=3, escape=escape, stop=0.01))
     limits = {"k": 99, "budget": None, "target": None, "deadline": None, "progress": None}
-    planning = Planning(segregation=Segregation(catalogue), objective="max", rng=None, **limits)
+    planning = PlanState(segregation=Segregation(catalogue), objective="max", rng=None, **limits)
     part = region.Region(planning, region.ROWS)
     pool = Pool(part)
     pool.add(np.flatnonzero((part.offers >= 0).any(axis=1))[:12].astype(np.int32))

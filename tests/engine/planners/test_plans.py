@@ -11,7 +11,7 @@ import pytest
 
 from offramp.engine import STRATEGIES, Catalogue, Guard, InputError, Model, Segregation, floor, plan
 from offramp.engine.datasets.generator import generate
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.smooth import descent
 from offramp.engine.planners.smooth.region import Region
 from tests.engine import graphs
@@ -231,7 +231,7 @@ def test_the_package_and_its_errors_import_no_numerics():
 
 
 def test_the_slope_is_flat_where_no_item_is_near_the_target():
-    planning = Planning(
+    planning = PlanState(
         segregation=Segregation(graphs.chain(5)),
         **dict.fromkeys(["deadline", "progress", "rng"]),
         k=1,

@@ -3,7 +3,7 @@ import pytest
 
 from offramp.engine import Guard, Model
 from offramp.engine.rules.attributes import Attributes
-from offramp.engine.rules.categories import Categories
+from offramp.engine.rules.categories import CategoryGrades
 from offramp.engine.rules.rulebook import Rule, check_list
 from tests.toys import toy
 
@@ -125,7 +125,7 @@ def test_a_column_of_codes_reads_like_its_values():
 
 
 def test_grades_load_by_category_and_are_replaced_by_item():
-    categories, everyone = Categories(3), np.arange(3, dtype=np.int32)
+    categories, everyone = CategoryGrades(3), np.arange(3, dtype=np.int32)
     assert not categories.grades("hoax", everyone).any()
     categories.load("hoax", [0.9, np.nan, 0.2])
     categories.load("hate", [0.6, 0.7])

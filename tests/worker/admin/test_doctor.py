@@ -210,7 +210,7 @@ def test_damage_to_a_loaded_graph_is_all_found_in_one_go(site):
     report = doctor(site, status=1)
     assert report.having("failed") == {"schema", "worker"}
     name = site.env["OFFRAMP_ITEM_LABEL"]
-    lacking = f"lacks the constraint on {name}(id), the index on {name}(segregation)."
+    lacking = f"lacks the constraint on {name}(id), the index on {name}(segregation), "
     assert lacking in report.said("schema", "failed")
     assert "silent for 3,6" in report.said("worker", "failed")
     assert "offramp resume" in report.said("worker", "warning")

@@ -6,12 +6,12 @@ from offramp.engine.arrays import Floats, Items
 from offramp.engine.linalg.components import reaching
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.actions import offer_flips
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.reachability import TrapAvoidance
 from offramp.engine.scoring.transitions import TransitionMatrix
 
 
-def open_traps(planning: Planning) -> None:
+def open_traps(planning: PlanState) -> None:
     """Open the traps that can be opened. With a target, also steer walks clear of the others."""
     progress, planning.progress, made = planning.progress, None, len(planning.made)
     differ = planning.segregation.transitions.spares_differ
@@ -25,7 +25,7 @@ def open_traps(planning: Planning) -> None:
         planning.report()
 
 
-def _open_each(planning: Planning) -> bool:
+def _open_each(planning: PlanState) -> bool:
     """Rewire each trap, largest first, where most of its stationary flow then gets out.
 
     Returns whether any was opened.
@@ -64,7 +64,7 @@ def _open_each(planning: Planning) -> bool:
     return len(planning.made) > made
 
 
-def _avoid_the_rest(planning: Planning) -> None:
+def _avoid_the_rest(planning: PlanState) -> None:
     """Make every rewiring that it takes to leave only the doomed items trapped."""
     transitions = planning.segregation.transitions
     if planning.target is None and not transitions.spares_differ:

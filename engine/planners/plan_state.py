@@ -28,7 +28,7 @@ NEAR_BUDGET = 0.7
 
 
 @dataclass(kw_only=True)
-class Planning:
+class PlanState:
     """What every strategy works on. Rewirings go straight into the catalogue."""
 
     segregation: Segregation

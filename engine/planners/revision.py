@@ -6,7 +6,7 @@ from offramp.engine.arrays import largest
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.planners.actions import best_choices, gains_of
 from offramp.engine.planners.floors import AVOIDED
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.reachability import TrapAvoidance
 
 LEAST_GAIN = 1e-5
@@ -15,7 +15,7 @@ BATCH_SHARE = 0.1
 """A step takes the lists that gain at least this share of what the best one does."""
 
 
-def revise_lists(planning: Planning) -> bool:
+def revise_lists(planning: PlanState) -> bool:
     """Make the whole choice again in rewired lists where that helps an item over its goal.
 
     An earlier rewiring can hold the spare, or the slack under τ, that a better one needs. This is
@@ -49,7 +49,7 @@ def revise_lists(planning: Planning) -> bool:
     return planning.overwrite(actions.swaps(choice[best], best))
 
 
-def _free_trapped(planning: Planning) -> bool:
+def _free_trapped(planning: PlanState) -> bool:
     """Give the lists that only their earlier rewirings keep trapped a choice that frees them."""
     transitions = planning.segregation.transitions
     avoidance = TrapAvoidance(transitions, {})
