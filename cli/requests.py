@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import BadParameter, Option
 
 from offramp.cli.options import GraphFlags
-from offramp.cli.output.terminal import number, print_json, progress, say
+from offramp.cli.output.terminal import number, print_doubts, print_json, progress, say
 
 if TYPE_CHECKING:
     from offramp.worker.commands.types import Command
@@ -72,5 +72,6 @@ def print_answer(answer: Answer, words: str | None = None, *, json: bool) -> Non
     before, after = number(answer["z_before"]), number(answer["z_after"])
     z = f"is {after}" if before == after else f"went from {before} to {after}"
     say(f"{words or answer.get('detail', 'Done.')} Z {z}.")
+    print_doubts(answer.get("doubts", ()))
     if answer["paused"]:
         say("No plan is made or undone until `offramp resume`.")

@@ -1,14 +1,19 @@
 """`offramp run`"""
 
+import threading
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from offramp.cli.commands.status import print_status
+from offramp.cli.commands.status import print_status, read_status_json
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import BUDGET_NOT_MET, print_json
 from offramp.cli.signals import stopping
+
+if TYPE_CHECKING:
+    from offramp.connector.store.state import State
+    from offramp.worker.config.settings import Settings
 
 
 def command(
@@ -45,7 +50,6 @@ def command(
     with stopping() as stop:
         from offramp.worker.config.sources import load_graphs
         from offramp.worker.monitoring import logs
-        from offramp.worker.monitoring.status import status_json
         from offramp.worker.runtime.runner import RunOptions
         from offramp.worker.runtime.service import Service
 
@@ -61,7 +65,7 @@ def command(
         logs.configure(graphs[0].log_format)
         options = RunOptions(until_idle=until_idle, skip_gap=skip_gap, take_over=take_over)
         states = Service(graphs, options, stop).run()
-    ends = [status_json(s, states[s.graph]) for s in graphs if s.graph in states]
+    ends = [_status_at_end(s, states[s.graph], stop) for s in graphs if s.graph in states]
     if json:
         print_json({"graphs": ends})
     else:
@@ -69,3 +73,15 @@ def command(
             print_status(end)
     if not stop.is_set() and any(end["budget_met"] is False for end in ends):
         raise Exit(BUDGET_NOT_MET)
+
+
+def _status_at_end(settings: "Settings", state: "State", stop: threading.Event) -> dict[str, Any]:
+    """A worker that is told to stop waits for no server, so it does not know its lag."""
+    from offramp.worker.monitoring.clearance import Surroundings
+    from offramp.worker.monitoring.status import status_json
+    from offramp.worker.runtime.connection import database_of
+
+    if stop.is_set():
+        return status_json(settings, state, Surroundings(worker=False, lag=None))
+    with database_of(settings) as database:
+        return read_status_json(settings, database)

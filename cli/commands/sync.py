@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Exit, Option
 
-from offramp.cli.commands.status import print_status
+from offramp.cli.commands.status import print_status, read_status_json
 from offramp.cli.options import AsOf, Json, MitigationFlags, ModelFlags, Yes, parse_time
 from offramp.cli.output.terminal import BUDGET_NOT_MET, confirm, note, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -47,8 +47,7 @@ def command(
     from offramp.worker.admin.sync import Sync, summary, with_newer_events
     from offramp.worker.config.stored_policy import for_sync, with_policy
     from offramp.worker.graph.audit import this_user
-    from offramp.worker.monitoring.status import status_json
-    from offramp.worker.runtime.connection import database_of, stored_state
+    from offramp.worker.runtime.connection import database_of
 
     settings = model.live(**asdict(mitigation))
     with database_of(settings) as database:
@@ -78,7 +77,7 @@ def command(
         else:
             with progress("Syncing", 1) as sync.progress:
                 difference = sync.run(who.by or this_user(), who.reason)
-            status = status_json(settings, stored_state(database))
+            status = read_status_json(settings, database)
     if json:
         print_json({"dry_run": dry_run, "changes": difference.counts, **(status or {})})
     else:

@@ -115,7 +115,7 @@ class Sync:
             if await_answer(self.database, part, lambda: False) is None:
                 return False
         with waiting_for("the worker to meet the budget", REQUEST_SECONDS):
-            return self._await(_at_rest)
+            return self._await(lambda state: state.at_rest)
 
     def _await(self, reached: Callable[[State], bool]) -> bool:
         """Wait for a state, or for the deadline. Returns False if the worker went away."""
@@ -178,9 +178,3 @@ def with_newer_events(snapshot: Snapshot, settings: Settings, as_of: float) -> S
                     (labels if isinstance(edit, VerdictEdit) else lists).add(edit.item)
             if not batch.lag:
                 return replace(snapshot, newer_lists=lists, newer_labels=labels)
-
-
-def _at_rest(state: State) -> bool:
-    """Whether the worker has done what it will do about the budget."""
-    over = state.mode != "observe" and not state.control.paused and state.budget_met() is False
-    return not over or bool(state.control.shortfall or state.control.proposal)

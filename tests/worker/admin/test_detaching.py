@@ -142,7 +142,8 @@ def test_a_detach_that_is_interrupted_after_each_transaction_ends_the_same(their
         raise KeyboardInterrupt
 
     monkeypatch.setattr(
-        detaching, "restore_items", lambda *given, **more: restore(*given[:3], interrupt, **more)
+        "offramp.worker.admin.detach.restore_items",
+        lambda *given, **more: restore(*given[:3], interrupt, **more),
     )
     for runs in itertools.count(1):
         if theirs.offramp("detach", "--yes", status=None).status == 0:

@@ -117,6 +117,8 @@ def test_the_categories_that_files_were_read_with_stay_with_the_graph(site, tmp_
     offramp("load", items, edges, "--harmful-labels", "hoax")
     assert site.run("--mode", "observe").json["graphs"][0]["harmful_items"] == 2
     assert offramp("sync", items, edges, "--json").json["harmful_items"] == 2
+    (plain := tmp_path / "plain.csv").write_text("id,label\na,harmful\nb,true\nc,neutral\n")
+    assert offramp("sync", plain, edges, "--json").json["harmful_items"] == 2
     both = offramp("sync", items, edges, "--harmful-labels", "hoax,news", "--json").json
     assert (
         both["harmful_items"] == 3 and site.run("--mode", "observe") and site.verify() == math.inf
