@@ -11,11 +11,16 @@ from offramp.cli.logs import LogFlags, StoreFlags, open_live, split_files
 from offramp.cli.options import Json, ModelFlags
 from offramp.cli.output.terminal import note, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
+from offramp.engine.errors import InputError
+from offramp.engine.wording import counted
 
 if TYPE_CHECKING:
     from offramp.connector.graph import Graph
     from offramp.connector.ingest.files.options import ReadOptions
     from offramp.engine.evidence.calibration import Calibration
+
+_LEAST_TO_CLEAR = 100
+"""A check on fewer viewers finds hardly any fault, so it must not take the place of a doubt."""
 
 
 def command(
@@ -68,6 +73,11 @@ def command(
     if out:
         _write_traffic(found, graph, out)
     if keeping.store:
+        if not found.doubt and found.viewers < _LEAST_TO_CLEAR:
+            raise InputError(
+                f"The check was not stored: {counted(found.viewers, 'viewer')} cannot show that "
+                f"the model is right. Give a log of {_LEAST_TO_CLEAR} or more."
+            )
         keeping.keep(settings, "check", found)
     if json:
         print_json(replace(found, notes=[*graph.notes, *found.notes]).as_json())

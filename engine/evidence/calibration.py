@@ -183,7 +183,7 @@ def _tally(part: Views, lists: Items, catalogue: Catalogue, halves: tuple[_Half,
 
 def _fit(halves: Sequence[_Half], lists: Items, catalogue: Catalogue) -> Fit:
     used = np.flatnonzero(np.any([half.clicks.any(axis=1) for half in halves], axis=0))
-    clicks = sum((half.clicks[used] for half in halves), np.zeros((len(used), lists.shape[1])))
+    clicks = np.asarray(sum(half.clicks[used] for half in halves), np.float64)
     targets = lists[used]
     found = fit_clicks(
         clicks, catalogue.harm[targets], targets != NO_ITEM, catalogue.model.discounts

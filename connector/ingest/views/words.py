@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from offramp.connector.ingest.fields.labels import plain_label
 from offramp.connector.ingest.fields.values import FALSE, MISSING, TRUE
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.engine.evidence.views import HOLDOUT, TREATED
+from offramp.engine.labels.harm import plain_label
 from offramp.engine.wording import counted, listed, shown
 
 _VIEW = re.compile(

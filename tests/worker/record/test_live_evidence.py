@@ -4,7 +4,6 @@ from datetime import UTC, datetime, timedelta
 
 import polars as pl
 
-from offramp.engine.evidence.check import understatement
 from offramp.worker.runtime.connection import database_of, stored_state
 from tests.commands import offramp
 from tests.engine.evidence.simulated import site as lists_of
@@ -30,20 +29,26 @@ def test_results_are_stored_with_the_graph_and_come_into_its_record(site, tmp_pa
     offramp("load", "items.csv", "edges.csv", "--slots", 5)
     site.run("--budget", 1000)
 
-    def observed():
+    def notices():
         with database_of(site.settings()) as database:
-            return stored_state(database).notices.observed
+            return stored_state(database).notices
+
+    def doubted():
+        return "model_understates" in [doubt.code for doubt in notices().doubts]
 
     # Settings that the graph does not have must not clear the doubt.
     check = "calibrate", "items.csv", "edges.csv", "views.csv", "--lean", 5, "--slots", 5
     assert offramp(*check, "--json").json["doubt"] is None
     offramp(*check, "--store", "--by", "ann")
-    assert "The model states" in understatement(observed()["check"])
+    assert doubted()
+    pl.read_csv("views.csv").filter(pl.col("session") < 40).write_csv("few.csv")
+    assert "not stored" in offramp("calibrate", "few.csv", "--store", status=2).err and doubted()
     offramp("calibrate", "views.csv", "--store")
-    assert understatement(observed()["check"]) is None
+    assert not doubted()
 
     verdict = offramp("experiment", "views.csv", "--holdout", 0.5, "--store", "--json").json
-    assert observed()["trial"]["summary"] == verdict["summary"] and "who-" not in str(observed())
+    observed = notices().observed
+    assert observed["trial"]["summary"] == verdict["summary"] and "who-" not in str(observed)
 
     found = offramp("report", "--since", yesterday.date(), "--views", "views.csv", "--json").json
     page = (tmp_path / found["report"]).read_text()

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from xml.etree.ElementTree import fromstring
 
@@ -73,6 +74,13 @@ def test_the_page_names_who_approved_what_and_keeps_their_text_as_text(history):
     chart = re.search(r'<svg class="chart".*?\n(?=<h3>)', page, re.S)[0]
     assert "∞" in "".join(fromstring(chart).itertext())
     assert "No day of the period has figures" in render(record_of(history, -5, -1))
+
+
+def test_the_page_has_reordered_lists_and_exposure_by_category(history):
+    record = record_of(history)
+    day = replace(record.days[0], reordered_lists=26_757, exposure_by_category={"scam": 0.125})
+    words = text_of(render(replace(record, days=[day])))
+    assert "26,757" in words and "scam 0.125" in words
 
 
 def test_the_period_is_by_default_all_that_is_known_and_never_the_future(history):
