@@ -27,7 +27,7 @@ class Job(Generic[_Result]):
         in_background: bool,
     ) -> None:
         began = _clock()
-        self.at, self.seconds = now, 0.0
+        self.at, self.seconds, self.in_background = now, 0.0, in_background
         self.since = catalogue.watch()
         """What has changed in the live catalogue since the copy was made."""
         self._future = Future[_Result]()

@@ -4,15 +4,17 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
-from offramp.worker.config.settings import LogFormat
+if TYPE_CHECKING:
+    from offramp.worker.config.settings import LogFormat
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 # Offramp reports a lost connection once, with its remedy; the clients would on every attempt.
 _LIBRARY_LEVELS = {"kafka": logging.CRITICAL, "neo4j": logging.CRITICAL}
 
 
-def configure(format: LogFormat = "auto") -> None:
+def configure(format: "LogFormat" = "auto") -> None:
     """Send all logs to standard error. `auto` is text on a terminal and JSON elsewhere."""
     as_json = format == "json" or (format == "auto" and not sys.stderr.isatty())
     handler = _Stderr()
