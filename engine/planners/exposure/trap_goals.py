@@ -30,7 +30,7 @@ class TrapGoals:
     """Both arrays go by row of the transition matrix."""
 
     z: Floats
-    """Infinite where there is no goal."""
+    """With the members of closed traps as dead ends. Infinite where there is no goal."""
     doomed: Mask
     """The rows that may reach a closed trap, as no order is known that prevents it."""
 
@@ -48,8 +48,7 @@ class TrapGoals:
         if budget is not None and target is not None:
             near = np.clip((z + budget) / 2, target, budget)
             goals = np.where(best.rounded() <= budget, near, NEAR_FLOOR * z)
-        owed = transitions.live & ~transitions.trapped
-        return cls(np.where(owed, goals, math.inf), transitions.trapped.copy())
+        return cls(np.where(transitions.live, goals, math.inf), transitions.trapped.copy())
 
     def distance(self, segregation: Segregation) -> float:
         """Σ log(z / goal) over the items above their goal."""
@@ -71,7 +70,9 @@ class TrapGoals:
             starts = (excess / excess.max()) ** SHARPNESS
             visits = segregation.solver.solve(starts, TOLERANCE, transposed=True)
             shares = np.where(visits > TOLERANCE, visits * z, 0.0)
-            found.append(_by_item(segregation, shares, z))
+            onward = z.copy()
+            onward[transitions.members] = z.max()  # They count as dead ends, but are no way out.
+            found.append(_by_item(segregation, shares, onward))
         return found
 
 

@@ -148,6 +148,19 @@ def test_a_trap_that_cannot_be_opened_costs_no_other_its_opening():
     assert (result.shortfall.cause, result.shortfall.blocking) == ("trap", ["c"])
 
 
+def test_items_that_can_reach_such_a_trap_still_get_their_budget():
+    catalogue = news()
+    trap, worst = catalogue.item("trap"), int(Segregation(catalogue).values().argmax())
+    targets, scores = (part.tolist() for part in catalogue.rankings.get(worst))
+    catalogue.set_label(trap, 1)
+    catalogue.set_ranking(trap, [trap], [1.0])
+    catalogue.set_ranking(worst, [*targets[:4], trap], scores[:5])
+    catalogue.protect(Guard(items={catalogue.ids[worst]}))
+    result = verified(catalogue, budget=12)
+    assert result.shortfall.cause == "trap" and result.after.items_reaching_traps > 5
+    assert result.after.max_outside_traps <= 12 < result.before.max_outside_traps
+
+
 def test_the_penalties_alone_give_the_lists_also_where_they_guard_z():
     catalogue = news(escape=2, rewire_from="any")
     budget = 0.3 * Segregation(catalogue).max
