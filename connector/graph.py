@@ -86,7 +86,7 @@ class Graph:
     def load_categories(self, found: Grades) -> None:
         """Give the catalogue all items' grades in each category that is harmful or barred."""
         concerning = set(filter(self.rules.concerns, found.categories))
-        for name in concerning.union(self.catalogue.categories.names()):
+        for name in sorted(concerning.union(self.catalogue.categories.names())):
             grades = np.zeros(len(self.catalogue))
             if name in concerning:
                 rows = np.equal(found.categories, name)[found.origins]

@@ -4,6 +4,10 @@ from collections.abc import Collection, Sequence
 
 from offramp.engine.labels.harm import HarmRules, Verdict
 
+EVERY = "*"
+"""The category under which a withdrawal of all verdicts keeps its version, once its labeller has
+given a new verdict with no category."""
+
 
 def newer_version(known: Sequence[Verdict], new: Verdict, topics: Collection[str]) -> int | None:
     """Return the version that outdates a new verdict, if the item has one.
@@ -37,6 +41,14 @@ def revised(
     for old in known:
         if old[:2] == new[:2]:
             version = old.version if version is None else version
+            if (
+                _covers_all(old, topics)
+                and old.version is not None
+                and not _covers_all(new, topics)
+            ):
+                kept.append(old._replace(category=EVERY))
+        elif old.category == EVERY and any(v[:2] == old[:2] for v in kept):
+            continue
         elif not (covers_all and old.labeller == new.labeller) or _is_newer(old, new):
             kept.append(old)
         elif new.version is None and old.version is not None:
@@ -57,7 +69,7 @@ def _covers_all(verdict: Verdict, topics: Collection[str]) -> bool:
     A withdrawal with no category does, and so does a label that names neither.
     """
     unnamed = not verdict.labeller or verdict.labeller in topics
-    return not verdict.category and (unnamed or verdict.grade is None)
+    return verdict.category in ("", EVERY) and (unnamed or verdict.grade is None)
 
 
 def _is_newer(old: Verdict, new: Verdict) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from offramp.connector.ingest.events.types import Event, LabelEvent, ListEvent
 from offramp.connector.ingest.fields import names
-from offramp.connector.ingest.fields.selection import OF_LABELS
+from offramp.connector.ingest.fields.selection import ANY, choice
 from offramp.connector.ingest.fields.status import may_end, says_deleted
 from offramp.connector.ingest.fields.times import as_time
 from offramp.engine.wording import shown
@@ -115,13 +115,12 @@ def _is_earlier(new: str, old: str) -> bool:
 
 
 def _rivals(name: str, old: str, new: str, event: ListEvent | LabelEvent) -> str:
-    values = f"of {shown(event.item)}: {shown(old)} and {shown(new)}. The last one counted."
-    if isinstance(event, ListEvent):
-        return (
-            f"{name!r} tells apart several lists {values} Choose the one that viewers are shown, "
-            f"as in --where {name}={old}, or accept any with --where '{name}=*'."
-        )
+    of_labels = isinstance(event, LabelEvent)
+    one, every = (choice(name, value, of_labels=of_labels) for value in (old, ANY))
+    remedy = f"Choose the one that viewers are shown, as in {one}"
+    remedy = "Name that field as `labeller` in event_fields" if of_labels else remedy
+    rivals = f"{'labels' if of_labels else 'lists'} of {shown(event.item)}"
     return (
-        f"{name!r} tells apart several labels {values} Name that field as `labeller` in "
-        f"event_fields, or accept any with --where '{OF_LABELS}{name}=*'."
+        f"{name!r} tells apart several {rivals}: {shown(old)} and {shown(new)}. The last one "
+        f"counted. {remedy}, or accept any with {every}."
     )

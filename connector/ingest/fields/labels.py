@@ -27,12 +27,13 @@ _NO_HARM = (
 )
 _NOT_YET = (
     *("unknown", "pending", "unlabelled", "unlabeled", "unclassified", "unreviewed", "unrated"),
-    *("not_checked", "not_reviewed", "pending_review", "in_review", "skipped", "?"),
+    *("not_checked", "not_reviewed", "pending_review", "in_review", "skipped", "-1", "?"),
 )
 _HARMLESS = re.compile(
     r"(is|p|prob|family|kid|brand)?(safe|safety|sfw|neutral|benign|harmless|clean|approved|allowed|ok"
     r"|friendly|suitable|appropriate|compliant|acceptable|trusted|non?t?(toxic|harmful))(score|prob)?"
 )
+_CONFIDENCE = re.compile(r"""(?i)["'](?:confidence|probability|prob)["']: ?(\d+\.?\d*)(?![\d.e])""")
 _LONGEST_NAME = 200
 _WORDS = (
     dict.fromkeys(_YES, 1.0)
@@ -65,6 +66,11 @@ def means_harmless(field: str) -> bool:
     plain = [word.lower() for word in words]
     harmless = any(_HARMLESS.fullmatch(word) for word in plain)
     return harmless != ("not" in plain or "non" in plain) and "search" not in plain
+
+
+def has_percentages(label: str) -> bool:
+    """Return whether a confidence is above 1. Unlike a score, it has only one other scale."""
+    return any(float(number) > 1 for number in _CONFIDENCE.findall(label))
 
 
 def harm_of(label: str) -> float | None:
@@ -123,10 +129,11 @@ class Categories:
     def __bool__(self) -> bool:
         return bool(self.harmful or self.neutral)
 
-    def read(self, label: str) -> Label | None:
+    def read(self, label: str, *, in_percent: bool = False) -> Label | None:
         """Return what a label says, or None if it is not understood.
 
         Any category is understood once some are named, unless the neutral ones are named too.
+        `in_percent` says that other labels have shown their confidences to run to 100.
 
         >>> categories = Categories(["hoax"], [])
         >>> [categories.read(label).grades for label in ("Hoax;sport", "0.2", "ERROR")]
@@ -139,13 +146,13 @@ class Categories:
             return Label({"": 1.0})
         found = categories_of(label) if self else {}
         if named := found.keys() & (self.harmful | self.barred | self.neutral):
-            return self._of_categories(label, named)
+            return self._of_categories(label, named, in_percent)
         if harm is not None and not math.isnan(harm):
             is_code = self.coded and not self.neutral and plain != "harmful"
             return Label({"": 0.0 if is_code else harm}, whole=bool(self) and plain in _NO_HARM)
         if harm is not None or (self and not self.neutral and _is_no_answer(plain)):
             return Label({})
-        return self._of_categories(label, named) if self and not self.neutral else None
+        return self._of_categories(label, named, in_percent) if self and not self.neutral else None
 
     def name(self, category: str) -> str:
         """Return a category's name as it is stored. A word such as `none` names no category."""
@@ -157,9 +164,9 @@ class Categories:
         rules = HarmRules(harmful_labels=self.harmful, barred_labels=self.barred)
         return harm_of_grades(label.grades, rules)
 
-    def _of_categories(self, label: str, named: set[str]) -> Label:
+    def _of_categories(self, label: str, named: set[str], in_percent: bool) -> Label:
         structure = _structure(label)
-        if not (grades := (graded := _graded(structure))):
+        if not (grades := (graded := _graded(structure, in_percent or has_percentages(label)))):
             parts = {plain_label(part) for part in _SEPARATOR.split(label)} - {""}
             others = (part for part in parts if named.isdisjoint(categories_of(part)))
             grades = dict.fromkeys(sorted({*named, *others}), 1.0)
@@ -173,7 +180,7 @@ class Categories:
 
 
 def _is_no_answer(plain: str) -> bool:
-    return bool(FAILURE.fullmatch(plain)) or re.sub("[ -]", "_", plain) in _NOT_YET
+    return bool(FAILURE.fullmatch(plain)) or re.sub(r"\b[ -]", "_", plain) in _NOT_YET
 
 
 def _harm(plain: str) -> float | None:
@@ -190,16 +197,13 @@ def _structure(label: str) -> Any:
     return parse_literal(label) if is_bracketed(label) else None
 
 
-def _graded(value: Any) -> dict[str, float]:
+def _graded(value: Any, in_percent: bool = False) -> dict[str, float]:
     """Read a classifier's output: `{"hate": 0.9}`, or `[{"label": "hate", "score": 0.9}]`."""
     while isinstance(value, list) and len(value) == 1 and isinstance(value[0], list):
         value = value[0]
     objects = value if isinstance(value, list) else [value]
     if not all(isinstance(each, dict) for each in objects):
         return {}
-    # Unlike a score or a severity, these have only one other scale.
-    chances = (each.get(names.find(names.STRENGTH[1:], each)) for each in objects)
-    in_percent = any(type(chance) in (int, float) and chance > 1 for chance in chances)
     found: dict[str, float] = {}
     for each in objects:
         texts = [key for key in each if isinstance(each[key], str)]

@@ -91,17 +91,19 @@ DELETED = _words(
     "deleted isdeleted fivetrandeleted softdeleted tombstone deletedat deletedon deletedflag "
     "deleteflag deleteddate deletedtime deletetime"
 )
-OPERATION = _words("__op op changetype operation rowkind optype changeoper metadataaction")
+OPERATION = _words(
+    "__op op changetype operation rowkind optype changeoper metadataaction sign mzdiff"
+)
 """The field in which a log of changes says whether a row was inserted, updated or deleted."""
 END = (
     *EXPIRES,
     *_words("effectiveend effectiveenddate validtodate rowend sysend sysendtime endat"),
 )
 """The time until which a row is in use."""
+END_OF_EDGE = _words("enddate endedat endtime endts todate until")
+"""Beside an item, these may as well say when a broadcast ended."""
 WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
-SEQUENCE = _words(
-    "commitversion lsn startlsn scn seq seqno sequence sequencenumber changeseq offset"
-)
+SEQUENCE = _words("commitversion lsn startlsn scn seq seqno sequence sequencenumber changeseq")
 TIME = _words("committimestamp cts timestamp ts tsms time updatedat modifiedat eventtime")
 _OTHER_TIME = re.compile(r"(?!creat|publish|upload|delet|expir|remov)\w+(ed(at|on)|timestamp|tsms)")
 _AUDIENCE = re.compile(
@@ -110,7 +112,7 @@ _AUDIENCE = re.compile(
 )
 _WIDER_AUDIENCE = re.compile(
     "(lang|language|country|region|territory|jurisdiction|site|tenant|platform|device|segment"
-    "|page|policy|task)(id|name|type|code)?"
+    "|page|policy|task)(id|name|type|code|no|num|number|index)?"
 )
 _RUN = re.compile("version|run|batch|job|build|model|snapshot|export|file|folder|day|date")
 

@@ -30,6 +30,10 @@ _NESTED = {"target": names.ENTRY_ID, "score": ("score", "similarity", "certainty
 _NO_TARGETS = frozenset(
     (*_NAMES["rank"], *_NAMES["score"], *_NAMES["clicks"], *names.CATEGORY, *names.HARM)
 ) | {"embedding", "embeddings", "vector"}
+_SHOWN = re.compile(
+    "(served|shown|displayed|final|reranked|upnext|watchnext|autoplay|sidebar|endscreen)"
+    "(items|ids|list|recs|recommendations|videos)?"
+)
 
 
 class Chosen(NamedTuple):
@@ -82,6 +86,11 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
         paths = paths or tuple(p for p in firsts if type(firsts[p]) is not float)
     if len(paths) != 1:
         return None
+    if not chosen.target and (rivals := _rivals(paths[0], lists)):
+        raise InputError(
+            f"{paths[0]!r} and {rivals[0]!r} could each be the ranking. Name the one that viewers "
+            "are shown."
+        )
     path, ranking = paths[0], Ranking()
     parallel = {
         role: found
@@ -145,6 +154,17 @@ def _candidates(paths: tuple[str, ...], lists: tuple[str, ...], chosen: Chosen) 
     # FAISS and hnswlib call the neighbours' ids `labels`.
     labels = names.find(["labels"], lists) if names.find(names.DISTANCE, lists) else None
     return unknown or ((labels,) if labels else ())
+
+
+@lru_cache(maxsize=256)
+def _rivals(path: str, lists: tuple[str, ...]) -> list[str]:
+    """Return the other lists that differ only in what holds them, or are named as what is shown."""
+    name, depth = names.plain_name(path), path.count(".")
+    others = {o: names.plain_name(o) for o in lists if o != path and o.count(".") == depth}
+    may_lose = name != "recommendations"
+    return [
+        o for o, plain in others.items() if plain == name or (may_lose and _SHOWN.fullmatch(plain))
+    ]
 
 
 def _choose(name: str | None, wanted: tuple[str, ...], fields: tuple[str, ...]) -> str | None:
@@ -264,6 +284,10 @@ def _add_objects(ranking: Ranking, entries: list[Any], path: str, chosen: Chosen
     for name in {name for keys in layouts for name in ending_fields(keys)} - {*chosen.marks}:
         for at in (at for at, row in enumerate(rows) if says_deleted(name, row.get(name))):
             ranking.lists["target"][at], ranking.skipped_by = None, name
+    if len(set(map(str, ranks := ranking.lists.get("rank", ())))) < len(ranks):
+        for name in filter(names.is_audience, rows[0]):
+            if len({str(row.get(name)) for row in rows}) > 1:
+                raise InputError(f"{name!r} tells apart several rankings in {path!r}. Keep one.")
     for name in chosen.marks:
         values = [look_up(row, name) for row in rows]
         values = [

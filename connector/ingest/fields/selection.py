@@ -1,9 +1,15 @@
 """The setting `where`, which chooses among the rows of a table or the events of a topic."""
 
+import shlex
 from collections.abc import Iterable
 
 ANY = "*"
 OF_LABELS = "labels."
+
+
+def choice(field: str, value: str, *, of_labels: bool) -> str:
+    """Return the flag that reads only the rows with this value, as a shell takes it."""
+    return "--where " + shlex.quote(f"{OF_LABELS * of_labels}{field}={value[:80]}")
 
 
 def wanted_values(where: Iterable[str], *, of_labels: bool) -> dict[str, set[str]]:

@@ -8,19 +8,23 @@ from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.times import as_expiry
 from offramp.connector.ingest.fields.values import FALSE, MISSING, SPACES, as_boolean, as_text
 
-_BEFORE_UPDATE = ("update_preimage", "update_before", "-u", "ub", "3")
-_AFTER_UPDATE = ("update_postimage", "update_after", "+u", "u", "update", "upsert", "modify", "4")
-_DELETING = ("d", "-d", "del", "delete", "deleted", "remove", "removed", *_BEFORE_UPDATE)
+_BEFORE_UPDATE = ("update_preimage", "update_before", "-u", "ub")
+_AFTER_UPDATE = ("update_postimage", "update_after", "+u", "u", "update", "upsert", "modify")
+_DELETING = ("d", "-d", "-1", "del", "delete", "deleted", "remove", "removed", *_BEFORE_UPDATE)
+_SQL_SERVER = {"1": "delete", "3": "update_before", "4": "update_after"}
+_OF_TARGET = "(target|dst|related|rec|item|video)?"
 _IN_USE = re.compile(
-    "(is)?(active|enabled|current|latest|live|visible|available|published|public|playable|served)"
+    _OF_TARGET
+    + "(is)?(active|enabled|current|latest|live|visible|available|published|public|playable|served)"
     "(flag|ind)?"
 )
 _OUT_OF_USE = re.compile(
-    "(is)?(removed|inactive|disabled|hidden|private|unavailable|unpublished|blocked|filtered"
-    "|filteredout|suppressed|excluded|archived|expired|retired|takendown)(flag|ind|at|on|date)?"
+    _OF_TARGET + "(is|was)?(deleted?|markedfordeletion|removed|inactive|disabled|hidden|private"
+    "|unavailable|unpublished|blocked|filtered|filteredout|suppressed|excluded|archived|expired"
+    "|retired|takendown)(flag|ind|at|on|date)?"
 )
 _STATE = re.compile(
-    "(item|video|content|edge|row|record|privacy|publish|publication|upload|listing|lifecycle)?"
+    "(target|item|video|content|edge|row|record|privacy|publish|publication|upload|listing|lifecycle)?"
     "(status|state|availability|visibility|privacy)|action|eventname"
 )
 _GONE = (
@@ -33,7 +37,7 @@ _ERROR = re.compile(
 )
 _OUTCOME = re.compile("(http|request|response|job)?(status|statuscode)|result|outcome|success|ok")
 FAILURE = re.compile(
-    r"(\w+[ _-])?(error|err|failed|failure|exception|timeout|timed[ _]out|deadline[ _]exceeded"
+    r"\W*(\w+[ _-])?(error|err|failed|failure|exception|timeout|timed[ _]out|deadline[ _]exceeded"
     r"|rate[ _]limited)(\W.*|_\w+)?",
     re.DOTALL,
 )
@@ -46,16 +50,21 @@ def is_operation(field: str) -> bool:
 
 def is_before_update(field: str, value: object) -> bool:
     """Return whether a log's row shows what an update replaced."""
-    return is_operation(field) and _word(value) in _BEFORE_UPDATE
+    return is_operation(field) and _operation(field, value) in _BEFORE_UPDATE
 
 
 def is_update(field: str, value: object) -> bool:
-    return is_operation(field) and _word(value) in _AFTER_UPDATE
+    return is_operation(field) and _operation(field, value) in _AFTER_UPDATE
 
 
 def is_state(field: str) -> bool:
     """Return whether a field holds a word for the state of its row, as `visibility` does."""
     return bool(_STATE.fullmatch(names.plain_name(field)))
+
+
+def is_action(field: str) -> bool:
+    """Return whether such a field says what was done, as in a log, rather than what is."""
+    return names.plain_name(field) in ("action", "eventname")
 
 
 def is_time(field: str) -> bool:
@@ -85,8 +94,8 @@ def says_deleted(field: str, value: object) -> bool | None:
     (True, True, None)
     """
     plain, text = names.plain_name(field), _word(value)
-    if plain in names.OPERATION:  # SQL Server numbers its operations.
-        return text in _DELETING or (text == "1" and plain == "operation")
+    if plain in names.OPERATION:
+        return _operation(field, value) in _DELETING
     if is_state(field):
         return re.sub("[ -]", "_", text) in _GONE
     if _IN_USE.fullmatch(plain):
@@ -103,8 +112,7 @@ def says_deleted(field: str, value: object) -> bool | None:
 @lru_cache(maxsize=1024)
 def may_fail(field: str) -> bool:
     """Return whether a field of this name can say that the request behind its row failed."""
-    plain = names.plain_name(field.partition(".")[0])
-    return bool(_ERROR.fullmatch(plain) or _OUTCOME.fullmatch(names.plain_name(field)))
+    return bool(_is_error(field) or _OUTCOME.fullmatch(names.plain_name(field)))
 
 
 def says_failed(field: str, value: object) -> bool:
@@ -116,11 +124,19 @@ def says_failed(field: str, value: object) -> bool:
     plain, text = names.plain_name(field), _word(value)
     if text in (*MISSING, "[]", "{}", "ok", "success") or re.fullmatch(r"-?\d*\.\d+", text):
         return False
-    if _ERROR.fullmatch(names.plain_name(field.partition(".")[0])):
+    if _is_error(field):
         return text not in (*FALSE, "200")
     if plain in ("success", "ok"):
         return text in FALSE
     return bool(FAILURE.fullmatch(text) or re.fullmatch(r"[45]\d\d", text))
+
+
+def _is_error(field: str) -> bool:
+    return any(_ERROR.fullmatch(names.plain_name(step)) for step in field.split(".")[:2])
+
+
+def _operation(field: str, value: object) -> str:
+    return _SQL_SERVER.get(_word(value), "") if field.endswith("$operation") else _word(value)
 
 
 def _word(value: object) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -62,7 +62,9 @@ def version_keys(versions: Sequence[str]) -> Sequence[Any] | None:
     >>> version_keys(["v1.10", "v1.9.2"]), version_keys(["de", "en"])
     ([[[1, 10]], [[1, 9, 2]]], None)
     """
-    if all(re.fullmatch(r"[-+]?\d{1,40}", version) for version in versions):
+    if all(re.fullmatch(r"[-+]?\d{1,40}", version) for version in versions) and not are_mixed_units(
+        map(len, versions)
+    ):
         return list(map(int, versions))
     if (times := _times(versions)) is not None:
         return times
@@ -76,6 +78,12 @@ def version_keys(versions: Sequence[str]) -> Sequence[Any] | None:
     if all(re.fullmatch(r"[0-9a-f]{6,}", version, re.IGNORECASE) for version in versions):
         return None
     return [[list(map(int, n.split("."))) for n in _NUMBERS.findall(v)] for v in versions]
+
+
+def are_mixed_units(lengths: Iterable[int]) -> bool:
+    """Return whether numbers of so many digits are times, some in seconds and some finer."""
+    distinct = set(lengths)
+    return len(distinct) > 1 and distinct <= {10, 13, 16, 19}
 
 
 def _times(texts: Sequence[str]) -> list[float] | None:

@@ -5,7 +5,7 @@
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from offramp.engine.errors import InputError
@@ -116,6 +116,14 @@ class ReadOptions:
         for label in self.neutral_labels:
             if label.casefold() in harmful:
                 raise InputError(f"{label!r} is in --harmful-labels and in --neutral-labels.")
+
+    def for_other_table(self) -> Self:
+        """Return the options for embeddings or counts, of which `offramp init` says nothing."""
+        if not self.item_columns:
+            return self
+        columns = (f"{role}_column" for role in ("id", "source", "target", "rank", "score"))
+        unset: dict[str, Any] = dict.fromkeys((*columns, "scores", "edge_columns"))
+        return replace(self, **unset, where=(), ignored_columns=())
 
     def column(self, role: str) -> str | None:
         chosen: str | None = getattr(self, f"{role}_column", None)

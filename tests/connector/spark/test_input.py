@@ -18,6 +18,15 @@ OPTIONS = {"slots": 4, "visit_length": 1}
 HARMFUL = ITEMS.filter(label=1)["id"].implode()
 SOURCE, TARGET, RANK, SCORE, LABEL = map(pl.col, ("source", "target", "rank", "score", "label"))
 UNRANKED = EDGES.drop("rank")
+APPEALED = pl.concat(
+    [
+        ITEMS.with_columns(labeller=pl.lit("vision"), version=2, withdrawn=False),
+        ITEMS.with_columns(labeller=pl.lit("vision"), version=1, withdrawn=True),
+        ITEMS.gather_every(7)
+        .with_columns(label=1 - LABEL, labeller=pl.lit("appeals"), version=1, withdrawn=False)
+        .select(*ITEMS.columns, "labeller", "version", "withdrawn"),
+    ]
+)
 TWO_DAYS = pl.concat(
     [
         EDGES.with_columns(day=pl.lit("Monday")),
@@ -46,6 +55,7 @@ def with_self_links(edges):
         (ITEMS, with_self_links(EDGES), {}),
         (ITEMS, EDGES.group_by("source").agg("target"), {}),
         (ITEMS.with_columns(label=pl.col("id").str.head(1)), EDGES, {"harmful_labels": ["r"]}),
+        (APPEALED, EDGES, {"reviewers": ["appeals"]}),
     ],
     ids=[
         "duplicates",
@@ -56,6 +66,7 @@ def with_self_links(edges):
         "self-first",
         "arrays",
         "rare-category",
+        "verdicts",
     ],
 )
 def test_a_trap_is_found_whatever_the_form_of_the_tables(items, edges, options):
@@ -149,7 +160,7 @@ def test_executors_that_would_hash_ids_otherwise_are_refused(monkeypatch):
         ({"max_relevance_loss": 0.01}, "max_relevance_loss is not covered"),
         ({"rewire_from": "any"}, "rewire_from is not covered"),
         ({"budget": None}, "needs a budget"),
-        ({"budget": float("nan")}, "above 0"),
+        ({"budget": float("nan")}, "at least 1"),
         ({"part_items": 5}, "part_items is 5"),
         ({"tau": 2}, "tau is 2"),
     ],

@@ -18,6 +18,7 @@ _TABLE_FORMATS = {
 }
 """The files by which each is known. Only its own library can say which parts are current."""
 _NUMBERED = re.compile(r"(\D*?)(\d{1,12})(?:[-_]of[-_](\d+))?(?!\d)")
+_LISTED = re.compile(r'"(?:url|path|file|key)"\s*:\s*"(?:[^"]*/)?([^"/]+)"')
 _RANDOM = re.compile(r"[0-9a-f]{8,}(-[0-9a-f]{4,})*|\d+", re.IGNORECASE)
 
 
@@ -44,6 +45,8 @@ def parts_of(folder: Path, table: Table) -> list[Path]:
             f"{missing} is missing between its numbered parts. Copy the export again. (Spark also "
             "leaves out a part that has no rows.)"
         )
+    if missing := _listed_but_absent(folder, {path.name for path in folder.rglob("*")}):
+        table.doubt(f"{missing} is missing, though the export lists it. Copy the export again.")
     return parts
 
 
@@ -95,6 +98,14 @@ def _missing_part(names: list[str]) -> str | None:
         if (number := next((n for n in wanted if n not in numbers), None)) is not None:
             return f"{prefix}{number:0{len(matches[0][2])}}"
     return None
+
+
+def _listed_but_absent(folder: Path, present: set[str]) -> str | None:
+    """Return a part that is known only from its checksum file, or from a manifest."""
+    listed = {path.name[1:-4] for path in folder.glob(".part*.crc")}
+    for manifest in (path for path in folder.glob("*[mM]anifest*") if path.is_file()):
+        listed.update(_LISTED.findall(manifest.read_text(errors="replace")))
+    return min(listed - present, default=None)
 
 
 def _is_hidden(name: str) -> bool:

@@ -250,7 +250,11 @@ def _unwrapped(record: dict[str, Any], line: int, table: Table) -> dict[str, Any
         change = debezium_change(record)
     except InputError as error:
         raise table.error(str(error), line) from None
-    return change.row | {"__op": "d" if change.deleted else "u"} if change else record
+    if not change:
+        return record
+    time = look_up(record, "source.ts_ms") or look_up(record, "ts_ms")
+    own = {"__op": "d" if change.deleted else look_up(record, "op")}
+    return change.row | own | ({} if time is None else {"__ts_ms": time})
 
 
 def _graded_labels(fields: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 A reader yields batches: frames with one column for each role, and `line` for each row's position.
 """
 
-import shlex
 import time
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -18,7 +17,7 @@ import polars as pl
 from offramp.connector.ingest.fields.labels import Categories
 from offramp.connector.ingest.fields.names import could_be_rank, could_be_score, plain_name
 from offramp.connector.ingest.fields.scores import Kind
-from offramp.connector.ingest.fields.selection import OF_LABELS, wanted_values
+from offramp.connector.ingest.fields.selection import choice, wanted_values
 from offramp.connector.ingest.fields.values import SPACES
 from offramp.connector.ingest.files.formats.columns import (
     AUTO,
@@ -131,9 +130,7 @@ class Table:
 
     def choice(self, column: str, value: str) -> str:
         """Return the flag that reads only the rows with this value, as a shell takes it."""
-        return "--where " + shlex.quote(
-            f"{OF_LABELS * (self.layout is ITEMS)}{column}={value[:80]}"
-        )
+        return choice(column, value, of_labels=self.layout is ITEMS)
 
     def doubt_ids(self, message: str, line: int | None = None) -> None:
         """The same, where the doubt comes from comparing its ids with `known_ids`."""
@@ -294,7 +291,8 @@ class Table:
             found |= {f"column {at}": at for at in tried if "score" not in {*found, *own}}
         self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
         if (self.layout is ITEMS or self.layout is EDGES) and self.shape != "matrix":
-            extras = extra_columns(header, used, self.named)
+            # A column `type` may say which way an edge goes, or else which shelf it is on.
+            extras = extra_columns(header, used - {found.get("direction")}, self.named)
             self.extras = {key: header[at].strip(SPACES) for key, at in extras.items()}
             found |= extras
         return {role: at for role, at in found.items() if at < width}

@@ -34,7 +34,7 @@ def from_embeddings(
 def from_counts(
     counts: Source, listed: ItemTable, options: ReadOptions, progress: Progress
 ) -> tuple[Space, list[str]]:
-    table = Table(name_of(counts, EDGES), EDGES, options)
+    table = Table(name_of(counts, EDGES), EDGES, options.for_other_table())
     rows = read_edges(counts, listed, table)
     listed.extend(rows.new_ids)
     if rows.scores is None and rows.ranks is not None:

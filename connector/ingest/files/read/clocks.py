@@ -8,7 +8,7 @@ import polars as pl
 
 from offramp.connector.ingest.fields.names import SEQUENCE, TIME, plain_name
 from offramp.connector.ingest.fields.status import says_deleted
-from offramp.connector.ingest.fields.times import as_time, version_keys
+from offramp.connector.ingest.fields.times import are_mixed_units, as_time, version_keys
 from offramp.connector.ingest.fields.values import MISSING, SPACES
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.engine.arrays import Floats, Items
@@ -48,7 +48,9 @@ def version_order(versions: pl.Series) -> Floats | None:
     text = versions.cast(pl.String).fill_null("").str.strip_chars(SPACES)
     text = text.set(text.str.to_lowercase().is_in(MISSING), None)
     keys = text.cast(pl.Int128, strict=False)
-    if keys.null_count() > text.null_count():
+    if keys.null_count() > text.null_count() or are_mixed_units(
+        text.str.len_bytes().unique().drop_nulls()
+    ):
         distinct = text.drop_nulls().unique().to_list()
         if (found := version_keys(distinct)) is None:
             return None

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.ingest.fields.scores import kind_by_name
-from offramp.connector.ingest.fields.status import is_operation, is_time, may_end
+from offramp.connector.ingest.fields.status import is_action, is_operation, is_time, may_end
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.clocks import cancelled, note_skipped
 from offramp.engine.arrays import Floats, Items, Mask
@@ -44,7 +44,7 @@ def current_edges(columns: Mapping[str, NDArray[Any]], table: Table) -> tuple[Ma
     gone, same = pl.col("deleted"), ["source"] if whole else ["source", "target"]
     kept = ~cancelled(gone, same) & ~cancelled(gone & pl.col("blank"), ["source"])
     kept &= ~pl.col("before")
-    beside = may_end(name) or (is_time(name) and not whole)
+    beside = (may_end(name) and not is_action(name)) or (is_time(name) and not whole)
     if beside:
         kept = ~gone  # The table keeps deleted rows beside live ones, in no order.
     elif name and not whole:  # A log of changes, in which an update replaces.

@@ -17,6 +17,7 @@ from offramp.engine.arrays import NO_ITEM, Items
 from offramp.engine.wording import counted, shown
 
 _SPREADSHEET_ERRORS = ["#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#N/A"]
+_FAILED = r"^(?i:error|failed|timeout|exception)(:.*)?$"
 _WARNINGS = {
     r"^\d[.,]\d+E\+\d\d$": "looks like a long id that a spreadsheet has rounded",
     r"^#.": "was read as an id. If its line is a comment, start it with '# '",
@@ -132,6 +133,8 @@ def _check_unlisted(new: pl.DataFrame, found: int, known: pl.Series, table: Tabl
             table.doubt_ids(f"{shown(name)} holds several ids. Write a row for each.", line)
     for name, line, _, _ in new.filter(pl.col("id").str.to_lowercase().is_in(MISSING)).rows():
         table.note(f"read {shown(name)} as an id, not as an empty cell.", line)
+    for name, line, _, _ in new.filter(pl.col("id").str.contains(_FAILED)).head(1).rows():
+        table.doubt_ids(f"{shown(name)} is no item, but says that a request failed. Mend it.", line)
     if not found and len(known):
         ours, theirs = new["id"].head(200).to_list(), known.head(2000).to_list()
         what = "ids, sources or targets," if "target" in table.layout.names else "ids"

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from offramp.connector.ingest.fields.names import is_audience
-from offramp.connector.ingest.fields.status import is_before_update, is_update
+from offramp.connector.ingest.fields.status import is_before_update, is_operation, is_update
 from offramp.connector.ingest.files.formats.extras import family
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.clocks import (
@@ -58,6 +58,12 @@ def current_labels(
         note_skipped(count, [*clocks, *flags], table)
     last = frame.group_by("item").agg(ends_item.last(), pl.col("kept").any())
     deleted = last.filter("deleted", ~pl.col("kept"))["item"].to_numpy()
+    if "deleted" in flags and not is_operation(table.columns["deleted"]):
+        # As after a delete event, the label waits for the item's return.
+        newest = pl.col("age") == pl.col("age").max().over("item")
+        frame = frame.with_columns(
+            kept=pl.col("kept") | (newest & pl.col("item").is_in(deleted.tolist()))
+        )
     return frame.filter("kept").sort("row").select(labels.columns), deleted
 
 

@@ -12,6 +12,7 @@ from offramp.connector.ingest.fields.labels import (
     Label,
     categories_of,
     harm_of,
+    has_percentages,
     means_harmless,
 )
 from offramp.connector.ingest.fields.names import GRADE, LABELLER, plain_name
@@ -71,7 +72,8 @@ def _grades(text: pl.Series, roles: list[str], rows: pl.DataFrame, table: Table)
     numbers = spellings.cast(pl.Float64, strict=False)
     plain = numbers.is_between(0, 1).fill_null(False) & (not categories.coded)
     words = spellings.filter(~plain).to_list()
-    labels = list(map(categories.read, words))
+    in_percent = any(map(has_percentages, words))
+    labels = [categories.read(word, in_percent=in_percent) for word in words]
     if unknown := [word for word, label in zip(words, labels, strict=True) if label is None]:
         column, row = divmod((text == unknown[0]).arg_true()[0], len(rows))
         raise table.error(_advice(unknown, table.columns[roles[column]], table), rows["line"][row])

@@ -33,7 +33,7 @@ class UnreadColumns:
         if not (others := family(batch.columns, "other")):
             return batch
         for key, name in others.items():
-            if may_end(name):
+            if may_end(name) or names.plain_name(name) in names.END_OF_EDGE:
                 self._check_in_use(batch, key, name)
             if may_fail(name):
                 failed = where_true(batch[key], says_failed, name)
@@ -74,9 +74,10 @@ class UnreadColumns:
             mixed = mixed.filter(pl.col("value").n_unique().over(owner) > 1) if owner else mixed[:0]
             if len(mixed) and len(rivals := _rivals(mixed, owner, name)):
                 source, line = rivals.select("source", "line").row(0)
-                first, second = rivals.filter(source=source)["value"].unique(maintain_order=True)[
-                    :2
-                ]
+                values = rivals.filter(source=source)["value"].unique(maintain_order=True).to_list()
+                first, second, *_ = (
+                    sorted(values, key=int) if all(map(str.isdecimal, values)) else values
+                )
                 choose = (
                     f"Choose the one that viewers are shown, as in {table.choice(name, first)}."
                 )

@@ -151,9 +151,25 @@ def _one_for_each_verdict(found: pl.DataFrame, rows: pl.DataFrame, table: Table)
             f"{table.place(rows['line'][first])}. {_remedy(rows[[first, other['row']]], table)}",
             rows["line"][other["row"]],
         )
+    if "time" in rows.columns and "time" not in table.columns:
+        _check_not_regraded(standing, rows, table)
     table.note(f"{counted(repeats, 'row')} repeat an id; an item's highest harm counts.")
     best = [~pl.col("expired"), "grade", *({"expires"} & set(found.columns))]
     return found.sort(best, nulls_last=True, maintain_order=True).unique(_VERDICT, keep="last")
+
+
+def _check_not_regraded(found: pl.DataFrame, rows: pl.DataFrame, table: Table) -> None:
+    """Refuse a harmful and a neutral grade of different times, as the later one may replace."""
+    name, time = table.extras["time"], rows["time"].cast(pl.String)[found["row"]]
+    harmful = pl.col("grade") >= table.model.harm_threshold
+    differ = ((column.n_unique() > 1).over(_VERDICT) for column in (harmful, pl.col("time")))
+    for row in found.with_columns(time=time).filter(*differ)["row"].head(1):
+        table.ask(
+            f"{shown(rows['id'][row])} is harmful at one time and neutral at another. If the newer "
+            f"grade counts, pass --version-column {name}. With {table.choice(name, '*')} the "
+            "highest does.",
+            rows["line"][row],
+        )
 
 
 def _remedy(pair: pl.DataFrame, table: Table) -> str:
