@@ -101,9 +101,9 @@ def compare_hash_tables(name: str, items: Path, edges: Path) -> None:
     print_row([name, *(f"{value:.2f}" for value in (ours[0], theirs[0], *(theirs / ours)))])
 
 
-def main() -> None:
-    item_rows, edge_rows = tables(ITEMS)
-    print(f"{len(edge_rows):,} edges among {ITEMS:,} items: best of {RUNS} runs, taken in turn\n")
+def main(size: int = ITEMS) -> None:
+    item_rows, edge_rows = tables(size)
+    print(f"{len(edge_rows):,} edges among {size:,} items: best of {RUNS} runs, taken in turn\n")
     print_header("Edges file", "Polars, s", "Offramp, s", "Ratio", "Ratio of CPU time")
     with tempfile.TemporaryDirectory() as folder:
         items, edges = Path(folder, "items"), Path(folder, "edges")

@@ -82,6 +82,8 @@ def may_end(field: str) -> bool:
     plain, owner = names.plain_name(field), names.plain_name(field.rpartition(".")[0])
     if owner not in ("", "status", "after", "data") and len(owner) > 3:
         return False
+    if plain in names.DELETED:  # It is read, unless the user has said otherwise.
+        return False
     return plain in names.END or any(p.fullmatch(plain) for p in (_IN_USE, _OUT_OF_USE, _STATE))
 
 

@@ -22,7 +22,8 @@ APPEALED = pl.concat(
     [
         ITEMS.with_columns(labeller=pl.lit("vision"), version=2, withdrawn=False),
         ITEMS.with_columns(labeller=pl.lit("vision"), version=1, withdrawn=True),
-        ITEMS.gather_every(7)
+        ITEMS.head(150)
+        .gather_every(7)
         .with_columns(label=1 - LABEL, labeller=pl.lit("appeals"), version=1, withdrawn=False)
         .select(*ITEMS.columns, "labeller", "version", "withdrawn"),
     ]
@@ -86,7 +87,12 @@ def test_a_trap_is_found_whatever_the_form_of_the_tables(items, edges, options):
         (ITEMS, EDGES.with_columns(TARGET.str.replace("^(r.*)", "$1?from=up")), {}, "parameters"),
         (ITEMS, EDGES.filter(~SOURCE.is_in(HARMFUL)), {}, "no harmful item has a list"),
         (ITEMS.with_columns(label=pl.lit(None, pl.Float64)), EDGES, {}, "no item has a label"),
-        (ITEMS, EDGES, {"harmful_labels": ["hoax"]}, "no item has the label 'hoax'"),
+        (
+            ITEMS.with_columns(label=pl.lit("news")),
+            EDGES,
+            {"harmful_labels": ["hoax"]},
+            "no item has the label 'hoax'",
+        ),
         (ITEMS.vstack(ITEMS[-1].with_columns(label=0.0)), EDGES, {}, "has another label"),
         (ITEMS, UNRANKED.with_columns(score=1 - SCORE), {}, "scores='distance'"),
         (ITEMS, EDGES, {"deleted_column": "gone"}, "neither table has that column"),
