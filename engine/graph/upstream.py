@@ -334,7 +334,7 @@ class Upstream:
         if self.rulebook.rules:
             marks = self.rankings.marks_in(sources, targets)
             barred |= self.rulebook.refused(sources[:, None], targets, marks)
-        return barred & (targets != NO_ITEM)
+        return np.asarray(barred & (targets != NO_ITEM))
 
     def fixed_block(self, sources: Items, targets: Items) -> Mask:
         """Which entries must keep their place: by `never_move`, or as they are protected."""
@@ -348,7 +348,7 @@ class Upstream:
             if source is not None and target is not None:
                 rows = np.flatnonzero(sources == source)
                 fixed[rows] |= targets[rows] == target
-        return fixed & (targets != NO_ITEM)
+        return np.asarray(fixed & (targets != NO_ITEM))
 
     def click_block(self, sources: Items, targets: Items) -> Floats:
         """The click probability of each slot of these lists, given the `targets` that they serve.

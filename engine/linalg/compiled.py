@@ -30,7 +30,7 @@ def _digest(function: Callable[..., Any]) -> str:
         if name.startswith("__"):
             continue
         if isinstance(value, Dispatcher):
-            digest.update(value.__qualname__.encode())  # It ends in that kernel's own hash.
+            digest.update(value.py_func.__qualname__.encode())  # It ends in its own hash.
         elif isinstance(value, int | float):
             digest.update(repr(value).encode())
         elif isinstance(value, type) and issubclass(value, tuple):

@@ -83,7 +83,9 @@ class Actions:
         walk = self.base.copy() if places is None else self.base.take(places)
         exits = self.exits if places is None else self.exits[places]
         if self.lean.matters:
-            self._spread(walk, choice, np.arange(len(choice)) if places is None else places)
+            self._spread(
+                walk, choice, np.arange(len(choice), dtype=np.int32) if places is None else places
+            )
         _rewire(choice, exits, walk.columns, walk.weights, walk.leaks)
         return walk
 
@@ -156,7 +158,7 @@ def slot_values(lists: Lists, values: Floats) -> Floats:
 
 def list_values(lists: Lists, choice: Small, values: Floats, *, penalised: bool = False) -> Floats:
     """Under a lean, each list's Σ p · value with a choice, and maybe its spares' penalties."""
-    parts, served = slot_values(lists, values), 0.0
+    parts, served = slot_values(lists, values), np.zeros(1)
     if lists.exits.shape[1]:
         onward = spare_values(lists, values) + (lists.penalties if penalised else 0.0)
         onward = np.where(choice >= 0, np.take_along_axis(onward, np.maximum(choice, 0), 1), 0.0)

@@ -10,11 +10,11 @@ So one more swap lowers V by (p · x_v − p · r · x_w − d · V) / N, which 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from offramp.engine.arrays import NO_ITEM, Floats, Items, Small
+from offramp.engine.arrays import NO_ITEM, Floats, Items, Singles, Small
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.lists import Swaps
 
@@ -72,10 +72,10 @@ class Moves(NamedTuple):
     shares: Floats
     spreads: Floats
 
-    def take(self, places: Items | list[int]) -> Self:
-        return self._make(part[places] for part in self)
+    def take(self, places: Items | list[int]) -> "Moves":
+        return Moves._make(part[places] for part in self)
 
-    def differences(self, x: Floats, own: Floats | float = 1.0) -> Floats:
+    def differences(self, x: Floats | Singles, own: Floats | float = 1.0) -> Floats:
         """What each swap takes from M_u · x, where x_u = `own` + M_u · x.
 
         `own` is 1 for z, and for the column of F that belongs to the row itself.

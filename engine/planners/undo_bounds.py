@@ -86,7 +86,8 @@ class UndoBounds:
         """
         z, peaks, wide = self._segregation.z.copy(), {}, []
         for at in some:
-            undo = (part[at] for part in self._undos)
+            u, v, w, p, share, spread = (part[at] for part in self._undos)
+            undo = u, v, w, p, share, spread
             peak, whole = _push(*self._inward, *undo, z, self._ceilings, *self._scratch, together)
             if peak <= 1 + EXACT and whole:
                 peaks[at] = peak
@@ -97,7 +98,8 @@ class UndoBounds:
             columns = np.empty((len(rows), len(z)), np.float32)
             estimate_columns(solver, rows, 3 * MARGIN / z.max(), columns)
             for at, column in zip(wide[block], columns, strict=True):
-                first, returning = (self._undos.take([at]).differences(x)[0] for x in (z, column))
+                one = self._undos.take([at])
+                first, returning = one.differences(z)[0], one.differences(column)[0]
                 raised = z + column * (first / max(1 - returning, 0.01))
                 if (peak := float((raised / self._ceilings).max())) <= 1 + MARGIN:
                     peaks[at], z = peak, raised if together else z

@@ -59,7 +59,7 @@ def listless(catalogue: Catalogue, items: Items) -> Mask:
 def dead_end_rows(segregation: Segregation) -> Mask:
     """The rows of the harmful items that serve nothing."""
     transitions = segregation.transitions
-    rows = transitions.live & (transitions.walk.leaks == 1)
+    rows: Mask = transitions.live & (transitions.walk.leaks == 1)
     rows[rows] = listless(segregation.catalogue, transitions.items[rows])
     return rows
 

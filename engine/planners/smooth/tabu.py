@@ -16,15 +16,18 @@ from offramp.engine.planners.smooth.tabu_twin import (
     search_twin,
 )
 
+Index = int | np.int64
+"""Callers widen theirs to 64 bits, so that each kernel is compiled only once."""
+
 
 @kernel(twin=True, allocates=False, fastmath=True)
 def move_chance(
     columns: Singles,
     z: Singles,
-    place: int,
-    row: int,
-    old: int,
-    new: int,
+    place: Index,
+    row: Index,
+    old: Index,
+    new: Index,
     p: float,
     share: float,
     spread: float,
@@ -48,7 +51,7 @@ def move_chance(
 
 @kernel(allocates=False, fastmath=True)
 def _difference(
-    x: Singles, row: int, new: int, old: int, share: float, spread: float, reward: float
+    x: Singles, row: Index, new: Index, old: Index, share: float, spread: float, reward: float
 ) -> float:
     """gᵀx / p, where x[row] = reward + M_u · x."""
     moved = (share * x[new] if new != NO_ITEM else 0.0) - (x[old] if old != NO_ITEM else 0.0)
@@ -170,7 +173,7 @@ def search(
                     if denominator > NEARLY_A_TRAP:
                         own = p * _difference(z, u, w, v, share, spread, 1.0) / denominator
                         if own < step:
-                            step, best_slot, best_exit = own, slot, w
+                            step, best_slot, best_exit = own, slot, int(w)
                 if best_slot >= 0:
                     penalty = _penalty(z, column, step, weights, goal, sharpness)
                     if penalty < 0:

@@ -60,7 +60,7 @@ def search_twin(
             sign = 1 if adding else -1
             u, slot = np.nonzero((offers >= 0 if adding else offers == KEPT) & (resting <= turn))
             v, w = lists.targets[u, slot], exits[u, (offers if adding else choice)[u, slot]]
-            p, share, spread, total = sign * chances[u, slot], 1.0, 0.0, totals[u]
+            p, total = sign * chances[u, slot], totals[u]
             returning, rise = x[u, w] - x[u, v], x[-1, w] - x[-1, v]
             if lean.matters:
                 total = total - sign * lean.freed[u, slot]

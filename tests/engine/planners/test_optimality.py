@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from offramp.engine import STRATEGIES, Segregation, floor
+from offramp.engine import STRATEGIES, Catalogue, Model, Segregation, floor, plan
 from offramp.engine.datasets.generator import generate
-from offramp.engine.planners.smooth import region
+from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.smooth import descent, region
 from offramp.engine.planners.smooth import stages as smooth
 from tests.engine import graphs
 from tests.engine.oracle import after, allowed_rewirings, optimum, true_max, true_z, verified_plan
@@ -95,3 +96,34 @@ def test_planning_in_regions_is_nearly_as_good_as_on_the_whole(kind, limits, mon
     for module in (region, smooth):
         monkeypatch.setattr(module, "ROWS", 700)
     assert (outcome() <= 1.08 * whole).all()
+
+
+def test_grades_take_no_more_rewirings_in_a_region_than_on_the_whole(monkeypatch):
+    plain, rng = generate("news", 2000), np.random.default_rng(0)
+    grades = np.where(plain.harm > 0, rng.normal(0.8, 0.1, len(plain)), 0).clip(0, 1)
+    catalogue = Catalogue(Model(escape=3), plain.ids, grades, plain.rankings)
+    monkeypatch.setattr(smooth, "MOST_EXCHANGED", 0)
+    monkeypatch.setattr(smooth, "MOST_DROPPED", 0)
+
+    def rewirings():
+        found = plan(Segregation(catalogue.copy()), budget=7, with_floor=False, assess=False)
+        assert found.budget_met
+        return len(found.rewirings)
+
+    whole = rewirings()
+    monkeypatch.setattr(region, "SMALL_WALK", 100)
+    for module in (region, smooth):
+        monkeypatch.setattr(module, "ROWS", plain.harmful() * 5 // 4)
+    assert rewirings() <= 1.1 * whole
+
+
+@pytest.mark.parametrize(("rows", "too_small"), [(200, True), (2800, False)])
+def test_a_descent_leaves_a_region_whose_z_comes_from_outside(rows, too_small, monkeypatch):
+    monkeypatch.setattr(descent, "FIRST_CHECK", 5)
+    limits = {"k": 50, "budget": None, "target": 5, "deadline": None, "progress": None}
+    segregation, rng = Segregation(graphs.pits(3000, 0, 0)), np.random.default_rng(0)
+    part = region.Region(
+        Planning(segregation=segregation, objective="max", rng=rng, **limits), rows
+    )
+    assert not part.whole and part.too_small() == too_small
+    assert descent.descend(part) != too_small
