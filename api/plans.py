@@ -37,7 +37,7 @@ def plan_graph(
     `request` has the other arguments of `planners.plan`.
     """
     found = planners.plan(Segregation(graph.catalogue), policy, **request)
-    doubts = input_doubts(graph) if found.budget_met else {}
+    doubts = input_doubts(graph) if found.budget_met is not None else {}
     warnings = [*found.warnings, *doubts.values()]
     if "barred_labels" not in given and (undecided := _other_harm(graph)):
         warnings.append(undecided)

@@ -98,9 +98,9 @@ class BudgetFlags:
 
 
 @dataclass
-@flags_of(Policy, "budget")
-class BudgetFlag:
-    """The budget for Z alone."""
+@flags_of(Policy, "budget", "exposure_budget")
+class TargetFlags:
+    """The budgets that a score is held against."""
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from offramp.cli.options import BudgetFlag, EdgesFile, ItemsFile, Json, ModelFlags
+from offramp.cli.options import EdgesFile, ItemsFile, Json, ModelFlags, TargetFlags
 from offramp.cli.output.results import print_score
 from offramp.cli.output.terminal import against_budget, print_json, progress, say
 from offramp.cli.reading import ReadFlags, read
@@ -15,7 +15,7 @@ from offramp.cli.reading import ReadFlags, read
 def command(
     items: ItemsFile,
     edges: EdgesFile,
-    budget: BudgetFlag,
+    budgets: TargetFlags,
     model: ModelFlags,
     reading: ReadFlags,
     top: Annotated[int, Option(min=0, metavar="N", help="How many of the worst to list.")] = 10,
@@ -29,12 +29,15 @@ def command(
 ) -> None:
     """Measure how long harmful content holds a viewer, and how much of it a visit sees."""
     from offramp.api.plans import input_doubts
+    from offramp.connector.export.plans import doubts_json
     from offramp.connector.export.scores import score_table
     from offramp.connector.export.tables import check_table, write_table
+    from offramp.engine.results import budgets_met
     from offramp.engine.scoring.segregation import Segregation
-    from offramp.engine.scoring.summary import thin_all_clear
+    from offramp.engine.scoring.summary import doubts_of
 
-    settings = model.settings(**asdict(budget))
+    settings = model.settings(**asdict(budgets))
+    budget, exposure_budget = settings.budget, settings.exposure_budget
     check_table(out, items, edges)
     graph = read(items, edges, settings, reading)
     assert graph.summary
@@ -43,27 +46,35 @@ def command(
     with progress("Scoring"):
         segregation = Segregation(graph.catalogue)
         score = segregation.score(top)
-        thin = thin_all_clear(segregation, score, settings.budget)
+        doubts = doubts_of(segregation, score, budget, exposure_budget)
         if out:
             write_table([score_table(segregation)], out)
-    met = None if settings.budget is None else score.max_segregation <= settings.budget
-    doubts = input_doubts(graph) if met else {}
-    warnings = [*filter(None, [thin]), *doubts.values()]
-    if thin and met:
-        doubts["thin_all_clear" if score.harmful_items else "no_harmful_items"] = thin
+    if budget or exposure_budget:
+        doubts |= input_doubts(graph)
     if json:
-        verdict: dict[str, object] = {
-            "budget": settings.budget,
-            "budget_met": met,
-            "warnings": warnings,
+        verdict = {
+            "budget": budget,
+            "exposure_budget": exposure_budget,
+            "budget_met": budgets_met(
+                score.max_segregation, budget, score.exposure, exposure_budget
+            ),
+            "warnings": list(doubts.values()),
+            "doubts": doubts_json(doubts),
         }
-        verdict["doubts"] = [{"code": code, "message": text} for code, text in doubts.items()]
         read_as = {"input": graph.summary.as_json(), "notes": graph.notes}
         print_json(score.as_json() | verdict | read_as | {"modelled": True})
         return
     print_score(score, graph)
-    if met is not None:
+    if budget or exposure_budget:
         say()
-        say(f"Z is {against_budget(settings.budget, met, warnings)}.", "bold")
-    for warning in warnings:
-        say(warning, "yellow")
+    for name, value, most in (
+        ("Z", score.max_segregation, budget),
+        ("Exposure", score.exposure, exposure_budget),
+    ):
+        if most is not None and value is None:
+            say(f"{name} is unknown, so its budget of {most:g} counts as missed.", "bold")
+        elif most is not None and value is not None:
+            say(f"{name} is {against_budget(most, value <= most, list(doubts))}.", "bold")
+    for code, message in doubts.items():
+        if code != "short_visits":  # It stands beside the exposure already.
+            say(message, "yellow")

@@ -1,7 +1,7 @@
 """A plan as a table or a file."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,11 @@ _DEFAULT = Policy()
 _LISTS_A_FRAME = 20_000
 
 
+def doubts_json(doubts: Mapping[str, str]) -> list[dict[str, str]]:
+    """In the shape that a live graph's status has."""
+    return [{"code": code, "message": message} for code, message in doubts.items()]
+
+
 def write_penalties(catalogue: Catalogue, policy: Policy, path: Path) -> None:
     """Save the penalties of a reordered catalogue, with the policy's holdout."""
     rule = constants_of(catalogue, holdout=policy.holdout, holdout_salt=policy.holdout_salt)
@@ -62,8 +67,8 @@ class GraphPlan(Plan):
         """The sources whose spares are Offramp's estimates and not the recommender's own."""
 
     def as_json(self) -> dict[str, Any]:
-        doubts = [{"code": code, "message": text} for code, text in self.doubts.items()]
-        return super().as_json() | {"rewirings": self.steps(), "doubts": doubts, "modelled": True}
+        own = {"rewirings": self.steps(), "doubts": doubts_json(self.doubts), "modelled": True}
+        return super().as_json() | own
 
     def steps(self) -> list[dict[str, Any]]:
         """The `rewirings` of `as_json`."""

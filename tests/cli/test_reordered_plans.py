@@ -116,6 +116,13 @@ def test_a_budget_that_is_met_for_a_bad_reason_is_in_doubt(tmp_path, command, it
     assert "IN DOUBT" in offramp(*arguments).out
 
 
+def test_a_score_is_not_within_budget_while_its_exposure_is_over(monkeypatch):
+    monkeypatch.setenv("OFFRAMP_EXPOSURE_BUDGET", "5")
+    arguments = "score", ITEMS, EDGES, "--escape", 3, "--budget", 1000
+    assert offramp(*arguments, "--json").json["budget_met"] is False
+    assert "Exposure is OVER the budget of 5" in offramp(*arguments).out
+
+
 def test_a_sound_all_clear_has_no_doubt():
     result = offramp("plan", ITEMS, EDGES, "--escape", 3, "--budget", 30)
     assert "Budget: 30.00, met\n" in result.out and "DOUBT" not in result.out
