@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import lgmres
+from scipy.sparse.linalg import lgmres, spsolve
 
 from offramp.engine import Segregation, plan
 
@@ -18,7 +18,7 @@ def transitions(catalogue, swaps=None):
     State `run * len(catalogue) + item` is an item that was the last of `run` neutral ones in a row,
     so the first states are the items as harmful ones. `swaps` stands in for the rewirings.
     """
-    model, harm, size = catalogue.model, catalogue.harm, len(catalogue)
+    model, harm, size = catalogue.model, catalogue.harm.tolist(), len(catalogue)
     entries, leaves = [], np.ones(size * model.escape, bool)
     for run, u in itertools.product(range(model.escape), range(size)):
         if harm[u] == (1 if run else 0):
@@ -26,32 +26,38 @@ def transitions(catalogue, swaps=None):
         made = catalogue.swaps(u) if swaps is None else swaps.get(u, {})
         targets = [made.get(v, v) for v in catalogue.choices(u).upstream]
         state, last = run * size + u, run + 1 == model.escape
-        leaves[state] = not targets or model.stop > 0
+        out = not targets or model.stop > 0
         for v, p in zip(targets, click_chances(catalogue, u, targets), strict=True):
-            leaves[state] |= p > 0 and last and harm[v] < 1
+            out |= p > 0 and last and harm[v] < 1
             moves = [(v, harm[v]), ((run + 1) * size + v, 0 if last else 1 - harm[v])]
             entries += [
                 (state, to, p * share * (1 - model.stop)) for to, share in moves if p * share
             ]
+        leaves[state] = out
     u, v, weights = np.array(entries).reshape(-1, 3).T
     return csr_array((weights, (u.astype(int), v.astype(int))), (len(leaves),) * 2), leaves
 
 
 def click_chances(catalogue, u, served):
-    lean, places = catalogue.model.lean, place_chances(catalogue, u)
+    lean, places = catalogue.model.lean, place_chances(catalogue, u, len(served))
+    if lean == 1:
+        return places
     weights = [
         p * (1 + (lean - 1) * catalogue.harm[v]) for p, v in zip(places, served, strict=True)
     ]
     return [weight / sum(weights) for weight in weights]
 
 
-def place_chances(catalogue, u):
-    upstream, clicks = list(catalogue.choices(u).upstream), catalogue.rankings.clicks_of(u)
-    if catalogue.model.clicks == "measured" and clicks is not None:
+def place_chances(catalogue, u, length):
+    if (
+        catalogue.model.clicks == "measured"
+        and (clicks := catalogue.rankings.clicks_of(u)) is not None
+    ):
+        upstream = catalogue.choices(u).upstream
         measured = dict(zip(catalogue.rankings.get(u)[0].tolist(), clicks, strict=True))
         if (total := sum(measured[v] for v in upstream)) > 0:
             return [measured[v] / total for v in upstream]
-    return catalogue.model.probabilities(len(upstream))
+    return catalogue.model.probabilities(length)
 
 
 def reaching(matrix, goals):
@@ -64,13 +70,18 @@ def reaching(matrix, goals):
 
 def true_z(catalogue, swaps=None):
     matrix, leaves = transitions(catalogue, swaps)
+    dense = len(leaves) <= 200
+    matrix = matrix.toarray() if dense else matrix
     free = ~reaching(matrix, ~reaching(matrix, leaves))
-    system = eye_array(free.sum()) - matrix[free][:, free]
+    moves = matrix[free][:, free]
     counted = (np.arange(len(free)) < len(catalogue))[free].astype(float)
     z = np.full(len(free), math.inf)
-    if len(counted) <= 1500:
-        z[free] = np.linalg.solve(system.toarray(), counted)
+    if dense:
+        z[free] = np.linalg.solve(np.eye(len(counted)) - moves, counted)
+    elif len(counted) <= 1500:
+        z[free] = spsolve((eye_array(len(counted)) - moves).tocsc(), counted)
     else:
+        system = eye_array(len(counted)) - moves
         z[free], _ = lgmres(system, counted, rtol=1e-11, inner_m=60)
         assert np.abs(system @ z[free] - counted).max() < 1e-6
     return np.where(catalogue.harm > 0, z[: len(catalogue)], 0.0)

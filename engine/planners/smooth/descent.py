@@ -1,5 +1,7 @@
 """A first plan: steepest descent on a smooth stand-in for Z."""
 
+from collections import Counter
+
 import numpy as np
 
 from offramp.engine.arrays import Floats
@@ -20,6 +22,8 @@ DEEPEST_FALL = 3
 """A region is chosen again when its Z has fallen by this factor."""
 FIRST_CHECK = 200
 """After so many rewirings, and each time they double, a region is checked for being too small."""
+MOST_RETURNS = 3
+"""A descent that comes back to the same choices more often than this is going round in a circle."""
 
 
 def descend(region: Region) -> bool:
@@ -29,6 +33,7 @@ def descend(region: Region) -> bool:
     """
     planning, first, to_follow = region.planning, region.count, list(FLOOR_VISITS)
     target, check = planning.target or 0.0, FIRST_CHECK
+    circle = _Circle()
     level = 0.0 if region.whole else max(region.outside, region.highest() / DEEPEST_FALL)
     if planning.objective == "total" and not region.whole:
         level = 0.0 if planning.target is None else region.outside
@@ -40,6 +45,8 @@ def descend(region: Region) -> bool:
         elsewhere = region.count > first and top < level
         if reached(top, target) or elsewhere or region.goals is not planning.goals:
             break
+        if circle.closes(region, top):
+            return False
         if target and region.count - first >= check:
             if region.too_small():
                 return False
@@ -62,6 +69,27 @@ def descend(region: Region) -> bool:
         if not moved:
             return False
     return True
+
+
+class _Circle:
+    """Finds where a descent goes round in a circle.
+
+    A graded item's list serves several states, and a move is chosen for one of them. What it does
+    to the others can make the next move undo it.
+    """
+
+    def __init__(self) -> None:
+        self._returns, self._lowest = Counter[int](), np.inf
+
+    def closes(self, region: Region, top: float) -> bool:
+        """Note the region's choices. True at the best of those that keep coming back."""
+        key = hash(region.choice.tobytes())
+        self._returns[key] += 1
+        if (returns := self._returns[key]) == MOST_RETURNS:
+            self._lowest = min(self._lowest, top)
+        return returns > 2 * MOST_RETURNS or (
+            returns > MOST_RETURNS and top <= 1.001 * self._lowest
+        )
 
 
 def reached(z: float, target: float) -> bool:

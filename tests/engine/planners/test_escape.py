@@ -118,3 +118,10 @@ def test_a_change_to_a_neutral_list_can_close_a_trap():
     verified_plan(catalogue, segregation, budget=9)
     catalogue.set_ranking(catalogue.item("calm"), [catalogue.item("a")], [1.0])
     assert np.isinf(segregation.max)
+
+
+@pytest.mark.parametrize(("seed", "rewire_from"), [(25, "harmful"), (64, "any")])
+def test_a_plan_ends_where_the_states_of_a_graded_item_want_different_lists(seed, rewire_from):
+    catalogue = graphs.random_graph(seed, escape=2, rewire_from=rewire_from)
+    result = verified_plan(catalogue, budget=1)
+    assert result.after.max_segregation < result.before.max_segregation
