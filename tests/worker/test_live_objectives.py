@@ -1,15 +1,23 @@
-"""Escape and exposure on the real servers, checked from the edges in Neo4j."""
+"""Escape, exposure and reordering on the real servers, checked from the edges in Neo4j."""
 
 import itertools
+import random
 
+import msgspec
 import numpy as np
 import pytest
 
 from offramp.connector.graph import Graph
-from offramp.engine import Model, generate
+from offramp.engine import Model, Segregation, generate, plan
+from offramp.worker.admin import sync
+from offramp.worker.admin.live import read_live
+from offramp.worker.runtime.connection import database_of
 from offramp.worker.simulation.churn import churn
 from tests.commands import offramp
+from tests.faults.workers import Worker
 from tests.live import ranking
+from tests.toys import write_graph
+from tests.worker.mitigation.site_model import SiteModel
 from tests.worker.mitigation.test_exposure_budget import ways_in
 
 
@@ -84,3 +92,55 @@ def test_a_hidden_label_heads_the_live_review_queue(site):
     assert [row["id"] for row in stored] == [item["id"] for item in fresh]
     assert stored[0]["max_if_harmful"] == pytest.approx(fresh[0]["max_if_harmful"])
     assert stored[0]["max_if_harmful"] > site.verify()
+
+
+def test_reordering_outlasts_a_retrain_with_a_kill_and_a_rollback_restores_every_list(
+    site, tmp_path
+):
+    upstream, rng, cap = catalogue(), random.Random(0), 0.006
+    flags = "--reorder", "--rewire-from", "any", "--max-relevance-loss", cap, "--budget", 1000
+    site.load(Graph(upstream))
+    model, worker = SiteModel(upstream), Worker(site, tmp_path, *flags)
+    worker.until(lambda: site.state().get("reordered_lists"))
+    everyday = map(msgspec.to_builtins, itertools.islice(churn(upstream, seed=1), 200))
+    site.publish(*model.take(*everyday))
+    retrain = model.take(*model.retrained(rng, noise=0.1))
+    site.publish(*retrain[:300])
+    worker.until(lambda: site.state()["events"] > 200)
+    worker.kill()
+    site.publish(*retrain[300:])
+    site.run(*flags, "--take-over")
+
+    z, exposure, lost = model.solve(site.served())
+    with database_of(site.settings()) as database:
+        fresh = read_live(database, site.settings()).live.catalogue.upstream_copy()
+    assert exposure <= 1.1 * plan(Segregation(fresh), max_relevance_loss=cap).after.exposure
+    assert lost <= cap and site.verify() == pytest.approx(z, rel=1e-4)
+    offramp("rollback", "--all")
+    assert site.served() == {name: list(ranking)[:10] for name, ranking in model.rankings.items()}
+
+
+def test_lists_that_a_sync_left_in_the_outbox_are_no_all_clear(site, monkeypatch, tmp_path):
+    def doubts():
+        status, [row] = (
+            offramp("status", "--json").json,
+            offramp("query", "current", "--json").json["rows"],
+        )
+        codes = [[doubt["code"] for doubt in answer["doubts"]] for answer in (status, row)]
+        assert codes[0] == codes[1] and status["all_clear"] == row["all_clear"] == (not codes[0])
+        return codes[0]
+
+    files, upstream = (tmp_path / "items.csv", tmp_path / "edges.csv"), generate("news", 100)
+    monkeypatch.setenv("OFFRAMP_SERVED_TOPIC", f"{site.topic}.served")
+    write_graph(Graph(upstream), *files)
+    offramp("sync", *files, "--budget", 1000)
+    assert doubts() == []
+
+    upstream.set_ranking(0, *(part[1:].copy() for part in upstream.rankings.get(0)))
+    write_graph(Graph(upstream), *files)
+    with monkeypatch.context() as killed_before_sending:
+        killed_before_sending.setattr(sync, "relay_once", lambda *_: None)
+        offramp("sync", *files)
+    assert doubts() == ["not_served"]
+    offramp("sync", *files)
+    assert doubts() == []
