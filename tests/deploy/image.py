@@ -25,7 +25,7 @@ _LIMITS = "--ulimit=nofile=4096:4096", "--ulimit=nproc=4096:4096"
 
 class Image:
     def __init__(self, folder):
-        self._folder, tools = folder, conda_prefix("buildah")
+        self._folder, tools = folder, conda_prefix("buildah", "netavark")
         helpers = json.dumps([str(tools / "lib" / "podman")])
         (folder / "containers.conf").write_text(f"[engine]\nhelper_binaries_dir = {helpers}\n")
         (policy := folder / "policy.json").write_text(
