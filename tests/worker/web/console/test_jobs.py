@@ -15,7 +15,7 @@ import pytest
 
 from offramp.connector.ingest.files import read_graph
 from offramp.engine import Model
-from offramp.worker.commands.types import Observe
+from offramp.worker.commands.types import Approve, Observe
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.runtime.requests import ask
 from offramp.worker.web.server import serve
@@ -103,6 +103,7 @@ def test_a_lead_decides_on_swaps_reviews_labels_and_reads_the_audit(site, browse
         ask(site.settings(), Observe(kind="trial", result={}, summary="Viewers saw a fifth less."))
         ana.page.reload()
         assert ana.text("#verdict") == "Over budget" and "a fifth less" in ana.text("#observed")
+        assert "hoax" in ana.text("#categories")
         ana.inspect("overview")
         first = decide(site, ana, bo)
         find(ana, first)
@@ -238,9 +239,15 @@ def read_the_audit(ana):
 
 
 def test_a_lead_chooses_the_relevance_to_spend_on_a_graph_that_reorders(site, browser, tmp_path):
-    flags = "--reorder", "--rewire-from", "any", "--max-relevance-loss", 0.002
+    flags = "--reorder", "--rewire-from", "any", "--max-relevance-loss", 0.002, "--mode", "propose"
     with console(site, tmp_path, *flags) as (worker, url):
         ana = Tab(browser, url).sign_in("ana-operator")
+        worker.until(lambda: site.state().get("proposal"))
+        ana.page.goto("/decide")
+        assert "reordering" in ana.text("#proposal") and "added" in ana.text(".sample .pair")
+        ana.inspect("decide-reordered")
+        ana.press("Approve all…")
+        confirm(ana, "Approve all", "the sample is fine")
         before = worker.until(lambda: (s := site.state()).get("relevance_lost") and s)
         ana.press("Relevance")
         ana.press("Work out the curve")
@@ -253,6 +260,8 @@ def test_a_lead_chooses_the_relevance_to_spend_on_a_graph_that_reorders(site, br
         assert "from 0.2 % to 2 %" in ana.text("#confirm")
         confirm(ana, "Change the relevance to spend", "worth it")
         assert json.loads(site.state()["policy"])["max_relevance_loss"] == 0.02
+        worker.until(lambda: site.state().get("proposal"))
+        ask(site.settings(), Approve())
         worker.until(lambda: site.state()["exposure"] < 0.95 * before["exposure"])
 
         ana.page.goto("/confirm?action=pause")

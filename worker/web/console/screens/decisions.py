@@ -8,15 +8,21 @@ from offramp.worker.commands import preconditions
 from offramp.worker.web.console.context import Context, number_in
 from offramp.worker.web.console.forms import share_in
 
+_SAMPLE_LISTS = 5
 _CONFIRMED = "approve-all", "reject-all", "spend", "pause", "resume", "rollback"
 
 
 def decide(context: Context) -> dict[str, Any]:
     proposal = context.state.control.proposal
-    waiting = list(proposal.waiting().items()) if proposal else []
-    page = context.page_of(waiting)
+    if proposal and (orders := proposal.reordering):
+        sample = context.page_of(orders.sample, _SAMPLE_LISTS)
+        losers = [*orders.views.losers, *orders.views.neutral_losers] if orders.views else []
+        shown = (name for row in sample.rows for name in (row.source, *row.before, *row.after))
+        context.fetch([*shown, *(row.id for row in losers)])
+        return {"proposal": proposal, "sample": sample}
+    page = context.page_of(list(proposal.waiting().items()) if proposal else [])
     context.fetch(name for _, step in page.rows for name in (step.source, step.removed, step.added))
-    return {"proposal": proposal, "waiting": len(waiting), "page": page}
+    return {"proposal": proposal, "page": page}
 
 
 def spend(context: Context) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 from offramp.connector.store.reader import Window
+from offramp.connector.store.records import Point
 from offramp.worker.monitoring.status import stored_alerts
 from offramp.worker.web.console.context import Context
 
@@ -46,12 +48,14 @@ def _recent_charts(context: Context) -> dict[str, Any]:
     from offramp.worker.web.page.charts import timeline
 
     points, state = context.reader.points(_POINTS), context.state
+    if points and state.updated_at > points[-1].at:  # No point is recorded while Z stands still.
+        z = state.scores.max_segregation
+        last = Point(at=state.updated_at, max_segregation=z, peak=z, active_rewirings=0)
+        points.append(replace(last, exposure=state.measures.exposure))
     exposures = [(point.at, point.exposure) for point in points if point.exposure is not None]
-    if state.measures.exposure is not None and state.measures.exposure_at:
-        exposures.append((state.measures.exposure_at, state.measures.exposure))
     return {
         "timeline": timeline(points, "live", state.budget),
-        "exposures": over_time(sorted(exposures), state.exposure_budget, "Exposure"),
+        "exposures": over_time(exposures, state.exposure_budget, "Exposure"),
     }
 
 
