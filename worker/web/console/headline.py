@@ -5,9 +5,8 @@ from typing import NamedTuple
 from offramp.connector.store.state import Doubt, State
 from offramp.engine.wording import percent
 from offramp.worker.monitoring.status import verdict_json
+from offramp.worker.web.page.wording import MUCH_HARM
 
-MUCH_HARM = 0.2
-"""From this share of a visit on, a budget for Z alone does not earn the colour green."""
 _UNATTENDED = Doubt(
     "no_worker",
     "No worker holds this graph, so new lists and labels are not applied. Start `offramp run`.",

@@ -51,7 +51,7 @@ class Console:
         self._sign_in = sign_in
         # Few threads draw pages, so the loop keeps its share of the processor. Commands and
         # records have their own, so that slow pages cannot hold up a rollback.
-        self._pages, self._commands, self._records = map(CapacityLimiter, (2, 16, 1))
+        self._pages, self._commands, self._records = map(CapacityLimiter, (4, 16, 1))
 
     def routes(self) -> list[Route]:
         gets: dict[str, Handler] = {

@@ -56,6 +56,8 @@ class SignIn:
             return await self.provider.redirect(request)
         if not self.by_link:
             raise HTTPException(404, "Sign-in is not set up, so this console is read-only.")
+        if request.method == "HEAD":  # As a program that checks links asks.
+            return Response()
         if not same_secret(request.query_params.get("token", ""), self._token):
             self.announce_link()
             raise HTTPException(

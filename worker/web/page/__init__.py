@@ -1,4 +1,4 @@
-"""The read-only page and the HTML report."""
+"""The report that is saved as one HTML file, and the parts that the console shares with it."""
 
 from offramp.worker.web.page.markup import render
 from offramp.worker.web.page.view import View, snapshot

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from offramp.engine.wording import counted, percent, shortened
 from offramp.worker.web.page.ring import ring
 from offramp.worker.web.page.view import View
-from offramp.worker.web.page.wording import printable, segregation
+from offramp.worker.web.page.wording import MUCH_HARM, printable, segregation
 
 
 def _read(name: str) -> str:
@@ -51,7 +51,7 @@ CONTENT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 _templates = environment(_read)
-_templates.globals |= {"style": Markup(STYLE), "policy": CONTENT_POLICY}
+_templates.globals |= {"style": Markup(STYLE), "policy": CONTENT_POLICY, "much_harm": MUCH_HARM}
 
 
 def render(view: View) -> str:

@@ -1,5 +1,7 @@
 """The view of a plan, whose timeline counts rewirings."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from offramp.connector.graph import Graph
@@ -25,7 +27,7 @@ def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> 
     with catalogue.batch():
         for source, removed, _ in rewirings:
             catalogue.undo(source, removed)
-    before = segregation.values()
+    before = (Segregation(catalogue.upstream_copy()) if plan.reordering else segregation).values()
     swaps = {source: dict(catalogue.swaps(source)) for source, _, _ in rewirings}
     measured = {*range(CHANGES + 1), *np.linspace(0, len(steps), POINTS).round().tolist()}
 
@@ -41,6 +43,8 @@ def plan_view(graph: Graph, segregation: Segregation, plan: Plan, name: str) -> 
         )
 
     points = [point(0, 0)]
+    if plan.reordering:  # It has no steps.
+        points = [replace(points[0], peak=plan.before.max_segregation)]
     for done, (source, removed, added) in enumerate(rewirings, 1):
         swaps[source][removed] = added
         catalogue.set_swaps(source, swaps[source])

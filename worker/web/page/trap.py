@@ -71,7 +71,7 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
 
     # Rewired lists come first for a place, or the picture could miss the exits it is about.
     near = items[shares >= shares[0] / 10].tolist()
-    rewired = [item for item in near if catalogue.swaps(item)][:SHOWN_EXITS]
+    rewired = [item for item in near if _new_exits(catalogue, item)][:SHOWN_EXITS]
     chosen = set([*dict.fromkeys(rewired + items[: max(size, len(near))].tolist())][:SHOWN])
     share = {int(item): float(s) for item, s in zip(items, shares, strict=True) if item in chosen}
     place = {item: i for i, item in enumerate(share)}
@@ -88,9 +88,19 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
     exits = [
         Exit(place[item], Named.of(graph, added), place.get(removed), *_onward(graph, added))
         for item in place
-        for removed, added in catalogue.swaps(item).items()
+        for removed, added in _new_exits(catalogue, item)
     ]
     return TrapView(largest is not None, size, tuple(members), tuple(exits[:SHOWN_EXITS]))
+
+
+def _new_exits(catalogue: Catalogue, item: int) -> list[tuple[int, int]]:
+    """Each entry that has left a list for a neutral one, with that one."""
+    served = catalogue.served(item)
+    return [
+        (e.replaces, e.target)
+        for e in served
+        if e.replaces is not None and not catalogue.harm[e.target]
+    ]
 
 
 def _onward(graph: Graph, item: int) -> tuple[float | None, Named | None]:

@@ -1,4 +1,4 @@
-"""All that the page shows, as plain data that another thread can read while the loop goes on."""
+"""All that the saved report shows, as plain data."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -26,6 +26,7 @@ WORST = 10
 CHANGES = 15
 ALERTS = 20
 BINS = 30
+ORDERS = 3
 
 Source = Literal["live", "replay", "plan"]
 """A point's `at` is a time, a count of batches, or a count of rewirings."""
@@ -62,6 +63,24 @@ class ChangeRow:
     added: Named
 
 
+@dataclass(frozen=True)
+class ShownOrder:
+    """A reordered list."""
+
+    source: Named
+    before: tuple[Named, ...]
+    after: tuple[Named, ...]
+    harmful: frozenset[str]
+
+    @staticmethod
+    def of(graph: Graph, item: int) -> "ShownOrder":
+        catalogue = graph.catalogue
+        before, after = list(catalogue.choices(item).upstream), catalogue.order(item) or []
+        harmful = catalogue.ids.names(entry for entry in {*before, *after} if catalogue.harm[entry])
+        named = (tuple(Named.of(graph, entry) for entry in part) for part in (before, after))
+        return ShownOrder(Named.of(graph, item), next(named), next(named), frozenset(harmful))
+
+
 @dataclass(frozen=True, kw_only=True)
 class View:
     name: str
@@ -79,6 +98,8 @@ class View:
     items: int
     score: Score
     active_rewirings: int
+    reordered_lists: int
+    orders: tuple[ShownOrder, ...]
     points: tuple[Point, ...]
     distribution: Distribution
     distribution_before: Distribution | None
@@ -146,6 +167,8 @@ def snapshot(
     traps = segregation.traps()
     # Among infinite scores, a trap's own items say more than those that only lead into it.
     worst = dict.fromkeys(int(i) for items in (*traps, largest(z, WORST)) for i in items[:WORST])
+    reordered = np.flatnonzero(catalogue.reordered)
+    sample = reordered[np.argsort(-z[reordered], kind="stable")[:ORDERS]].tolist()
     return View(
         name=name,
         source=source,
@@ -162,6 +185,8 @@ def snapshot(
         items=len(catalogue) - int(catalogue.deleted.sum()),
         score=score or segregation.score(WORST),
         active_rewirings=len(catalogue.rewirings()),
+        reordered_lists=len(reordered),
+        orders=tuple(ShownOrder.of(graph, item) for item in sample),
         points=tuple(sorted(points, key=lambda point: point.at)),
         distribution=Distribution.of(z, top),
         distribution_before=None if before is None else Distribution.of(before, top),

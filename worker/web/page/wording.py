@@ -3,6 +3,9 @@
 import math
 import unicodedata
 
+MUCH_HARM = 0.2
+"""From this share of a visit on, a budget for Z alone does not earn the colour green."""
+
 
 def segregation(z: float | None) -> str:
     """None stands for infinity, as it does in JSON."""

@@ -35,6 +35,15 @@ def test_a_plans_report_agrees_with_plan(out, flags):
     assert int(figure(page, "active")) == told["active_rewirings"] == len(planned["rewirings"])
 
 
+def test_a_report_of_a_plan_that_reorders_shows_its_lists(out):
+    flags = "--reorder", "--max-relevance-loss", 0.01
+    planned = offramp("plan", *FILES, *flags, "--json").json
+    offramp("report", *FILES, *flags, "--out", out)
+    page = out.read_text("utf-8")
+    assert int(figure(page, "active")) == planned["reordering"]["changed_lists"] > 0
+    assert f"from {planned['before']['max_segregation']:,.1f}" in page and "As served" in page
+
+
 def test_a_replays_report_agrees_with_replay(out):
     replayed = offramp("replay", *FILES, EVENTS, "--budget", 20, "--json").json
     assert str(out) in offramp("report", *FILES, EVENTS, "--budget", 20, "--out", out).out
