@@ -28,6 +28,8 @@ from stack.tools import conda_program
 from stack.waiting import until
 
 Candidates = list[tuple[str, float]]
+SPREADS = {"From 2,000 popular items": 20, "From all items alike": 2000}
+"""How many different requests take turns. With many, each look-up misses the processor's cache."""
 _SCRIPT = """
 local bodies, turn = {}, 0
 function init(args)
@@ -49,27 +51,32 @@ def lists(items: int, count: int) -> list[Candidates]:
     return [[(f"v{rng.randrange(items)}", round(score, 4)) for score in row] for row in scores]
 
 
-def microseconds(work: Callable[[Candidates], object], requests: list[Candidates]) -> float:
-    """CPU time for each request, the best of five passes."""
-    passes = []
-    for _ in range(5):
+def microseconds(*jobs: tuple[Callable[[Candidates], object], list[Candidates]]) -> list[float]:
+    """Each job's CPU time a request. They take turns, and each has its best of nine passes."""
+
+    def once(work: Callable[[Candidates], object], requests: list[Candidates]) -> float:
         began = time.process_time()
         for candidates in requests:
             work(candidates)
-        passes.append(time.process_time() - began)
-    return 1e6 * min(passes) / len(requests)
+        return 1e6 * (time.process_time() - began) / len(requests)
+
+    return list(map(min, *([once(*job) for job in jobs] for _ in range(9))))
 
 
 def in_python(path: Path, items: int) -> None:
-    reranker = Reranker.load(path)
+    """Candidates come best first, which is the easiest case for `sorted`. So it has both."""
+    reranker, rng = Reranker.load(path), random.Random(0)
     by_score = partial(sorted, key=lambda candidate: -candidate[1])
-    print_header("100 candidates", "`rerank`", "`sorted` by score", "Ratio")
-    for name, requests in (
-        ("From 2,000 popular items", lists(items, 20) * 100),
-        ("From all items alike", lists(items, 2000)),
-    ):
-        ours, theirs = microseconds(reranker.rerank, requests), microseconds(by_score, requests)
-        print_row([name, f"{ours:.0f} µs", f"{theirs:.1f} µs", f"{ours / theirs:.1f}"])
+    titles = "`sorted` by score", "Ratio", "`sorted`, if shuffled", "Ratio"
+    print_header("100 candidates", "`rerank`", *titles)
+    for name, count in SPREADS.items():
+        requests = lists(items, count) * (2000 // count)
+        shuffled = [rng.sample(row, len(row)) for row in requests[:count]] * (2000 // count)
+        ours, *theirs = microseconds(
+            (reranker.rerank, requests), (by_score, requests), (by_score, shuffled)
+        )
+        cells = (cell for each in theirs for cell in (f"{each:.1f} µs", f"{ours / each:.1f}"))
+        print_row([name, f"{ours:.0f} µs", *cells])
 
 
 def echo(address: str, parse: bool) -> None:
@@ -105,36 +112,34 @@ def started(command: Callable[[str], list[str]]) -> Iterator[tuple[psutil.Proces
 
 
 def over_http(path: Path, items: int, seconds: int) -> None:
-    script, bodies = path.with_name("post.lua"), path.with_name("bodies")
+    script, wrk = path.with_name("post.lua"), conda_program("wrk", "wrk")
     script.write_text(_SCRIPT)
-    rows = ([{"item": i, "score": s} for i, s in row] for row in lists(items, 2000))
-    bodies.write_text("".join(json.dumps({"source": "v1", "candidates": r}) + "\n" for r in rows))
+    for count in SPREADS.values():
+        rows = ([{"item": i, "score": s} for i, s in row] for row in lists(items, count))
+        bodies = (json.dumps({"source": "v1", "candidates": row}) + "\n" for row in rows)
+        path.with_name(str(count)).write_text("".join(bodies))
     code = "from benchmarks.reranking import echo; echo({!r}, {})".format
     serve = ["-m", "offramp.cli", "serve", "--penalties", str(path), "--http"]
-    servers: dict[str, Callable[[str], list[str]]] = {
-        "`offramp serve`": lambda address: [*serve, address],
-        "Echo of the bytes": lambda address: ["-c", code(address, False)],
-        "Echo of the JSON, parsed": lambda address: ["-c", code(address, True)],
-    }
+    servers: list[tuple[Callable[[str], list[str]], dict[str, int]]] = [
+        (
+            lambda address: [*serve, address],
+            {f"`serve`, {k.lower()}": n for k, n in SPREADS.items()},
+        ),
+        (lambda address: ["-c", code(address, False)], {"Echo of the bytes": 20}),
+        (lambda address: ["-c", code(address, True)], {"Echo of the JSON, parsed": 20}),
+    ]
     titles = "Requests a second", "For each CPU second", "99th percentile", "Failed", "Memory"
     print_header("Route, at 8 connections", *titles)
-    for name, command in servers.items():
+    for command, loads in servers:
         with started(command) as (process, url):
-            load = [
-                str(conda_program("wrk", "wrk")),
-                "-t1",
-                "-c8",
-                f"-d{seconds}s",
-                "-s",
-                str(script),
-                url,
-            ]
-            before = sum(process.cpu_times()[:2])
-            out = subprocess.check_output([*load, "--", str(bodies)], text=True)
-            cpu, memory = sum(process.cpu_times()[:2]) - before, process.memory_info().rss
-        count, slowest, failed = map(int, re.findall(r"result\s+(\d+)\s+(\d+)\s+(\d+)", out)[0])
-        rates = f"{count / seconds:,.0f}", f"{count / cpu:,.0f}"
-        print_row([name, *rates, f"{slowest / 1000:.1f} ms", failed, f"{memory / 1e6:.0f} MB"])
+            for name, count in loads.items():
+                load = [wrk, "-t1", "-c8", f"-d{seconds}s", "-s", str(script), url]
+                before = sum(process.cpu_times()[:2])
+                out = subprocess.check_output([*load, "--", path.with_name(str(count))], text=True)
+                cpu, memory = sum(process.cpu_times()[:2]) - before, process.memory_info().rss
+                done, slow, failed = map(int, re.findall(r"result\s+(\d+)\s+(\d+)\s+(\d+)", out)[0])
+                rates = f"{done / seconds:,.0f}", f"{done / cpu:,.0f}"
+                print_row([name, *rates, f"{slow / 1000:.1f} ms", failed, f"{memory / 1e6:.0f} MB"])
 
 
 def main(items: int = 1_000_000, seconds: int = 10) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 from offramp.connector.export.atomic import atomic
 from offramp.engine.errors import InputError
-from offramp.engine.serving.records import Constants, ItemPenalty
+from offramp.engine.serving.records import Constants, ItemPenalty, Packed
 
 _REMEDY = "Write it with `offramp plan --reorder --penalties-out FILE`."
 
@@ -36,8 +36,8 @@ def write(
         file.write("\n]}\n")
 
 
-def read(path: Path) -> tuple[Constants, dict[str, ItemPenalty]]:
-    records: dict[str, ItemPenalty] = {}
+def read(path: Path) -> tuple[Constants, Packed]:
+    records: Packed = {}
 
     def take(body: dict[str, Any]) -> object:
         """Convert each item as soon as it is parsed, which halves the peak of memory."""
@@ -46,7 +46,7 @@ def read(path: Path) -> tuple[Constants, dict[str, ItemPenalty]]:
         if item in records:
             raise InputError(f"the item {item!r} is in it twice")
         try:
-            records[item] = ItemPenalty.from_json(body)
+            records[item] = ItemPenalty.from_json(body).packed()
         except InputError as error:
             raise InputError(f"for the item {item!r}, {error}") from None
         return item

@@ -13,7 +13,7 @@ from offramp.connector.kafka.topics import Cluster, Topic
 from offramp.connector.penalties.feed import Feed
 from offramp.connector.settings import KafkaSettings
 from offramp.engine.errors import InputError, OfframpError
-from offramp.engine.serving.records import ITEM_PREFIX, RULE_KEY, Constants, ItemPenalty
+from offramp.engine.serving.records import ITEM_PREFIX, RULE_KEY, Constants, ItemPenalty, Packed
 from offramp.engine.serving.reranker import PenaltyRanker
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class TopicFeed(Feed):
 
     def _start_over(self) -> None:
         self._offsets: dict[int, int] = {}
-        self._draft: dict[str, ItemPenalty] | None = {}
+        self._draft: Packed | None = {}
         """The records so far, while the topic is being read whole."""
         self._constants: Constants | None = None
         self._newest = 0.0
@@ -125,7 +125,7 @@ class TopicFeed(Feed):
         if self._draft is None:
             self.ranker.put(item, record)
         elif record:
-            self._draft[item] = record
+            self._draft[item] = record.packed()
         else:
             self._draft.pop(item, None)
 

@@ -2,13 +2,18 @@
 
 The rule is published with test vectors, and the planner has a compiled twin of it for many lists
 at once. All must give the same order, so the order of the floating-point operations is part of it.
-It is plain Python because on a hundred candidates that is quicker than NumPy.
 """
 
 import math
 from collections.abc import Sequence, Set
 from functools import cache
+from operator import mul
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from offramp.engine.arrays import Floats, Mask
 
 NDCG_SLACK = 1e-12
 """Rounding must not refuse a list whose nDCG is exactly τ."""
@@ -16,6 +21,8 @@ HALVINGS = 20
 """The steps of the bisection for the share of the penalties that keeps τ."""
 LEAN_PASSES = 2
 """How often the costs under a lean are worked out again from the order that they gave."""
+
+Places = NDArray[np.intp]
 
 
 class Ordering(NamedTuple):
@@ -34,121 +41,97 @@ def discounts(length: int) -> tuple[float, ...]:
 
 
 def order(
-    scores: Sequence[float],
-    penalties: Sequence[float],
-    harmful: Sequence[float],
+    scores: ArrayLike,
+    penalties: ArrayLike,
+    harmful: ArrayLike,
     *,
     slots: int,
     tau: float,
     fixed: Set[int] = frozenset(),
     barred: Set[int] = frozenset(),
-    appeal: Sequence[float] | None = None,
+    appeal: ArrayLike | None = None,
+    falling: bool = False,
 ) -> Ordering:
     """Sort candidates by score − share · m · penalty, where m is the mean score of the slots.
 
     The candidates come in upstream order, with scores of 0 or more. Those at the `fixed` places
     stay there, and so do those at `barred` places beyond the slots, which are never added. No top k
     gets more `harmful` entries than it had. `appeal` is how many times as often each candidate is
-    clicked as its place suggests.
+    clicked as its place suggests. With `falling`, the scores are known never to rise.
 
     >>> order([1.0, 0.98, 0.95], [0.2, 0.0, 0.0], [1, 0, 0], slots=2, tau=0.9).places
     [1, 2, 0]
     """
-    weights = discounts(min(slots, len(scores)))
-    upstream = list(range(len(scores)))
-    if not weights:
-        return Ordering(upstream, 1.0, 1.0)
-    ideal, total = _weighted(weights, scores, upstream), 0.0
-    for weight in weights:
-        total += weight
-    mean = ideal / total if ideal > 0 else 1.0
+    worth, costs = np.asarray(scores, float), np.asarray(penalties, float)
+    marked, weights = np.asarray(harmful, bool), discounts(min(slots, len(worth)))
+    if not (count := len(weights)):
+        return Ordering([], 1.0, 1.0)
+    ideal, total = _weighted(weights, worth[:count]), _total(count)
+    mean, least = ideal / total if ideal > 0 else 1.0, (tau - NDCG_SLACK) * ideal
     # Where the upstream order disagrees with the scores, it wins: place i gets the i-th best score.
-    levels = sorted(scores, reverse=True)
-    if barred:
-        fixed = {*fixed, *(place for place in barred if place >= slots)}
+    levels, free = worth if falling else np.sort(worth)[::-1], None
+    if fixed or barred:
+        free = np.delete(np.arange(len(worth)), [*fixed, *(p for p in barred if p >= slots)])
 
-    def arranged(costs: Sequence[float], share: float, length: int) -> list[int]:
-        step = share * mean
-        keys = [level - step * cost for level, cost in zip(levels, costs, strict=True)]
-        wanted = sorted(upstream, key=keys.__getitem__, reverse=True)  # Stable, also in reverse.
-        return _filled(wanted, harmful, length, fixed)
+    def arranged(share: float) -> Places:
+        keys = share * mean * costs - levels  # With the sign turned, as NumPy sorts upwards.
+        if free is None:
+            return _sorted(keys, marked)
+        places = np.arange(len(keys))
+        places[free] = free[_sorted(keys[free], marked[free])]
+        return places
 
-    def ndcg(places: list[int]) -> float:
-        return _weighted(weights, scores, places) / ideal if ideal > 0 else 1.0
-
-    def keeps_tau(places: list[int]) -> bool:
-        return _weighted(weights, scores, places) >= (tau - NDCG_SLACK) * ideal
-
-    costs = penalties
     if appeal is not None:
+        plain, pull = costs, np.asarray(appeal, float)
         for _ in range(LEAN_PASSES):
-            shown = arranged(costs, 1.0, len(weights))
-            costs = _costs(penalties, appeal, shown, weights, total)
-    places = arranged(costs, 1.0, len(scores))
-    if keeps_tau(places):
-        return Ordering(places, ndcg(places), 1.0)
-    low, high = 0.0, 1.0
-    for _ in range(HALVINGS):
-        middle = (low + high) / 2
-        if keeps_tau(arranged(costs, middle, len(weights))):
-            low = middle
-        else:
-            high = middle
-    places = arranged(costs, low, len(scores))
-    return Ordering(places, ndcg(places), low)
+            costs = _costs(plain, pull, arranged(1.0)[:count])
+    share, places = 1.0, arranged(1.0)
+    if (kept := _weighted(weights, worth[places[:count]])) < least:
+        share, high = 0.0, 1.0
+        for _ in range(HALVINGS):
+            middle = (share + high) / 2
+            if _weighted(weights, worth[arranged(middle)[:count]]) >= least:
+                share = middle
+            else:
+                high = middle
+        places = arranged(share)
+        kept = _weighted(weights, worth[places[:count]])
+    return Ordering(places.tolist(), kept / ideal if ideal > 0 else 1.0, share)
 
 
-def _weighted(weights: Sequence[float], values: Sequence[float], places: list[int]) -> float:
-    """A sum from left to right, which the built-in `sum` is not in every Python."""
+def _sorted(keys: Floats, harmful: Mask) -> Places:
+    """Sort by key, and then hold the i-th harmful entry back to the place of upstream's i-th."""
+    wanted = keys.argsort(kind="stable")
+    marked = harmful[wanted]
+    now, earliest = marked.nonzero()[0], harmful.nonzero()[0]
+    if not np.count_nonzero(now < earliest):
+        return wanted
+    held, places = np.zeros(len(keys), bool), np.empty_like(wanted)
+    held[np.maximum(now, earliest)] = True
+    places[held], places[~held] = wanted[now], wanted[~marked]
+    return places
+
+
+def _weighted(weights: Sequence[float], values: Floats) -> float:
+    """A sum from left to right, which neither NumPy's nor every Python's own is."""
     total = 0.0
-    for weight, place in zip(weights, places, strict=False):
-        total += weight * values[place]
+    for term in map(mul, weights, values.tolist()):
+        total += term
     return total
 
 
-def _costs(
-    penalties: Sequence[float],
-    appeal: Sequence[float],
-    shown: list[int],
-    weights: Sequence[float],
-    total: float,
-) -> list[float]:
+@cache
+def _total(length: int) -> float:
+    return _weighted(discounts(length), np.ones(length))
+
+
+def _costs(penalties: Floats, appeal: Floats, shown: Places) -> Floats:
     """(a / ā) · (p − V), where ā is the mean appeal of a slot and V the mean penalty of a click.
 
     An entry that draws clicks takes them from the others, so it costs what it adds to their mean.
     """
-    clicks = paid = 0.0
-    for weight, place in zip(weights, shown, strict=True):
-        clicks += weight * appeal[place]
-        paid += weight * appeal[place] * penalties[place]
-    if clicks == 0:
-        return list(penalties)
-    mean_appeal, mean_penalty = clicks / total, paid / clicks
-    return [a / mean_appeal * (p - mean_penalty) for a, p in zip(appeal, penalties, strict=True)]
-
-
-def _filled(wanted: list[int], harmful: Sequence[float], length: int, fixed: Set[int]) -> list[int]:
-    """Give each of the first `length` places the first of the `wanted` that may stand there.
-
-    There always is one: some upstream entry from this place or above is still unused, and it is
-    neutral if no harmful one is allowed.
-    """
-    waiting = [place for place in wanted if place not in fixed] if fixed else wanted
-    waiting.reverse()  # The next one is then at the end, where it is cheap to take.
-    places: list[int] = []
-    allowed = 0  # How many more harmful entries upstream had so far.
-    for place in range(length):
-        if place in fixed:
-            places.append(place)
-            continue
-        if harmful[place]:
-            allowed += 1
-        at = -1
-        if harmful[waiting[at]]:
-            if allowed:
-                allowed -= 1
-            else:
-                while harmful[waiting[at]]:
-                    at -= 1
-        places.append(waiting.pop(at))
-    return places
+    weights = discounts(len(shown))
+    if not (clicks := _weighted(weights, appeal[shown])):
+        return penalties
+    paid = _weighted(list(map(mul, weights, appeal[shown].tolist())), penalties[shown])
+    return appeal / (clicks / _total(len(shown))) * (penalties - paid / clicks)

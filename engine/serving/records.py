@@ -5,8 +5,11 @@ know, so a field can be added without raising `FORMAT`.
 """
 
 import math
+import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
+from hashlib import sha256
 from typing import Any, Literal, NamedTuple, get_args
 
 from offramp.engine.errors import InputError
@@ -16,8 +19,14 @@ RULE_KEY = "rule"
 ITEM_PREFIX = "item:"
 """The keys on the topic. With the prefix, no item's id can be taken for the key of the rule."""
 
-_SHARED = {0.0: 0.0, 1.0: 1.0}
-"""Most items have one of these harms, and need no number of their own in memory."""
+BARRED, FIXED, MAYBE_FIXED, UNKNOWN = 1, 2, 4, 8
+"""The flags of a packed record."""
+Packed = dict[str, bytes]
+"""Each item's harm, penalty, flags and group as four floats, with 0 for no group.
+
+One small object an item takes little memory, is replaced in one step, and joins with others into
+an array."""
+_pack = struct.Struct("4d").pack
 
 Mode = Literal["enforce", "observe", "paused", "waiting"]
 """Only `enforce` changes lists. `waiting` means that no penalties are in force yet."""
@@ -34,6 +43,10 @@ class ItemPenalty(NamedTuple):
     entries are fixed."""
     group: str | None = None
     """Stands for its values of the attributes in `spare_matches`. None if one is missing."""
+
+    def packed(self, more_flags: int = 0) -> bytes:
+        flags = BARRED * self.barred | {"": 0, "yes": FIXED, "unknown": MAYBE_FIXED}[self.fixed]
+        return _pack(self.harm, self.penalty, flags | more_flags, _group_number(self.group))
 
     def as_json(self) -> dict[str, Any]:
         """Only the fields that differ from their defaults."""
@@ -53,8 +66,7 @@ class ItemPenalty(NamedTuple):
         _require(barred in (True, False), "barred", barred, "true or false")
         _require(fixed in ("", "yes", "unknown"), "fixed", fixed, "yes, unknown or absent")
         _require(group is None or isinstance(group, str), "group", group, "text")
-        harm = _number(body, "harm", 0, 1)
-        return cls(_SHARED.get(harm, harm), _number(body, "penalty"), barred, fixed, group)
+        return cls(_number(body, "harm", 0, 1), _number(body, "penalty"), barred, fixed, group)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,10 +87,14 @@ class Constants:
     holdout: float = 0.0
     holdout_salt: str = ""
 
+    @cached_property
+    def packed_unknown(self) -> bytes:
+        return self.unknown.packed(UNKNOWN)
+
     def as_json(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
-            **vars(self),
+            **{part.name: getattr(self, part.name) for part in fields(self)},
             "unknown": self.unknown.as_json(),
             "protected_items": sorted(self.protected_items),
             "protected_edges": [list(edge) for edge in sorted(self.protected_edges)],
@@ -124,6 +140,14 @@ def rule_message(constants: Constants) -> tuple[str, dict[str, Any]]:
 def item_message(item: str, record: ItemPenalty | None) -> tuple[str, dict[str, Any]]:
     """The key and the body of an item. A deleted item's is empty, and is sent as a tombstone."""
     return ITEM_PREFIX + item, {} if record is None else {"item": item, **record.as_json()}
+
+
+@lru_cache(maxsize=4096)
+def _group_number(group: str | None) -> int:
+    """48 bits of a hash, which a float holds exactly."""
+    if group is None:
+        return 0
+    return 1 + int.from_bytes(sha256(group.encode(errors="surrogatepass")).digest()[:6])
 
 
 def _number(

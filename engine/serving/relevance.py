@@ -8,8 +8,18 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
+import numpy as np
+
+from offramp.engine.arrays import Floats
+
 _LARGEST = 1e300
 """A score from here on counts as missing, so that no sum overflows."""
+
+
+def is_plain(scores: Floats) -> bool:
+    """Whether scores never rise and are their own relevance, as those of most lists are."""
+    falls = np.count_nonzero(scores[1:] <= scores[:-1]) == len(scores) - 1
+    return bool(falls and scores[-1] >= 0 and scores[0] < _LARGEST)
 
 
 def relevance(scores: Sequence[float]) -> Sequence[float]:
@@ -23,8 +33,7 @@ def relevance(scores: Sequence[float]) -> Sequence[float]:
     """
     if not scores:
         return scores
-    ascending = sorted(scores)  # On sorted scores this is quicker than `min` and `max`.
-    least, most = ascending[0], ascending[-1]
+    least, most = min(scores), max(scores)
     if math.isnan(sum(scores)) or most >= _LARGEST:
         return _by_rank(len(scores))
     if scores[-1] > scores[0] > -_LARGEST and _rising(scores):

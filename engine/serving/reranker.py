@@ -7,9 +7,12 @@ from dataclasses import asdict, dataclass, replace
 from threading import Lock
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from offramp.engine.errors import InputError
 from offramp.engine.serving.holdout import Arm, arm
-from offramp.engine.serving.records import Constants, ItemPenalty
+from offramp.engine.serving.records import Constants, ItemPenalty, Packed
 from offramp.engine.serving.shelf import Outcome, Shelf, arrange
 
 log = logging.getLogger(__name__)
@@ -64,7 +67,7 @@ class Counts:
 
 class _Penalties(NamedTuple):
     constants: Constants
-    records: dict[str, ItemPenalty]
+    records: Packed
 
 
 class PenaltyRanker:
@@ -123,7 +126,7 @@ class PenaltyRanker:
     def rerank_columns(
         self,
         ids: Sequence[Id],
-        scores: Sequence[float],
+        scores: ArrayLike,
         source: object,
         viewer: str | int | None,
         fixed: Iterable[object] | None,
@@ -132,7 +135,7 @@ class PenaltyRanker:
         shelf = arrange(
             *self._penalties,
             _texts(ids),
-            scores,
+            np.asarray(scores, float),
             source=None if source is None else str(source),
             viewer=viewer,
             pinned=None if fixed is None else set(map(str, fixed)),
@@ -144,7 +147,7 @@ class PenaltyRanker:
 
     # For whoever feeds it, from one thread
 
-    def replace(self, constants: Constants, records: dict[str, ItemPenalty] | None = None) -> None:
+    def replace(self, constants: Constants, records: Packed | None = None) -> None:
         """Go by these constants, and take over the records if there are any."""
         kept = self._penalties.records if records is None else records
         self._penalties = _Penalties(constants, kept)
@@ -154,7 +157,7 @@ class PenaltyRanker:
         if record is None:
             self._penalties.records.pop(item, None)
         else:
-            self._penalties.records[item] = record
+            self._penalties.records[item] = record.packed()
 
     def _count(self, shelf: Shelf) -> None:
         if shelf.unsorted and not self._counts.unsorted:
@@ -173,7 +176,7 @@ class PenaltyRanker:
                 counts.ndcg_lost += 1 - shelf.ndcg
 
 
-def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], Sequence[float]]:
+def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], ArrayLike]:
     """The ids, and their scores with NaN for none."""
     if type(candidates) is not list:
         if isinstance(candidates, str | bytes) or not isinstance(candidates, Iterable):
@@ -187,8 +190,8 @@ def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], Sequence[float]]
         return (), ()
     if isinstance(candidates[0], tuple | list):
         try:
-            ids, scores = zip(*candidates, strict=True)
-            return ids, list(map(float, scores))
+            ids, scores = [item for item, _ in candidates], [score for _, score in candidates]
+            return ids, np.fromiter(scores, float, len(ids))
         except (TypeError, ValueError, OverflowError):
             pass  # The slow way allows for missing scores, and names what is wrong.
     ids, scores = zip(*map(_pair, candidates), strict=True)

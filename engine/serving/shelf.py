@@ -1,14 +1,17 @@
 """The whole rule for one request: who is left alone, what is protected, and the new order."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import compress, repeat
-from operator import is_
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from offramp.engine.arrays import Floats
 from offramp.engine.serving.holdout import Arm, arm
 from offramp.engine.serving.ordering import order
-from offramp.engine.serving.records import Constants, ItemPenalty
-from offramp.engine.serving.relevance import relevance
+from offramp.engine.serving.records import BARRED, FIXED, MAYBE_FIXED, UNKNOWN, Constants, Packed
+from offramp.engine.serving.relevance import is_plain, relevance
 
 Outcome = Literal["reordered", "unchanged", "exempt", "holdout", "inactive"]
 """`exempt` is the list of a protected item, or of a neutral one with `rewire_from` harmful.
@@ -31,9 +34,9 @@ class Shelf(NamedTuple):
 
 def arrange(
     constants: Constants,
-    records: Mapping[str, ItemPenalty],
+    records: Packed,
     ids: Sequence[str],
-    scores: Sequence[float],
+    scores: Floats,
     *,
     source: str | None = None,
     viewer: str | int | None = None,
@@ -49,45 +52,59 @@ def arrange(
         return Shelf(upstream, side, "inactive")
     if side == "holdout":
         return Shelf(upstream, side, "holdout")
-    unknown = constants.unknown
+    unknown = constants.packed_unknown
     own = unknown if source is None else records.get(source, unknown)
-    neutral = source is not None and not own.harm and constants.rewire_from == "harmful"
+    own_harm, _, _, own_group = memoryview(own).cast("d")
+    neutral = source is not None and not own_harm and constants.rewire_from == "harmful"
     if neutral or source in constants.protected_items:
         return Shelf(upstream, side, "exempt")
     if not ids:
         return Shelf(upstream, side, "unchanged")
 
-    found = list(map(records.get, ids, repeat(unknown)))
-    harms, penalties, bars, fixes, groups = zip(*found, strict=True)
-    fixed = set(compress(upstream, map(pinned.__contains__, ids))) if pinned else set()
-    if any(fixes):
-        kinds = ("yes", "unknown") if pinned is None else ("yes",)
-        fixed.update(compress(upstream, map(kinds.__contains__, fixes)))
-    if constants.protected_items:
-        fixed.update(compress(upstream, map(constants.protected_items.__contains__, ids)))
-    if constants.protected_edges:
-        fixed.update(
-            place for place in upstream if (source, ids[place]) in constants.protected_edges
-        )
-    barred = set(compress(upstream, bars)) if any(bars) else set()
-    if constants.barred_items:
-        barred.update(compress(upstream, map(constants.barred_items.__contains__, ids)))
+    found = np.frombuffer(b"".join(map(records.get, ids, repeat(unknown))))
+    harms, penalties, flags = found[0::4], found[1::4], found[2::4]
+    fixed: set[int] = set()
+    barred: set[int] = set()
+    missing = 0
+    if np.count_nonzero(flags):
+        bits = flags.astype(np.uint8)
+        fixed.update(_places(bits & (FIXED | MAYBE_FIXED if pinned is None else FIXED)))
+        barred.update(_places(bits & BARRED))
+        missing = int(np.count_nonzero(bits & UNKNOWN))
+    for places, named in (
+        (fixed, pinned),
+        (fixed, constants.protected_items),
+        (barred, constants.barred_items),
+    ):
+        if named:
+            places.update(compress(upstream, map(named.__contains__, ids)))
+    if edges := constants.protected_edges:
+        fixed.update(compress(upstream, map(edges.__contains__, zip(repeat(source), ids))))
     if constants.match_groups:
-        barred.update(p for p, group in enumerate(groups) if group is None or group != own.group)
+        barred.update(_places(found[3::4] != own_group) if own_group else upstream)
 
-    lean, worth = constants.lean, relevance(scores)
-    places, ndcg, share = order(
-        worth,
+    unsorted = False
+    if not is_plain(scores):
+        scores = np.array(relevance(scores.tolist()))
+        unsorted = not is_plain(scores)
+    ordering = order(
+        scores,
         penalties,
         harms,
         slots=constants.slots,
         tau=constants.tau,
         fixed=fixed,
         barred=barred,
-        appeal=None if lean == 1 else [1 + (lean - 1) * harm for harm in harms],
+        appeal=None if constants.lean == 1 else 1 + (constants.lean - 1) * harms,
+        falling=not unsorted,
     )
-    shown = min(constants.slots, len(ids))
-    outcome: Outcome = "unchanged" if places[:shown] == list(range(shown)) else "reordered"
-    missing = sum(map(is_, found, repeat(unknown))) if unknown.penalty in penalties else 0
-    unsorted = sorted(worth, reverse=True) != list(worth)
-    return Shelf(places, side, outcome, ndcg, share < 1, unsorted, missing)
+    same = ordering.places[: constants.slots] == list(upstream[: constants.slots])
+    outcome: Outcome = "unchanged" if same else "reordered"
+    return Shelf(
+        ordering.places, side, outcome, ordering.ndcg, ordering.share < 1, unsorted, missing
+    )
+
+
+def _places(marked: NDArray[Any]) -> list[int]:
+    places: list[int] = marked.nonzero()[0].tolist()
+    return places

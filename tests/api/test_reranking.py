@@ -112,14 +112,15 @@ def test_threads_get_the_old_penalties_or_the_new_and_lose_no_count(tmp_path):
 
 def test_a_file_keeps_every_id_and_constant(tmp_path):
     records = {id_: ItemPenalty(0.7, 1 / 3, True, "yes", "é") for id_ in ('"\n', "rule", "\ud800")}
+    packed = {item: record.packed() for item, record in records.items()}
     edges = frozenset({("a", "b")})
     constants = Constants(lean=3, protected_edges=edges, barred_items=frozenset("c"), holdout=0.1)
     file.write(tmp_path / "p", constants, [*records.items(), ("deleted", None)])
-    assert file.read(tmp_path / "p") == (constants, records)
+    assert file.read(tmp_path / "p") == (constants, packed)
     text = (tmp_path / "p").read_text().replace("\n", "\r\n")
     for data in codecs.BOM_UTF8 + text.encode(), text.encode("utf-16"):
         (tmp_path / "p").write_bytes(data)
-        assert file.read(tmp_path / "p") == (constants, records)
+        assert file.read(tmp_path / "p") == (constants, packed)
 
 
 @pytest.mark.parametrize(

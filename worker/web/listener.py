@@ -9,8 +9,7 @@ from http import HTTPStatus
 
 import uvicorn
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope
 
 from offramp.engine.errors import InputError, OfframpError
 
@@ -80,21 +79,19 @@ def running(app: ASGIApp, listener: socket.socket) -> Iterator[threading.Thread]
             thread.join(2 * _DRAIN_SECONDS)
 
 
-async def read_body(request: Request, most: int) -> bytes:
+async def read_body(scope: Scope, receive: Receive, most: int) -> bytes:
     """The body, refused as soon as it is known to have more than `most` bytes."""
-    length = request.headers.get("content-length", "")
-    size, parts = int(length) if length.isdecimal() else 0, list[bytes]()
+    length = dict(scope["headers"]).get(b"content-length", b"")
+    stated, body, more = int(length) if length.isdigit() else 0, b"", True
     try:
-        if size <= most:
-            size = 0
-            async with asyncio.timeout(_BODY_SECONDS):
-                async for part in request.stream():
-                    parts.append(part)
-                    if (size := size + len(part)) > most:
-                        break
-    except (TimeoutError, ClientDisconnect):
+        async with asyncio.timeout(_BODY_SECONDS):
+            while more and max(stated, len(body)) <= most:
+                if (message := await receive())["type"] != "http.request":
+                    raise TimeoutError  # The client has left.
+                body, more = body + message.get("body", b""), message.get("more_body", False)
+    except TimeoutError:
         late = f"The body did not arrive whole within {_BODY_SECONDS} s."
         raise HTTPException(HTTPStatus.REQUEST_TIMEOUT, late, {"Connection": "close"}) from None
-    if size > most:
+    if max(stated, len(body)) > most:
         raise HTTPException(413, f"The body has more than {most:,} bytes. Send less at a time.")
-    return b"".join(parts)
+    return body

@@ -103,7 +103,7 @@ def _random(rng, number):
 
 def answer_to(vector):
     reranker, request = Reranker(), dict(vector["request"])
-    records = {body["item"]: ItemPenalty.from_json(body) for body in vector["items"]}
+    records = {body["item"]: ItemPenalty.from_json(body).packed() for body in vector["items"]}
     reranker.replace(Constants.from_json(vector["rule"]), records)
     found = reranker.rerank([(c["item"], c["score"]) for c in request.pop("candidates")], **request)
     return {"items": found.items, "arm": found.arm}

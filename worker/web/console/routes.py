@@ -170,7 +170,7 @@ class Console:
 
     async def _posted(self, request: Request) -> tuple[Person, forms.Form]:
         person = self._require(request, Role.viewer)
-        form = forms.parse(await read_body(request, forms.MOST_BYTES))
+        form = forms.parse(await read_body(request.scope, request.receive, forms.MOST_BYTES))
         foreign = request.headers.get("sec-fetch-site", "same-origin") != "same-origin"
         if foreign or not same_secret(form.get("token", ""), person.form_token):
             raise HTTPException(

@@ -1,16 +1,17 @@
 """The routes of `offramp serve`."""
 
-import math
 import time
 from collections.abc import Mapping
 from http import HTTPStatus
 
 import msgspec
+import numpy as np
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from offramp.connector.penalties.feed import Feed
 from offramp.worker.web.listener import METRICS_TYPE, read_body
@@ -18,29 +19,25 @@ from offramp.worker.web.rerank import schema
 from offramp.worker.web.rerank.metrics import RerankMetrics
 
 _decode = msgspec.json.Decoder(schema.RerankRequest).decode
+_encode = msgspec.json.Encoder().encode
 _EXAMPLE = '{"source": "a", "candidates": [{"item": "b", "score": 0.9}]}'
 _ROUTES = (
     "The routes are POST /rerank, and GET /status, /openapi.json, /metrics, /healthz, /readyz."
 )
 
 
-def application(feed: Feed) -> Starlette:
+def application(feed: Feed) -> ASGIApp:
     """A request takes well under a millisecond, so it is answered on the event loop itself."""
     ranker, metrics, description = feed.ranker, RerankMetrics(feed), schema.openapi()
 
-    async def rerank(request: Request) -> Response:
-        body = await read_body(request, schema.MOST_BYTES)
-        began = time.perf_counter()
-        asked = _parse(body)
-        found = ranker.rerank_columns(
-            [candidate.item for candidate in asked.candidates],
-            [math.nan if (score := c.score) is None else score for c in asked.candidates],
-            asked.source,
-            asked.viewer,
-            asked.fixed,
-        )
+    def rerank(body: bytes) -> bytes:
+        began, asked = time.perf_counter(), _parse(body)
+        ids = [candidate.item for candidate in asked.candidates]
+        # NumPy reads None as NaN.
+        scores = np.fromiter([candidate.score for candidate in asked.candidates], float, len(ids))
+        found = ranker.rerank_columns(ids, scores, asked.source, asked.viewer, asked.fixed)
         stale = round(feed.stale_seconds, 3)
-        answer = _json(
+        answer = _encode(
             schema.RerankAnswer(found.items, found.arm, found.outcome, found.ndcg, stale)
         )
         metrics.seconds.observe(time.perf_counter() - began)
@@ -51,22 +48,40 @@ def application(feed: Feed) -> Starlette:
             return PlainTextResponse("ok\n")
         return PlainTextResponse("not ok\n", HTTPStatus.SERVICE_UNAVAILABLE)
 
-    async def refuse(_: Request, error: Exception) -> Response:
-        assert isinstance(error, HTTPException)
-        metrics.refusals.labels(int(error.status_code)).inc()
-        lost = error.status_code in (HTTPStatus.NOT_FOUND, HTTPStatus.METHOD_NOT_ALLOWED)
-        refusal = schema.Refusal(_ROUTES if lost else error.detail)
-        return _json(refusal, error.status_code, error.headers)
+    def refusal(status: int, text: str, headers: Mapping[str, str] | None = None) -> Response:
+        metrics.refusals.labels(int(status)).inc()
+        return _json(schema.Refusal(text), status, headers)
 
-    routes = [
-        Route("/rerank", rerank, methods=["POST"]),
-        Route("/status", lambda _: _json(status_of(feed))),
-        Route("/openapi.json", lambda _: _json(description)),
-        Route("/metrics", lambda _: Response(metrics.text(), media_type=METRICS_TYPE)),
-        Route("/healthz", PlainTextResponse("ok\n"), methods=["GET"]),
-        Route("/readyz", ready),
-    ]
-    return Starlette(routes=routes, exception_handlers={HTTPException: refuse})
+    others = Starlette(
+        routes=[
+            Route("/rerank", lambda _: refusal(405, _ROUTES, {"Allow": "POST"})),
+            Route("/status", lambda _: _json(status_of(feed))),
+            Route("/openapi.json", lambda _: _json(description)),
+            Route("/metrics", lambda _: Response(metrics.text(), media_type=METRICS_TYPE)),
+            Route("/healthz", PlainTextResponse("ok\n"), methods=["GET"]),
+            Route("/readyz", ready),
+        ],
+        exception_handlers={
+            404: lambda *_: refusal(404, _ROUTES),
+            405: lambda *_: refusal(405, _ROUTES),
+        },
+    )
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        """The one busy route goes past the framework, whose layers cost as much as the rule."""
+        if scope["path"] != "/rerank" or scope["method"] != "POST":
+            return await others(scope, receive, send)
+        try:
+            answer = rerank(await read_body(scope, receive, schema.MOST_BYTES))
+        except HTTPException as error:
+            return await refusal(error.status_code, error.detail, error.headers)(
+                scope, receive, send
+            )
+        headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % len(answer))]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": answer})
+
+    return app
 
 
 def status_of(feed: Feed) -> schema.Status:
@@ -99,4 +114,4 @@ def _parse(body: bytes) -> schema.RerankRequest:
 
 
 def _json(body: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(msgspec.json.encode(body), status, headers, "application/json")
+    return Response(_encode(body), status, headers, "application/json")
