@@ -105,12 +105,12 @@ class PenaltyRanker:
 
     def rerank(
         self,
-        candidates: Iterable[tuple[Id, float | None]] | Iterable[Id] | Mapping[Id, float],
+        candidates: Iterable[Any],
         source: object = None,
         viewer: str | int | None = None,
         *,
         fixed: Iterable[object] | None = None,
-    ) -> Reranked[Id]:
+    ) -> Reranked[Any]:
         """Put one list of candidates in its new order. None is dropped.
 
         `candidates` are pairs of id and score, or ids alone, in the site's own order, best first.

@@ -1,6 +1,7 @@
 """The console's own charts: exposure over time, and harm against relevance."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from markupsafe import Markup
 from matplotlib.axes import Axes
@@ -41,10 +42,10 @@ def trade_off(points: Sequence[Mapping[str, float]], now: tuple[float, float] | 
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*axes.get_xlim())
         axes.set_xticks([tick for tick in ticks if 0 <= tick <= axes.get_xlim()[1]])
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:.3g} %"))
-        line = {"color": COLOURS["z"], "marker": "o", "lw": 2, "clip_on": False}
+        line: dict[str, Any] = {"color": COLOURS["z"], "marker": "o", "lw": 2, "clip_on": False}
         axes.plot(*zip(*places, strict=True), gid="curve", **line)
         if now:
-            ring = {"markerfacecolor": "none", "markeredgecolor": COLOURS["warn"], "mew": 2.5}
+            ring: dict[str, Any] = {"markerfacecolor": "none", "markeredgecolor": COLOURS["warn"], "mew": 2.5}
             axes.plot(*now, marker="o", ms=14, clip_on=False, gid="mark", label="Now", **ring)
         return finish(axes, "trade-off", "Exposure by relevance lost, as in the table below")
 

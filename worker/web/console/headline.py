@@ -41,6 +41,6 @@ def headline(state: State, *, attended: bool) -> Headline:
             f"It does not limit how much harm a visit sees. {harm}"
         )
         if share is None or share >= MUCH_HARM:
-            return Headline("Only Z is within budget", "warning", meaning, doubts)
+            return Headline("Within budget for Z only", "warning", meaning, doubts)
         return Headline("Within budget", "good", meaning, doubts)
     return Headline("Within budget", "good", f"Every budget that is set is met. {harm}", doubts)

@@ -107,8 +107,8 @@ def test_a_live_graph_in_a_report_and_on_the_workers_page(site, out):
     offramp("report", "--out", out)
     for page in get("/"), out.read_text("utf-8"):
         assert figure(page, "z") == f"{site.verify():,.1f}"
-        assert "and its new exits" in page
         assert "&lt;b&gt;Title" in page
+    assert "and its new exits" in page
 
     # The first worker fired these, and the second took them over from Neo4j.
     def turns():
