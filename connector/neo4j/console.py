@@ -20,7 +20,7 @@ from offramp.engine.results import Trap
 
 _Record = TypeVar("_Record")
 _SECONDS = 20.0
-_MOST_WORDS = 12
+_MOST_WORDS, _MOST_MATCHES = 12, 250
 _WORD = re.compile(r"\w+(?:['’.]\w+|(?<=\d),\d+)*")
 """As Lucene finds words. None holds a character of its query language."""
 
@@ -31,9 +31,8 @@ class Neo4jReader:
     def __init__(self, database: Database) -> None:
         self.database = named_as_stored(database)
 
-    def standing(self) -> tuple[State | None, bool]:
-        found = read_status(self.database)
-        return found.state, found.writer is not None
+    def state(self) -> State | None:
+        return read_status(self.database).state
 
     def items(self, ids: Iterable[str]) -> dict[str, ItemFacts]:
         return {row["id"]: _facts(row) for row in self._ask("items", ids=list(set(ids)))}
@@ -49,7 +48,8 @@ class Neo4jReader:
         if index := self._ask("title_index", label=names.item_label, property=names.title_property):
             # A prefix is not split into words, so each is also tried whole, as Chinese needs.
             query = " ".join(f'+("{word}" {word}*)' for word in words)
-            rows = self._ask("search", index=index[0][0], words=query, **window._asdict())
+            more = {"index": index[0][0], "most": _MOST_MATCHES}
+            rows = self._ask("search", words=query, **more, **window._asdict())
         else:
             rows = self._ask("search_slowly", words=words, **window._asdict())
         return [row[0] for row in rows if row[0] is not None]

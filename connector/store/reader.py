@@ -41,8 +41,8 @@ class Displacement(NamedTuple):
 
 
 class GraphReader(Protocol):
-    def standing(self) -> tuple[State | None, bool]:
-        """The last committed state, and whether a worker holds the graph."""
+    def state(self) -> State | None:
+        """As last committed."""
 
     def items(self, ids: Iterable[str]) -> dict[str, ItemFacts]:
         """Those of the items that the graph has."""

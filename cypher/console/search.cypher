@@ -1,2 +1,3 @@
-CALL db.index.fulltext.queryNodes($index, $words, {skip: $skip, limit: $limit}) YIELD node
-RETURN toString(node.`id`)
+// The index orders equal scores differently under each limit, so all pages come from one limit.
+CALL db.index.fulltext.queryNodes($index, $words, {limit: $most}) YIELD node, score
+RETURN toString(node.`id`) AS id ORDER BY score DESC, id SKIP $skip LIMIT $limit

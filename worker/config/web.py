@@ -47,13 +47,20 @@ class WebSettings(BaseModel):
     console_url: _Address | None = None
     """The address at which people open the console. OpenID Connect sends them back there."""
     oidc_issuer: _Address | None = None
+    """The address of the OpenID Connect provider. With it, the console needs a sign-in."""
     oidc_client_id: str | None = None
+    """The name under which the provider knows the console."""
     oidc_client_secret: SecretStr | None = None
+    """The secret of that client. It also signs the sessions."""
     oidc_client_secret_file: Path | None = None
+    """A file that holds it."""
     oidc_scope: str = "openid profile email"
+    """The scopes to ask the provider for."""
     oidc_roles_claim: str = "roles"
     """The claim that holds a person's roles or groups. Dots lead into nested claims."""
     oidc_viewers: _Values = frozenset({"viewer"})
+    """The values of that claim that let a person look."""
     oidc_reviewers: _Values = frozenset({"reviewer"})
+    """Those that also let them give verdicts."""
     oidc_operators: _Values = frozenset({"operator"})
-    """The values of that claim that give each role."""
+    """Those that let them give every command of the console."""

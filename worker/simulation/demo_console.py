@@ -85,8 +85,8 @@ class GraphInMemory:
             raise OfframpError(answer["refused"])
         return answer
 
-    def standing(self) -> tuple[State | None, bool]:
-        return self._store.state(), True
+    def state(self) -> State | None:
+        return self._store.state()
 
     def items(self, ids: Iterable[str]) -> dict[str, ItemFacts]:
         with self._lock:

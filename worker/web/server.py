@@ -26,6 +26,7 @@ from offramp.connector.retry import RetryPolicy
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.commands.types import Answer, Command
 from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.clearance import read_surroundings
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.record.page import render
 from offramp.worker.record.period import read_record
@@ -77,6 +78,7 @@ def serve(
         return ConsoleGraph(
             settings=settings,
             reader=partial(Neo4jReader, database),
+            surroundings=partial(read_surroundings, database),
             ask=partial(ask, settings),
             record=lambda since, until: render(
                 read_record(named_as_stored(database), since, until)

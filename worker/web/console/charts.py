@@ -45,7 +45,11 @@ def trade_off(points: Sequence[Mapping[str, float]], now: tuple[float, float] | 
         line: dict[str, Any] = {"color": COLOURS["z"], "marker": "o", "lw": 2, "clip_on": False}
         axes.plot(*zip(*places, strict=True), gid="curve", **line)
         if now:
-            ring: dict[str, Any] = {"markerfacecolor": "none", "markeredgecolor": COLOURS["warn"], "mew": 2.5}
+            ring: dict[str, Any] = {
+                "markerfacecolor": "none",
+                "markeredgecolor": COLOURS["warn"],
+                "mew": 2.5,
+            }
             axes.plot(*now, marker="o", ms=14, clip_on=False, gid="mark", label="Now", **ring)
         return finish(axes, "trade-off", "Exposure by relevance lost, as in the table below")
 

@@ -13,6 +13,7 @@ from offramp.connector.store.state import State
 from offramp.engine.policy.model import Model
 from offramp.worker.commands.types import Answer, Command
 from offramp.worker.config.settings import GraphSettings
+from offramp.worker.monitoring.clearance import Surroundings
 
 _Row = TypeVar("_Row")
 PAGE_ROWS = 25
@@ -23,6 +24,7 @@ _LAST_PAGE = 4000
 class ConsoleGraph:
     settings: GraphSettings
     reader: Callable[[], GraphReader]
+    surroundings: Callable[[], Surroundings] = Surroundings
     ask: Callable[[Command, str], Answer]
     """Has a command carried out, once for each id. Raises OfframpError if it is refused."""
     record: Callable[[date, date], str]
@@ -45,8 +47,6 @@ class Context:
     graph: ConsoleGraph
     reader: GraphReader
     state: State
-    attended: bool
-    """Whether a worker holds the graph."""
     query: Mapping[str, str]
     _items: dict[str, ItemFacts] = field(default_factory=dict)
 

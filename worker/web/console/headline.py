@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from offramp.connector.store.state import Doubt, State
 from offramp.engine.wording import percent
-from offramp.worker.monitoring.status import verdict_json
+from offramp.worker.monitoring.clearance import Surroundings, clearance
 from offramp.worker.web.page.wording import MUCH_HARM
 
 _UNATTENDED = Doubt(
@@ -20,20 +20,20 @@ class Headline(NamedTuple):
     doubts: list[Doubt]
 
 
-def headline(state: State, *, attended: bool) -> Headline:
-    verdict = verdict_json(state, None if attended else 0)
-    doubts = [Doubt(**doubt) for doubt in verdict["doubts"]]
-    if not attended and all(doubt.code != _UNATTENDED.code for doubt in doubts):
+def headline(state: State, around: Surroundings) -> Headline:
+    verdict = clearance(state, around)
+    doubts = list(verdict.doubts)
+    if not around.worker and all(doubt.code != _UNATTENDED.code for doubt in doubts):
         doubts.append(_UNATTENDED)
     share = state.measures.exposure_share
     harm = "It is not known how much of a visit is harmful."
     if share is not None:
         harm = f"In the model, {percent(share)} of a visit is harmful."
-    if verdict["budget_met"] is False:
+    if verdict.budget_met is False:
         return Headline("Over budget", "bad", f"A budget is not met. {harm}", doubts)
-    if doubts or (verdict["budget_met"] and not verdict["all_clear"]):
-        return Headline("In doubt", "warning", "These figures may be wrong or out of date.", doubts)
-    if verdict["budget_met"] is None:
+    if doubts:
+        return Headline("In doubt", "warning", f"The figures cannot be relied on. {harm}", doubts)
+    if verdict.budget_met is None:
         return Headline("No budget", "", f"No budget is set for Z or exposure. {harm}", doubts)
     if state.exposure_budget is None and state.budget is not None:
         meaning = (

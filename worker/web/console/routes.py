@@ -96,15 +96,15 @@ class Console:
     def _draw(self, screen: Screen, request: Request) -> Response:
         graph = self._graph(request)
         reader = graph.reader()
-        state, attended = reader.standing()
+        state = reader.state()
         if state is None or not state.governance.policy:
             text = "Nothing is stored yet. Fill the graph with `offramp load`, or send it events."
             return self.notice(request, 200, text, "The graph is empty")
         query = request.query_params
-        context = Context(graph=graph, reader=reader, state=state, attended=attended, query=query)
+        context = Context(graph=graph, reader=reader, state=state, query=query)
         values = screen(context) | {
             "context": context,
-            "standing": headline(state, attended=attended),
+            "standing": headline(state, graph.surroundings()),
         }
         response = self._render(request, screen.__name__, values)
         # A page with no forms may hang on a wall. One that reloads would lose what was typed.

@@ -6,7 +6,7 @@ from typing import Literal
 
 from offramp.connector.store.records import Change, Point
 from offramp.worker.monitoring.alerts.alert import Alert
-from offramp.worker.monitoring.doubts import stored_doubts
+from offramp.worker.monitoring.clearance import clearance
 from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.web.page.view import WORST, View, snapshot
 
@@ -37,7 +37,7 @@ def view_of(
         mode=state.mode,
         paused=state.control.paused,
         source=source,
-        doubts=stored_doubts(state),
+        doubts=clearance(state).doubts,
         proposal=state.control.proposal,
         score=replace(score, **{name: getattr(state.measures, name) for name in _MEASURED}),
         suspects=pipeline.assessor.suspects,

@@ -10,6 +10,7 @@ import pytest
 from offramp.connector.store.state import Doubt, State
 from offramp.engine.errors import InputError
 from offramp.worker.config.sources import load_settings
+from offramp.worker.monitoring.clearance import Surroundings
 from offramp.worker.simulation.backtest import backtest
 from offramp.worker.simulation.demo_console import GraphInMemory
 from offramp.worker.web.console import people
@@ -210,15 +211,15 @@ def test_unsound_settings_stop_the_start(graph, openid, change, cause):
 
 
 def test_green_needs_a_worker_no_doubt_and_a_visit_that_is_mostly_harmless(graph):
-    state: State = graph[0].reader().standing()[0]
+    state: State = graph[0].reader().state()
     state.scores.max_segregation, state.notices.doubts, state.control.proposal = 2.0, [], None
     state.control.shortfall, state.measures.exposure_share = None, 0.05
-    assert headline(state, attended=True)[:2] == ("Within budget", "good")
-    assert headline(state, attended=False).label == "In doubt"
+    assert headline(state, Surroundings())[:2] == ("Within budget", "good")
+    assert headline(state, Surroundings(worker=False)).label == "In doubt"
     state.measures.exposure_share = 0.5
-    found = headline(state, attended=True)
+    found = headline(state, Surroundings())
     assert found.tone == "warning" and "50 % of a visit is harmful" in found.meaning
     state.notices.doubts = [Doubt("lag", "Behind.")]
-    assert headline(state, attended=True).label == "In doubt"
+    assert headline(state, Surroundings()).label == "In doubt"
     state.scores.max_segregation = 9.0
-    assert headline(state, attended=True).label == "Over budget"
+    assert headline(state, Surroundings()).label == "Over budget"

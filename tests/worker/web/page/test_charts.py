@@ -16,7 +16,7 @@ from tests.worker.web.page.views import eventful, opened, point, trapped, view
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-def drawn(shown):
+def chart_of(shown):
     return timeline(shown.points, shown.source, shown.budget)
 
 
@@ -37,7 +37,7 @@ def labels(svg, axis):
 
 def test_the_curve_and_the_budget_stand_at_their_values():
     points = [point(0, 20), point(100, 10, peak=40, rewired=1)]
-    svg = drawn(view(opened(), points=points, budget=30, source="replay")).svg
+    svg = chart_of(view(opened(), points=points, budget=30, source="replay")).svg
     top = 40 * 1.1
     drawn = [(x, top * (1 - y / 100)) for x, y in vertices(svg, "curve")[0]]
     expected = [(0, 20), (99, 20), (100, 40), (100, 10)]
@@ -46,14 +46,14 @@ def test_the_curve_and_the_budget_stand_at_their_values():
 
 
 def test_a_live_history_is_labelled_in_utc():
-    svg = drawn(view(opened(), points=[point(0, 5), point(1_200, 6)])).svg
+    svg = chart_of(view(opened(), points=[point(0, 5), point(1_200, 6)])).svg
     assert labels(svg, "x")["22:20"] == pytest.approx(100 * 400 / 1_200, abs=0.01)
 
 
 def test_a_long_history_is_thinned_and_keeps_its_one_peak():
     points = [point(second, 5 + second % 3, rewired=1) for second in range(30_000)]
     points[12_345] = point(12_345, 5, peak=math.inf)
-    chart = drawn(view(opened(), points=points))
+    chart = chart_of(view(opened(), points=points))
     peaks = [(x, y) for x, y in vertices(chart.svg, "curve")[0] if y < 10]
     assert [round(x) for x, _ in peaks] == [41]
     assert peaks[0][1] == pytest.approx(labels(chart.svg, "y")["∞"], abs=2)
@@ -90,7 +90,7 @@ z = st.sampled_from([0.0, 1.0, math.inf]) | st.floats(1, 1e16)
 @example([(0, 1e16, math.inf), (0.001, 0, 1)], 1e300, "live")
 def test_any_history_is_drawn_inside_its_chart(history, budget, source):
     points = [point(second, after, peak=peak, rewired=1) for second, after, peak in history]
-    svg = drawn(view(opened(), points=points, budget=budget, source=source)).svg
+    svg = chart_of(view(opened(), points=points, budget=budget, source=source)).svg
     (curve,) = vertices(svg, "curve")
     assert all(-0.01 <= place <= 100.01 for vertex in curve for place in vertex)
     assert len(labels(svg, "x")) >= 2

@@ -2,6 +2,8 @@
 
 from contextlib import closing
 
+import numpy as np
+
 from offramp.api import Reranker
 from offramp.connector.graph import Graph
 from offramp.engine import generate
@@ -9,6 +11,16 @@ from tests.commands import offramp
 from tests.live import eventually, label
 
 FLAGS = "--reorder", "--rewire-from", "any", "--max-relevance-loss", 0.01, "--holdout", 0.5
+
+
+def cost(lists, rankings, penalties):
+    """The sum over all lists of the mean penalty of a click, less their nDCG."""
+    weights, total = 1 / (1 + np.log2(np.arange(2, 12))), 0.0
+    for source, served in lists.items():
+        scores = dict(rankings[source])
+        ndcg = weights @ [scores[item] for item in served] / (weights @ list(scores.values())[:10])
+        total += weights @ [penalties[item] for item in served] / weights.sum() - ndcg
+    return total
 
 
 def test_lists_labels_and_operators_commands_reach_the_reranker(site, monkeypatch):
@@ -30,7 +42,12 @@ def test_lists_labels_and_operators_commands_reach_the_reranker(site, monkeypatc
     upstream = {u: [item for item, _ in ranked[:10]] for u, ranked in rankings.items()}
     with closing(Reranker.follow(wait=90)) as reranker:
         mode_becomes("enforce")
-        assert lists() == site.served() != upstream
+        rows = site.cypher(f"MATCH (i:Item) RETURN i.id, i.offramp_penalty{site.suffix}")
+        penalties, ours, served = dict(row.values() for row in rows), lists(), site.served()
+        # The worker leaves a list alone whose gain is not worth a write.
+        best, stored, plain = (cost(each, rankings, penalties) for each in (ours, served, upstream))
+        assert sum(ours[u] == served[u] for u in served) > 0.8 * len(served)
+        assert 0 <= stored - best < 0.02 * (plain - best)
         held_out = next(viewer for viewer in range(99) if reranker.arm(viewer) == "holdout")
         assert lists(viewer=held_out) == upstream
 
