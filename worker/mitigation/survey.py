@@ -67,7 +67,9 @@ def curve(catalogue: Catalogue, budget: float | None) -> list[dict[str, Any]]:
     if before.exposure is None:
         raise OfframpError(UNKNOWN_EXPOSURE)
     unchanged = {"share": 0.0, "relevance_lost": 0.0, "exposure": before.exposure, "lists": 0}
-    points: list[dict[str, Any]] = [unchanged | {"max_segregation": json_number(before.max_segregation)}]
+    points: list[dict[str, Any]] = [
+        unchanged | {"max_segregation": json_number(before.max_segregation)}
+    ]
     for share in SHARES:
         trial = catalogue.upstream_copy()
         found = plan(Segregation(trial), budget=budget, max_relevance_loss=share, with_floor=False)

@@ -44,7 +44,7 @@ def check_displacements(reader):
 def operators(plan):
     return [
         plan["operatorType"],
-        *(name for child in plan["children"] for name in operators(child)),
+        *(name for child in plan.get("children", ()) for name in operators(child)),
     ]
 
 
