@@ -82,7 +82,11 @@ def best_cuts(
         share = (room - fit_loss) / (over_loss - fit_loss) if price > 0 else 0.0
 
         best, bound = fit_gain, fit_gain + share * (over_gain - fit_gain)
-        gaps[row] = bound - best
+        if best < 0:  # Under a lean a swap can lose, and still be taken for the DCG that it gains.
+            best = 0.0
+            for at in range(count):
+                sets[0, at] = 0.0
+        gaps[row] = max(bound - best, 0.0)
         if share > 0 and exact[row]:
             problem = gain, loss, value, count, spares, price, room
             node, exact[row] = _search(*problem, best, totals, links, fronts, ends)

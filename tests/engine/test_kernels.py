@@ -17,7 +17,8 @@ from offramp.engine.linalg.components import all_escape, structure
 from offramp.engine.linalg.solver import Solver
 from offramp.engine.linalg.walk import Walk
 from offramp.engine.planners import batches, greedy, undo_bounds
-from offramp.engine.planners.actions import BARRED, Lists, best_choices, offer_flips
+from offramp.engine.planners.actions import BARRED, Lists, best_choices, list_values, offer_flips
+from offramp.engine.planners.lean import Lean
 from offramp.engine.planners.smooth import tabu
 from offramp.engine.scoring.exposure import Exposure
 from tests.engine import graphs
@@ -200,6 +201,28 @@ def test_the_best_choice_of_a_list_equals_brute_force(rng, differ):
         assert worth(lists, values, row, choice[row], prices[row]) == pytest.approx(best)
         assert worth(lists, values, row, quick[row], prices[row]) + margins[row] >= best - 1e-9
     assert not gaps.any()
+
+
+@pytest.mark.parametrize("differ", [False, True])
+def test_under_a_lean_too_though_a_swap_may_then_lose(rng, differ):
+    lists, values = random_lists(rng, differ, count=30, slots=3, width=3)
+    values[:3] = rng.permutation([0.2, 1.5, 3])
+    chances, shares = (
+        lists.chances / lists.chances.sum(axis=1)[:, None],
+        rng.uniform(0.1, 0.5, (30, 3)),
+    )
+    lists = lists._replace(chances=chances, lean=Lean(shares, chances * (1 - shares), np.zeros(30)))
+    least = np.full(30, np.inf)
+    for one in itertools.product(range(-1, 3), repeat=3):
+        allowed = [worth(lists, values, row, one) is not None for row in range(30)]
+        reached = list_values(lists, np.tile(np.int16(one), (30, 1)), values)
+        least = np.where(allowed, np.minimum(least, reached), least)
+    for held in None, best_choices(lists, values[::-1].copy())[0]:
+        choice, gaps = best_choices(lists, values, held=held)
+        np.testing.assert_allclose(list_values(lists, choice, values), least, atol=1e-9)
+        assert not gaps.any()
+        quick, gaps = best_choices(lists, values, held=held, exact=np.zeros(30, bool))
+        assert (list_values(lists, quick, values) - gaps <= least + 1e-9).all()
 
 
 @pytest.mark.parametrize("differ", [False, True])

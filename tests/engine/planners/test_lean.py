@@ -130,3 +130,24 @@ def test_lowering_exposure_raises_no_z(seed):
     before = true_z(catalogue)
     verified_plan(catalogue, max_relevance_loss=0.2)
     assert (true_z(catalogue) <= before * (1 + 1e-5)).all()
+
+
+def test_a_swap_that_loses_is_not_kept_for_the_relevance_that_it_gains():
+    # The spare is more relevant than the shallow entry, and too far below the deep one for τ.
+    lists = {"a": {"deep": 1, "shallow": 0.5, "x": 0.65}, "deep": ["deep", "y"], "shallow": "y"}
+    catalogue = toy("a deep shallow", lists, slots=2, lean=10)
+    segregation = Segregation(catalogue)
+    actions = Actions(segregation.transitions, segregation.transitions.rows[:1], {})
+    choice, gaps = best_choices(actions.lists(), segregation.z, held=np.int16([[-1, 0]]))
+    assert (choice.tolist(), gaps.tolist()) == ([[-1, -1]], [0])
+
+
+def test_a_swap_for_exposure_may_not_send_its_clicks_deeper():
+    # The shallow item leads by a door to endless harm, which counts for exposure but not for z.
+    lists = {"a": {"deep": 1, "shallow": 0.5, "x": 0.5}, "deep": ["deep", "x"], "shallow": ["door"]}
+    lists |= {"door": ["far"], "far": ["door"], "x": "y", "y": "x"}
+    catalogue = toy("a deep shallow far", lists, slots=2, lean=3)
+    before = true_z(catalogue)
+    assert after(catalogue, (0, 2, catalogue.item("x")))[0] > before[0]
+    verified_plan(catalogue, max_relevance_loss=0.2)
+    assert (true_z(catalogue) <= before * (1 + 1e-6)).all()
