@@ -188,7 +188,7 @@ def assemble(task: Task, model: Model) -> Block:
         received_rows(task, topic, _GHOSTS).unique(["owner", "id"]).sort("owner", "id")
         for topic in ("named", "asked")
     )
-    rows = pl.Schema({**ITEMS, "named": pl.Boolean}).to_frame(), *task.received("items")
+    rows = ITEMS.to_frame().with_columns(named=False), *task.received("items")
     own = (
         pl.concat([*rows, asked.select("id"), entries.select(id="source").unique()], how="diagonal")
         .unique("id", keep="first")

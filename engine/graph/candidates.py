@@ -17,9 +17,10 @@ def even_blocks(upstream: Upstream, sources: Items) -> Iterator[slice]:
     lengths, start = upstream.rankings.length[sources], 0
     while start < len(sources):
         widths = np.maximum.accumulate(lengths[start : start + (1 << 14)])
-        count = max(np.count_nonzero(widths * np.arange(1, len(widths) + 1) <= BLOCK_ENTRIES), 1)
-        yield slice(start, start + int(count))
-        start += int(count)
+        fitting = widths * np.arange(1, len(widths) + 1) <= BLOCK_ENTRIES
+        end = start + max(int(fitting.sum()), 1)
+        yield slice(start, end)
+        start = end
 
 
 def candidates_of(upstream: Upstream, sources: Items) -> Candidates:

@@ -196,7 +196,7 @@ class OrderedLists(Upstream):
         """
         if self.price is None:
             return items[:0]
-        items = items[self._harm[items] != self._penalised_harm[items]]
+        items = np.asarray(items[self._harm[items] != self._penalised_harm[items]], np.int32)
         was, now, (low, high) = self._penalised_harm[items], self._harm[items], self.usual_penalties
         moved = np.maximum(self._penalties[items] + (now - was) * self._penalty_of_harm(), 0.0)
         moved = np.where(was == 0, np.maximum(moved, high), moved)

@@ -178,7 +178,8 @@ def _costs(task: Task, price: float) -> Iterator[Message]:
     costs = block.harm[: len(block)] + numbers(task, _CrowdTolls, len(block))
     changed = catalogue.changed_lists()
     costs[changed] += price * (1 - catalogue.ndcg_block(changed))
-    yield task.keep(System(chain.by_state(costs), earlier and chain.by_state(earlier.of_items)))
+    guess = chain.by_state(earlier.of_items) if earlier else None
+    yield task.keep(System(chain.by_state(costs), guess))
 
 
 def _keep_values(task: Task) -> Iterator[Message]:

@@ -112,7 +112,9 @@ def _ask(task: Task, step: float, target: float, worst: float) -> Iterator[Messa
     asks = [(urgency, _after_click(block, values.z))]
     if traps:
         stuck = task.get(Chain).by_item(traps.stuck).astype(np.float64)
-        asks.append((values.members.any(axis=1).astype(np.float64), _after_click(block, stuck)))
+        asks.append(
+            (np.asarray(values.members.any(axis=1), np.float64), _after_click(block, stuck))
+        )
     catalogue, tolls = block.catalogue(), np.zeros(len(block.ids))
     for lists in list_blocks(catalogue, changeable(catalogue)):
         for urgency, onward in asks:

@@ -113,7 +113,8 @@ def _starts(task: Task, census: Census) -> Iterator[Message]:
     if census.most_traffic:
         traffic = block.own["traffic"].fill_nan(census.least_traffic).to_numpy()
         starts *= traffic / census.most_traffic
-    yield task.keep(System(chain.by_state(starts), earlier and chain.by_state(earlier.of_items)))
+    guess = chain.by_state(earlier.of_items) if earlier else None
+    yield task.keep(System(chain.by_state(starts), guess))
     yield report(starts.sum())
 
 

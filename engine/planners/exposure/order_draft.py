@@ -153,8 +153,8 @@ class OrderDraft(LocalDraft[Priced]):
 
     def _serve(self, block: ListBlock, rows: Items, orders: Items) -> int:
         model, walk = self.catalogue.model, self.walk
-        weights, out = (model.chances, model.discounts), (walk.columns, walk.weights, self.losses)
-        return _write_rows(block, rows, orders, *weights, self._stay, *out, self._uncommitted)
+        out = walk.columns, walk.weights, self.losses, self._uncommitted
+        return _write_rows(block, rows, orders, model.chances, model.discounts, self._stay, *out)
 
     def _with_listless(self, values: Floats) -> Floats:
         """Let an item with no list lead on like the average one of its kind.
@@ -206,7 +206,7 @@ def _mean_scores(lists: Candidates, model: Model) -> Floats:
     places = upstream_places(lists, model.slots)
     ideal = (scores_at(lists, places) * model.discounts).sum(axis=1)
     weights = ((places != NO_ITEM) * model.discounts).sum(axis=1)
-    return np.divide(ideal, weights, out=np.ones(len(ideal)), where=ideal > 0)
+    return np.asarray(np.divide(ideal, weights, out=np.ones(len(ideal)), where=ideal > 0))
 
 
 def list_blocks(catalogue: Catalogue, sources: Items) -> Iterator[ListBlock]:

@@ -121,7 +121,7 @@ class Reorderer:
             why = f"no order was found that opens {counted(len(traps), 'closed trap')}"
         else:
             values = segregation.values()
-            cause, items = "exhausted", largest(values, np.count_nonzero(values > self.budget))
+            cause, items = "exhausted", largest(values, int((values > self.budget).sum()))
             why = f"no order was found that brings Z below {segregation.max:.6g}"
         blocking, rules = ids.names(items[:NAMED]), rules_sentence(segregation.catalogue, items)
         where = ", ".join(map(shown, blocking[:3])) + " and others" * (len(items) > 3)

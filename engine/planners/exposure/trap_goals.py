@@ -89,8 +89,8 @@ def after_click(segregation: Segregation, by_row: Floats) -> Floats:
     transitions, harm = segregation.transitions, segregation.catalogue.harm
     states, values = transitions.state_rows[: len(harm)], np.append(by_row, 0.0)  # For NO_ITEM.
     if transitions.escape == 1:
-        return harm * values[states[:, 0]]
-    return values[np.where(harm == 1, states[:, 0], states[:, 1])]
+        return np.asarray(harm * values[states[:, 0]])
+    return np.asarray(values[np.where(harm == 1, states[:, 0], states[:, 1])])
 
 
 def serve_until_met(segregation: Segregation, goals: TrapGoals, wanted: Orders) -> Items:
@@ -102,7 +102,7 @@ def serve_until_met(segregation: Segregation, goals: TrapGoals, wanted: Orders) 
     waiting = (segregation.catalogue.served_targets(wanted.sources) != wanted.targets).any(axis=1)
     while waiting.any() and (blames := goals.blame(segregation)):
         shares = sum(blame.shares[wanted.sources] for blame in blames) * waiting
-        count = min(1 + sum(map(len, taken)) // 2, np.count_nonzero(shares) or len(shares))
+        count = min(1 + sum(map(len, taken)) // 2, int(np.count_nonzero(shares)) or len(shares))
         rows = largest(shares + waiting, min(count, int(waiting.sum())))
         segregation.catalogue.set_orders(Orders(wanted.sources[rows], wanted.targets[rows]))
         waiting[rows] = False
