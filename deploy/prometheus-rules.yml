@@ -79,7 +79,7 @@ groups:
         expr: max by (graph) (offramp_alert_open{kind="over_relevance_cap"}) == 1
         labels: {severity: warning}
         annotations:
-          summary: "The lists of {{ $labels.graph }} lose more relevance than the cap allows."
+          summary: The lists of {{ $labels.graph }} lose more relevance than the cap allows.
       - alert: OfframpExposureJump
         expr: max by (graph) (offramp_alert_open{kind="exposure_jump"}) == 1
         labels: {severity: warning}

@@ -132,6 +132,13 @@ def decide(site, ana, bo):
     assert [second["source"], second["removed"]] in json.loads(site.state()["rejections"])
     ana.press("Never add this")
     assert site.state()["barred"] == [third["added"]]
+    # The plan needed that spare, so the worker replaces it, and an old page approves nothing.
+    eventually(
+        lambda: json.loads(site.state().get("proposal", "{}")).get("plan", "plan-1") != "plan-1"
+    )
+    bo.press("Approve all…")
+    assert "no longer waits" in bo.text("#notice")
+    ana.page.goto("/decide")
     ana.press("Approve all…")
     ana.inspect("confirm")
     assert "Applied" in confirm(ana, "Approve all", "looked at them")
