@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.connector.penalties.feed import Feed
 from offramp.engine.errors import InputError
 from offramp.engine.serving.reranker import PenaltyRanker
@@ -43,7 +43,7 @@ class Reranker(PenaltyRanker):
         """Take new penalties while other threads go on. After an error, the old ones stay."""
         if self._feed:
             raise InputError("This re-ranker follows its own source. Use Reranker.load for a file.")
-        self.replace(*file.read(Path(path)))
+        self.replace(*penalties_file.read(Path(path)))
 
     @property
     def stale_seconds(self) -> float | None:

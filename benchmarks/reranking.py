@@ -21,7 +21,7 @@ from starlette.routing import Route
 
 from benchmarks.measuring import print_header, print_row
 from offramp.api import Reranker
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.engine.serving.records import Constants, ItemPenalty
 from offramp.worker.web import listener
 from stack.tools import conda_program
@@ -149,7 +149,7 @@ def main(items: int = 1_000_000, seconds: int = 10) -> None:
         for n in range(items)
     )
     with tempfile.TemporaryDirectory() as folder:
-        file.write(path := Path(folder) / "penalties.json", Constants(), records)
+        penalties_file.write(path := Path(folder) / "penalties.json", Constants(), records)
         in_python(path, items)
         print()
         over_http(path, items, seconds)

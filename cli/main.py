@@ -5,7 +5,6 @@ import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -29,8 +28,6 @@ COMMANDS = {
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, names in COMMANDS.items():
     for name in names:
-        if not find_spec(f"offramp.cli.commands.{name.replace('-', '_')}"):
-            continue
         module = import_module(f"offramp.cli.commands.{name.replace('-', '_')}")
         context = getattr(module, "CONTEXT", None)
         register = app.command(name, rich_help_panel=panel, context_settings=context)

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from pathlib import Path
 
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.serving.reranker import PenaltyRanker
 
@@ -94,7 +94,7 @@ class FileFeed(Feed):
         if version != self._tried:
             self._tried, self._refusal = version, None
             try:
-                self.ranker.replace(*file.read(self._path))
+                self.ranker.replace(*penalties_file.read(self._path))
                 self.written_at = found.st_mtime
                 log.info("Loaded the penalties of %d items from %s.", len(self.ranker), self._path)
             except InputError as error:

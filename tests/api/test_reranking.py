@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from offramp.api import InputError, Reranker
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.engine.serving.records import Constants, ItemPenalty
 
 RECORDS = {"1": ItemPenalty(1, 0.3), "2": ItemPenalty(0, 0), "3": ItemPenalty(0, 0)}
@@ -17,7 +17,7 @@ PAIRS = [("1", 1.0), ("2", 0.99), ("3", 0.98)]
 
 
 def saved(path, records=RECORDS, **constants):
-    file.write(path, Constants(slots=2, **constants), records.items())
+    penalties_file.write(path, Constants(slots=2, **constants), records.items())
     return path
 
 
@@ -115,12 +115,12 @@ def test_a_file_keeps_every_id_and_constant(tmp_path):
     packed = {item: record.packed() for item, record in records.items()}
     edges = frozenset({("a", "b")})
     constants = Constants(lean=3, protected_edges=edges, barred_items=frozenset("c"), holdout=0.1)
-    file.write(tmp_path / "p", constants, [*records.items(), ("deleted", None)])
-    assert file.read(tmp_path / "p") == (constants, packed)
+    penalties_file.write(tmp_path / "p", constants, [*records.items(), ("deleted", None)])
+    assert penalties_file.read(tmp_path / "p") == (constants, packed)
     text = (tmp_path / "p").read_text().replace("\n", "\r\n")
     for data in codecs.BOM_UTF8 + text.encode(), text.encode("utf-16"):
         (tmp_path / "p").write_bytes(data)
-        assert file.read(tmp_path / "p") == (constants, packed)
+        assert penalties_file.read(tmp_path / "p") == (constants, packed)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from offramp.api import Reranker
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.engine import Catalogue, Guard, Model
 from offramp.engine.analysis.penalty_records import constants_of, records_of
 
@@ -39,7 +39,7 @@ def ordered(guard, **model):
 
 
 def loaded(catalogue, path):
-    file.write(path, constants_of(catalogue), records_of(catalogue))
+    penalties_file.write(path, constants_of(catalogue), records_of(catalogue))
     return Reranker.load(path)
 
 

@@ -12,7 +12,7 @@ import jsonschema
 import openapi_spec_validator
 import pytest
 
-from offramp.connector.penalties import file
+from offramp.connector.export import penalties as penalties_file
 from offramp.connector.penalties.feed import FileFeed
 from offramp.engine.errors import InputError
 from offramp.engine.serving.records import Constants, ItemPenalty
@@ -30,7 +30,7 @@ BODY = {"candidates": [{"item": "h", "score": 1}, {"item": "n", "score": 0.99}]}
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     path = tmp_path_factory.mktemp("serve") / "penalties.json"
-    file.write(path, Constants(), RECORDS.items())
+    penalties_file.write(path, Constants(), RECORDS.items())
     feed, sock = FileFeed(PenaltyRanker(), path), listener.bind("127.0.0.1:0", "serve_http")
     client = httpx.Client(base_url=listener.url_of(sock), trust_env=False, timeout=60)
     with listener.running(application(feed), sock), client:
@@ -88,7 +88,7 @@ def test_an_oversized_body_is_refused_before_it_is_sent(served):
 
 def test_a_broken_file_leaves_the_old_penalties_in_use_and_their_age_growing(served):
     client, feed, path = served
-    file.write(path, Constants(), RECORDS.items())
+    penalties_file.write(path, Constants(), RECORDS.items())
     feed.refresh()
     for breaking in lambda: path.write_text("{"), path.unlink:
         breaking()
@@ -102,7 +102,7 @@ def test_a_broken_file_leaves_the_old_penalties_in_use_and_their_age_growing(ser
 
 def test_the_command_follows_its_file_logs_no_viewer_and_ends_on_sigterm(tmp_path):
     path = tmp_path / "penalties.json"
-    file.write(path, Constants(holdout=1e-9), RECORDS.items())
+    penalties_file.write(path, Constants(holdout=1e-9), RECORDS.items())
     command = "serve", "--penalties", path, "--http", "127.0.0.1:0", "--json"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-m", "offramp.cli", *command], **pipes) as process:
@@ -113,7 +113,7 @@ def test_the_command_follows_its_file_logs_no_viewer_and_ends_on_sigterm(tmp_pat
                 return httpx.post(url, json=BODY | {"viewer": "v-77"}, trust_env=False).json()
 
             assert answer()["items"] == ["n", "h"]
-            file.write(path, Constants(mode="paused"), RECORDS.items())
+            penalties_file.write(path, Constants(mode="paused"), RECORDS.items())
             eventually(lambda: answer()["items"] == ["h", "n"])
             process.send_signal(signal.SIGTERM)
             out, log = process.communicate(timeout=60)
@@ -127,6 +127,6 @@ def test_the_command_names_what_it_lacks(served, tmp_path):
     path = tmp_path / "penalties.json"
     assert "no penalties to serve" in offramp("serve", status=2).err
     assert "Cannot read" in offramp("serve", "--penalties", path, status=2).err
-    file.write(path, Constants(), ())
+    penalties_file.write(path, Constants(), ())
     taken = f"127.0.0.1:{served[0].base_url.port}"
     assert "Cannot listen" in offramp("serve", "--penalties", path, "--http", taken, status=1).err
