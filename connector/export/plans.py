@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from offramp.connector.export import penalties as penalties_file
 from offramp.connector.export.exports import served_frames, write_served
 from offramp.connector.export.tables import format_of, write_table, writing
 from offramp.connector.graph import Graph
-from offramp.connector.export import penalties as penalties_file
 from offramp.engine.analysis.penalty_records import constants_of, records_of
 from offramp.engine.errors import InputError
 from offramp.engine.graph.catalogue import Catalogue

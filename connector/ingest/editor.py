@@ -91,12 +91,11 @@ class Editor:
         """Stop counting the verdicts whose time has come. It costs nothing if none is due."""
         return self.apply((), now)
 
-    def set_rules(self, rules: HarmRules, now: float) -> Applied:
+    def set_rules(self, rules: HarmRules) -> Applied:
         """Derive every item's label anew, as is needed after a restore or a change of the rules."""
         applied, graph = Applied(), self.graph
-        cause: Literal["expiry", "rules"] = "expiry" if rules == graph.rules else "rules"
-        for item, before in graph.derive_labels(rules, now).items():
-            applied.relabel(item, HarmChange(before, graph.label(item), cause))
+        for item, before in graph.derive_labels(rules, graph.labelled_at).items():
+            applied.relabel(item, HarmChange(before, graph.label(item), "rules"))
         applied.labels.update(applied.harms)
         return applied
 

@@ -89,7 +89,7 @@ class FileFeed(Feed):
         try:
             found = self._path.stat()
         except OSError as error:
-            raise file.unreadable(self._path, error) from None
+            raise penalties_file.unreadable(self._path, error) from None
         version = found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
         if version != self._tried:
             self._tried, self._refusal = version, None

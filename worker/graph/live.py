@@ -1,7 +1,6 @@
 """A graph in memory under its policy, with its scores and its active rewirings."""
 
 import logging
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -37,6 +36,8 @@ class LiveGraph:
         self.reordered = self.put_back = 0
         """The lists that plans and operators gave a new order in this cycle, and upstream's."""
         self._recorded_z = state.scores.max_segregation
+        # The stored labels are those of the last commit. The first cycle lets verdicts expire.
+        stored.graph.labelled_at = max(stored.graph.labelled_at, state.updated_at)
         self.hold(stored, rules, state.scores.price)
 
     def hold(self, stored: Stored, rules: HarmRules, price: float | None) -> None:
@@ -46,7 +47,7 @@ class LiveGraph:
         self.unwritten = catalogue.watch()
         """What has changed in the catalogue since the last commit."""
         with self.experimenting():
-            self.set_rules(rules, time.time())
+            self.set_rules(rules)
             self.protect()
             self.rewirings = ActiveRewirings(catalogue, stored.rewirings)
             if catalogue.model.reorder:
@@ -64,9 +65,9 @@ class LiveGraph:
         self.edited.append(applied := (editor or Editor(self.graph)).apply(edits, now))
         return applied
 
-    def set_rules(self, rules: HarmRules, now: float) -> Applied:
+    def set_rules(self, rules: HarmRules) -> Applied:
         """Change whose verdicts outrank, and which categories count as harm."""
-        self.edited.append(applied := Editor(self.graph).set_rules(rules, now))
+        self.edited.append(applied := Editor(self.graph).set_rules(rules))
         return applied
 
     @property

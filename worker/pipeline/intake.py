@@ -61,7 +61,7 @@ class Intake:
         if part.harmful_labels != governance.file_labels:
             governance.file_labels = part.harmful_labels
             rules = harm_rules(governance.policy, part.harmful_labels)
-            arrivals.add(self._live.set_rules(rules, now))
+            arrivals.add(self._live.set_rules(rules))
         self._edit(part.edits, arrivals, now)
         arrivals.idle, self._state.inputs.syncing = False, not part.last
         if part.first or part.last:

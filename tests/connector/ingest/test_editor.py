@@ -153,8 +153,10 @@ def test_restored_verdicts_under_new_rules_give_what_their_edits_would(seed):
     expected.expire(100)
     stored = [(item, before.verdicts.get(item)) for item in reversed(range(len(before.catalogue)))]
     stored = msgspec.json.decode(msgspec.json.encode(stored), type=list[tuple[int, list[Verdict]]])
-    restored = Graph(before.catalogue.upstream_copy(), verdicts=Verdicts.of(stored))
-    Editor(restored).set_rules(HarmRules(**RULES), 100)
+    restored = Graph(
+        before.catalogue.upstream_copy(), verdicts=Verdicts.of(stored), labelled_at=100
+    )
+    Editor(restored).set_rules(HarmRules(**RULES))
     assert labels(restored) == labels(expected.graph)
     keep = np.arange(len(before.catalogue)) % 2 == 1
     assert restored.subset(keep).verdicts_of(1) == before.verdicts_of(3)

@@ -86,7 +86,8 @@ def test_an_upheld_appeal_outlasts_a_classifier_a_sync_a_restart_and_a_takeover(
     send(standby, verdict("h1", "model", 1))
     assert appealed()
     send(standby, verdict("h1", "appeals", None))
-    assert site.state()["active_rewirings"] and site.verify() <= 8
+    eventually(lambda: site.state()["max_segregation"] <= 8 and site.state()["active_rewirings"])
+    assert site.verify() <= 8
 
     audit = offramp("audit", "--json").json
     upheld = next(action for action in audit["actions"] if action["action"] == "harm")
