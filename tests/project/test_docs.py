@@ -117,7 +117,7 @@ def test_the_tutorial_ends_with_the_lists_as_they_were(site):
 
 def test_a_newcomer_gets_to_a_live_graph_within_its_budget(site):
     follow("README")
-    assert site.verify() <= 10 and offramp("status", "--json").json["reordered_lists"] > 0
+    assert site.verify(escape=3) <= 10 and offramp("status", "--json").json["reordered_lists"] > 0
 
 
 @pytest.mark.parametrize("kind", ["events", "snapshots"])

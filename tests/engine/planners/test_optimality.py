@@ -7,7 +7,7 @@ import pytest
 
 from offramp.engine import STRATEGIES, Catalogue, Model, Segregation, floor, plan
 from offramp.engine.datasets.generator import generate
-from offramp.engine.planners.planning import Planning
+from offramp.engine.planners.plan_state import PlanState
 from offramp.engine.planners.smooth import descent, region
 from offramp.engine.planners.smooth import stages as smooth
 from tests.engine import graphs
@@ -123,7 +123,7 @@ def test_a_descent_leaves_a_region_whose_z_comes_from_outside(rows, too_small, m
     limits = {"k": 50, "budget": None, "target": 5, "deadline": None, "progress": None}
     segregation, rng = Segregation(graphs.pits(3000, 0, 0)), np.random.default_rng(0)
     part = region.Region(
-        Planning(segregation=segregation, objective="max", rng=rng, **limits), rows
+        PlanState(segregation=segregation, objective="max", rng=rng, **limits), rows
     )
     assert not part.whole and part.too_small() == too_small
     assert descent.descend(part) != too_small
