@@ -19,9 +19,9 @@ from offramp.connector.ingest.events.types import Event
 from offramp.connector.kafka.publisher import publish
 from offramp.connector.neo4j.database import Database
 from offramp.engine.graph.catalogue import Catalogue
-from offramp.worker.admin.live import lag_of
 from offramp.worker.admin.load import load
 from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.lag import lag_of
 from offramp.worker.runtime.connection import database_of, stored_state
 
 

@@ -25,6 +25,9 @@ WITH state, heartbeat_at,
        CASE WHEN unsent THEN {
          code: 'not_served', message: 'Lists wait in the outbox, so viewers get older ones.'
        } END,
+       CASE WHEN state.next_expiry <= timestamp() / 1000.0 THEN {
+         code: 'expired_verdicts', message: 'A verdict has expired since the last write.'
+       } END,
        // Cypher cannot count the events that wait, so a topic that nobody follows is in doubt.
        CASE WHEN NOT worker AND (state.exposure_outdated OR (state.position IS NOT NULL AND
          (heartbeat_at IS NOT NULL OR state.updated_at < datetime() - duration('PT5M')))) THEN {

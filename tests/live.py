@@ -197,8 +197,9 @@ class Site:
     def verify_exposure(self):
         """Check the stored exposures against visits of 20 along the edges. Returns the total."""
         items = self.cypher(
-            "MATCH (i:Item) RETURN i.id AS id, i.harmful AS harmful, "
-            f"i.offramp_exposure{self.suffix} AS exposure"
+            f"MATCH (i:Item) WHERE i.offramp_deleted{self.suffix} IS NULL "
+            f"RETURN i.id AS id, coalesce(i.offramp_ranking{self.suffix}, []) AS ranking, "
+            f"i.harmful AS harmful, i.offramp_exposure{self.suffix} AS exposure"
         )
         number = {item["id"]: n for n, item in enumerate(items)}
         clicks = np.zeros((len(items), len(items)))
@@ -208,8 +209,10 @@ class Site:
         harm = [float(bool(item["harmful"])) for item in items]
         truth = np.linalg.solve(np.eye(len(items)) - 0.95 * clicks, harm)
         assert [item["exposure"] for item in items] == pytest.approx(truth, rel=0.01, abs=0.001)
-        assert self.state()["exposure"] == pytest.approx(truth.mean(), rel=1e-5)
-        return truth.mean()
+        named = {name for item in items for name in item["ranking"]}
+        total = truth[[bool(item["ranking"]) or str(item["id"]) in named for item in items]].mean()
+        assert self.state()["exposure"] == pytest.approx(total, rel=1e-5)
+        return total
 
 
 def _record(event):

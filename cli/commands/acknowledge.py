@@ -18,6 +18,7 @@ class Kind(StrEnum):
     settings_changed = "settings_changed"
     unread_fields = "unread_fields"
     thin_all_clear = "thin_all_clear"
+    longer_visits = "longer_visits"
 
 
 def command(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 from offramp.cli.commands.replay import BATCH_EVENTS, check_outcome, replay
+from offramp.cli.commands.status import look_around
 from offramp.cli.logs import TrialFlags, open_live
 from offramp.cli.options import Json, MitigationFlags, ModelFlags
 from offramp.cli.output.terminal import note, number, print_json, progress, say
@@ -184,8 +185,12 @@ def _plan(graph: "Graph", settings: "Settings", k: int | None) -> "View":
 
 def _live(settings: "Settings") -> "View":
     from offramp.worker.admin.live import read_live
+    from offramp.worker.monitoring.clearance import clearance
     from offramp.worker.runtime.connection import database_of
     from offramp.worker.web.page.live_view import view_of
 
     with database_of(settings) as database, progress("Reading the graph from Neo4j"):
-        return view_of(read_live(database, settings, measured=True))
+        pipeline = read_live(database, settings, measured=True)
+        around = look_around(settings, database, pipeline.state)
+        doubts = clearance(pipeline.state, around, settings.alert_lag_events).doubts
+        return replace(view_of(pipeline), doubts=doubts)

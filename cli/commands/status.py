@@ -18,7 +18,9 @@ from offramp.engine.wording import UNKNOWN_EXPOSURE, counted, listed, percent, s
 
 if TYPE_CHECKING:
     from offramp.connector.neo4j.database import Database
+    from offramp.connector.store.state import State
     from offramp.worker.config.settings import Settings
+    from offramp.worker.monitoring.clearance import Surroundings
 
 _LOSERS = 5
 
@@ -39,21 +41,27 @@ def command(flags: GraphFlags, json: Json = False) -> None:
 def read_status_json(settings: "Settings", database: "Database") -> dict[str, Any]:
     """The stored state, with what Kafka, the lease and the outbox add to it."""
     from offramp.connector.neo4j.lease import read_status
-    from offramp.engine.errors import OfframpError
-    from offramp.worker.admin.live import lag_of
-    from offramp.worker.monitoring.clearance import read_surroundings
     from offramp.worker.monitoring.status import status_json
     from offramp.worker.runtime.connection import stored_state
-    from offramp.worker.runtime.outbox_relay import uses_kafka
 
     state, writer = stored_state(database), read_status(database).writer
+    around = look_around(settings, database, state)
+    return status_json(settings, state, around) | {"lag": around.lag, "worker": writer}
+
+
+def look_around(settings: "Settings", database: "Database", state: "State") -> "Surroundings":
+    """The surroundings of a state that has just been read, with the lag by Kafka's own count."""
+    from offramp.engine.errors import OfframpError
+    from offramp.worker.monitoring.clearance import read_surroundings
+    from offramp.worker.monitoring.lag import lag_of, uses_kafka
+
     around, lag = read_surroundings(database), None
     try:
         if around.worker or uses_kafka(settings, state):
             lag = lag_of(settings, state.inputs)
     except OfframpError as error:
         note(f"The lag is unknown. {error}")
-    return status_json(settings, state, replace(around, lag=lag)) | {"lag": lag, "worker": writer}
+    return replace(around, lag=lag)
 
 
 def print_status(status: dict[str, Any]) -> None:
@@ -102,7 +110,8 @@ def print_status(status: dict[str, Any]) -> None:
         facts["Pinned"] = described(status["pin"])
     if "worker" in status:
         facts["Worker"] = status["worker"] or "none is running"
-        facts["Lag"] = "unknown" if status["lag"] is None else f"{status['lag']:,} events"
+        if status["lag"] is not None:  # Otherwise a doubt says so, or the site has no topic.
+            facts["Lag"] = counted(status["lag"], "event")
     for name, text in facts.items():
         say(f"  {name:<14}{text}")
     if status["shortfall"]:

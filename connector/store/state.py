@@ -154,6 +154,8 @@ class Inputs:
     """The reasons that those fields gave to think that events were misread, until acknowledged."""
     syncing: bool = False
     """Whether a snapshot has been applied only in part."""
+    next_expiry: float | None = None
+    """The time from which a verdict that now counts may no longer."""
     external_writes: str | None = None
     """Why the scores leave out what another program has written, if they do."""
 

@@ -138,12 +138,19 @@ class Verdicts:
         kept = {name: column[stays] for name, column in columns.items()}
         return type(self)(self.origins, numbers[items[stays]], **kept)
 
+    @property
+    def next_expiry(self) -> float | None:
+        """No verdict expires between the last call of `expired` and this time."""
+        return float(self._next_expiry) if math.isfinite(self._next_expiry) else None
+
     def expired(self, since: float, now: float) -> list[int]:
         """Return the items with a verdict whose time came after `since` and by `now`.
 
         The times must not go back from call to call. A call costs nothing unless one is due.
         """
-        if now < self._next_expiry or "expires" not in self._columns:
+        if "expires" not in self._columns:
+            self._next_expiry = math.inf
+        if now < self._next_expiry:
             return []
         items, columns = self.table()
         times = columns["expires"]

@@ -11,6 +11,7 @@ from offramp.connector.graph import Graph
 from offramp.engine import Model, Segregation, generate, plan
 from offramp.worker.admin import sync
 from offramp.worker.admin.live import read_live
+from offramp.worker.runtime import requests
 from offramp.worker.runtime.connection import database_of
 from offramp.worker.simulation.churn import churn
 from tests.commands import offramp
@@ -141,6 +142,16 @@ def test_lists_that_a_sync_left_in_the_outbox_are_no_all_clear(site, monkeypatch
     with monkeypatch.context() as killed_before_sending:
         killed_before_sending.setattr(sync, "relay_once", lambda *_: None)
         offramp("sync", *files)
-    assert doubts() == ["not_served"]
+        killed_before_sending.setattr(requests, "relay_once", lambda *_: None)
+        answer = offramp("resume", "--json").json
+    assert doubts() == ["not_served"] == [doubt["code"] for doubt in answer["doubts"]]
+    assert (answer["budget_met"], answer["all_clear"]) == (True, False)
+    report = offramp("report", "--out", tmp_path / "report.html", "--json").json
+    assert report["doubts"] == answer["doubts"]
+    offramp("sync", *files)
+    assert doubts() == []
+
+    site.cypher("MATCH (s:OfframpState {graph: $graph}) SET s.next_expiry = 1.7e9")
+    assert doubts() == ["expired_verdicts"]
     offramp("sync", *files)
     assert doubts() == []

@@ -15,11 +15,10 @@ from offramp.connector.neo4j.store import Neo4jStore
 from offramp.connector.store.contract import Stored, Update
 from offramp.connector.store.state import Control, Inputs, Scores, State
 from offramp.engine.errors import InputError, OfframpError
-from offramp.worker.admin.live import lag_of
 from offramp.worker.config.settings import GraphSettings, Settings
 from offramp.worker.config.stored_policy import check_pin, for_load
+from offramp.worker.monitoring.lag import lag_of, uses_kafka
 from offramp.worker.pipeline.cycle import Pipeline
-from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _OPERATORS = "plans", "paused", "rejections", "barred"
 """The fields of `Control` that outlast a load."""

@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
-from offramp.connector.ingest.edits import VerdictEdit
+from offramp.connector.ingest.edits import Edit, VerdictEdit
 from offramp.connector.ingest.events.batch import Batch
 from offramp.connector.ingest.events.decoder import Decoder
 from offramp.connector.ingest.snapshots import ITEMS_A_CHUNK, Difference, Snapshot
@@ -40,6 +41,10 @@ from offramp.worker.pipeline.intake import decode_all
 from offramp.worker.runtime.connection import stored_state
 from offramp.worker.runtime.outbox_relay import relay_once, with_stored_topics
 from offramp.worker.runtime.requests import await_answer, check_worker_is_current
+
+_ANNOUNCED_ITEMS = 1000
+"""A part with more may take several transactions, of which only the last holds the audit. So a
+larger sync begins with an empty part."""
 
 
 @dataclass(kw_only=True)
@@ -140,6 +145,8 @@ class Sync:
         count = math.ceil(len(difference) / (size or ITEMS_A_CHUNK))
         if not count and (state.inputs.syncing or labels != state.governance.file_labels):
             chunks, count = iter([[]]), 1
+        if len(difference) > _ANNOUNCED_ITEMS:
+            chunks, count = chain(iter([list[Edit]()]), chunks), count + 1
         for number, edits in enumerate(chunks, 1):
             yield SyncPart(
                 edits=edits,

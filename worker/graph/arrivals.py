@@ -16,6 +16,8 @@ class Arrivals:
     """A dead letter for each record that was refused."""
     idle: bool = True
     """Whether there was no event and no part of a snapshot."""
+    snapshot: bool = False
+    """Whether there was such a part."""
 
     def add(self, applied: Applied) -> None:
         self.lists |= applied.lists

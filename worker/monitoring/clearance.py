@@ -5,6 +5,8 @@ can see, which `doubts.py` finds. Those that only show from outside are added he
 `cypher/current.cypher` does the same for readers of Neo4j, and a test holds the two equal.
 """
 
+import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -17,6 +19,8 @@ from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS, NOT_SERVED, UNKNO
 
 OUTBOX_SECONDS = 5.0
 """A worker may take this long to send a commit's messages."""
+STUCK_SECONDS = 60.0
+"""A worker that has written nothing for this long may leave no event waiting."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +48,15 @@ class Surroundings:
     """The events that wait in the topics. None if they cannot be counted."""
     outbox_seconds: float | None = None
     """For how long the oldest message has waited in the outbox. None if that is empty."""
+    now: float | None = None
+    """By default it is the moment of the last commit."""
 
 
 def read_surroundings(database: Database, lag: int | None = 0) -> Surroundings:
     """Read it after the state, so that no commit's messages are missed."""
     found, outbox = read_status(database), database.rows("store/count_outbox")[0]
     worker = bool(found.writer) and found.deployment != COMMAND
-    return Surroundings(worker=worker, lag=lag, outbox_seconds=outbox[1])
+    return Surroundings(worker=worker, lag=lag, outbox_seconds=outbox[1], now=time.time())
 
 
 def clearance(
@@ -72,13 +78,17 @@ def _seen_from_outside(state: State, around: Surroundings, most_lag: int | None)
     waited = around.outbox_seconds
     if state.feeds.any and waited is not None and (waited > OUTBOX_SECONDS or not around.worker):
         yield NOT_SERVED
+    now, expiry = around.now or state.updated_at, state.inputs.next_expiry
+    if expiry is not None and now >= expiry:
+        text = "A verdict has expired since the last write, so the labels are out of date."
+        yield Doubt("expired_verdicts", f"{text} Start `offramp run`, or run `offramp sync`.")
     if around.lag is None:
         if around.worker or state.inputs.position:
             yield UNKNOWN_LAG
     elif around.lag and not around.worker:
         text = f"No worker is running, and the topic holds {counted(around.lag, 'event')}"
         yield Doubt("no_worker", f"{text} not yet applied. Start `offramp run`.")
-    elif most_lag is not None and around.lag > most_lag:
+    elif around.lag > (0 if now > state.updated_at + STUCK_SECONDS else most_lag or math.inf):
         text = f"The worker is {counted(around.lag, 'event')} behind its topic."
         yield Doubt("lag", f"{text} Z describes the past until it has caught up.")
     if state.measures.exposure_outdated and not around.worker:

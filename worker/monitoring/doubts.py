@@ -5,11 +5,12 @@ cycle, so it must be cheap. Its text must not change while the graph stands stil
 to the state costs a commit.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from offramp.connector.store.state import Doubt, State
-from offramp.engine.evidence.check import understatement
+from offramp.engine.evidence.check import CLEARLY_LESS, understatement
 from offramp.engine.scoring.summary import short_visits_warning, thin_warning, unknown_exits_warning
 from offramp.engine.wording import UNKNOWN_EXPOSURE
 from offramp.worker.graph.live import LiveGraph
@@ -38,7 +39,7 @@ _UNFILLED = Doubt(
     "The served or penalties topic has not been sent every item yet. Let the worker finish, or "
     "run `offramp sync`.",
 )
-OF_THE_LAST_MEASUREMENT = frozenset({"outdated_exposure", "over_relevance_cap"})
+OF_THE_GOALS = frozenset({"closed_trap", "outdated_exposure", "over_relevance_cap"})
 """These doubts leave the graph's own lists and labels trusted. All others stop giving back."""
 
 _REMEDY_FOR_ALERT = {
@@ -178,6 +179,38 @@ def _model_understates(live: LiveGraph, state: State) -> Iterator[Doubt]:
         yield Doubt("model_understates", text)
 
 
+def _longer_visits(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    """With the settings that `calibrate` fits, the model's visit is one of a real visit's walks."""
+    check, measures, budget = (
+        state.notices.observed.get("check"),
+        state.measures,
+        state.exposure_budget,
+    )
+    if not (check and check.get("visits") and budget and measures.exposure):
+        return
+    views = check["views"] / check["visits"]
+    real = views * (measures.exposure_share or 0)
+    passes = measures.exposure <= budget < real and measures.exposure < CLEARLY_LESS * real
+    if passes and "longer_visits" not in state.notices.acknowledged:
+        yield Doubt(
+            "longer_visits",
+            f"Real visits were observed to have {views:.3g} views, so they see "
+            f"{real / measures.exposure:.2g} times the modelled exposure, which is over the "
+            "budget. If the budget is for a whole visit, divide it by that. Then run "
+            "`offramp acknowledge longer_visits`.",
+        )
+
+
+def _closed_trap(live: LiveGraph, state: State) -> Iterator[Doubt]:
+    """A budget for Z would be missed. Without one, it is still the first goal."""
+    if state.budget is None and state.exposure_budget and live.segregation.max == math.inf:
+        yield Doubt(
+            "closed_trap",
+            "A closed trap holds the viewers who enter it, however low the mean exposure is. See "
+            "`offramp query traps`.",
+        )
+
+
 def _outdated_exposure(live: LiveGraph, state: State) -> Iterator[Doubt]:
     if state.measures.may_be_over:
         yield Doubt(
@@ -207,12 +240,8 @@ _CHECKS: tuple[Callable[[LiveGraph, State], Iterable[Doubt]], ...] = (
     _thin_all_clear,
     _short_visits,
     _model_understates,
+    _longer_visits,
+    _closed_trap,
     _outdated_exposure,
     _over_relevance_cap,
 )
-
-
-def stored_doubts(state: State) -> list[Doubt]:
-    from offramp.worker.monitoring.clearance import clearance
-
-    return list(clearance(state).doubts)

@@ -14,7 +14,7 @@ from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.alerts.monitor import AlertMonitor
 from offramp.worker.monitoring.clearance import Clearance
-from offramp.worker.monitoring.doubts import OF_THE_LAST_MEASUREMENT, UNKNOWN_LAG, Flow, find_doubts
+from offramp.worker.monitoring.doubts import OF_THE_GOALS, UNKNOWN_LAG, Flow, find_doubts
 from offramp.worker.monitoring.timeline import Timeline
 from offramp.worker.storage.writer import Enclosures
 
@@ -119,7 +119,7 @@ class Observer:
     def trusts_graph(self, flow: Flow) -> bool:
         """Before a cycle's alerts: whether no doubt stands, or is about to, on lists or labels."""
         found = find_doubts(self._live, self._state, self.alerts.open(), flow)
-        doubted = any(doubt.code not in OF_THE_LAST_MEASUREMENT for doubt in found)
+        doubted = any(doubt.code not in OF_THE_GOALS for doubt in found)
         return not (doubted or self.alerts.labels_are_collapsing(self._live.coverage.harmful()))
 
     def enclosures(self, reading: Reading, *, committing: bool) -> Enclosures:

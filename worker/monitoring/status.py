@@ -41,12 +41,6 @@ def status_json(
     }
 
 
-def verdict_json(state: State, unattended_events: int | None = None) -> dict[str, Any]:
-    """Give `unattended_events` if no worker runs: how many events wait in the topic."""
-    around = Surroundings(worker=unattended_events is None, lag=unattended_events or 0)
-    return clearance(state, around).as_json()
-
-
 def stored_alerts(settings: GraphSettings, state: State) -> list[Alert]:
     """Those that were open at the last commit."""
     return AlertMonitor(settings, settings.graph, state.notices.alerts).open()

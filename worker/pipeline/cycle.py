@@ -242,7 +242,7 @@ class Pipeline:
         kept.messages = [*kept.messages, *self.feeder.rule()]
         began, price = time.monotonic(), self.state.scores.price
         waited = self.writer.pending.penalties_waiting
-        wrote = self.writer.commit(now, kept, progress)
+        wrote = self.writer.commit(now, kept, progress, snapshot=arrivals.snapshot)
         self.live.reordered = self.live.put_back = 0
         first = price is None and self.state.scores.price is not None
         self._feeding = first or waited or self.writer.pending.penalties_waiting

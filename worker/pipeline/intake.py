@@ -63,7 +63,8 @@ class Intake:
             rules = harm_rules(governance.policy, part.harmful_labels)
             arrivals.add(self._live.set_rules(rules))
         self._edit(part.edits, arrivals, now)
-        arrivals.idle, self._state.inputs.syncing = False, not part.last
+        arrivals.idle, arrivals.snapshot = False, True
+        self._state.inputs.syncing = not part.last
         if part.first or part.last:
             detail = f"{'Synced' if part.last else 'Began to sync'} {part.summary}."
             self._audit.record(now, "sync", detail, by=part.by, reason=part.reason)

@@ -21,6 +21,7 @@ from offramp.connector.store.contract import Message
 from offramp.connector.store.state import Feeds, State
 from offramp.engine.errors import OfframpError
 from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.lag import uses_kafka
 
 log = logging.getLogger(__name__)
 
@@ -114,12 +115,6 @@ class OutboxRelay:
 
 def _encoded(message: Message) -> bytes | None:
     return json.dumps(message.body, ensure_ascii=False).encode() if message.body else None
-
-
-def uses_kafka(settings: Settings, state: State) -> bool:
-    """False for a site that has only snapshots, whose commands must not wait for brokers."""
-    given = "kafka_bootstrap" in settings.model_fields_set
-    return bool(given or state.inputs.position or state.feeds.any)
 
 
 def with_stored_topics(settings: Settings, feeds: Feeds) -> Settings:

@@ -4,6 +4,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 
 import msgspec
 
@@ -24,6 +25,8 @@ from offramp.worker.commands.types import Answer, Command, Pause, Resume, Rollba
 from offramp.worker.config.settings import Settings
 from offramp.worker.config.stored_policy import for_command
 from offramp.worker.graph.audit import this_user
+from offramp.worker.monitoring.clearance import clearance, read_surroundings
+from offramp.worker.monitoring.doubts import NOT_SERVED
 from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.runtime.connection import database_of, stored_state
 from offramp.worker.runtime.outbox_relay import relay_once
@@ -46,8 +49,17 @@ def ask(settings: Settings, command: Command, once: str | None = None) -> Answer
             return True
 
         outcome = await_answer(database, command, stand_in, once)
-    assert outcome is not None
-    return outcome
+        assert outcome is not None
+        return _with_unsent_lists(database, outcome) if "all_clear" in outcome else outcome
+
+
+def _with_unsent_lists(database: Database, answer: Answer) -> Answer:
+    """An answer is stored before its commit's lists are sent, so it cannot tell if they were."""
+    seen = clearance(stored_state(database), read_surroundings(database)).doubts
+    if NOT_SERVED not in seen or asdict(NOT_SERVED) in answer["doubts"]:
+        return answer
+    doubts = [*answer["doubts"], asdict(NOT_SERVED)]
+    return answer | {"all_clear": answer["all_clear"] and False, "doubts": doubts}
 
 
 def check_worker_is_current(found: GraphStatus) -> None:

@@ -64,11 +64,17 @@ class Writer:
         self.pending, self._scored_revision = PendingWrites(stored, self._live.unwritten), None
 
     def commit(
-        self, now: float, more: Enclosures, progress: Callable[[float], None] | None = None
+        self,
+        now: float,
+        more: Enclosures,
+        progress: Callable[[float], None] | None = None,
+        *,
+        snapshot: bool = False,
     ) -> bool:
         """Store all that has changed. Returns False if there was nothing.
 
-        What does not fit one transaction goes ahead in others, under the old offsets.
+        What does not fit one transaction goes ahead in others, under the old offsets. Events are
+        read again after a crash. A `snapshot` is not, so the graph stays marked as partly synced.
         """
         live, pending, state = self._live, self.pending, self._state
         for applied in live.edited:
@@ -78,6 +84,7 @@ class Writer:
             self.penalties_a_commit, any_stored=state.scores.price is not None
         )
         state.scores.price = live.catalogue.price
+        state.inputs.next_expiry = live.graph.verdicts.next_expiry
         if self.takes_over:
             pending.take_over()
         pending.take_over_changed([*pending.unwritten.lists, *rewirings])
@@ -97,7 +104,9 @@ class Writer:
         def begin(last: bool) -> Update:
             sequence = self.committed.sequence + 1
             if not last:
-                return Update(state=self._interim_state(sequence, fragile=fragile))
+                return Update(
+                    state=self._interim_state(sequence, fragile=fragile, snapshot=snapshot)
+                )
             return Update(
                 state=replace(state, sequence=sequence, phase="whole", updated_at=now),
                 traps=traps,
@@ -151,14 +160,14 @@ class Writer:
         values = segregation.values_of(items)
         return self.pending.take_moved_scores(items, values, scores.max_segregation), traps
 
-    def _interim_state(self, sequence: int, *, fragile: bool) -> State:
+    def _interim_state(self, sequence: int, *, fragile: bool, snapshot: bool) -> State:
         """The last committed state, with just what a restart must know of the unfinished work."""
         state, interim = self._state, self.committed.snapshot()
         interim.sequence, interim.attached = sequence, state.attached
         interim.governance.policy = state.governance.policy
         interim.governance.file_labels = state.governance.file_labels
         interim.control.plans = state.control.plans
-        interim.inputs.syncing |= state.inputs.syncing
+        interim.inputs.syncing |= snapshot
         interim.feeds = state.feeds.unfinished(interim.feeds)
         if interim.phase in ("whole", "writing"):
             interim.phase = "rewriting" if fragile else "writing"

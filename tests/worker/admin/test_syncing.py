@@ -131,6 +131,14 @@ def test_a_sync_or_a_load_writes_only_whole_lists_and_can_be_interrupted(site, m
     sync_a_twentieth(site, monkeypatch, files, generate("news", 600, seed=3), 12)
 
 
+def test_a_large_sync_is_in_the_audit_before_it_writes_a_list(site, monkeypatch, files):
+    monkeypatch.setattr("offramp.worker.admin.sync._ANNOUNCED_ITEMS", 3)
+    with commits(monkeypatch, interrupt_after=2):
+        offramp("sync", *files(cliques("h")), "--slots", 3, "--budget", 8, status=130)
+    assert not site.served() and not offramp("status", "--json").json["all_clear"]
+    assert offramp("audit", "--json").json["actions"][-1]["detail"].startswith("Began to sync")
+
+
 def test_a_site_with_only_snapshots_needs_no_kafka(site, monkeypatch, files):
     monkeypatch.delenv("OFFRAMP_KAFKA_BOOTSTRAP")
     monkeypatch.setattr(clients, "_client", lambda *_, **__: pytest.fail("Kafka was asked."))

@@ -19,8 +19,8 @@ from offramp.worker.admin.doctor import contents, storage, topics
 from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
 from offramp.worker.config.stored_policy import for_sync
+from offramp.worker.monitoring.lag import uses_kafka
 from offramp.worker.pipeline.cycle import Pipeline
-from offramp.worker.runtime.outbox_relay import uses_kafka
 
 _Result = TypeVar("_Result")
 _Check = Generator[Outcome, None, _Result]

@@ -8,8 +8,8 @@ from offramp.connector.kafka.source import Source
 from offramp.connector.kafka.topics import Cluster
 from offramp.connector.store.state import State
 from offramp.worker.admin.doctor.finding import Outcomes, failed, ok, skipped, warning
-from offramp.worker.admin.live import lag_of
 from offramp.worker.config.settings import Settings
+from offramp.worker.monitoring.lag import lag_of
 from offramp.worker.pipeline.intake import decode_all
 
 _FETCH_SECONDS = 3.0
