@@ -162,7 +162,7 @@ class Site:
     def served(self):
         return {source: [e["target"] for e in edges] for source, edges in self.lists().items()}
 
-    def verify(self, tau=0.9, escape=1):
+    def verify(self, tau=0.9, escape=None):
         """Check ranks, probabilities, τ and every stored score from the edges. Returns Z."""
         lists, state = self.lists(), self.state()
         items = self.cypher(
@@ -185,7 +185,7 @@ class Site:
                 _check_order(item["id"], edges, {name: scores[name] for name in head}, harm, tau)
             else:
                 _check_swaps(item["id"], edges, scores, harm, tau)
-        truth = _segregation(lists, harm, escape)
+        truth = _segregation(lists, harm, escape or policy.get("escape", 1))
         for item in items:
             assert (item["z"] or 0) == pytest.approx(truth.get(item["id"], 0), rel=0.01), item
         top = max(truth.values(), default=0)

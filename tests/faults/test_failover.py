@@ -114,7 +114,7 @@ def test_a_rebalance_during_a_long_start_costs_neither_the_membership_nor_the_lo
     spare = start(OFFRAMP_HTTP="127.0.0.1:0")
     spare.until(lambda: members() > alone)
     spare.until(lambda: spare.get("/readyz")[0] == 200)
-    assert "standby" in spare.get("/")[1]
+    assert spare.get("/")[0] == 200 and busy.writes(site.state())
     assert (busy.get("/healthz")[0], busy.get("/readyz")[0]) == (200, 503)
 
     hold.release()

@@ -111,7 +111,7 @@ def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, repl
     worker.said("Alert stale firing")
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
     worker.until(lambda: 'kind="stale"} 1.0' in worker.get("/metrics")[1])
-    assert worker.get("/")[0] == 200
+    assert worker.get("/")[0] == (503 if name == "neo4j_server" else 200)
     leaver.terminate()
     late.said("is not available")
     late.terminate()

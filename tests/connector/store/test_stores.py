@@ -196,10 +196,10 @@ def test_verdicts_attributes_marks_orders_and_penalties_outlast_a_restart(store_
 
     catalogue = generate("news", 120, model=Model(reorder=True, rewire_from="any"))
     settings = {"slots": 10, "budget": 1e6, "reorder": True, "rewire_from": "any"}
+    settings["max_relevance_loss"] = 0.01
     store, names = store_of(Graph(catalogue)), list(catalogue.ids)
     harness = Harness(store, **settings)
-    harness.catalogue.set_penalties(0.2 * harness.catalogue.harm, 15)
-    harness.catalogue.reorder()
+    harness.send()
     edits = [
         VerdictEdit(item=names[1], grade=0.8, labeller="m", category="hoax", version=3, reason="'"),
         VerdictEdit(item=names[1], grade=None, labeller="other", version=2),

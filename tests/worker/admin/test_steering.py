@@ -63,12 +63,12 @@ def test_approve_reject_and_roll_back_beside_a_running_worker_and_audit_it(trapp
     with (tmp_path / "audit.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["action"] for row in rows] == [
-        *("load", "approve", "rewire", "reject", "approve", "rewire"),
+        *("load", "start", "approve", "rewire", "reject", "approve", "rewire"),
         *("rollback", "undo", "undo", "resume", "approve"),
     ]
-    assert [row["by"] for row in rows[1:4]] == ["ana", "ana", "bo"]
-    assert rows[2]["source"] == first["source"] and rows[2]["reason"].endswith("=looked at it")
-    assert rows[7]["reason"] == "a drill" and rows[-1]["detail"].startswith("Refused")
+    assert [row["by"] for row in rows[2:5]] == ["ana", "ana", "bo"]
+    assert rows[3]["source"] == first["source"] and rows[3]["reason"].endswith("=looked at it")
+    assert rows[8]["reason"] == "a drill" and rows[-1]["detail"].startswith("Refused")
     assert "ana  approve plan-1" in offramp("audit").out
 
 

@@ -159,7 +159,8 @@ def test_a_site_with_only_snapshots_needs_no_kafka(site, monkeypatch, files):
     offramp("sync", items, "--max-loss", 0.5)
     assert site.state()["items"] == 8 and site.verify() <= 3
     actions = offramp("audit", "--json").json["actions"]
-    assert [action["action"] for action in actions] == ["sync"] * 3 and actions[0]["by"] == "cron"
+    assert [action["action"] for action in actions] == ["start", "sync", "sync", "sync"]
+    assert actions[1]["by"] == "cron"
 
 
 def test_a_running_worker_applies_the_sync_and_newer_events_stand(site, files):

@@ -42,7 +42,8 @@ def metrics():
     metrics.observe("news", reading(math.inf, events=7, rejected=1, mode="observe"), [trap])
     metrics.observe("video", reading(3.5, harmful=Share(1, 9)), [], [Doubt("lag", "Behind.")])
     metrics.observe("music", reading(0, harmful=Share(0, 9)), [], [NO_HARMFUL_ITEMS])
-    metrics.observe("books", reading(3.5), [])
+    spent = {"exposure": 2, "exposure_budget": 3, "relevance_lost": 0, "max_relevance_loss": 0.01}
+    metrics.observe("books", reading(3.5, **spent), [])
     metrics.observe("video", reading(3.5, budget=None), [])
     return metrics
 

@@ -85,7 +85,7 @@ def test_an_upheld_appeal_outlasts_a_classifier_a_sync_a_restart_and_a_takeover(
     standby.said("from the copy in memory")
     send(standby, verdict("h1", "model", 1))
     assert appealed()
-    send(standby, verdict("h1", "appeals", None))
+    send(standby, verdict("h1", "appeals", None, withdrawn=True))
     eventually(lambda: site.state()["max_segregation"] <= 8 and site.state()["active_rewirings"])
     assert site.verify() <= 8
 
