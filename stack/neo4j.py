@@ -57,8 +57,10 @@ class Neo4jServer(Server):
             "db.tx_log.rotation.retention_policy": "keep_none",
         }
         if not self.spec.heap:
-            # Each test fills and empties a graph, so Neo4j would plan every query anew each 10 s.
-            settings["dbms.cypher.min_replan_interval"] = "2m"
+            # In tests, planning queries is half of Neo4j's work. It would plan each one anew
+            # whenever a test fills or empties a graph, and for each size of its parameters.
+            settings["dbms.cypher.min_replan_interval"] = "1h"
+            settings["internal.cypher.use_parameter_size"] = "false"
         if self._calendar_release:
             settings |= {
                 "db.query.default_language": "CYPHER_25",

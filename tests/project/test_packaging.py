@@ -59,7 +59,8 @@ def test_the_wheel_holds_every_file_in_one_namespace_and_runs_the_demo(wheel, tm
         archive.extractall(tmp_path / "site")
     assert packed == {f"offramp/{path.relative_to(ROOT).as_posix()}" for path in sources()}
 
-    code = "import offramp.cli.main as m; print(m.__file__); m.main(['demo', '--json'])"
+    demo = ["demo", "--json", "--items", "200"]
+    code = f"import offramp.cli.main as m; print(m.__file__); m.main({demo})"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     origin, result = python("-c", code, cwd=tmp_path, env=environment).splitlines()
     assert Path(origin).is_relative_to(tmp_path / "site")

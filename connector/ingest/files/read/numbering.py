@@ -69,7 +69,7 @@ class Numbering:
         return numbers, new[: _look_up(self._slots, self.count, first, second, homes, numbers, new)]
 
 
-@kernel()
+@kernel(twin=True)
 def _look_up(
     slots: Hashes,
     count: int,
@@ -100,7 +100,7 @@ def _look_up(
     return added
 
 
-@kernel()
+@kernel(twin=True)
 def _rehash(old: Hashes, slots: Hashes) -> None:
     mask = np.uint64(len(slots) - 1)
     for row in range(len(old)):
