@@ -135,7 +135,7 @@ class Site:
     def worker(self, *arguments, command="run", log=None, **env):
         """`offramp run`, or another command, in a process of its own, which `close` kills."""
         command = [sys.executable, "-m", "offramp.cli", command, *map(str, arguments)]
-        process = subprocess.Popen(command, env=os.environ | self.env | env, stderr=log)
+        process = subprocess.Popen(command, env=os.environ | self.env | env, stdout=log, stderr=log)
         self._workers.append(process)
         return process
 

@@ -99,8 +99,9 @@ class Publisher(_Background):
         rng = self._rng
         events = [msgspec.to_builtins(event) for event in itertools.islice(self._churn, 20)]
         for item in rng.sample(HOT, 3):
-            version = number - rng.choice([0, 0, 0, 20])
-            events.append(ranking(item, *rng.sample(self.items, SLOTS), version=version))
+            # Outdated events in a row would be a doubt, under which nothing is given back.
+            for age in rng.choice([[0], [0], [0, 20]]):
+                events.append(ranking(item, *rng.sample(self.items, SLOTS), version=number - age))
         # No later event hides the loss of this one.
         events.append(label(f"witness-{number}", rng.random() < 0.5))
         labeller = rng.choice(["first", "second", REVIEWER])

@@ -35,6 +35,7 @@ def trial(site, folder, *, faults, items, seed, escape=1, reorder=False, mix=Non
     site.kafka_server.create_topic(labels := site.topic + LABELS, 2)
     served = f"{site.topic}-served"
     site.env |= {"OFFRAMP_LABEL_TOPICS": labels, "OFFRAMP_SERVED_TOPIC": served}
+    site.env["OFFRAMP_ALERT_IGNORED_EVENTS"] = "10000"
     if reorder:
         site.env["OFFRAMP_PENALTIES_TOPIC"] = penalties = f"{site.topic}-penalties"
     site.load(Graph(catalogue))
@@ -67,6 +68,8 @@ def trial(site, folder, *, faults, items, seed, escape=1, reorder=False, mix=Non
     z, messages = replay.check(site, escape), replay.check_messages(site)
     exposure = site.verify_exposure()
     assert z <= BUDGET and exposure <= exposure_budget
+    doubts = {doubt.partition(":")[0] for doubt in site.state()["doubts"]}
+    assert doubts <= ({"thin_all_clear"} if escape == 1 else set()), doubts
     messages["served"] = len(check_served_topic(site, served))
     assert (reorder or messages["rewirings"]) and messages["alerts"] and messages["dead"]
     if reorder:
