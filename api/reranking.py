@@ -30,9 +30,14 @@ class Reranker(PenaltyRanker):
         waits up to `wait` seconds for the penalties. Until they come, lists stay unchanged. Call it
         after any fork, and `close` the result.
         """
+        from offramp.engine.policy.declaration import suggestion
+        from offramp.worker.config.settings import Settings
         from offramp.worker.config.sources import load_settings
         from offramp.worker.web.rerank.source import feed_of
 
+        for name in settings.keys() - {"config", *Settings.model_fields}:
+            hint = suggestion(name, Settings.model_fields)
+            raise TypeError(f"There is no setting {name!r}. {hint}")
         reranker = cls()
         feed = reranker._feed = feed_of(reranker, load_settings(**settings))
         feed.start()

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from threading import Lock
@@ -18,8 +19,10 @@ from offramp.engine.serving.shelf import Outcome, Shelf, arrange
 log = logging.getLogger(__name__)
 
 Id = TypeVar("Id")
-"""The site's own type of id. An id is looked up by its text."""
+"""The site's own type of id. An id is looked up by its text: see `id_text`."""
 
+_SAMPLE = 1000
+"""After so many candidates, the log says if most were unknown."""
 _PAIRS = "Pass pairs of id and score, or ids alone, best first."
 
 
@@ -98,16 +101,17 @@ class PenaltyRanker:
         with self._counting:
             return replace(self._counts)
 
-    def arm(self, viewer: str | int | None) -> Arm:
+    def arm(self, viewer: object) -> Arm:
         """The arm of a viewer, for a site that serves stored lists."""
         constants = self.constants
-        return arm(viewer, constants.holdout, constants.holdout_salt)
+        name = None if viewer is None else id_text(viewer)
+        return arm(name, constants.holdout, constants.holdout_salt)
 
     def rerank(
         self,
         candidates: Iterable[Any],
         source: object = None,
-        viewer: str | int | None = None,
+        viewer: object = None,
         *,
         fixed: Iterable[object] | None = None,
     ) -> Reranked[Any]:
@@ -119,8 +123,8 @@ class PenaltyRanker:
         their places.
         """
         ids, scores = _columns(candidates)
-        if isinstance(fixed, str):
-            raise InputError(f"fixed is the text {fixed!r}. Pass a list of ids.")
+        if fixed is not None and not _is_many(fixed):
+            raise InputError(f"fixed is {fixed!r:.60}. Pass a list of ids.")
         return self.rerank_columns(ids, scores, source, viewer, fixed)
 
     def rerank_columns(
@@ -128,7 +132,7 @@ class PenaltyRanker:
         ids: Sequence[Id],
         scores: ArrayLike,
         source: object,
-        viewer: str | int | None,
+        viewer: object,
         fixed: Iterable[object] | None,
     ) -> Reranked[Id]:
         """As `rerank`, for a caller that has checked its input. A missing score is NaN."""
@@ -136,9 +140,9 @@ class PenaltyRanker:
             *self._penalties,
             _texts(ids),
             np.asarray(scores, float),
-            source=None if source is None else str(source),
-            viewer=viewer,
-            pinned=None if fixed is None else set(map(str, fixed)),
+            source=None if source is None else id_text(source),
+            viewer=None if viewer is None else id_text(viewer),
+            pinned=None if fixed is None else set(map(id_text, fixed)),
         )
         self._count(shelf)
         return Reranked(
@@ -166,7 +170,7 @@ class PenaltyRanker:
                 "should count, sort the candidates by them first. This is said only once."
             )
         with self._counting:
-            counts = self._counts
+            counts, before = self._counts, self._counts.candidates
             setattr(counts, shelf.outcome, getattr(counts, shelf.outcome) + 1)
             if shelf.outcome in ("reordered", "unchanged"):
                 counts.limited += shelf.limited
@@ -174,13 +178,25 @@ class PenaltyRanker:
                 counts.candidates += len(shelf.places)
                 counts.unknown += shelf.unknown
                 counts.ndcg_lost += 1 - shelf.ndcg
+            strangers = before < _SAMPLE <= counts.candidates < 2 * counts.unknown
+        if strangers:
+            log.warning(
+                "Most candidates so far have no record, so their lists are hardly mitigated. Check "
+                "that their ids are those of the graph. This is said only once."
+            )
 
 
 def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], ArrayLike]:
     """The ids, and their scores with NaN for none."""
     if type(candidates) is not list:
-        if isinstance(candidates, str | bytes) or not isinstance(candidates, Iterable):
+        if not _is_many(candidates):
             raise InputError(f"The candidates are {candidates!r:.60}. {_PAIRS}")
+        # A frame would give its columns, and a series of pandas its values without their ids.
+        table = hasattr(candidates, "columns") or hasattr(candidates, "iloc")
+        if table or isinstance(candidates, set | frozenset):
+            remedy = "as zip(ids, scores) does" if table else "as a set has no order"
+            kind = type(candidates).__name__
+            raise InputError(f"The candidates are a {kind}. {_PAIRS[:-1]}, {remedy}.")
         if isinstance(candidates, Mapping):
             pairs = [(item, _score(item, score)) for item, score in candidates.items()]
             scored = not any(math.isnan(score) for _, score in pairs)
@@ -191,7 +207,7 @@ def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], ArrayLike]:
     if isinstance(candidates[0], tuple | list):
         try:
             ids, scores = [item for item, _ in candidates], [score for _, score in candidates]
-            return ids, np.fromiter(scores, float, len(ids))
+            return ids, array("d", scores)  # NumPy would read the id "a1" as "a" with a score of 1.
         except (TypeError, ValueError, OverflowError):
             pass  # The slow way allows for missing scores, and names what is wrong.
     ids, scores = zip(*map(_pair, candidates), strict=True)
@@ -199,7 +215,7 @@ def _columns(candidates: Iterable[Any]) -> tuple[Sequence[Any], ArrayLike]:
 
 
 def _pair(candidate: Any) -> tuple[Any, float]:
-    if isinstance(candidate, str) or not isinstance(candidate, Iterable):
+    if not _is_many(candidate):
         return candidate, math.nan
     if isinstance(candidate, Mapping) or len(parts := tuple(candidate)) != 2:
         raise InputError(f"The candidate {candidate!r:.60} is not a pair. {_PAIRS}")
@@ -215,9 +231,26 @@ def _score(item: object, score: Any) -> float:
         ) from None
 
 
+def _is_many(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def id_text(name: object) -> str:
+    """Key-value stores give ids as bytes, and an array with the scores makes floats of them.
+
+    >>> id_text(b"v1"), id_text(7.0), id_text(7)
+    ('v1', '7', '7')
+    """
+    if isinstance(name, bytes):
+        return name.decode(errors="replace")
+    if isinstance(name, float | np.floating) and float(name).is_integer():
+        return str(int(name))
+    return str(name)
+
+
 def _texts(ids: Sequence[Any]) -> Sequence[str]:
     try:
         "".join(ids)  # The quickest way to learn that all are text already.
     except TypeError:
-        return list(map(str, ids))
+        return list(map(str if set(map(type, ids)) == {int} else id_text, ids))
     return ids

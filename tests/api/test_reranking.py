@@ -6,6 +6,7 @@ import sys
 import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from offramp.api import InputError, Reranker
@@ -44,9 +45,13 @@ def test_it_imports_nothing_beyond_numpy(tmp_path):
         (dict(reversed(PAIRS)), ["2", "3", "1"]),
         (zip(np.arange(1, 4), np.float32([1, 0.99, 0.98]), strict=True), [2, 3, 1]),
         (np.array(PAIRS, object), ["2", "3", "1"]),
+        (np.array(PAIRS, float), [2, 3, 1]),
+        ([(item.encode(), score) for item, score in PAIRS], [b"2", b"3", b"1"]),
+        ([b"2", b"3", b"1", b"ab"], [b"2", b"3", b"ab", b"1"]),
         (["2", "3", "1", "new"], ["2", "3", "new", "1"]),
         ([("2", None), ("3", np.nan), ("1", np.inf), ("new", 0)], ["2", "3", "new", "1"]),
         ([*PAIRS, ("masked", -np.inf)], ["2", "3", "1", "masked"]),
+        ([("2", 1.0), "a1"], ["2", "a1"]),
         ((), []),
     ],
 )
@@ -63,6 +68,9 @@ def test_candidates_may_come_in_any_usual_form(reranker, candidates, expected):
         ([("a", 1, 2)], "is not a pair"),
         ([("a", 1), ("b",)], "is not a pair"),
         ([{"item": "a", "score": 1}], "is not a pair"),
+        (set(PAIRS), "a set has no order"),
+        (pd.DataFrame(PAIRS), "are a DataFrame.*zip"),
+        (pd.Series(dict(PAIRS)), "are a Series.*zip"),
     ],
 )
 def test_a_mistake_is_named(reranker, candidates, cause):
@@ -82,6 +90,30 @@ def test_it_counts_what_it_does_and_the_relevance_that_it_really_loses(reranker,
     assert (counts.candidates, counts.unknown, counts.unsorted) == (9, 2, 2)
     assert counts.relevance_lost == pytest.approx((1 - found.ndcg) / 3)
     assert len(caplog.records) == 1 and "sort the candidates" in caplog.text
+
+
+def test_a_source_a_viewer_and_fixed_entries_are_ids_like_the_candidates(tmp_path):
+    constants = {"protected_items": frozenset("9"), "holdout": 0.5, "holdout_salt": "spring"}
+    reranker = Reranker.load(saved(tmp_path / "p.json", **constants))
+    assert {reranker.rerank(PAIRS, source).outcome for source in (9, 9.0, b"9")} == {"exempt"}
+    assert reranker.rerank(PAIRS, fixed=[b"1"]).items[0] == "1"
+    for viewer in map(str, range(20)):
+        arms = reranker.arm(viewer.encode()), reranker.rerank(PAIRS, viewer=float(viewer)).arm
+        assert set(arms) == {reranker.arm(viewer)}
+    with pytest.raises(InputError, match="fixed is 1"):
+        reranker.rerank(PAIRS, fixed=1)
+
+
+@pytest.mark.parametrize(("prefix", "warnings"), [("", 0), ("video:", 1)])
+def test_it_says_once_that_the_ids_are_not_the_graph_s(reranker, caplog, prefix, warnings):
+    for _ in range(700):
+        reranker.rerank([(prefix + item, score) for item, score in PAIRS])
+    assert caplog.text.count("have no record") == warnings
+
+
+def test_a_misspelt_setting_is_named():
+    with pytest.raises(TypeError, match=r"'penalties_fiel'.*penalties_file"):
+        Reranker.follow(penalties_fiel="p.json")
 
 
 def test_threads_get_the_old_penalties_or_the_new_and_lose_no_count(tmp_path):

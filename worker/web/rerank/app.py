@@ -66,6 +66,7 @@ def application(feed: Feed) -> ASGIApp:
             405: lambda *_: refusal(405, _ROUTES),
         },
     )
+    others.router.redirect_slashes = False
 
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
         """The one busy route goes past the framework, whose layers cost as much as the rule."""
