@@ -22,6 +22,7 @@ x-graph: &graph
   OFFRAMP_NEO4J_URI: bolt://neo4j:7687
   OFFRAMP_NEO4J_PASSWORD: ${NEO4J_PASSWORD:-offramp-local}
   OFFRAMP_REORDER: "true"
+  OFFRAMP_REWIRE_FROM: any
 
 x-health: &health
   interval: 10s
@@ -106,6 +107,7 @@ services:
     environment:
       <<: *graph
       OFFRAMP_BUDGET: ${OFFRAMP_BUDGET:-20}
+      OFFRAMP_MAX_RELEVANCE_LOSS: ${OFFRAMP_MAX_RELEVANCE_LOSS:-0.008}
       OFFRAMP_CONSOLE_TOKEN: "true"
       OFFRAMP_HTTP: 0.0.0.0:9464
       # The name by which other services, such as Prometheus, reach it. Addresses need no entry.

@@ -118,9 +118,7 @@ def test_compose_s_services_bring_the_example_within_its_budget(image, site, por
             check_health(name, 0)
         events = len((ROOT / "examples/events.jsonl").read_text().splitlines())
         eventually(lambda: site.state()["events"] == events, 300)
-        eventually(
-            lambda: site.state()["max_segregation"] <= 20 and reorders(site, ports[8081]), 300
-        )
+        eventually(lambda: site.state()["max_segregation"] <= 20 and reorders(site, ports[8081]))
         log = (tmp_path / "worker").read_text()
         assert "token" in log
         assert "[cache] data loaded" in log and not re.findall(r"\[cache\] data saved.*", log)
@@ -135,6 +133,7 @@ def test_the_chart_s_pods_sync_a_snapshot_and_pass_their_probes(image, site, por
     secret = {"password": settings.pop("neo4j_password")}
     del settings["http"]
     settings |= {"penalties_topic": f"{site.topic}-penalties", "mode": "enforce", "budget": 20}
+    settings |= {"max_relevance_loss": 0.008}
     objects = rendered(
         {
             "settings": settings,
@@ -169,6 +168,4 @@ def test_the_chart_s_pods_sync_a_snapshot_and_pass_their_probes(image, site, por
                 await_answer(process, ports[port["containerPort"]], probe["httpGet"]["path"])
         image.run(spec["lifecycle"]["preStop"]["exec"]["command"])
         image.run(*container("CronJob", "sync")[1])
-        eventually(
-            lambda: site.state()["max_segregation"] <= 20 and reorders(site, ports[8081]), 300
-        )
+        eventually(lambda: site.state()["max_segregation"] <= 20 and reorders(site, ports[8081]))

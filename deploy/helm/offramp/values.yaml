@@ -12,7 +12,7 @@ image:
 settings:
   neo4j_uri: bolt://neo4j:7687
   kafka_bootstrap: kafka:9092
-  # To mitigate, give a budget and set the mode to propose or enforce.
+  # To mitigate, give max_relevance_loss or a budget, and set the mode to propose or enforce.
   mode: observe
   # The re-ranker needs these two. Without it, set both to null.
   reorder: true
