@@ -27,6 +27,7 @@ from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.commands.types import Answer, Command
 from offramp.worker.config.settings import Settings
 from offramp.worker.monitoring.clearance import read_surroundings
+from offramp.worker.monitoring.lag import lag_of
 from offramp.worker.monitoring.metrics import Metrics
 from offramp.worker.record.page import render
 from offramp.worker.record.period import read_record
@@ -34,6 +35,7 @@ from offramp.worker.web import listener
 from offramp.worker.web.console.context import ConsoleGraph
 from offramp.worker.web.console.markup import CONTENT_POLICY
 from offramp.worker.web.console.people import SESSION_SECONDS
+from offramp.worker.web.console.recent_lag import RecentLag
 from offramp.worker.web.console.routes import Console
 from offramp.worker.web.console.sign_in import SignIn
 from offramp.worker.web.page.hosts import AllowedHosts
@@ -75,10 +77,11 @@ def serve(
 
     def stored(settings: Settings) -> ConsoleGraph:
         database = Database(driver, settings, settings, RetryPolicy(seconds=0))
+        lag = RecentLag(partial(lag_of, settings))
         return ConsoleGraph(
             settings=settings,
             reader=partial(Neo4jReader, database),
-            surroundings=partial(read_surroundings, database),
+            surroundings=lambda state: read_surroundings(database, lag(state.inputs)),
             ask=partial(ask, settings),
             record=lambda since, until: render(
                 read_record(named_as_stored(database), since, until)

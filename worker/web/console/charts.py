@@ -1,6 +1,7 @@
 """The console's own charts: exposure over time, and harm against relevance."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 from markupsafe import Markup
@@ -9,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from offramp.connector import charts
 from offramp.connector.charts import COLOURS
-from offramp.worker.web.page.charts import DAY, finish, fit_clock, name_budget
+from offramp.worker.web.page.charts import DAY, finish, fit_clock, name_budget, shade
 
 Series = Sequence[tuple[float, float]]
 
@@ -19,13 +20,14 @@ def over_time(series: Series, budget: float | None, name: str) -> Markup | None:
     if not series:
         return None
     end = max(series[-1][0], series[0][0] + 3)
-    times, values = zip(*series, (end, series[-1][1]), strict=True)
+    steps = [(at, value) for (_, value), (at, _) in pairwise([*series, (end, 0.0)])]
+    times, values = zip(*chain.from_iterable(zip(series, steps, strict=True)), strict=True)
     with charts.drawing():
         axes = _axes(max(*values, budget or 0))
         fit_clock(axes, times[0], end)
         days = [at / DAY for at in times]
-        axes.fill_between(days, values, step="post", color=COLOURS["z-tint"], alpha=0.7, lw=0)
-        axes.step(days, values, where="post", color=COLOURS["z"], marker="", lw=2, gid="curve")
+        shade(axes, days, values, 0)
+        axes.plot(days, values, "-", color=COLOURS["z"], marker="", lw=2, gid="curve")
         if budget:
             axes.axhline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
             name_budget(axes, f"{budget:g}", (end / DAY, budget), "right")
@@ -55,7 +57,7 @@ def trade_off(points: Sequence[Mapping[str, float]], now: tuple[float, float] | 
 
 
 def _axes(highest: float) -> Axes:
-    axes, top = charts.page_axes(), max(highest * 1.1, 0.01)
+    axes, top = charts.page_axes(), highest * 1.1 or 1
     ticks = [t for t in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top) if 0 <= t <= top]
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_ylim(0, top)

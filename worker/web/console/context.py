@@ -24,7 +24,7 @@ _LAST_PAGE = 4000
 class ConsoleGraph:
     settings: GraphSettings
     reader: Callable[[], GraphReader]
-    surroundings: Callable[[], Surroundings] = Surroundings
+    surroundings: Callable[[State], Surroundings] = lambda _: Surroundings()
     ask: Callable[[Command, str], Answer]
     """Has a command carried out, once for each id. Raises OfframpError if it is refused."""
     record: Callable[[date, date], str]

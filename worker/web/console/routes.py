@@ -104,7 +104,7 @@ class Console:
         context = Context(graph=graph, reader=reader, state=state, query=query)
         values = screen(context) | {
             "context": context,
-            "standing": headline(state, graph.surroundings()),
+            "standing": headline(state, graph.surroundings(state), graph.settings.alert_lag_events),
         }
         response = self._render(request, screen.__name__, values)
         # A page with no forms may hang on a wall. One that reloads would lose what was typed.

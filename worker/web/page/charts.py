@@ -39,7 +39,7 @@ def timeline(points: Sequence[Point], source: Source, budget: float | None) -> T
     vertices, marks = curve(points, hold=source != "plan"), interventions(points)
     first, last = vertices[0][0], vertices[-1][0]
     end = max(last, first + (3 if source == "live" else 1))
-    if first == last:
+    if last < end:
         vertices.append((end, vertices[-1][1]))
     budget = budget if budget and budget <= _LARGEST_BUDGET else None
     values = [z for _, z in vertices]
@@ -60,7 +60,7 @@ def timeline(points: Sequence[Point], source: Source, budget: float | None) -> T
             return (at - origin) / unit, min(max(z, low), infinity)
 
         xs, ys = zip(*(place(*vertex) for vertex in vertices), strict=True)
-        axes.fill_between(xs, ys, low, color=COLOURS["z-tint"], alpha=0.7, lw=0, zorder=0)
+        shade(axes, xs, ys, low)
         axes.plot(xs, ys, "-", color=COLOURS["z"], marker="", lw=2, clip_on=False, gid="curve")
         if infinite:
             axes.axhspan(infinity, infinity, color=COLOURS["bad-tint"], lw=22, zorder=0)
@@ -87,6 +87,12 @@ def histogram(view: View) -> Markup | None:
             side = "right" if budget > now.top**0.8 else "center"
             name_budget(axes, "budget", (budget, axes.get_ylim()[1]), side)
         return finish(axes, "histogram", "How many harmful items have each z")
+
+
+def shade(axes: Axes, xs: Sequence[float], ys: Sequence[float], low: float) -> None:
+    """The area under a curve. That of `fill_between` is saved as a marker, and does not stretch."""
+    outline = [xs[0], *xs, xs[-1]], [low, *ys, low]
+    axes.fill(*outline, color=COLOURS["z-tint"], alpha=0.7, lw=0, zorder=0, gid="area", label="")
 
 
 def fit_clock(axes: Axes, start: float, end: float) -> None:

@@ -2,17 +2,18 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.resources import files
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from offramp.engine.wording import counted, percent, shortened
 from offramp.worker.web.page.ring import ring
 from offramp.worker.web.page.view import View
-from offramp.worker.web.page.wording import MUCH_HARM, printable, segregation
+from offramp.worker.web.page.wording import printable, segregation
 
 
 def _read(name: str) -> str:
@@ -22,6 +23,12 @@ def _read(name: str) -> str:
 def digest(text: str) -> str:
     """How a Content-Security-Policy names an inline style or script."""
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _prose(message: str) -> Markup:
+    """A message for the terminal, with the commands that it quotes set as code."""
+    text = escape(printable(message))
+    return Markup(re.sub(r"`(offramp [\w -]+)`", r"<code>\1</code>", str(text)))
 
 
 def environment(read: Callable[[str], str]) -> Environment:
@@ -36,6 +43,7 @@ def environment(read: Callable[[str], str]) -> Environment:
     )
     made.filters |= {
         "z": segregation,
+        "prose": _prose,
         "counted": counted,
         "percent": percent,
         "shortened": shortened,
@@ -51,7 +59,7 @@ CONTENT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 _templates = environment(_read)
-_templates.globals |= {"style": Markup(STYLE), "policy": CONTENT_POLICY, "much_harm": MUCH_HARM}
+_templates.globals |= {"style": Markup(STYLE), "policy": CONTENT_POLICY}
 
 
 def render(view: View) -> str:

@@ -19,8 +19,10 @@ from offramp.engine.results import Score, budgets_met
 from offramp.engine.scoring.segregation import Segregation
 from offramp.worker.graph.rewirings import STAND_IN
 from offramp.worker.monitoring.alerts.alert import Alert
+from offramp.worker.monitoring.clearance import Clearance
 from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.web.page.trap import Named, TrapView, worst_trap
+from offramp.worker.web.page.wording import Verdict, verdict
 
 WORST = 10
 CHANGES = 15
@@ -119,6 +121,10 @@ class View:
     def budget_met(self) -> bool | None:
         z, exposure = self.score.max_segregation, self.score.exposure
         return budgets_met(z, self.budget, exposure, self.exposure_budget)
+
+    def verdict(self) -> Verdict:
+        found = Clearance(self.budget_met(), self.doubts)
+        return verdict(found, self.exposure_budget, self.score.exposure_share)
 
 
 def snapshot(

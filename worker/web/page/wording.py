@@ -1,10 +1,32 @@
-"""How the page writes numbers and users' text."""
+"""How a page writes its verdict, numbers and users' text."""
 
 import math
 import unicodedata
+from typing import NamedTuple
+
+from offramp.worker.monitoring.clearance import Clearance
 
 MUCH_HARM = 0.2
 """From this share of a visit on, a budget for Z alone does not earn the colour green."""
+
+
+class Verdict(NamedTuple):
+    label: str
+    tone: str
+
+
+OVER, IN_DOUBT = Verdict("Over budget", "bad"), Verdict("In doubt", "warning")
+NO_BUDGET, WITHIN = Verdict("No budget", ""), Verdict("Within budget", "good")
+Z_ONLY = Verdict("Within budget for Z only", "warning")
+
+
+def verdict(found: Clearance, exposure_budget: float | None, share: float | None) -> Verdict:
+    """The all-clear in words. `share` is how much of a visit is harmful, if that is known."""
+    if found.budget_met is False:
+        return OVER
+    if not found.all_clear:
+        return IN_DOUBT if found.doubts else NO_BUDGET
+    return Z_ONLY if exposure_budget is None and (share is None or share >= MUCH_HARM) else WITHIN
 
 
 def segregation(z: float | None) -> str:

@@ -210,16 +210,18 @@ def test_unsound_settings_stop_the_start(graph, openid, change, cause):
         pass
 
 
-def test_green_needs_a_worker_no_doubt_and_a_visit_that_is_mostly_harmless(graph):
+def test_green_needs_no_waiting_events_no_doubt_and_a_visit_that_is_mostly_harmless(graph):
     state: State = graph[0].reader().state()
     state.scores.max_segregation, state.notices.doubts, state.control.proposal = 2.0, [], None
     state.control.shortfall, state.measures.exposure_share = None, 0.05
     assert headline(state, Surroundings())[:2] == ("Within budget", "good")
-    assert headline(state, Surroundings(worker=False)).label == "In doubt"
+    for around in Surroundings(worker=False, lag=1), Surroundings(lag=None), Surroundings(lag=10):
+        assert headline(state, around, most_lag=9).label == "In doubt"
     state.measures.exposure_share = 0.5
     found = headline(state, Surroundings())
     assert found.tone == "warning" and "50 % of a visit is harmful" in found.meaning
     state.notices.doubts = [Doubt("lag", "Behind.")]
     assert headline(state, Surroundings()).label == "In doubt"
     state.scores.max_segregation = 9.0
-    assert headline(state, Surroundings()).label == "Over budget"
+    found = headline(state, Surroundings())
+    assert found.label == "Over budget" and "Z is 9.0, and its budget is 5." in found.meaning

@@ -305,7 +305,9 @@ def test_it_says_so_when_the_graph_is_empty_has_no_worker_or_cannot_be_read(site
             tab.page.screenshot(
                 path=SCREENSHOTS / f"bare-{screen or 'overview'}.png", caret="initial"
             )
-        assert "No worker holds" in tab.text("#doubts") and "No item is" in tab.text("#doubts")
+        assert "No worker holds" in tab.text("#standing") and "No item is" in tab.text("#doubts")
+        site.publish(label("a", True))
+        eventually(lambda: tab.page.reload() and "1 event not yet" in tab.text("#doubts"))
         tab.inspect("in-doubt")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -39,6 +39,11 @@ _MEASURE = """<script>onload = () => {
         (other, m) => m < n && box(one).left < box(other).right && box(other).left < box(one).right
           && box(one).top < box(other).bottom && box(other).top < box(one).bottom
       )).map(element => element.textContent),
+      area_beside_curve: all(".area").map(area => {
+        const [one, other] = [area, area.closest(".chart").querySelector(".curve")]
+          .map(group => box(group.querySelector("path")));
+        return Math.max(...["left", "right", "top"].map(side => Math.abs(one[side] - other[side])));
+      }),
       styled: frame.contentWindow.getComputedStyle(page.querySelector("main")).display == "grid",
       label_heights: [...new Set(all(".chart text").map(one => Math.round(box(one).height)))],
       mark_sizes: all(".mark use").map(one => [box(one).width, box(one).height].map(Math.round)),

@@ -51,6 +51,11 @@ def test_the_charts_and_the_exits_are_drawn(found, width):
     assert drawn == {".curve": 1, ".mark": 2, ".exit": 2, ".budget": 2}
 
 
+@pytest.mark.parametrize("width", WIDTHS)
+def test_the_shaded_area_lies_under_its_curve(found, width):
+    assert found[f"weeks@{width}"]["area_beside_curve"] == [pytest.approx(0, abs=1)]
+
+
 def test_text_and_marks_keep_their_size_at_any_width(found):
     wide, narrow = (found[f"plain@{width}"] for width in WIDTHS)
     assert wide["mark_sizes"] == narrow["mark_sizes"] == [[10, 10], [7, 7]]

@@ -44,6 +44,13 @@ def test_a_report_of_a_plan_that_reorders_shows_its_lists(out):
     assert f"from {planned['before']['max_segregation']:,.1f}" in page and "As served" in page
 
 
+def test_a_report_shows_a_sample_of_a_reordering_that_waits(out):
+    flags = "--reorder", "--max-relevance-loss", 0.01, "--mode", "propose"
+    offramp("report", *FILES, EVENTS, *flags, "--out", out)
+    section = re.search(r'id="proposal">(.*?)</section>', out.read_text("utf-8"), re.S)[1]
+    assert "of relevance" in section and "As it would be served" in section and "added" in section
+
+
 def test_a_replays_report_agrees_with_replay(out):
     replayed = offramp("replay", *FILES, EVENTS, "--budget", 20, "--json").json
     assert str(out) in offramp("report", *FILES, EVENTS, "--budget", 20, "--out", out).out
