@@ -38,17 +38,18 @@ def measure(servers: Deployment, items: int) -> None:
     exposure = Exposure(catalogue).total
     print(f"{items:,} items, exposure {exposure:.2f}, a cap of {CAP:.1%}\n")
     with servers.worker(budget) as worker:
-        plain = _rate(servers, worker, events, items)
+        _rate(servers, worker, events, items // 5)  # Warms the servers up.
+        plain = _rate(servers, worker, events, items // 2)
 
     print_header("First plan", "Events sent", "Median wait, s", "Longest wait, s", "Done after, s")
     with servers.worker(budget, "--exposure-budget", f"{0.7 * exposure:.3f}") as worker:
-        _print_waits("Swaps", servers, worker, events, lambda s: s.scores.active_rewirings > 0)
+        _print_waits("Swaps", servers, worker, events, _is_rewired)
     with servers.worker(budget, *_REORDER, "--mode", "observe") as worker:
         servers.wait(worker, lambda: stored_state(servers.database).mode == "observe")
     with servers.worker(budget, *_REORDER) as worker:
         _print_waits("Reordering", servers, worker, events, _is_reordered)
         before, consumed = _rewritten(servers), servers.consumed()
-        reordering = _rate(servers, worker, events, items)
+        reordering = _rate(servers, worker, events, items // 2)
         servers.wait(worker, lambda: stored_state(servers.database).at_rest)
         own = 10 * (_rewritten(servers) - before) / (servers.consumed() - consumed)
         print(f"\nevents a second: {reordering:,.0f} when reordering and {plain:,.0f} when not")
@@ -99,6 +100,11 @@ def _rate(
     began = time.perf_counter()
     servers.wait(worker, lambda: servers.consumed() >= goal, 0.1)
     return count / (time.perf_counter() - began)
+
+
+def _is_rewired(state: State) -> bool:
+    """Whether as much of the plan is served as `max_per_plan` allows at once."""
+    return state.scores.active_rewirings > 0 and not state.control.planning
 
 
 def _is_reordered(state: State) -> bool:

@@ -118,6 +118,8 @@ def print_status(status: dict[str, Any]) -> None:
         say(status["shortfall"]["message"], "red")
     for alert in status["alerts"]:
         say(f"Alert {alert['kind']} since {alert['started_at']}: {alert['message']}", "yellow")
+    if status["alerts"] and not status.get("worker"):
+        say("Alerts stay as they are until a worker or a sync runs.")
     if status["proposal"]:
         _print_proposal(status["proposal"])
 

@@ -69,6 +69,8 @@ class Assessor:
         self._since = Changes()
         """What has changed since `_visits` was measured."""
         self._measured_at = -math.inf
+        self._changed = False
+        """Whether the graph has changed since it was read, or all figures were last renewed."""
         self.suspects: list[Suspect] = []
         """The labels to review, once this process has looked for them."""
 
@@ -141,7 +143,9 @@ class Assessor:
 
     def catch_up(self, now: float) -> None:
         """For a writer with no loop: renew the figures that an all-clear rests on, if old."""
-        if self._note_changes() or self.measures.exposure_outdated:
+        self._note_changes()
+        if self._changed or self.measures.exposure_outdated:
+            self._changed = False
             self.measure(now)
             self._take(assess(self._live.catalogue.copy()), now)
         self._find_dead_ends(now)
@@ -153,7 +157,7 @@ class Assessor:
         self._find_dead_ends(now)
         self._pending.release_exposures(len(self._live.catalogue))
         self._values.changes = self._exits.changes = 0
-        self._exits.began_at = now
+        self._exits.began_at, self._changed = now, False
 
     @property
     def _holds_goal(self) -> bool:
@@ -177,6 +181,7 @@ class Assessor:
         count = len(changes.lists) + len(changes.labels) + len(changes.traffic)
         for schedule in self._all:
             schedule.changes += count
+        self._changed |= count > 0
         return count
 
     def _judge_age(self) -> None:

@@ -29,7 +29,8 @@ NOT_SERVED = Doubt(
 )
 UNKNOWN_LAG = Doubt(
     "unknown_lag",
-    "It is not known how many events wait in the topic. If this lasts, run `offramp doctor`.",
+    "It is not known how many events wait in the topic. `offramp status` counts them. If it "
+    "cannot, run `offramp doctor`.",
 )
 _BEHIND = Doubt(
     "lag", "The worker is far behind its topic. Z describes the past until it has caught up."

@@ -7,8 +7,11 @@ import pytest
 
 from offramp.connector.ingest.edits import RankingEdit
 from offramp.connector.ingest.events.batch import Batch
+from offramp.connector.store.contract import Request
 from offramp.worker.commands.types import SyncPart
+from offramp.worker.config.stored_policy import for_command
 from offramp.worker.monitoring.clearance import Surroundings, clearance
+from offramp.worker.pipeline.cycle import Pipeline
 from offramp.worker.storage import transactions
 from tests.worker.harness import Harness, clique
 from tests.worker.mitigation.test_order_of_goals import UPSTREAM, Rig
@@ -71,3 +74,12 @@ def test_a_sync_that_dies_inside_its_only_part_stays_a_doubt(monkeypatch):
     assert doubts(rig) == ["unfinished_sync"]
     rig.pipeline.cycle(Batch(), rig.now + 1, part)
     assert doubts(rig) == []
+
+
+def test_an_approval_with_no_worker_also_renews_the_check_of_the_exits():
+    rig = Rig(mode="propose", budget=20, exposure_budget=19)
+    rig.store.post(Request(id="1", action="approve", arguments={}))
+    Pipeline.open(rig.store, rig.settings, for_command).cycle(Batch(), rig.now + 1)
+    state = rig.store.state()
+    assert state.measures.assessed_segregation == pytest.approx(state.scores.max_segregation)
+    assert state.measures.assessed_at == rig.now + 1 and state.budget_met()
