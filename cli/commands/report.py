@@ -56,7 +56,7 @@ def command(
     ] = BATCH_EVENTS,
     json: Json = False,
 ) -> None:
-    """Write one HTML file that shows a plan, a replay or the live graph.
+    """Write one HTML file that shows a plan, a replay, the live graph or a period.
 
     With --since or --until, write the live graph's record of that period, for an auditor.
     """

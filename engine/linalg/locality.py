@@ -18,13 +18,13 @@ LARGEST = 256
 """With no limit on its size, the cluster of a hub would swallow the graph."""
 
 
-def local_order(walk: Walk) -> Items | None:
+def local_order(walk: Walk, least_rows: int | None = None) -> Items | None:
     """The rows in clusters that label propagation finds. None for a walk too small to gain by it.
 
     A cluster stands where its first row stood, and keeps the order of its rows. So rows that came
     after those they lead to mostly still do.
     """
-    if len(walk) < LEAST_ROWS:
+    if len(walk) < (LEAST_ROWS if least_rows is None else least_rows):
         return None
     labels, sizes = np.arange(len(walk), dtype=np.int32), np.ones(len(walk), np.int32)
     for _ in range(ROUNDS):

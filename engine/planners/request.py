@@ -11,12 +11,12 @@ from offramp.engine.planners.exposure.goal import ExposureGoal
 from offramp.engine.policy.kinds import Kind, number, whole
 from offramp.engine.policy.policy import SETTINGS, Policy
 from offramp.engine.scoring.exposure import exposure_is_known
-from offramp.engine.wording import UNKNOWN_EXPOSURE
+from offramp.engine.wording import UNKNOWN_EXPOSURE, percent
 
 DEFAULT_LOSS = 0.005
 """The relevance that reordering spends if it is given no budget and no cap."""
 DEFAULT_LOSS_WARNING = (
-    f"No budget was given, so the plan spends up to {DEFAULT_LOSS:.1%} of relevance. "
+    f"No budget was given, so the plan spends up to {percent(DEFAULT_LOSS)} of relevance. "
     "Choose that with --max-relevance-loss."
 )
 _OF_POLICY = ("budget", "exposure_budget", "max_relevance_loss")

@@ -122,7 +122,7 @@ class Reorderer:
         else:
             values = segregation.values()
             cause, items = "exhausted", largest(values, int((values > self.budget).sum()))
-            why = f"no order was found that brings Z below {segregation.max:.6g}"
+            why = f"reordering brings Z no lower than about {segregation.max:.4g}"
         blocking, rules = ids.names(items[:NAMED]), rules_sentence(segregation.catalogue, items)
         where = ", ".join(map(shown, blocking[:3])) + " and others" * (len(items) > 3)
         message = f"{missed}: {why}, at {where}.{rules} {remedy}."

@@ -201,7 +201,7 @@ def test_a_plan_shows_who_gains_and_loses_and_what_a_lean_would_do():
     catalogue = news(rewire_from="any")
     before = Exposure(catalogue).views
     result = verified(catalogue)
-    assert "spends up to 0.5%" in result.warnings[0]
+    assert "spends up to 0.50 %" in result.warnings[0]
     rises, views = Exposure(catalogue).views - before, result.views
     assert views.gainers[0].id == catalogue.ids[rises.argmax()]
     assert views.losers[0].id == catalogue.ids[(rises * catalogue.harm).argmin()]
