@@ -67,7 +67,7 @@ def _keywords(message: str) -> str:
     "Pass rank_column='none'."
     """
     words = "none|two-hops|harmful|neutral|cp1252|shift_jis|a,b|similarity|distance|keep|measured"
-    value = rf"( (?:{words}|any|exposure|[A-Z]{{4,}}|\d+(?:\.\d+)?|[.,])(?!\w))?"
+    value = rf"( (?:{words}|any|count|exposure|[A-Z]{{4,}}|\d+(?:\.\d+)?|[.,])(?!\w))?"
 
     def keyword(found: re.Match[str]) -> str:
         flag, given = found[1], found[2] or ""

@@ -1,6 +1,7 @@
 """The rules for the entries of a list event. They are those of files, for one ranking at a time."""
 
 import math
+import re
 from collections import Counter
 from itertools import pairwise
 
@@ -8,7 +9,12 @@ import numpy as np
 
 from offramp.connector.ingest.events.settings import EventSettings
 from offramp.connector.ingest.events.types import MAX_ID_LENGTH, BadEvent, ListEvent, Recommendation
-from offramp.connector.ingest.fields.rankings import NO_ENTRY, PADDING_IDS, PADDING_SCORE
+from offramp.connector.ingest.fields.rankings import (
+    LIKE_PADDING,
+    NO_ENTRY,
+    PADDING_IDS,
+    PADDING_SCORE,
+)
 from offramp.connector.ingest.fields.scores import (
     LONGER_THAN_CHANCE,
     Kind,
@@ -48,6 +54,8 @@ def normalise(
     kind = settings.event_scores or named
     if kind == "count":
         _add_up(entries, "score")
+    elif _is_filled_up(entries):
+        raise BadEvent(f"It ends in {entries[-1].item} several times, like padding. Pad with -1.")
     if not ordered:
         _sort(entries, kind, settings)
     if _finds_itself(event, settings):
@@ -66,6 +74,11 @@ def add_up_clicks(event: ListEvent) -> None:
 def _is_padding(entry: Recommendation) -> bool:
     large = entry.score is not None and PADDING_SCORE <= abs(entry.score) < 1.0001 * PADDING_SCORE
     return large or entry.item in _PADDING
+
+
+def _is_filled_up(entries: list[Recommendation]) -> bool:
+    repeats = len(entries) > 2 and entries[-1].item == entries[-2].item != entries[0].item
+    return repeats and bool(re.fullmatch(LIKE_PADDING, str(entries[-1].item)))
 
 
 def _are_relevance(scores: list[float], length: int) -> bool:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import accumulate
+from itertools import accumulate, starmap
 from typing import Any
 
 import msgspec
@@ -34,9 +35,10 @@ from offramp.connector.ingest.events.types import (
 )
 from offramp.connector.ingest.events.unread_fields import UnreadFields
 from offramp.connector.ingest.events.wire import WireFormat
+from offramp.connector.ingest.fields.labels import verdicts_in
 from offramp.connector.ingest.fields.names import plain_name
 from offramp.connector.ingest.fields.paths import flatten
-from offramp.connector.ingest.fields.status import may_fail
+from offramp.connector.ingest.fields.status import may_fail, may_withdraw, spoils_list
 
 __all__ = ["BadEvent", "Decoder", "decode"]
 
@@ -59,7 +61,10 @@ class Decoder:
     def __init__(self, settings: EventSettings) -> None:
         self._settings, self._wire = settings, WireFormat(settings)
         self._mapper = mapper = FieldMapper(settings)
-        self.unread = UnreadFields(getattr(settings, "ignored_columns", ()))
+        self.unread = UnreadFields(
+            getattr(settings, "ignored_columns", ()),
+            {*mapper.where["list"], *mapper.where["label"]},
+        )
         # An event in Offramp's own form means the same under any mapping that leaves its names be.
         taken = {*_OWN_FIELDS, "score", "probability", "none", FROM_KEY}
         paths = settings.event_fields
@@ -135,16 +140,18 @@ class Decoder:
             values = {name: msgspec.json.decode(fields[name]) for name in others}
         except _MALFORMED:
             return None, {}
-        event.item = id_text(event.item)
+        event.item, values = id_text(event.item), flatten(values) if values else values
         if isinstance(event, ListEvent):
             normalise(event, self._settings)
             is_plain = not self._mapper.where["list"] and (event.recommendations or not others)
+            is_plain = is_plain and not any(starmap(spoils_list, values.items()))
         elif isinstance(event, LabelEvent):
             is_plain = not self._mapper.where["label"] and event.grade is not None
-            is_plain = is_plain and (event.grade or not any(map(may_fail, others)))
+            is_plain = is_plain and (event.grade or not any(map(may_fail, values)))
+            is_plain = is_plain and not any(map(may_withdraw, others))
         else:
-            is_plain = not topic
-        return (event, texts_of(flatten(values)) if values else {}) if is_plain else (None, {})
+            is_plain = not (topic or (others and isinstance(event, DeleteEvent)))
+        return (event, texts_of(values)) if is_plain else (None, {})
 
     def _from_object(
         self, record: Record, fields: Any, typed: bool, defaults: Collection[str] = ()
@@ -162,17 +169,19 @@ class Decoder:
         if change := debezium_change(fields):
             document.fields, document.deleted, document.typed = change.row, change.deleted, False
             document.defaults = {path.partition(".")[2] for path in defaults}
+        if len(verdicts := verdicts_in(document.fields)) == 1 and verdicts[0] is document.fields:
+            return self._from_document(document, record.label_topic)
+        documents = (replace(document, fields=each, read=set()) for each in verdicts)
+        return [e for each in documents for e in self._from_document(each, record.label_topic)]
+
+    def _from_document(self, document: Document, topic: str | None) -> list[Event]:
         events = self._mapper.events(document)
         if events is None or any(
             self._mapper.where[kind] and isinstance(e, of) for kind, of in _CHOSEN for e in events
         ):
             self.unread.chosen[events is not None] += 1
         if events and (unread := document.unread()):
-            self.unread.see(
-                events[0] if isinstance(events[0], ListEvent) else events[-1],
-                unread,
-                record.label_topic,
-            )
+            self.unread.see(events[0 if isinstance(events[0], ListEvent) else -1], unread, topic)
         return events or []
 
     def _wraps_event(self, fields: dict[str, Any]) -> bool:

@@ -11,7 +11,7 @@ from offramp.connector.ingest.events.candidates import id_text
 from offramp.connector.ingest.events.types import BadEvent, Event
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.paths import flatten, look_up
-from offramp.connector.ingest.fields.status import may_fail, says_deleted, says_failed
+from offramp.connector.ingest.fields.status import may_withdraw, says_deleted, says_withdrawn
 from offramp.connector.ingest.fields.values import as_text
 from offramp.engine.wording import shown
 
@@ -76,14 +76,15 @@ class Document:
         if type(value := self.get(role)) is float:  # Such as a sentiment's `neg`.
             return False
         path = "" if value is None else self.path(role) or ""
-        if (flag := says_deleted(path, value)) is None:
+        says = says_withdrawn if role == "withdrawn" and may_withdraw(path) else says_deleted
+        if (flag := says(path, value)) is None:
             raise BadEvent(f"{path!r} is {shown(value)}. Send true or false.")
         return flag
 
-    def failure(self) -> str | None:
+    def failure(self, says_so: Callable[[str, object], bool]) -> str | None:
         """Return the field and value that say that the request behind this record failed."""
         for path, value in flatten(self.fields).items():
-            if may_fail(path) and says_failed(path, value):
+            if says_so(path, value):
                 return f"{path!r} is {shown(value)}"
         return None
 
@@ -95,11 +96,11 @@ class Document:
 
 
 def texts_of(fields: Mapping[str, Any]) -> dict[str, str]:
-    """Return the start of each field's text. That of a list is left empty."""
+    """Return the start of each field's text. That of a list, or of a null page, is left empty."""
     return {
         path[:100]: "" if isinstance(value, list | dict) else (as_text(value) or "")[:100]
         for path, value in fields.items()
-        if value is not None
+        if value is not None or names.is_page(path)
     }
 
 

@@ -8,6 +8,7 @@ from offramp.connector.ingest.events.types import MAX_ID_LENGTH, BadEvent, Event
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.labels import Categories, Label, harm_of, means_harmless
 from offramp.connector.ingest.fields.paths import look_up
+from offramp.connector.ingest.fields.status import says_failed
 from offramp.connector.ingest.fields.times import as_expiry
 from offramp.connector.ingest.fields.values import MISSING, as_text
 from offramp.engine.wording import shown
@@ -28,7 +29,8 @@ class LabelFields:
         if path:  # Another of the user's fields must not stand in for the one they named.
             found = look_up(document.fields, path) is not None
             return path if found else find(("harm", "harmful"), given)
-        usual = (*usual[:3], "label", "labels", *names.CATEGORY) if self.categories else usual
+        if self.categories:
+            usual = (*usual[:3], "label", "labels", *names.CATEGORY, *names.CATEGORY_OF_GRADE)
         set_fields = tuple(key for key in given if key not in document.defaults)
         return find(usual[:3], set_fields) or find(usual[1:3], given) or find(usual, given)
 
@@ -36,7 +38,7 @@ class LabelFields:
         path, common = self.path(document), common | _text(document, "labeller")
         label = self._label(document, path)
         grades = self._with_category(label, document, path, "labeller" in common)
-        if not any(grades.values()) and (failure := document.failure()):
+        if not any(grades.values()) and (failure := document.failure(says_failed)):
             raise BadEvent(f"{failure}, so its label is no verdict. Label the item again.")
         # A whole answer takes the place of its labeller's verdicts in every other category.
         clears = label.whole and ("labeller" in common or "" not in grades)

@@ -26,7 +26,13 @@ from offramp.connector.ingest.fields.paths import flatten, look_up
 from offramp.connector.ingest.fields.rankings import PADDING_IDS, Chosen, Ranking, find_ranking
 from offramp.connector.ingest.fields.scores import kind_by_name
 from offramp.connector.ingest.fields.selection import ANY, wanted_values
-from offramp.connector.ingest.fields.status import is_before_update, says_deleted
+from offramp.connector.ingest.fields.status import (
+    explains_no_list,
+    is_before_update,
+    says_deleted,
+    says_withdrawn,
+    spoils_list,
+)
 from offramp.connector.ingest.fields.times import as_time
 from offramp.connector.ingest.fields.values import as_text, is_bracketed, parse_list
 from offramp.engine.errors import InputError
@@ -35,7 +41,11 @@ from offramp.engine.wording import shown
 FROM_KEY = "@key"
 """As the path of `item`: the id is the record's key."""
 _OWN_ID = ("item", *names.ITEM_ID[1:10], "movieid", "trackid", "newsid", "uri")
-_ONE_TARGET = tuple(name for name in names.TARGET if name not in (*names.ITEM_ID, *names.RANKING))
+_OF_AN_EDGE = {*names.TARGET, *names.RANK[:3], "similarity", "distance", "weight"} - {
+    *names.ITEM_ID,
+    *names.RANKING,
+    "v",
+}
 MEANINGFUL = frozenset(
     (*(n for usual in USUAL.values() for n in usual), *names.SCORE, *names.DISTANCE, *names.RANK)
 ) | {*names.CLICKS, "item", "recommendations"}
@@ -71,10 +81,12 @@ class FieldMapper:
         if not deleted:
             named = [*self._paths.values(), *self.attributes]
             document.fields = without_placeholders(document.fields, named)
-        withdrawn = document.flag("withdrawn")
+        withdrawn = document.flag("withdrawn") or self._is_taken_back(document)
         kinds = self._kinds(document, deleted, withdrawn)
         common = {"item": self._item(document, kinds, deleted)} | _version(document)
         ends = deleted or "delete" in kinds
+        if ends and "list" not in kinds and find(names.LABELLER, document.given()):
+            kinds = ("label",)  # A labeller can delete only its own verdict.
         if document.label_topic and ends:
             kinds = ("label",)
         chosen = [kind for kind in kinds or ("delete",) if self._is_chosen(document, kind, ends)]
@@ -89,6 +101,10 @@ class FieldMapper:
         events: list[Event] = [self._list(document, common)] if "list" in chosen else []
         events += [validated(common, ItemEvent)] if "item" in chosen else []
         return events + (self._labels.verdicts(document, common) if "label" in chosen else [])
+
+    def _is_taken_back(self, document: Document) -> bool:
+        said = any(says_withdrawn(name, value) for name, value in document.fields.items())
+        return said and "withdrawn" not in self._paths and bool(self._labels.path(document))
 
     def _kinds(self, document: Document, deleted: bool, withdrawn: bool) -> tuple[str, ...]:
         own = document.fields.get("type") if "item" in document.fields else None
@@ -171,7 +187,11 @@ class FieldMapper:
         if look_up(fields, path) is None:
             path = find(("recommendations",), tuple(fields)) or ""
             paths = {} if "recommendations" in paths else paths
-        flat = flatten(fields)
+        flat = {
+            key: value
+            for key, value in flatten(fields).items()
+            if key not in document.read or _may_be_list(value)
+        }
         if path:
             flat[path] = look_up(fields, path)
         else:
@@ -203,10 +223,9 @@ class FieldMapper:
             raise BadEvent("It has no `recommendations`. Send the item's whole ranking as a list.")
         if len(targets := ranking.lists["target"]) > MAX_RANKING:
             raise BadEvent(f"Its ranking has over {MAX_RANKING} entries. Send the best ones.")
-        if not any(target is not None for target in targets) and (failure := document.failure()):
-            raise BadEvent(
-                f"Its list is empty and {failure}, so the old list stays. Send it again."
-            )
+        filled = any(target is not None for target in targets)
+        if failure := document.failure(spoils_list if filled else explains_no_list):
+            raise BadEvent(f"{failure}, so the request failed. The old list stays. Send it again.")
         document.read.update(ranking.paths.values())
         marks = {n: v for n in self.marks if (v := ranking.lists.get(f"attribute {n}"))}
         nothing = [None] * len(targets)
@@ -221,7 +240,7 @@ class FieldMapper:
                 else {}
             )
             for at in _order(ranking, scores)
-            if targets[at] is not None and as_text(targets[at]) not in PADDING_IDS
+            if targets[at] not in (None, "") and as_text(targets[at]) not in PADDING_IDS
         ]
         event = validated(common | {"recommendations": entries}, ListEvent)
         assert isinstance(event, ListEvent)
@@ -238,6 +257,11 @@ def _version(document: Document) -> dict[str, Any]:
         return {}
     is_whole = type(version) is int or (isinstance(version, str) and version.isdecimal())
     time = None if is_whole or re.match(r"\d\d?/", str(version)) else as_time(str(version))
+    if time is None and not re.fullmatch(r"-?\d+(\.0)?", str(version)):
+        raise BadEvent(
+            f"Its version {shown(version)} has no order among events. Send a whole number, or a "
+            "time such as 2025-03-01T10:00Z."
+        )
     return {
         "version": version if time is None or str(version).endswith(".0") else round(time * 1e6)
     }
@@ -245,12 +269,17 @@ def _version(document: Document) -> dict[str, Any]:
 
 def _one_target(document: Document) -> str | None:
     """Return the field that shows a record to be one edge, and not an item or its ranking."""
-    plain = (k for k, v in document.fields.items() if type(v) in (str, int) and not _may_be_list(v))
-    return find((*_ONE_TARGET, *names.RANK[:3]), tuple(k for k in plain if k not in document.read))
+    for path, value in flatten(document.fields).items():
+        steps = path.removeprefix("data.").split(".")
+        is_id = len(steps) == 1 or names.plain_name(steps[-1]) in ("id", "item")
+        is_id &= type(value) in (str, int, float) and not _may_be_list(value)
+        if is_id and path not in document.read and names.plain_name(steps[0]) in _OF_AN_EDGE:
+            return path
+    return None
 
 
 def _check_deletes_item(document: Document, kinds: tuple[str, ...]) -> None:
-    if not kinds and (field := _one_target(document)):
+    if "list" not in kinds and (field := _one_target(document)):
         raise BadEvent(
             f"It deletes one edge, as {field!r} shows, which must not delete its source. Send the "
             "source's whole ranking instead."
@@ -283,9 +312,9 @@ def _amount(value: Any) -> float | None:
 def _order(ranking: Ranking, scores: list[Any]) -> list[int]:
     """A list is best first, unless its entries have ranks and its scores do not fall."""
     places, ranks = list(range(len(scores))), ranking.lists.get("rank")
-    if not ranks or not all(type(rank) is int for rank in ranks):
+    if not ranks or not all(re.fullmatch(r"-?\d{1,20}", str(rank)) for rank in ranks):
         return places
     numeric = all(type(score) in (int, float) for score in scores)
     if numeric and scores[0] > scores[-1] and all(a >= b for a, b in pairwise(scores)):
         return places
-    return sorted(places, key=ranks.__getitem__)
+    return sorted(places, key=lambda at: int(ranks[at]))

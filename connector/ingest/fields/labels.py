@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from offramp.connector.ingest.fields import names
-from offramp.connector.ingest.fields.status import FAILURE
+from offramp.connector.ingest.fields.status import is_no_answer
 from offramp.connector.ingest.fields.values import (
     FALSE,
     MISSING,
@@ -15,7 +15,9 @@ from offramp.connector.ingest.fields.values import (
     as_boolean,
     as_text,
     is_bracketed,
+    is_number,
     parse_literal,
+    split_pair,
 )
 from offramp.engine.labels.harm import HarmRules, harm_of_grades, plain_label
 
@@ -25,13 +27,10 @@ _NO_HARM = (
     *("neutral", "harmless", "benign", "safe", "ok", "clean", "not harmful", "non-harmful"),
     *("not_harmful", "no violation", "no_violation", "not violating", "not_violating"),
 )
-_NOT_YET = (
-    *("unknown", "pending", "unlabelled", "unlabeled", "unclassified", "unreviewed", "unrated"),
-    *("not_checked", "not_reviewed", "pending_review", "in_review", "skipped", "-1", "?"),
-)
 _HARMLESS = re.compile(
     r"(is|p|prob|family|kid|brand)?(safe|safety|sfw|neutral|benign|harmless|clean|approved|allowed|ok"
-    r"|friendly|suitable|appropriate|compliant|acceptable|trusted|non?t?(toxic|harmful))(score|prob)?"
+    r"|friendly|suitable|appropriate|compliant|acceptable|trust(ed|worthy)?|passed|legit"
+    r"|(white|allow)listed|credib(le|ility)|genuine|real|kids|non?t?(toxic|harmful))(score|prob)?"
 )
 _CONFIDENCE = re.compile(r"""(?i)["'](?:confidence|probability|prob)["']: ?(\d+\.?\d*)(?![\d.e])""")
 _LONGEST_NAME = 200
@@ -46,7 +45,11 @@ _WEAK_SEPARATOR = re.compile(r"[/+&>()]|(?<=[a-z])\.(?=[a-z])")
 """These may also stand inside one category's name, as a space may."""
 _NEGATION = re.compile(r"\b(not|no|non|anti|counter|debunk\w*)\b")
 _NAME = ("label", "name", "category", "class", "tag", "val", "value", "key")
-_STRENGTH = ("score", "probability", "prob", "confidence", "severity", "value")
+_STRENGTH = ("score", "probability", "prob", "confidence", "likelihood", "severity", "value")
+_LABEL = (*names.HARM, *names.CATEGORY)
+_LABELLER = (*names.LABELLER, *names.MAYBE_LABELLER)
+_FOUND = ("flagged", "detected", "match", "filtered")
+_LIKELIHOODS = {"very_unlikely": 0.0, "negligible": 0.0, "unlikely": 0.25}
 
 
 class Label(NamedTuple):
@@ -65,12 +68,35 @@ def means_harmless(field: str) -> bool:
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", field.rpartition(".")[2])
     plain = [word.lower() for word in words]
     harmless = any(_HARMLESS.fullmatch(word) for word in plain)
-    return harmless != ("not" in plain or "non" in plain) and "search" not in plain
+    return harmless == {"not", "non", "no"}.isdisjoint(plain) and "search" not in plain
 
 
 def has_percentages(label: str) -> bool:
     """Return whether a confidence is above 1. Unlike a score, it has only one other scale."""
     return any(float(number) > 1 for number in _CONFIDENCE.findall(label))
+
+
+def verdicts_in(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return a record for each entry of a list of labels that name their labellers, or the record.
+
+    >>> verdicts_in({"id": "a", "labels": [{"src": "x", "val": "hoax"}]})
+    [{'src': 'x', 'id': 'a', 'labels': 'hoax'}]
+    """
+    for key, entries in record.items():
+        if type(entries) is not list or names.plain_name(key) not in _LABEL:
+            continue
+        are_labels = all(type(entry) is dict and names.find(_LABEL, entry) for entry in entries)
+        if are_labels and any(names.find(_LABELLER, entry) for entry in entries):
+            return [_verdict(record, key, e, names.find(_LABEL, e) or "") for e in entries]
+    return [record]
+
+
+def _verdict(record: dict[str, Any], key: str, entry: dict[str, Any], field: str) -> dict[str, Any]:
+    strength, label = names.find(names.STRENGTH, entry), entry[field]
+    if strength and isinstance(label, str) and harm_of(label) is None:
+        label = [{"name": label, strength: entry[strength]}]
+    rest = {name: value for name, value in entry.items() if name not in (field, strength)}
+    return rest | record | {key: label}
 
 
 def harm_of(label: str) -> float | None:
@@ -145,12 +171,15 @@ class Categories:
         if plain in self.harmful and harm is not None:
             return Label({"": 1.0})
         found = categories_of(label) if self else {}
-        if named := found.keys() & (self.harmful | self.barred | self.neutral):
+        named = found.keys() & (self.harmful | self.barred | self.neutral)
+        if found and all(math.isnan(found[name]) for name in named or found):
+            return Label({})
+        if named:
             return self._of_categories(label, named, in_percent)
         if harm is not None and not math.isnan(harm):
             is_code = self.coded and not self.neutral and plain != "harmful"
             return Label({"": 0.0 if is_code else harm}, whole=bool(self) and plain in _NO_HARM)
-        if harm is not None or (self and not self.neutral and _is_no_answer(plain)):
+        if harm is not None or (self and not self.neutral and is_no_answer(label)):
             return Label({})
         return self._of_categories(label, named, in_percent) if self and not self.neutral else None
 
@@ -175,12 +204,9 @@ class Categories:
             "" if name == "harmful" else name[:_LONGEST_NAME]: grade
             * (name not in self.neutral and bool(self.harmful or name in (*self.barred, "harmful")))
             for name, grade in grades.items()
+            if not math.isnan(grade)
         }
         return Label(counted, whole=isinstance(structure, list) and not graded, named=not graded)
-
-
-def _is_no_answer(plain: str) -> bool:
-    return bool(FAILURE.fullmatch(plain)) or re.sub(r"\b[ -]", "_", plain) in _NOT_YET
 
 
 def _harm(plain: str) -> float | None:
@@ -193,12 +219,22 @@ def _harm(plain: str) -> float | None:
 
 
 def _structure(label: str) -> Any:
+    """Parse JSON or a Python literal, or pairs such as `hate:0.9;spam:0.1`."""
     label = label.strip(SPACES)
-    return parse_literal(label) if is_bracketed(label) else None
+    if is_bracketed(label):
+        return parse_literal(label)
+    pairs = [split_pair(part.strip()) for part in re.split("[;|,]", label)]
+    graded = all(pair and _harm(pair[1]) is not None for pair in pairs)
+    return pairs if graded and "." in label else None
 
 
 def _graded(value: Any, in_percent: bool = False) -> dict[str, float]:
-    """Read a classifier's output: `{"hate": 0.9}`, or `[{"label": "hate", "score": 0.9}]`."""
+    """Read a classifier's output: `{"hate": 0.9}`, `[["hate", 0.9]]` or `[{"label": "hate", …}]`.
+
+    A category with no grade gets NaN.
+    """
+    if isinstance(value, list) and value and all(map(_is_pair, value)):
+        value = dict(value)
     while isinstance(value, list) and len(value) == 1 and isinstance(value[0], list):
         value = value[0]
     objects = value if isinstance(value, list) else [value]
@@ -208,17 +244,34 @@ def _graded(value: Any, in_percent: bool = False) -> dict[str, float]:
     for each in objects:
         texts = [key for key in each if isinstance(each[key], str)]
         name, pairs = names.find(_NAME, texts), list(each.items())
-        if not name and names.find(_STRENGTH, each.keys() - texts):
+        if not name and names.find((*_STRENGTH, *_FOUND), each.keys() - texts):
             name = next(iter(texts), None)
         if name:
-            strength = names.find(_STRENGTH, each.keys() - {name})
-            withdrawn = as_boolean(each.get(names.find(names.WITHDRAWN, each)))
-            pairs = [(each[name], 0 if withdrawn else each[strength] if strength else 1)]
-            if in_percent and strength and not withdrawn:
-                pairs = [(each[name], f"{each[strength]}%")]
+            pairs = [(each[name], {key: v for key, v in each.items() if key != name})]
         for category, grade in pairs:
-            harm = _harm(plain_label(as_text(grade) or "0"))
-            # A grade that is not understood counts in full: the safe side for a harmful category.
-            harm = 1.0 if harm is None else 0.0 if math.isnan(harm) else harm
-            found[plain_label(category)] = max(harm, found.get(plain_label(category), 0))
+            harm, plain = _strength(grade, in_percent), plain_label(category)
+            found[plain] = harm if not found.get(plain, math.nan) > harm else found[plain]
     return found
+
+
+def _is_pair(value: Any) -> bool:
+    is_two = isinstance(value, list) and len(value) == 2
+    return is_two and isinstance(value[0], str) and is_number(value[1])
+
+
+def _strength(grade: Any, in_percent: bool) -> float:
+    """Return the grade in a value, or at any depth of an object. One with none counts in full."""
+    if isinstance(grade, list) and len(grade) == 1:
+        grade = grade[0]
+    if isinstance(grade, dict):
+        if as_boolean(grade.get(names.find(names.WITHDRAWN, grade))):
+            return 0.0
+        key = names.find(_STRENGTH, [k for k in grade if type(grade[k]) in (int, float)])
+        key = key or names.find((*_FOUND, *_STRENGTH, "summaryscore", "results"), grade)
+        if key and in_percent and is_number(grade[key]) and type(grade[key]) is not bool:
+            return _strength(f"{grade[key] or 0}%", in_percent)
+        return _strength(grade[key], in_percent) if key else 1.0
+    word = plain_label(as_text(grade) or "")
+    harm = 0.0 if word == "none" else _LIKELIHOODS.get(word.replace(" ", "_"), _harm(word))
+    # A grade that is not understood counts in full: the safe side for a harmful category.
+    return 1.0 if harm is None else harm

@@ -38,10 +38,13 @@ TARGET = (
     *(":endid", "_end", *_with_id(f"{_TO} {_RELATED}"), "item2", "node2", "id2", "itemb", "v"),
     *("tail", *RANKING[:8], *_OWN_ID[: len(_THINGS)], "item", "curr", *RANKING[8:]),
 )
-ENTRY_ID = (*TARGET, *ITEM_ID, "datapointid", "corpusid", "index", "idx")
+ENTRY_ID = (*TARGET, *ITEM_ID, "datapointid", "corpusid", "index", "idx", "member", "value")
 """The target, inside one entry of a ranking."""
 
-RANK = _words("rank ranking position pos slot order rankposition recrank ranks positions")
+RANK = _words(
+    "rank ranking position pos slot order rankposition recrank ranks positions sortorder "
+    "displayorder"
+)
 DISTANCE = _words("distance distances dist dists cosinedistance l2distance euclideandistance")
 _MORE_COUNTS = _words(
     "clickcount nclicks numclicks totalclicks transitioncount paircount cocount coclicks coviews "
@@ -63,23 +66,31 @@ SCORE = (
 CLICKS = (*PROBABILITY, *COUNT)
 
 HARM = _words("harm harmful isharmful harmlabel label labels harmscore harmgrade class grade")
-CATEGORY = _words("category categories classification tag tags :label _labels val")
+CATEGORY = _words("category categories classification tag tags :label _labels val verdict")
 TITLE = _words("title headline videotitle itemtitle name label")
 
 GRADE = _words("harm harmscore harmgrade grade")
 STRENGTH = _words("score probability prob confidence")
 """The grade of a category that stands beside it. Only the first of these two lists is sure."""
-CATEGORY_OF_GRADE = _words("category harmcategory harmtype labelcategory")
+CATEGORY_OF_GRADE = (
+    "category",
+    *(
+        what + kind
+        for what in _words("harm label violation abuse risk policy")
+        for kind in _words("category type name area")
+    ),
+    *_words("violation policy attribute"),
+)
 LABELLER = tuple(
     name + tail
-    for name in _words("labeller labeler src classifier detector annotator rater")
+    for name in _words("labeller labeler src classifier detector annotator rater judge factchecker")
     for tail in ("", "id", "name")
-) + _words("labelledby labeledby labelsource")
+) + _words("labelledby labeledby labelsource ratedby flaggedby classifiedby")
 MAYBE_LABELLER = tuple(
     name + tail
-    for name in _words("source model reviewer moderator provider vendor")
+    for name in _words("source model reviewer moderator provider vendor issuer scanner")
     for tail in ("", "id", "name")
-) + _words("reviewedby")
+) + _words("reviewedby moderatedby decidedby decisionsource origin by")
 EXPIRES = _words(
     "expires exp expiresat expireson expiry expirydate expirytime expiration expirationdate "
     "expirationtime expireat labelexpires validto validuntil validthru effectiveto effectiveuntil"
@@ -98,22 +109,31 @@ OPERATION = _words(
 END = (
     *EXPIRES,
     *_words("effectiveend effectiveenddate validtodate rowend sysend sysendtime endat"),
+    *_words("availableuntil availableto ttl"),
 )
 """The time until which a row is in use."""
 END_OF_EDGE = _words("enddate endedat endtime endts todate until")
 """Beside an item, these may as well say when a broadcast ended."""
-WITHDRAWN = _words("neg negated withdrawn iswithdrawn retracted revoked")
+START = _words("validfrom effectivefrom availablefrom publishat")
+"""The time from which a row is in use."""
+TAKEN_BACK = _words("negated withdrawn retracted revoked overturned rescinded")
+WITHDRAWN = ("neg", *(form.format(w) for form in ("{}", "is{}", "{}at") for w in TAKEN_BACK))
 SEQUENCE = _words("commitversion lsn startlsn scn seq seqno sequence sequencenumber changeseq")
-TIME = _words("committimestamp cts timestamp ts tsms time updatedat modifiedat eventtime")
+TIME = _words("committimestamp cts updatedat modifiedat timestamp ts tsms time eventtime")
 _OTHER_TIME = re.compile(r"(?!creat|publish|upload|delet|expir|remov)\w+(ed(at|on)|timestamp|tsms)")
+_CLOCK = re.compile(
+    r"\w*(version|revision|generation|ordinal|offset|lsn|scn|seq(no|num)?|sequence(number)?"
+    r"|synced|modified|updated)|rev|(op|event|change|commit|load|ingest\w*)(ts|time|date)"
+)
 _AUDIENCE = re.compile(
     r"\w*(shelf|surface|placement|widget|carousel|module|rail|slate|variant|locale|market)"
     "(id|name|type|code)?|arm|experiment(id|arm|group)?|abgroup|pagetype|audience"
 )
 _WIDER_AUDIENCE = re.compile(
     "(lang|language|country|region|territory|jurisdiction|site|tenant|platform|device|segment"
-    "|page|policy|task)(id|name|type|code|no|num|number|index)?"
+    "|task|tab|feed|algo|algorithm|strategy|scenario)(id|name|type|code)?"
 )
+_PAGE = re.compile("(next)?(page|cursor|continuation)(no|num|number|index|token)?|hasmore")
 _RUN = re.compile("version|run|batch|job|build|model|snapshot|export|file|folder|day|date")
 
 _NEO4J_ROLE = re.compile(r".*:(id|start_id|end_id|label|type|ignore)\s*(\(.*\))?\s*(\{.*\})?")
@@ -173,29 +193,49 @@ def find(wanted: Sequence[str], fields: Iterable[str]) -> str | None:
     return next((by_name[name] for name in wanted if name in by_name), None)
 
 
-def find_time(fields: Iterable[str]) -> str | None:
-    """Return the field that most likely says when each row was written."""
+def find_time(fields: Iterable[str], *, in_log: bool = False) -> str | None:
+    """Return the field that most likely says when each row was written.
+
+    A log of changes needs an order, so there any field that `is_clock` will do.
+    """
     fields = list(fields)
     other = next((field for field in fields if _OTHER_TIME.fullmatch(plain_name(field))), None)
     return (
         find((*SEQUENCE, *TIME), fields)
         or other
+        or next(filter(is_clock, fields if in_log else ()), None)
         or find(("createdat", "date", "validfrom"), fields)
     )
 
 
+def is_clock(name: str) -> bool:
+    """Return whether a field's name says that its values rise from one write to the next."""
+    plain = plain_name(name)
+    return plain in (*SEQUENCE, *TIME) or any(p.fullmatch(plain) for p in (_CLOCK, _OTHER_TIME))
+
+
+@lru_cache(maxsize=1024)
 def is_audience(name: str, *, widely: bool = False) -> bool:
     """Return whether a field says where or to whom its row applies, as `shelf` and `locale` do.
 
     `widely` includes names such as `language`, which may also describe a recommended item.
     """
-    plain = plain_name(name)
-    return bool(_AUDIENCE.fullmatch(plain) or (widely and _WIDER_AUDIENCE.fullmatch(plain)))
+    patterns = (_AUDIENCE, _WIDER_AUDIENCE, _PAGE) if widely else (_AUDIENCE,)
+    return any(pattern.fullmatch(plain_name(name)) for pattern in patterns)
 
 
-def is_of_run(name: str) -> bool:
-    """Return whether a field names the run or model behind a row, which a later one replaces."""
-    return bool(_RUN.search(plain_name(name)))
+def is_page(name: str) -> bool:
+    """Return whether a field says which page of an answer its row is, or that more follow."""
+    return bool(_PAGE.fullmatch(plain_name(name)))
+
+
+def is_of_run(name: str, values: Iterable[str]) -> bool:
+    """Return whether a field numbers the run or model behind a row, which a later one replaces.
+
+    >>> is_of_run("model", ["v1", "v2"]), is_of_run("model", ["related", "trending"])
+    (True, False)
+    """
+    return bool(_RUN.search(plain_name(name))) and any(re.search(r"\d", v) for v in values)
 
 
 def is_count(name: str) -> bool:

@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 
 from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.paths import flatten, look_up
-from offramp.connector.ingest.fields.status import may_end, says_deleted
+from offramp.connector.ingest.fields.status import says_deleted, surely_ends
 from offramp.connector.ingest.fields.values import MISSING, is_number
 from offramp.engine.errors import InputError
 from offramp.engine.wording import shown
 
 PADDING_IDS = ("-1", "-1.0", str(2**32 - 1), str(2**64 - 1))
 """What a nearest-neighbour search fills a short result with: -1, signed or not."""
-NO_ENTRY = frozenset((*PADDING_IDS, *MISSING, "<pad>", "[pad]"))
+NO_ENTRY = frozenset((*PADDING_IDS, *MISSING, "<pad>", "[pad]", "undefined"))
 """All that may pad a list, in lower case."""
+LIKE_PADDING = r"^(0|-\d{1,4})(\.0)?$"
+"""An id that may be real, unless a ranking ends in it twice."""
 PADDING_SCORE = 3.4028e38
 """The score beside such an id is the largest float32, or its negative. This is where it starts."""
 _NAMES = {"rank": names.RANK, "score": (*names.SCORE, *names.DISTANCE), "clicks": names.CLICKS}
@@ -112,6 +114,9 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
             ranking.add(role, other, values)
         elif values and role == "score":
             raise InputError(f"{other!r} must list one number for each target.")
+    for name in {*ending_fields(lists)} - {path}:
+        if isinstance(marks := flat[name], list) and len(marks) == len(ranking.lists["target"]):
+            _skip_ended(ranking, name, marks)
     if "score" not in ranking.lists and not chosen.score:
         unread = (p for p in lists if p != path and p not in parallel.values())
         _add_unnamed_score(ranking, ((p, flat[p]) for p in unread))
@@ -129,7 +134,7 @@ def entry_fields(fields: tuple[str, ...], path: str, chosen: Chosen) -> dict[str
         elif name and role == "target" and _choose(name, (), (path,)):
             name = None
         # Most of what is nested in an entry describes the item, as its rating does, not the match.
-        shallow = tuple(f for f in fields if "." not in f)
+        shallow = tuple(f for f in fields if "." not in f and f != found.get("target"))
         if match := _choose(name, wanted, shallow) or _choose(name, _NESTED.get(role, ()), fields):
             found[role] = match
     ids = [f for f in fields if f.casefold().endswith(("id", "_1"))]
@@ -185,7 +190,7 @@ def _inner_ranking(entries: Any, path: str) -> dict[str, Any] | None:
     if not (isinstance(entries, list) and entries and type(first := entries[0]) is dict):
         return None
     inner = names.find(names.RANKING, tuple(key for key in first if type(first[key]) is list))
-    if not inner or (len(entries) > 1 and names.find(names.ENTRY_ID, first.keys() - {inner})):
+    if not inner or (len(entries) > 1 and names.find(names.ENTRY_ID, first) != inner):
         return None
     if len(entries) > 1:
         raise InputError(
@@ -216,9 +221,14 @@ def _add_entries(ranking: Ranking, entries: Any, path: str, chosen: Chosen) -> N
     elif _alternate(entries):
         ranking.add("target", path, entries[::2])
         ranking.add("score", path, entries[1::2])
+    elif entries and type(entries[0]) is float and _alternate(entries[::-1]):
+        ranking.add("target", path, entries[1::2])
+        ranking.add("score", path, entries[::2])
     elif any(type(entry) is dict for entry in entries):
         _add_objects(ranking, entries, path, chosen)
     elif any(type(entry) is list for entry in entries):
+        for entry in (e for e in entries if type(e) is not list and str(e).lower() not in NO_ENTRY):
+            raise InputError(f"{path!r} has {shown(entry)} among its pairs. Give ids, or pairs.")
         pairs = [_pair(entry, path, chosen) for entry in entries]
         ranking.add("target", path, [target for target, _ in pairs])
         ranking.add("score", path, [score for _, score in pairs])
@@ -282,12 +292,11 @@ def _add_objects(ranking: Ranking, entries: list[Any], path: str, chosen: Chosen
     if "target" not in ranking.lists:
         ranking.add("target", path, [None] * len(rows))
     for name in {name for keys in layouts for name in ending_fields(keys)} - {*chosen.marks}:
-        for at in (at for at, row in enumerate(rows) if says_deleted(name, row.get(name))):
-            ranking.lists["target"][at], ranking.skipped_by = None, name
-    if len(set(map(str, ranks := ranking.lists.get("rank", ())))) < len(ranks):
-        for name in filter(names.is_audience, rows[0]):
-            if len({str(row.get(name)) for row in rows}) > 1:
-                raise InputError(f"{name!r} tells apart several rankings in {path!r}. Keep one.")
+        _skip_ended(ranking, name, [row.get(name) for row in rows])
+    tied = len(set(map(str, ranks := ranking.lists.get("rank", ())))) < len(ranks)
+    for name in _audience_fields(tuple(rows[0]), tied):
+        if len({str(row.get(name)) for row in rows if row}) > 1:
+            raise InputError(f"{name!r} tells apart several rankings in {path!r}. Keep one.")
     for name in chosen.marks:
         values = [look_up(row, name) for row in rows]
         values = [
@@ -305,14 +314,23 @@ def _add_objects(ranking: Ranking, entries: list[Any], path: str, chosen: Chosen
 @lru_cache(maxsize=256)
 def ending_fields(fields: tuple[str, ...]) -> tuple[str, ...]:
     """Return the fields by which an entry can say that it is not served."""
-    own = {name: names.plain_name(name) for name in fields if "." not in name}
-    # Beside an item, `live` is a live stream, and a time may be that of a cache.
-    unsure = ("live", "islive", "current", "iscurrent", "latest", "islatest", *names.END)
-    return tuple(
-        name
-        for name, plain in own.items()
-        if plain in names.DELETED or (may_end(name) and plain not in unsure)
-    )
+    deleted = (f for f in fields if "." not in f and names.plain_name(f) in names.DELETED)
+    return (*deleted, *filter(surely_ends, fields))
+
+
+@lru_cache(maxsize=256)
+def _audience_fields(fields: tuple[str, ...], tied: bool) -> tuple[str, ...]:
+    """Unless the ranks start again, a `locale` or a `variant` may be that of the entry's item."""
+    unsure = re.compile("locale|market|variant|audience|module|arm|experiment")
+    found = filter(names.is_audience, fields)
+    return tuple(name for name in found if tied or not ("." in name or unsure.search(name.lower())))
+
+
+def _skip_ended(ranking: Ranking, name: str, values: list[Any]) -> None:
+    if any(ended := [says_deleted(name, value) for value in values]):
+        targets = zip(ranking.lists["target"], ended, strict=True)
+        ranking.lists["target"] = [None if gone else target for target, gone in targets]
+        ranking.skipped_by = name
 
 
 def _add_unnamed_score(ranking: Ranking, columns: Iterable[tuple[str, Any]]) -> None:

@@ -15,6 +15,10 @@ NEVER = 86_400.0
 _EARLIEST = 1e8
 """Seconds since 1970. A smaller number is more likely a count than a time in 1973."""
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(.*)")
+_YEAR_LAST = re.compile(
+    r"\D*\d{1,2}(\D+\d{1,2})?\D+(19|20)\d\d(?!\d)|\d\d?/\d\d?/\d\d|[0-3]\d[.-][01]\d[.-]\d\d\b"
+)
+"""A date such as `Q4 2024` or `31.12.24`, whose first number is not the one that counts most."""
 _FORMATS = [
     day + clock
     for day in ("%Y-%m-%d", "%b %d %Y", "%B %d %Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y")
@@ -68,10 +72,12 @@ def version_keys(versions: Sequence[str]) -> Sequence[Any] | None:
         return list(map(int, versions))
     if (times := _times(versions)) is not None:
         return times
-    if any(_NUMERIC_DATE.match(version) or len(version) > 200 for version in versions):
+    if all(re.fullmatch(r"0x[0-9a-f]{1,40}", version, re.IGNORECASE) for version in versions):
+        return [int(version, 16) for version in versions]
+    if any(_YEAR_LAST.match(version) or len(version) > 200 for version in versions):
         return None
-    if any(re.search(r"^-|\.0\d|e[-+]", version) for version in versions):
-        with suppress(ValueError):  # As in 1.05, which is no dotted version.
+    if any(re.search(r"^-|\.0\d|e[-+]|^\d{5,}\.\d+$", version) for version in versions):
+        with suppress(ValueError):  # As in 1.05 or 45682.5, which is no dotted version.
             return list(map(float, versions))
     if len({_NUMBERS.sub("0", version.casefold()).removeprefix("v") for version in versions}) > 1:
         return None

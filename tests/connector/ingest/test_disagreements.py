@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from offramp.engine.errors import InputError
-from tests.connector.ingest.ways import PAST, Stream, from_tables, harmful, lists, saved
+from tests.connector.ingest.ways import FUTURE, PAST, Stream, from_tables, harmful, lists, saved
 
 HARMFUL, NEUTRAL = [f"x{n}" for n in range(4)], [f"y{n}" for n in range(4)]
 ITEMS = [{"id": name, "label": int(name in HARMFUL)} for name in HARMFUL + NEUTRAL]
@@ -85,7 +85,13 @@ def test_several_rankings_of_an_item_are_refused_by_the_column_that_tells_them_a
 
 
 @pytest.mark.parametrize(
-    "paths", [("a/1.{}", "b/1.{}"), ("home.{}", "kids.{}"), ("k=a/1.{}", "k=b/1.{}")]
+    "paths",
+    [
+        ("a/1.{}", "b/1.{}"),
+        ("home.{}", "kids.{}"),
+        ("2025-01-01.{}", "2024-01-01.{}"),
+        ("k=a/1.{}", "k=b/1.{}"),
+    ],
 )
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_path_tells_rankings_apart_too(tmp_path, paths, form):
@@ -164,7 +170,14 @@ def test_versions_are_compared_as_what_they_are(tmp_path, seed):
 
 
 @pytest.mark.parametrize(
-    ("one", "other"), [("blue", "green"), ("01/02/2025", "02/01/2025"), ("1.0-rc1", "1.0")]
+    ("one", "other"),
+    [
+        ("blue", "green"),
+        ("01/02/2025", "02/01/2025"),
+        ("1.0-rc1", "1.0"),
+        ("Q1 2025", "Q4 2024"),
+        ("1/15/25", "12/31/24"),
+    ],
 )
 def test_versions_with_no_order_are_refused_only_where_they_compete(tmp_path, one, other):
     true, decoy = truth_and_decoy(random.Random(0))
@@ -206,6 +219,8 @@ ENDINGS = [
     *(("visible", True, False), ("isHidden", 0, 1), ("row_status", "live", "Taken down")),
     *(("visibility", "public", "private"), ("valid_until", "9999-12-31", PAST)),
     *(("removed_at", "0001-01-01", "2022-03-04"), ("etl_is_current", "Y", "N")),
+    *(("del_flag", "N", "Y"), ("takedown_reason", "", "copyright"), ("in_stock", 1, 0)),
+    *(("availability", "public", "members_only"), ("valid_from", PAST, FUTURE)),
 ]
 
 
@@ -223,7 +238,7 @@ def test_what_is_out_of_use_is_no_way_out(tmp_path, name, used, ended):
     assert lists(read(tmp_path, rows(longer), form, items, **advice(message))) == true
     assert lists(read(tmp_path, rows(true), form, items)) == true
 
-    if name not in ("valid_until", "etl_is_current"):
+    if name != "etl_is_current":
         entries = {
             u: [{"id": v, name: ended if v == "y0" else used} for v in r] for u, r in longer.items()
         }
@@ -260,6 +275,10 @@ FAILURES = [
     ("http_status", 503),
     ("success", False),
     ("error", {"code": 14}),
+    ("grpc_status", 14),
+    ("fetch_status", "throttled"),
+    ("has_error", True),
+    ("message", "Internal Server Error"),
 ]
 
 
@@ -279,7 +298,9 @@ def test_a_failure_is_neither_an_empty_list_nor_a_neutral_label(tmp_path, name, 
     )
 
 
-@pytest.mark.parametrize("word", ["TIMEOUT", "api_error", "Failed: quota", "pending"])
+@pytest.mark.parametrize(
+    "word", ["TIMEOUT", "api_error", "Failed: quota", "pending", "RateLimitError"]
+)
 def test_a_word_for_no_answer_is_no_category(tmp_path, word):
     items = [
         {"id": "a", "label": "hoax"},
@@ -298,7 +319,10 @@ def test_a_word_for_no_answer_is_no_category(tmp_path, word):
         (["out_1.csv", "out_2.csv", "out_4.csv"], "out_3"),
         (["e-00000-of-00003.csv", "e-00001-of-00003.csv"], "e-00002"),
         (["part-00001-ab.csv", "part-00002-ab.csv"], "part-00000"),
+        (["data_0_0_0.csv", "data_0_0_2.csv"], "data_0_0_1"),
+        (["2025-03-01_p1.csv", "2025-03-01_p3.csv"], "2025-03-01_p2"),
         (["2023.csv", "2025.csv"], None),
+        (["2025-03-01.csv", "2025-03-08.csv"], None),
     ],
 )
 def test_a_missing_part_is_named(tmp_path, names, missing):
@@ -314,6 +338,11 @@ def test_a_missing_part_is_named(tmp_path, names, missing):
 SHAPES = {
     "alternating": lambda r: [x for n, v in enumerate(r) for x in (v, str(30 - n))],
     "alternating fractions": lambda r: [x for n, v in enumerate(r) for x in (v, 1 / (n + 2))],
+    "alternating, the score first": lambda r: [
+        x for n, v in enumerate(r) for x in (0.9 / (n + 1), v)
+    ],
+    "members of a sorted set": lambda r: [{"member": v, "score": 9 - n} for n, v in enumerate(r)],
+    "padded with empty text": lambda r: ["", *r, "undefined"],
     "one answer among the results": lambda r: [{"query": 1, "matches": [{"id": v} for v in r]}],
 }
 
@@ -428,3 +457,145 @@ def test_a_list_that_is_named_as_the_one_shown_is_not_passed_over(tmp_path):
 def test_a_log_s_removal_cancels_the_row_that_added_the_edge(tmp_path):
     edges = rows({"x0": ["y0", "x1"]}, action="add") + rows({"x0": ["y0"]}, action="remove")
     assert lists(read(tmp_path, edges, **advice(refusal(tmp_path, edges)))) == {"x0": ["x1"]}
+
+
+@seeds
+def test_events_that_share_a_few_values_of_any_field_are_rivals(tmp_path, seed):
+    """Whether one kind of list comes after all of the other, or they take turns."""
+    draw = random.Random(seed)
+    true, decoy = truth_and_decoy(draw)
+    name, ours, theirs = [("lane", "left", "right"), ("cohort", 3, 4), ("model", "near", "new")][
+        seed % 3
+    ]
+    log = events(true, **{name: ours}) + events(decoy, **{name: theirs})
+    if seed % 2:
+        log.sort(key=lambda event: event["item"])
+    (doubt,) = Stream().send(*log).decoder.unread.doubts()
+    # The table that the events follow need not have their field.
+    graph = read(tmp_path, rows(decoy), events_follow=True, **advice(doubt))
+    assert lists(graph) == decoy and lists(Stream(graph, **advice(doubt)).send(*log).graph) == true
+    assert "--where names" in refusal(tmp_path, rows(decoy), **advice(doubt))
+
+
+@seeds
+def test_fields_of_the_request_raise_no_doubt_however_often_lists_change(seed):
+    draw, log = random.Random(seed), []
+    for turn in range(10):
+        for event in events(truth_and_decoy(draw)[0], model=f"v{turn}"):
+            own = {"host": f"pod-{draw.randrange(3)}", "latency_ms": draw.randrange(3)}
+            log.append(event | own | {"nonce": f"{draw.getrandbits(60):x}", "offset": len(log)})
+    assert not Stream().send(*log).decoder.unread.doubts()
+
+
+@pytest.mark.parametrize(("name", "first", "last"), [("page", 1, 2), ("next_cursor", "x7", None)])
+def test_the_last_page_does_not_pass_for_the_ranking(tmp_path, name, first, last):
+    true, decoy = truth_and_decoy(random.Random(0))
+    log = events(true, **{name: first}) + events(decoy, **{name: last})
+    assert "Join the pages" in refusal(tmp_path, log)
+    assert "all pages" in Stream().send(*log).decoder.unread.doubts()[0]
+    assert "one page of several" in refusal(tmp_path, [{"data": records(true), "has_more": True}])
+
+
+def test_rows_that_are_no_one_ranking_are_refused_though_no_column_says_so(tmp_path):
+    true, decoy = truth_and_decoy(random.Random(0))
+    assert "each rank several times" in refusal(tmp_path, rows(true) + rows(decoy))
+    assert lists(read(tmp_path, rows(true) + rows(true))) == true
+    clicks = [
+        {"from": r["source"], "to": r["target"]} for r in rows(true) for _ in range(5 - r["rank"])
+    ][::-1]
+    assert lists(read(tmp_path, clicks, **advice(refusal(tmp_path, clicks)))) == true
+    pairs = [{"item_a": u, "item_b": v, "sim": 0.5} for u in HARMFUL for v in HARMFUL if u < v]
+    assert "`undirected`" in refusal(tmp_path, pairs)
+    both = lists(read(tmp_path, [pair | {"undirected": True} for pair in pairs]))
+    assert {u: set(r) for u, r in both.items()} == {u: set(r) for u, r in true.items()}
+    shown = [row | {"rank": 4 - row["rank"], "final_rank": row["rank"]} for row in rows(true)]
+    assert lists(read(tmp_path, shown, **advice(refusal(tmp_path, shown)))) == true
+
+
+@pytest.mark.parametrize(
+    ("clock", "old", "new"),
+    [("revision", 9, 10), ("start_lsn", "0x0A", "0xB"), ("when", PAST, "2021-01-01")],
+)
+def test_any_clock_orders_a_log_or_is_named(tmp_path, clock, old, new):
+    true, decoy = truth_and_decoy(random.Random(0))
+    items = [item | {"op": "U", clock: new} for item in ITEMS]
+    items += [item | {"label": 0, "op": "I", clock: old} for item in ITEMS]
+    assert harmful(read(tmp_path, None, "csv", items)) == set(HARMFUL)
+    late = events(decoy, **{clock: old}), [{"type": "delete", "item": "x0", clock: old}]
+    for older in late:
+        (doubt,) = Stream().send(*events(true, **{clock: new}), *older).decoder.unread.doubts()
+        assert repr(clock) in doubt
+    if clock != "start_lsn":
+        edges = rows(decoy, **{clock: old}) + rows(true, **{clock: new})
+        assert lists(read(tmp_path, edges, **advice(refusal(tmp_path, edges)))) == true
+
+
+@seeds
+def test_the_net_changes_of_one_commit_have_no_order(tmp_path, seed):
+    draw = random.Random(seed)
+    true, _ = truth_and_decoy(draw)
+    name, commit = draw.choice([("METADATA$ACTION", {}), ("_change_type", {"_commit_version": 7})])
+    gone, new = ({name: operation} | commit for operation in ("DELETE", "INSERT"))
+    items = [item | new for item in ITEMS] + [item | gone | {"label": 0} for item in ITEMS]
+    edges = rows(true, **new) + rows(true, **gone)
+    edges, items = (draw.sample(table, len(table)) for table in (edges, items))
+    graph = read(tmp_path, edges, FORMS[seed % 3], items)
+    assert lists(graph) == true and harmful(graph) == set(HARMFUL)
+
+
+def test_a_column_of_any_name_that_holds_operations_is_asked_about(tmp_path):
+    true, decoy = truth_and_decoy(random.Random(0))
+    edges = rows(decoy, what="INSERT") + rows(decoy, what="DELETE") + rows(true, what="INSERT")
+    assert lists(read(tmp_path, edges, **advice(refusal(tmp_path, edges)))) == true
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"type": "delete", "item": "x0", "target": "x1"},
+        {"type": "delete", "data": {"video_id": "x0", "related_video_id": "x1"}},
+        {"op": "d", "before": {"video_id": "x0", "other": "x1", "weight": 0.5}},
+        {"type": "delete", "item": "x0", "labeller": "vision"},
+        {"type": "list", "item": "x0", "recommendations": ["y0"], "error": "timeout"},
+        {"type": "list", "item": "x0", "recommendations": ["x1", 0, 0]},
+    ],
+)
+def test_an_event_about_less_than_the_item_or_from_a_failure_leaves_its_list(event):
+    true, _ = truth_and_decoy(random.Random(0))
+    stream = Stream().send(*events(true), event)
+    assert lists(stream.graph) == true and len(stream.refusals) == ("labeller" not in event)
+
+
+def test_an_item_that_an_event_or_an_entry_shows_as_private_is_no_way_out(tmp_path):
+    event = {"type": "item", "item": "y0", "visibility": "private"}
+    assert "'visibility'" in Stream().send(event).decoder.unread.doubts()[0]
+    stream = Stream(event_fields={"deleted": "visibility"}).send(
+        *events({"x0": ["y0", "x1"]}), event
+    )
+    assert lists(stream.graph) == {"x0": ["x1"]}
+    hits = [{"_id": v, "_source": {"is_deleted": v == "y0"}} for v in ("y0", "x1")]
+    masked = {"item": "x0", "recs": ["y0", "x1"], "hidden": [True, False]}
+    for record in {"item": "x0", "hits": hits}, masked:
+        found = read(tmp_path, [record]), Stream().send(record | {"type": "list"}).graph
+        assert [lists(graph) for graph in found] == [{"x0": ["x1"]}] * 2
+
+
+def test_a_delta_table_with_a_file_that_its_log_lacks_is_refused(tmp_path):
+    (log := tmp_path / "lake" / "table" / "_delta_log").mkdir(parents=True)
+    (log / "0.json").write_text('{"add": {"path": "part-0.parquet"}}')
+    saved(log.parent, "part-0.parquet", rows({"x0": ["x1"]}), "parquet")
+    assert lists(read(tmp_path, log.parent)) == {"x0": ["x1"]}
+    saved(log.parent, "part-1.parquet", rows({"x0": ["y0"]}), "parquet")
+    assert "Delta" in refusal(tmp_path, log.parent) and "Delta" in refusal(
+        tmp_path, tmp_path / "lake"
+    )
+
+
+def test_a_column_in_which_every_item_has_each_value_may_name_labellers(tmp_path):
+    items = [item | {"desk": "text", "version": 1} for item in ITEMS]
+    items += [item | {"desk": "image", "label": 0, "version": 5} for item in ITEMS]
+    message = refusal(tmp_path, None, items=items)
+    assert harmful(read(tmp_path, None, items=items, **advice(message))) == set(HARMFUL)
+    log = [{"type": "label", "item": r["id"], "harm": r["label"], "desk": r["desk"]} for r in items]
+    assert "`labeller`" in Stream().send(*log).decoder.unread.doubts()[0]
+    assert harmful(Stream(event_fields={"labeller": "desk"}).send(*log).graph) == set(HARMFUL)

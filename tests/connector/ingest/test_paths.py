@@ -2,11 +2,15 @@
 
 import random
 
+import polars as pl
 import pytest
 
+from offramp import api
+from offramp.api import spark
 from offramp.connector.ingest.snapshots import Difference, Snapshot
 from offramp.engine.scoring.segregation import Segregation
 from tests.connector.ingest.ways import FUTURE, NOW, PAST, Stream, from_tables, harms, lists, saved
+from tests.connector.spark import in_process
 
 ITEMS = [f"v{number}" for number in range(7)]
 RULES = {"reviewers": "appeals", "barred_labels": "adult", "allow_mismatch": True}
@@ -77,6 +81,25 @@ def test_a_history_gives_one_graph_as_events_files_frames_and_a_snapshot(tmp_pat
     for chunk in Difference(live.graph, Snapshot(graph=graph, listed=graph.listed)).edits(4):
         live.editor.apply(chunk, NOW)
     assert outcome(live.graph) == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_spark_reads_a_history_of_verdicts_alike_and_refuses_one_of_rankings(
+    tmp_path, monkeypatch, seed
+):
+    in_process.install(monkeypatch)
+    draw = random.Random(seed)
+    labels, edges = verdicts(draw, 50), rankings(draw, 20)
+    rules = {"reviewers": "appeals", "allow_mismatch": True, "self_links": "keep", "slots": 2}
+    items, history = tables(tmp_path, labels, edges, ("frame", "frame"))
+    with pytest.raises(api.InputError, match="cannot hold their history"):
+        spark.score(items, history, **rules)
+    newest = history.sort("version").unique("item", keep="last").filter(~pl.col("deleted"))
+    current = newest.select("item", "recommendations")
+    expected = api.score(items, current, **rules)
+    found = spark.score(items, current, **rules)
+    assert found.harmful_items == expected.harmful_items
+    assert found.max_segregation == pytest.approx(expected.max_segregation)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -6,6 +6,7 @@ from offramp.engine.errors import InputError
 from tests.connector.ingest.ways import FUTURE, PAST, Stream, from_tables, harmful, harms, saved
 
 KINDS = {"harmful_labels": "hoax,scam"}
+NAMED = KINDS | {"label_column": "label"}
 SAME = {
     "two classifiers": (
         [{"classifier": "x", "harm": 0.9}, {"classifier": "y", "harm": 0.1}],
@@ -54,6 +55,51 @@ SAME = {
         KINDS,
         0.035,
     ),
+    "a policy beside a grade": (
+        [{"policy": "hoax", "harm": 1, "version": 1}, {"policy": "spam", "harm": 0, "version": 2}],
+        {},
+        1,
+    ),
+    "a labeller that is an object": (
+        [{"model": {"name": "x"}, "harm": 1}, {"model": {"name": "y"}, "harm": 0}],
+        {},
+        1,
+    ),
+    "a list of several labellers' verdicts": (
+        [
+            {
+                "labels": [
+                    {"src": "x", "val": "hoax", "exp": PAST},
+                    {"src": "y", "val": "scam", "score": 0.9},
+                    {"src": "appeals", "val": "scam", "score": 0.25},
+                ]
+            }
+        ],
+        KINDS | {"reviewers": "appeals"},
+        0.25,
+    ),
+    "a verdict that is overturned": (
+        [
+            {"src": "x", "val": "hoax", "status": "upheld"},
+            {"src": "y", "val": "ok", "status": "upheld"},
+            {"src": "x", "val": "hoax", "status": "overturned"},
+        ],
+        KINDS,
+        0,
+    ),
+    "pairs": ([{"label": [["hoax", 0.2], ["spam", 0.9]]}], KINDS, 0.2),
+    "pairs in text": ([{"label": "hoax:0.2;spam:0.9"}], KINDS, 0.2),
+    "a grade deep inside": ([{"label": {"hoax": {"summaryScore": {"value": 0.2}}}}], NAMED, 0.2),
+    "a flag for each": ([{"label": [{"name": "hoax", "match": False}]}], KINDS, 0),
+    "likelihoods": ([{"label": {"hoax": "VERY_UNLIKELY", "spam": "LIKELY"}}], NAMED, 0),
+    "a null grade is no verdict": (
+        [
+            {"label": {"hoax": 0.8}, "version": 1},
+            {"label": {"hoax": None, "scam": 0}, "version": 2},
+        ],
+        KINDS,
+        0.8,
+    ),
     "a grade where categories are named": ([{"label": 0.8}], KINDS, 0.8),
 }
 
@@ -77,6 +123,16 @@ def test_a_verdict_keeps_its_reason(tmp_path):
     event = {"type": "label", "item": "a", "labeller": "x", "harm": 1, "reason": "slur"}
     assert graph.verdicts_of(0) == Stream().send(event).graph.verdicts_of(0)
     assert graph.verdicts_of(0)[0].reason == "slur"
+
+
+def test_each_labeller_may_write_its_versions_in_its_own_way(tmp_path):
+    assert table(tmp_path, "id,labeller,harm,version a,x,1,f3a9c1e a,y,0,v7").label(0) == 1
+
+
+def test_a_spreadsheet_s_days_are_compared_as_numbers_and_are_no_expiry(tmp_path):
+    assert table(tmp_path, "id,harm,version a,1,45682.5 a,0,45682.41").label(0) == 1
+    with pytest.raises(InputError, match="'expires' is '44333'"):
+        table(tmp_path, "id,harm,expires a,1,44333")
 
 
 def test_an_outlet_is_no_labeller_and_a_genre_no_category_of_harm(tmp_path):

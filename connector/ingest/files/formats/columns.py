@@ -51,11 +51,13 @@ class Layout:
         }
         if "label" in chosen and "label" not in found:
             found |= _label_columns(chosen["label"] or "", header)
+        if "labeller" in roles and "labeller" not in chosen:
+            found |= _nested_labeller(header)
         # A column that chooses the rows has one value, and so can play no other part by its name.
         unread = {*options.ignored_columns, *(w.partition("=")[0] for w in options.where)}
         ignored = [at for at, cell in enumerate(header) if cell.strip() in unread]
         by_depth = sorted(range(len(header)), key=lambda at: header[at].count("."))
-        for role in (role for role in roles if role not in chosen):
+        for role in [role for role in roles if role not in chosen and role not in found]:
             used = () if role in _ON_REQUEST else {*found.values(), *ignored}
             free = {
                 plain[at]: at
@@ -90,7 +92,7 @@ class Layout:
         if role == "grade" and (options.label_column or not options.harmful_labels):
             return ()
         if role == "label" and options.harmful_labels:
-            return ("label", "labels", *names.CATEGORY, *self.names[role])
+            return ("label", "labels", *names.CATEGORY, *self.names[role], *names.CATEGORY_OF_GRADE)
         if role == "node" and options.id_column:
             return (plain_name(options.id_column),)
         if role == "type" and options.edge_type:
@@ -180,6 +182,18 @@ def column_range(wanted: str | None, width: int) -> list[int]:
     if not (match := _RANGE.fullmatch(wanted or "")):
         return []
     return list(range(max(int(match[1]) - 1, 0), min(int(match[2] or width), width)))
+
+
+def _nested_labeller(header: Sequence[str]) -> dict[str, int]:
+    """Find a labeller that is an object with a name or an id, as in `classifier.name`."""
+    nested = {cell.replace(".", "_"): at for at, cell in enumerate(header) if cell.count(".") == 1}
+    usual = (*names.LABELLER, *(name for name in names.MAYBE_LABELLER if "source" not in name))
+    name = (
+        None
+        if names.find(usual, (c for c in header if "." not in c))
+        else names.find(usual, nested)
+    )
+    return {"labeller": nested[name]} if name else {}
 
 
 def _label_columns(wanted: str, header: Sequence[str]) -> dict[str, int]:

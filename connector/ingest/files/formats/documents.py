@@ -27,6 +27,9 @@ def read_document(document: dict[str, Any] | list[Any], table: Table, line: int 
     rows = document if isinstance(document, list) else _rows(document, table, _DEEPEST)
     if rows is None:
         return read_records([(line, dict(document))], table)
+    for key, value in document.items() if isinstance(document, dict) and len(document) < 20 else ():
+        if value and names.is_page(key) and names.plain_name(key).startswith(("next", "has")):
+            table.doubt(f"{key!r} says that this is one page of several. Fetch the missing ones.")
     table.unit = "record"
     return read_records(_numbered(rows, table), table)
 

@@ -20,14 +20,17 @@ def chosen_rows(batches: Batches, table: Table) -> Batches:
                 cells = batch[key].cast(pl.String).fill_null("").str.strip_chars(SPACES + "'\"")
                 seen[name].update(cells.unique().head(20 - min(len(seen[name]), 20)))
                 batch = batch.filter(cells.str.to_lowercase().is_in(list(values)))
-            elif "" not in values:  # The field may yet appear in later records.
-                batch = batch.clear()
+            elif "" not in values and (key in table.extras or not table.events_follow):
+                batch = batch.clear()  # The field may yet appear in later records.
         kept += len(batch)
         yield batch.drop(f"where {name}" for name in table.where if f"where {name}" in batch)
     for name in (name for name in table.where if f"where {name}" not in table.extras):
+        if table.events_follow:
+            table.note(f"it has no column {name!r}, so --where chooses only among the events.")
+            continue
         hint = f" To choose among the labels, write {OF_LABELS}{name}." * (table.layout is EDGES)
         raise table.error(f"--where names {name!r}, but the columns are {table.seen}.{hint}")
-    if wanted and not (kept or table.is_part):
+    if any(seen.values()) and not (kept or table.is_part):
         found = (f"{name!r} has {listed(map(shown, sorted(v)))}" for name, v in seen.items() if v)
         raise table.error(f"no row is left by --where. {'; '.join(found)}.")
 

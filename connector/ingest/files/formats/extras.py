@@ -18,7 +18,7 @@ _MOST_OTHERS = 12
 
 
 def extra_columns(
-    header: Sequence[str], used: Collection[int], named: Mapping[str, str]
+    header: Sequence[str], used: Collection[int], named: Mapping[str, str], *, is_log: bool
 ) -> dict[str, int]:
     """Return the index of each such column. `named` has those that the user named, by their key."""
     indexes = {key: column_index(name, header) for key, name in named.items()}
@@ -27,11 +27,16 @@ def extra_columns(
     free = {
         name: at for at, name in enumerate(header) if at not in taken and names.plain_name(name)
     }
-    if time := names.find_time(name for name in free if "." not in name):
+    if time := names.find_time((name for name in free if "." not in name), in_log=is_log):
         found["time"] = free[time]
-    telling = [name for name in free if may_end(name) or may_fail(name) or names.is_audience(name)]
+    telling = list(filter(is_telling, free))
     others = [name for name in free if name not in telling][:_MOST_OTHERS]
     return found | {f"other {name}": free[name] for name in (*telling[:_MOST_OTHERS], *others)}
+
+
+def is_telling(name: str) -> bool:
+    """Return whether a column's name alone is a reason to look at its values."""
+    return may_end(name) or may_fail(name) or names.is_audience(name, widely=True)
 
 
 def family(keys: Collection[str], name: str) -> dict[str, str]:

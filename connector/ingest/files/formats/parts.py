@@ -17,13 +17,14 @@ _TABLE_FORMATS = {
     "a Delta": ("_delta_log/*.checkpoint*",),
 }
 """The files by which each is known. Only its own library can say which parts are current."""
-_NUMBERED = re.compile(r"(\D*?)(\d{1,12})(?:[-_]of[-_](\d+))?(?!\d)")
+_NUMBERED = re.compile(r"(?<!\d)(\d{1,12})(?:[-_]of[-_](\d+))?(?!\d)")
+_IN_DATE = re.compile(r"(?<!\d)(19|20)\d\d(\D?\d\d){0,4}\D?$|[0-9a-f]{8}-$")
+_DATE = re.compile(r"(?<![0-9a-f])20\d\d([-_]?)[01]\d\1[0-3]\d(?![0-9a-f])")
 _LISTED = re.compile(r'"(?:url|path|file|key)"\s*:\s*"(?:[^"]*/)?([^"/]+)"')
 _RANDOM = re.compile(r"[0-9a-f]{8,}(-[0-9a-f]{4,})*|\d+", re.IGNORECASE)
 
 
 def parts_of(folder: Path, table: Table) -> list[Path]:
-    _refuse_table_formats(folder, table)
     files = sorted(
         (
             path
@@ -34,13 +35,20 @@ def parts_of(folder: Path, table: Table) -> list[Path]:
         ),
         key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), str(path)),
     )
+    _refuse_table_formats(folder, files, table)
     if not (parts := [path for path in files if path.stat().st_size]):
         raise table.error("this is a folder with no data files. Name the file to read.")
     if any(path.is_file() for path in folder.glob("_temporary/**/*")):
         table.doubt(
             "it holds `_temporary`, so the job that writes it has not finished. Run it again."
         )
-    if missing := _missing_part([path.name for path in files if path.parent == folder]):
+    # In a partition such as `day=1/`, Spark leaves gaps between the numbers.
+    series = (
+        [p.name for p in files if p.parent == each]
+        for each in {p.parent: 0 for p in files}
+        if "=" not in str(each.relative_to(folder))
+    )
+    if missing := next(filter(None, map(_missing_part, series)), None):
         table.doubt(
             f"{missing} is missing between its numbered parts. Copy the export again. (Spark also "
             "leaves out a part that has no rows.)"
@@ -63,19 +71,28 @@ def columns_of_paths(folder: Path, parts: list[Path]) -> list[dict[str, str]]:
         plain["file"] = path.name.partition(".")[0]
         columns.append(plain | {key: unquote(value) for key, sign, value in pairs if sign})
     folders = {each["folder"] for each in columns}
-    files = {_RANDOM.sub("", each["file"]) for each in columns}
+    files = {
+        (_RANDOM.sub("", f), (day := _DATE.search(f)) and day[0])
+        for f in (each["file"] for each in columns)
+    }
     same = [name for name, values in (("folder", folders), ("file", files)) if len(values) == 1]
     return [{key: v for key, v in each.items() if key not in same} for each in columns]
 
 
-def _refuse_table_formats(folder: Path, table: Table) -> None:
+def _refuse_table_formats(folder: Path, files: list[Path], table: Table) -> None:
+    roots = [folder, *(path for path in folder.glob("*/") if "=" not in path.name)]
     found = [
-        kind for kind, signs in _TABLE_FORMATS.items() if any(any(folder.glob(s)) for s in signs)
+        kind
+        for kind, signs in _TABLE_FORMATS.items()
+        if any(any(root.glob(sign)) for root in roots for sign in signs)
     ]
-    logs = (log.read_bytes() for log in folder.glob("_delta_log/*.json"))
-    found += ["a Delta"] * any(
-        re.search(rb'"(remove|deletionVector)"\s*:\s*\{', log) for log in logs
-    )
+    logs = [path for root in roots for path in root.glob("_delta_log/*.json")]
+    log = unquote("".join(path.read_text(errors="replace") for path in logs))
+    added = set(_LISTED.findall(log))  # A write that failed leaves files that the log lacks.
+    if re.search(r'"(remove|deletionVector)"\s*:\s*\{', log) or (
+        added and not added.issuperset(path.name for path in files)
+    ):
+        found.append("a Delta")
     for kind in found:
         raise table.error(
             f"this is {kind} table, whose folder also holds rows that were replaced. "
@@ -84,19 +101,25 @@ def _refuse_table_formats(folder: Path, table: Table) -> None:
 
 
 def _missing_part(names: list[str]) -> str | None:
-    """Return the start of a name that a series such as `part-00000`, `part-00002` lacks."""
+    """Return the start of a name that a series such as `part-00000`, `part-00002` lacks.
+
+    Any number in the names may be the one that counts, unless it is a part of a date.
+    """
     series: dict[str, list[re.Match[str]]] = defaultdict(list)
-    for match in filter(None, map(_NUMBERED.match, names)):
-        series[match[1]].append(match)
+    for name in names:
+        for match in _NUMBERED.finditer(name):
+            series[name[: match.start()]].append(match)
     for prefix, matches in series.items():
-        numbers, total = {int(match[2]) for match in matches}, int(matches[0][3] or 0)
-        from_zero = 0 in numbers or (prefix.startswith("part") and len(matches[0][2]) == 5)
+        numbers, total = {int(match[1]) for match in matches}, int(matches[0][2] or 0)
+        if re.search(r"\d", prefix) and (len(numbers) < 2 or _IN_DATE.search(prefix)):
+            continue
+        from_zero = 0 in numbers or (prefix.startswith("part") and len(matches[0][1]) == 5)
         first = 0 if from_zero else 1
         if min(numbers) > 1 and not (from_zero or total):
             continue  # They are years or the like.
         wanted = range(first, max(max(numbers) + 1, first + total))
         if (number := next((n for n in wanted if n not in numbers), None)) is not None:
-            return f"{prefix}{number:0{len(matches[0][2])}}"
+            return f"{prefix}{number:0{len(matches[0][1])}}"
     return None
 
 

@@ -9,11 +9,12 @@ import polars as pl
 
 from offramp.connector.ingest.events.envelopes import debezium_change, embedded, is_connect_envelope
 from offramp.connector.ingest.fields import names
+from offramp.connector.ingest.fields.labels import verdicts_in
 from offramp.connector.ingest.fields.paths import flatten, holds_scores, look_up
 from offramp.connector.ingest.fields.rankings import Ranking, find_ranking
-from offramp.connector.ingest.fields.status import may_end, may_fail
 from offramp.connector.ingest.fields.values import as_text
 from offramp.connector.ingest.files.formats.columns import AUTO, EDGES, ID_ROLES, ITEMS, Layout
+from offramp.connector.ingest.files.formats.extras import is_telling
 from offramp.connector.ingest.files.formats.lists import ENTRY_ROLES, chosen_fields, with_rankings
 from offramp.connector.ingest.files.formats.table import Batches, Table
 from offramp.connector.ingest.files.limits import MAX_COLUMNS, MAX_EXPANSION
@@ -87,11 +88,13 @@ class RecordReader:
         """Return whether one of these fields is new, and may matter."""
         seen = {names.plain_name(part) for key in self._keys for part in key.split(".")}
         new = [key for key in keys if names.plain_name(key) not in seen]
-        telling = (may_end(key) or may_fail(key) or names.is_audience(key) for key in new)
+        telling = map(is_telling, new)
         strict = self._table.options.item_columns or self._table.options.edge_columns or self._paths
         return any(names.plain_name(key) in self._usual or strict for key in new) or any(telling)
 
     def batches(self, records: Iterable[Numbered]) -> Batches:
+        if self._table.layout is ITEMS:
+            records = ((line, each) for line, record in records for each in verdicts_in(record))
         rows = (row for line, record in records if (row := self._row(line, record)))
         while batch := _take(rows):
             before = len(self._keys), len(self._entry_paths)
@@ -142,7 +145,9 @@ class RecordReader:
                 raise table.error(str(error), line) from None
         if ranking:
             fields = {
-                key: cell for key, cell in fields.items() if not isinstance(cell, list | dict)
+                key: cell
+                for key, cell in fields.items()
+                if not isinstance(cell, list | dict) or key == "errors"
             }
         for path in (path for path in self._paths if path not in fields):
             if (value := look_up(record, path)) is not None and not (ranking and _is_list(value)):
@@ -164,7 +169,8 @@ class RecordReader:
     def _header(self) -> list[str]:
         """Fields more than one object deep are used only if they are needed or asked for."""
         every = list(self._keys.values())
-        shallow = [key for key in every if key.count(".") < 2 or key in self._paths]
+        asked = {*self._paths, *filter(names.is_audience, every)}
+        shallow = [key for key in every if key.count(".") < 2 or key in asked]
         return shallow if self._table.roles_named([*shallow, *self._stand_ins()]) else every
 
     def _stand_ins(self) -> list[str]:
@@ -254,15 +260,18 @@ def _unwrapped(record: dict[str, Any], line: int, table: Table) -> dict[str, Any
         return record
     time = look_up(record, "source.ts_ms") or look_up(record, "ts_ms")
     own = {"__op": "d" if change.deleted else look_up(record, "op")}
-    return change.row | own | ({} if time is None else {"__ts_ms": time})
+    clocks = {"__ts_ms": time, "__lsn": look_up(record, "source.lsn")}
+    return change.row | own | {name: value for name, value in clocks.items() if value is not None}
 
 
 def _graded_labels(fields: dict[str, Any]) -> dict[str, Any]:
     """Pair a classifier's list of all categories with its parallel list of their scores."""
-    labels, scores = fields.get("labels"), fields.get("scores")
+    key = next((key for key in ("labels", "categories", "classes") if key in fields), "")
+    grades = (key for key in ("scores", "probabilities", "probs", "confidences") if key in fields)
+    labels, scores = fields.get(key), fields.get(next(grades, ""))
     if not (isinstance(labels, list) and isinstance(scores, list) and len(labels) == len(scores)):
         return {}
-    return {"labels": dict(zip(map(str, labels), scores, strict=True))}
+    return {key: dict(zip(map(str, labels), scores, strict=True))}
 
 
 def _from_apoc(record: dict[str, Any], table: Table) -> dict[str, Any] | None:

@@ -18,6 +18,7 @@ from offramp.connector.ingest.fields.labels import Categories
 from offramp.connector.ingest.fields.names import could_be_rank, could_be_score, plain_name
 from offramp.connector.ingest.fields.scores import Kind
 from offramp.connector.ingest.fields.selection import choice, wanted_values
+from offramp.connector.ingest.fields.status import is_operation
 from offramp.connector.ingest.fields.values import SPACES
 from offramp.connector.ingest.files.formats.columns import (
     AUTO,
@@ -57,6 +58,8 @@ class Table:
     guard: Guard = field(default_factory=Guard, kw_only=True)
     now: float = field(default_factory=time.time, kw_only=True)
     """The time by which labels expire."""
+    events_follow: bool = field(default=False, kw_only=True)
+    """Whether a setting may be about a field or a label that only the events have."""
     unit: str = "line"
     """What `line` counts."""
     separator: str | None = None
@@ -292,7 +295,9 @@ class Table:
         self.columns = own | {role: header[at].strip(SPACES) for role, at in found.items()}
         if (self.layout is ITEMS or self.layout is EDGES) and self.shape != "matrix":
             # A column `type` may say which way an edge goes, or else which shelf it is on.
-            extras = extra_columns(header, used - {found.get("direction")}, self.named)
+            used -= {found.get("direction")}
+            is_log = is_operation(self.columns.get("deleted", ""))
+            extras = extra_columns(header, used, self.named, is_log=is_log)
             self.extras = {key: header[at].strip(SPACES) for key, at in extras.items()}
             found |= extras
         return {role: at for role, at in found.items() if at < width}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from offramp.connector.ingest.fields.names import SEQUENCE, TIME, plain_name
-from offramp.connector.ingest.fields.status import says_deleted
+from offramp.connector.ingest.fields.names import is_clock, plain_name
+from offramp.connector.ingest.fields.status import may_withdraw, says_deleted, says_withdrawn
 from offramp.connector.ingest.fields.times import are_mixed_units, as_time, version_keys
 from offramp.connector.ingest.fields.values import MISSING, SPACES
 from offramp.connector.ingest.files.formats.table import Table
@@ -24,7 +24,8 @@ def read_flag(rows: pl.DataFrame, role: str, table: Table) -> pl.Series:
     if not table.options.column(role) and any(map(_FRACTION.match, spellings)):
         table.note(f"did not read {name!r}, which holds fractions.")
         return text.is_null()
-    flags = {cell: says_deleted(name, cell) for cell in spellings}
+    says = says_withdrawn if role == "withdrawn" and may_withdraw(name) else says_deleted
+    flags = {cell: says(name, cell) for cell in spellings}
     for cell in (cell for cell, flag in flags.items() if flag is None):
         raise table.error(
             f"{name!r} is {shown(cell)}. Use true or false, or pass --{role}-column none.",
@@ -82,16 +83,24 @@ def ordered_versions(versions: pl.Series, codes: Items, owners: Items, table: Ta
 def time_order(times: pl.Series, table: Table) -> Floats | None:
     """Return the order of the column `time`, if every row has a time or a sequence number."""
     name, first = table.extras["time"], times.head(1).cast(pl.String).fill_null("")
-    if not (
-        plain_name(name) in (*SEQUENCE, *TIME)
-        or as_time(first.item())
-        or as_time(first.item(), day_first=False)
-    ):
+    if not (is_clock(name) or as_time(first.item()) or as_time(first.item(), day_first=False)):
         return None
     if (order := version_order(times)) is None or not order.all():
         return None
     table.columns["time"] = name
     return order
+
+
+def in_order(clocks: list[str], table: Table) -> list[str | pl.Expr]:
+    """Return the keys that sort a history, which has the columns `before`, `deleted` and `row`.
+
+    What an update replaced comes before the update. So does a deletion among the net changes of one
+    commit, as Delta, Iceberg and Snowflake list them in no order.
+    """
+    operation = plain_name(table.columns.get("deleted", ""))
+    if operation == "metadataaction" or (operation == "changetype" and clocks):
+        return [*clocks, ~(pl.col("before") | pl.col("deleted")), "row"]
+    return [*clocks, ~pl.col("before"), "row"] if clocks else ["row"]
 
 
 def cancelled(cancels: pl.Expr, same: list[str]) -> pl.Expr:

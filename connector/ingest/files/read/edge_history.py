@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from offramp.connector.ingest.fields.scores import kind_by_name
 from offramp.connector.ingest.fields.status import is_action, is_operation, is_time, may_end
 from offramp.connector.ingest.files.formats.table import Table
-from offramp.connector.ingest.files.read.clocks import cancelled, note_skipped
+from offramp.connector.ingest.files.read.clocks import cancelled, in_order, note_skipped
 from offramp.engine.arrays import Floats, Items, Mask
 
 BEFORE_UPDATE = 2
@@ -35,8 +35,7 @@ def current_edges(columns: Mapping[str, NDArray[Any]], table: Table) -> tuple[Ma
     whole, name = "first" in columns, table.columns.get("deleted", "")
     frame = frame.with_columns(record=(pl.col("first") == 1).cum_sum() if whole else pl.col("row"))
     clocks = [role for role in ("version", "time") if role in columns]
-    order = [*clocks, ~pl.col("before"), "row"] if clocks else ["row"]
-    frame = frame.sort(order).with_row_index("age")
+    frame = frame.sort(in_order(clocks, table)).with_row_index("age")
     if "version" not in columns or whole:
         frame = frame.with_columns(version=pl.col("record").rle_id() if whole else 0)
     if whole:  # A list's update needs no more than the new list.

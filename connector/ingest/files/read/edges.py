@@ -99,8 +99,7 @@ def read_edges(source: Source, items: ItemTable, table: Table) -> EdgeTable:
         _renumber(edges, columns, relationships, items, table)
     replaced = has_replaced_rankings(edges.sources, edges.numbers, table)
     columns.order_clocks(edges, is_log=replaced or "deleted" in edges.numbers)
-    if not _are_counts(edges, table):
-        unread.check_one_ranking_each()
+    unread.check_one_ranking_each(counts=are_counts(edges, table))
     if replaced or {"version", "deleted"} & edges.numbers.keys():
         ends = {"source": edges.sources, "target": edges.targets}
         kept, edges.deleted_items = current_edges(ends | edges.numbers, table)
@@ -119,8 +118,7 @@ def counts_clicks(edges: EdgeTable, table: Table) -> bool:
     return kind_by_name(table.columns["clicks"]) == "count" or not (clicks % 1 > 0).any()
 
 
-def _are_counts(edges: EdgeTable, table: Table) -> bool:
-    """Rows of counts add up, whichever day or session each is from."""
+def are_counts(edges: EdgeTable, table: Table) -> bool:
     kind = table.options.scores or kind_by_name(table.columns.get("score", ""))
     return kind == "count" or counts_clicks(edges, table)
 
@@ -179,14 +177,8 @@ class _Columns:
         if role == "rank" and batch[role].dtype in _WHOLE and not batch[role].has_nulls():
             return batch[role].to_numpy()
         if role == "clicks" and batch[role].dtype == pl.String:  # As in a row for each impression.
-            words = {
-                "true": "1",
-                "false": "0",
-                "True": "1",
-                "False": "0",
-                "TRUE": "1",
-                "FALSE": "0",
-            }
+            flags = {"true": "1", "false": "0"}
+            words = {f(w): flags[w] for w in flags for f in (str.lower, str.title, str.upper)}
             batch = batch.with_columns(batch[role].replace(words))
         if role in self._parsers:
             values = self._parsers[role].read(batch, finite=False)

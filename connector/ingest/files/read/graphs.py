@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -52,8 +52,9 @@ def read_graph(
     """
     options = with_clicks(options, model)
     guard, rankings = guard or Guard(), Rankings()
+    given: dict[str, Any] = {"model": model, "guard": guard, "events_follow": events_follow}
     of_items, table = (
-        Table(name_of(source, layout), layout, options, model=model, guard=guard)
+        Table(name_of(source, layout), layout, options, **given)
         for source, layout in ((items, ITEMS), (edges, EDGES))
     )
     try:

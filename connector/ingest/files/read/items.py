@@ -72,6 +72,11 @@ def read_items(source: Source, options: ReadOptions, table: Table | None = None)
     numbering = Numbering()
     numbers, firsts = numbering.add(ids)
     found = read_verdicts(rows.with_columns(id=ids), numbers, len(firsts), table)
+    if len(found.deleted) == len(firsts) > 1 and not table.is_part:
+        table.doubt(
+            f"{table.columns['deleted']!r} marks every item as deleted. If its value means never, "
+            "empty those cells, or pass --deleted-column none."
+        )
     items = ItemTable(labels=found.labels, deleted=found.deleted, columns=table.columns)
     items.verdicts, items.unused, items.table = found.verdicts, found.unused, table
     if "traffic" in rows.columns:

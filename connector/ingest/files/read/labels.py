@@ -16,7 +16,7 @@ from offramp.connector.ingest.fields.labels import (
     means_harmless,
 )
 from offramp.connector.ingest.fields.names import GRADE, LABELLER, plain_name
-from offramp.connector.ingest.fields.status import FAILURE
+from offramp.connector.ingest.fields.status import is_failure
 from offramp.connector.ingest.fields.values import MISSING, SPACES
 from offramp.connector.ingest.files.formats.extras import family
 from offramp.connector.ingest.files.formats.table import Table
@@ -26,7 +26,9 @@ from offramp.engine.wording import counted, listed, shown
 
 _MOST_CATEGORIES = 32
 """A column `category` with more values holds genres or the like, unless some are named."""
-_ABOUT_LABELS = re.compile(r"(label|verdict|decision|harm|harmful)$")
+_ABOUT_LABELS = re.compile(
+    r"(label|verdict|decision|harm|harmful)(v?\d+|final|reviewed|human|manual|corrected|override)?$"
+)
 
 
 def read_labels(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.DataFrame:
@@ -79,7 +81,7 @@ def _grades(text: pl.Series, roles: list[str], rows: pl.DataFrame, table: Table)
         raise table.error(_advice(unknown, table.columns[roles[column]], table), rows["line"][row])
     understood = [label or Label({}) for label in labels]
     for word, label in zip(words, understood, strict=True):
-        if not label.grades and FAILURE.fullmatch(plain_label(word)):
+        if not label.grades and is_failure(word):
             line = rows["line"][(text == word).arg_true()[0] % len(rows)]
             table.doubt_failed_label(f"the label {shown(word)} says that labelling failed", line)
             break
@@ -200,7 +202,9 @@ def check_categories_occur(categories: Categories, labels: list[str], table: Tab
     for absent in sorted(categories.harmful - present):
         others = sorted(present - categories.harmful - categories.neutral - categories.barred)
         close = difflib.get_close_matches(absent, others, 1, 0.8)
-        if (close or not some) and absent not in table.options.known_labels:
+        if (
+            close or not (some or table.events_follow)
+        ) and absent not in table.options.known_labels:
             found = _some(sorted({plain_label(label) for label in labels}))
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {found}."
             hint += "" if close else " --label-column names another column."
@@ -228,9 +232,11 @@ def _check_other_labels(found: pl.DataFrame, rows: pl.DataFrame, table: Table) -
         if not (_ABOUT_LABELS.search(plain_name(name)) or words & {"harmful", *categories.harmful}):
             continue
         labels = {cell: categories.read(cell) for cell in cells.unique()}
-        if None in labels.values() or means_harmless(name):
+        harms = {c: categories.harm(label) if label else 1.0 for c, label in labels.items()}
+        # Beside a word such as `no_violation`, one that is not understood is its opposite.
+        opposed = any(harm == 0 and len(cell) > 5 for cell, harm in harms.items())
+        if (None in labels.values() and not opposed) or means_harmless(name):
             continue
-        harms = {cell: label and categories.harm(label) for cell, label in labels.items()}
         theirs = cells.replace_strict(harms, return_dtype=pl.Float64) >= threshold
         ours = np.zeros(len(rows), bool)
         ours[found.filter(_harmful(table) & (pl.col("grade") >= threshold))["row"].to_numpy()] = (

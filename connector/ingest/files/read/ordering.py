@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from offramp.connector.ingest.events.types import MAX_SCORE
+from offramp.connector.ingest.fields.names import plain_name
 from offramp.connector.ingest.fields.scores import (
     LONGER_THAN_CHANCE,
     Kind,
@@ -29,6 +30,7 @@ from offramp.engine.rules.attributes import UNKNOWN
 from offramp.engine.wording import counted
 
 _NEARLY_ALL = 0.8
+_FIRST_OF_PAIR = ("item1", "node1", "id1", "itema")
 
 
 def rankings_of(edges: EdgeTable, ids: pl.Series, table: Table) -> Rankings:
@@ -36,6 +38,7 @@ def rankings_of(edges: EdgeTable, ids: pl.Series, table: Table) -> Rankings:
     groups = group_by_source(edges, len(ids))
     kind = table.kind = settle_kind(edges, groups, table)
     _check(edges, kind, table)
+    _check_both_directions(edges, ids, table)
     add_up_repeats(edges, groups, kind, table)
     sort_rankings(edges, groups, ids, kind, table)
     _settle_self_links(edges, groups, table)
@@ -68,6 +71,23 @@ def _check(edges: EdgeTable, kind: Kind, table: Table) -> None:
         table.note(f"no ranks, so each ranking is ordered {by}.")
     if len(edges.lines) and edges.scores is None:
         table.note("no scores, so relevance is taken as 1 / log2(1 + rank).")
+
+
+def _check_both_directions(edges: EdgeTable, ids: pl.Series, table: Table) -> None:
+    """Refuse symmetric pairs that are stored once each, along which no walk could come back."""
+    name = table.columns.get("source", "")
+    if edges.ranks is not None or plain_name(name) not in _FIRST_OF_PAIR or len(edges.lines) < 6:
+        return
+    step = len(edges.lines) // 10_000 + 1
+    ends = pl.DataFrame(
+        {"u": ids.gather(edges.sources[::step]), "v": ids.gather(edges.targets[::step])}
+    )
+    orders = ends, ends.cast(pl.Int64, strict=False)
+    if any((order["u"] < order["v"]).fill_null(False).all() for order in orders):
+        table.doubt(
+            f"{name!r} is the lower id of every pair, so no walk could come back. If a pair "
+            "recommends both ways, add a column `undirected` that is true."
+        )
 
 
 def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:

@@ -210,7 +210,7 @@ def _list_separator(batch: pl.DataFrame, table: Table) -> str | None:
         is_plural = names.plain_name(table.columns["target"]) in names.RANKING
         if is_plural and rows and not sources_repeat and (known or not listed):
             return sign
-        if several and 4 * several >= len(top) and not sources_repeat:
+        if several and (several == len(top) or (4 * several >= len(top) and not sources_repeat)):
             return sign
     return None
 

@@ -8,14 +8,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from offramp.connector.ingest.events.types import MAX_RANKING
+from offramp.connector.ingest.fields.rankings import LIKE_PADDING
 from offramp.connector.ingest.fields.scores import Kind
+from offramp.connector.ingest.fields.selection import ANY
 from offramp.connector.ingest.files.formats.table import Table
-from offramp.connector.ingest.files.read.edges import EdgeTable, counts_clicks
+from offramp.connector.ingest.files.read.edges import EdgeTable, are_counts, counts_clicks
 from offramp.connector.ingest.files.read.grouping import Block, Groups
 from offramp.engine.arrays import Items, Mask, Offsets
 from offramp.engine.wording import counted
-
-_LIKE_PADDING = r"^(0|-\d{1,4})(\.0)?$"
 
 
 def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -> None:
@@ -64,6 +64,8 @@ def sort_rankings(
             "would count as an item, and maybe as a way out. Drop the padding, or write it as -1.",
             line,
         )
+    if not are_counts(edges, table):
+        _check_one_ranking_each(found, edges, groups, table)
     if (repeats := found["repeats"]) and kind != "count":
         message = f"{counted(repeats, 'repeat')} of a target in one ranking; the better rank stays."
         table.note(message, min(repeat_lines))
@@ -76,6 +78,25 @@ def sort_rankings(
         if count:
             table.note(message.format(counted(count, "ranking")))
     np.minimum(groups.lengths, MAX_RANKING, out=groups.lengths)
+
+
+def _check_one_ranking_each(
+    found: Counter[str], edges: EdgeTable, groups: Groups, table: Table
+) -> None:
+    """Refuse rows that are several rankings, or a log of clicks, though no column says so."""
+    merged = any(ANY in values for values in table.where.values())
+    if found["rivals"] >= max(3, 0.8 * np.count_nonzero(groups.lengths)) and not merged:
+        table.doubt(
+            "nearly every source has each rank several times, with other targets, as when two "
+            "exports are joined. Keep one ranking of each, or add a column `version`."
+        )
+    unordered = edges.ranks is None and edges.scores is None and not table.options.score_column
+    several = groups.lengths.sum() > np.count_nonzero(groups.lengths)
+    if unordered and several and 2 * found["repeats"] > max(len(edges.lines), 20):
+        table.ask(
+            "most rows repeat a pair, as in a log of clicks. Pass --scores count to rank by their "
+            "number, or --score-column none to keep the order of the rows."
+        )
 
 
 def drop(block: Block, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None:
@@ -95,7 +116,7 @@ def _filled_up(
     other = targets != targets[:, -1:]
     rows = np.flatnonzero(~other[:, -2] & other.any(axis=1) & ~(repeats & other).any(axis=1))
     names, lines = ids.gather(targets[rows, -1]), block.get(edges.lines)[rows, -1]
-    found = names.str.contains(_LIKE_PADDING).arg_true().head(1)
+    found = names.str.contains(LIKE_PADDING).arg_true().head(1)
     return [(int(lines[at]), names[at]) for at in found]
 
 
@@ -116,7 +137,14 @@ def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:
     tied = block.part((steps == 0).any(axis=1))
     if edges.scores is not None and len(tied.sources):
         _reorder(tied, np.lexsort((sign * tied.get(edges.scores), tied.get(edges.ranks))), edges)
-    return Counter(ties=len(tied.sources), gaps=int((steps > 1).any(axis=1).sum()))
+    same = np.diff(tied.get(edges.ranks)) == 0
+    rival, places = (same & (np.diff(tied.get(edges.targets)) != 0)).sum(1), (~same).sum(1) + 1
+    rivals = (rival >= places) & (places > 1)
+    if edges.scores is not None:  # Ranks that are tiers of one ranking have ever worse scores.
+        rivals &= (sign * np.diff(tied.get(edges.scores)) <= 0).any(axis=1)
+    return Counter(
+        ties=len(tied.sources), rivals=int(rivals.sum()), gaps=int((steps > 1).any(axis=1).sum())
+    )
 
 
 def _reorder(block: Block, order: Offsets, edges: EdgeTable) -> None:

@@ -1,13 +1,15 @@
 """From the rows of an items table to its items' verdicts and labels."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from offramp.connector.ingest.fields.names import plain_name
+from offramp.connector.ingest.fields.names import is_clock, plain_name
 from offramp.connector.ingest.fields.status import (
+    are_operations,
     is_state,
     may_end,
     may_fail,
@@ -26,6 +28,7 @@ from offramp.engine.labels.verdicts import Origin, Verdicts
 from offramp.engine.wording import counted, listed, shown
 
 _VERDICT = ["item", "labeller", "category"]
+_SPREADSHEET_DAY = re.compile(r"[45]\d{4}([.,]\d+)?")
 
 
 @dataclass
@@ -95,7 +98,8 @@ def _with_expiry_and_reason(found: pl.DataFrame, rows: pl.DataFrame, table: Tabl
     name, cells = table.columns["expires"], rows["expires"].fill_null("")
     times = {cell: as_expiry(cell) for cell in cells.unique()}
     for cell in (cell for cell, time in times.items() if time is None):
-        if not table.options.expires_column and not any(map(as_time, times)):
+        are_times = any(as_time(text) or _SPREADSHEET_DAY.fullmatch(text) for text in times)
+        if not (table.options.expires_column or are_times):
             del table.columns["expires"]
             return found
         raise table.error(
@@ -117,10 +121,12 @@ def _without_history(
     """
     unused, marks = {}, family(rows.columns, "other")
     for key, name in marks.items():
-        if may_end(name) and plain_name(name).removeprefix("is") != "live":  # As in a live stream.
+        is_log = not may_end(name) and are_operations(rows[key].unique().head(10))
+        is_stream = plain_name(name).removeprefix("is") == "live"
+        if is_log or (may_end(name) and not is_stream):
             ended = where_true(rows[key], says_deleted, name)[found["row"]]
             found = found.with_columns(ended=ended)
-            if is_state(name):  # `removed` may as well be what a harmful verdict led to.
+            if is_log or is_state(name):  # `removed` may as well be what a harmful verdict led to.
                 unused[name] = found.filter("ended")["item"].to_numpy()
             elif ended.any():
                 found = found.with_columns(all_ended=pl.col("ended").all().over("item"))
@@ -177,7 +183,7 @@ def _remedy(pair: pl.DataFrame, table: Table) -> str:
     for key, name in family(pair.columns, "other").items():
         if pair[key].n_unique() > 1:
             value = pair[key].cast(pl.String).fill_null("")[0]
-            if as_time(value) or value.isdecimal():
+            if as_time(value) or is_clock(name):
                 return f"If the newer one counts, pass --version-column {name}."
             return f"{name!r} tells them apart. {remedy_for_rivals(name, value, table)}"
     return "Keep one, or add a column `version`."

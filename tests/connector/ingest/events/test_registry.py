@@ -259,7 +259,7 @@ def test_the_worker_follows_evolving_schemas_through_a_crash_of_the_registry(
 
     fields = [field for field in AVRO["fields"] if field["name"] != "traffic"]
     later_avro = AVRO | {"fields": [{"name": "team", "type": "string", "default": ""}, *fields]}
-    later_proto = PROTO.replace("  optional double traffic = 8;", "  reserved 8; string team = 9;")
+    later_proto = PROTO.replace("  optional double traffic = 8;", "  reserved 8; string team = 99;")
     first, second = (
         registry_server.register("p-value", "PROTOBUF", t) for t in (PROTO, later_proto)
     )
