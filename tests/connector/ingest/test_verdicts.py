@@ -166,6 +166,8 @@ def test_a_label_topic_is_its_own_labeller_unless_the_event_names_one():
 def test_a_barred_category_is_no_harm_but_is_never_added(tmp_path):
     graph = table(tmp_path, "id,label a,hoax b,adult c,sport", barred_labels="adult", **KINDS)
     assert harmful(graph) == {"a"} and graph.catalogue.barred.tolist() == [False, True, False]
+    with pytest.raises(InputError, match="Did you mean 'adult'"):
+        table(tmp_path, "id,label a,hoax b,adult", barred_labels="adults", **KINDS)
 
 
 RULES = {"spare_matches": "language", "never_move": "paid"}

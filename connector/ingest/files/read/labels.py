@@ -54,7 +54,7 @@ def read_labels(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.DataFram
     found = found.with_columns(pl.col("row") % len(rows))
     found = _with_category_column(_with_grade_column(found, rows, repeated, table), rows, table)
     table.labels = set(found["category"].unique()) - {""}
-    if categories and not table.is_part:
+    if (categories or categories.barred) and not table.is_part:
         check_categories_occur(categories, [*text.unique(), *sorted(table.labels)], table)
     if table.options.known_labels:
         _check_known(found, rows, table)
@@ -193,23 +193,25 @@ def _check_true_means_harmful(column: str, cells: pl.Series, table: Table) -> No
 
 
 def check_categories_occur(categories: Categories, labels: list[str], table: Table) -> None:
-    """Refuse --harmful-labels if one seems misspelt, or if no label could be harmful."""
+    """Refuse a harmful or barred label that seems misspelt, or labels of which none is harmful."""
     words = pl.Series(labels, dtype=pl.String)
     words = words.filter(~words.str.contains(r"^0?\.\d+$"))
     present = set[str]().union(*map(categories_of, words))
     graded = len(words) < len(labels) or not present.isdisjoint(("harmful", "true", "1"))
     some = categories.harmful & present or (graded and not categories.coded and not table.labels)
-    for absent in sorted(categories.harmful - present):
-        others = sorted(present - categories.harmful - categories.neutral - categories.barred)
+    others = sorted(present - categories.harmful - categories.neutral - categories.barred)
+    for absent in sorted((categories.harmful | categories.barred) - present):
+        is_harmful = absent in categories.harmful
         close = difflib.get_close_matches(absent, others, 1, 0.8)
-        if (
-            close or not (some or table.events_follow)
-        ) and absent not in table.options.known_labels:
+        problem = (
+            f"no item has the label {absent!r} of --{'harmful' if is_harmful else 'barred'}-labels."
+        )
+        none_harmful = is_harmful and not (some or table.events_follow)
+        if (close or none_harmful) and absent not in table.options.known_labels:
             found = _some(sorted({plain_label(label) for label in labels}))
-            hint = f"Did you mean {close[0]!r}?" if close else f"It has {found}."
-            hint += "" if close else " --label-column names another column."
-            raise table.error(f"no item has the label {absent!r} of --harmful-labels. {hint}")
-        table.note(f"no item has the label {absent!r} of --harmful-labels.")
+            hint = f"It has {found}. --label-column names another column."
+            raise table.error(f"{problem} {f'Did you mean {close[0]!r}?' if close else hint}")
+        table.note(problem)
 
 
 def _check_known(found: pl.DataFrame, rows: pl.DataFrame, table: Table) -> None:

@@ -12,6 +12,7 @@ from offramp.connector.ingest.files.read.vectors import read_vectors
 from offramp.engine.candidates.neighbours import Space
 from offramp.engine.candidates.spares import add_spares, without_spares
 from offramp.engine.errors import InputError
+from offramp.engine.rules.rulebook import rules_of
 from offramp.engine.wording import counted
 
 TWO_HOPS = "two-hops"
@@ -35,9 +36,10 @@ def supply_spares(
         notes.append(f"Estimated spares {origin} for {counted(len(estimated), 'list')}.")
     if lacking := len(without_spares(graph.catalogue)):
         offer = f", or estimate some with --spares {TWO_HOPS} or --spares EMBEDDINGS"
+        allowed = " that the rules allow" * bool(rules_of(graph.catalogue.guard))
         notes.append(
             f"{counted(lacking, 'harmful list')} cannot be rewired, having no spares: neutral "
-            f"entries after rank {graph.catalogue.model.slots} (--slots). "
+            f"entries after rank {graph.catalogue.model.slots} (--slots){allowed}. "
             f"Export longer rankings{offer if spares is None else ''}."
         )
     return frozenset(estimated), notes
