@@ -40,7 +40,8 @@ class Grades(NamedTuple):
 
     def harms(self, rules: HarmRules) -> Floats:
         """Return the grades, with 0 for those in a category that does not count as harm."""
-        return self.grades * np.fromiter(map(rules.counts, self.categories), bool)[self.origins]
+        counts = np.fromiter(map(rules.counts, self.categories), bool)
+        return np.where(counts[self.origins], self.grades, 0.0)
 
 
 class Verdicts:

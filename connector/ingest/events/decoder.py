@@ -143,11 +143,11 @@ class Decoder:
         event.item, values = id_text(event.item), flatten(values) if values else values
         if isinstance(event, ListEvent):
             normalise(event, self._settings)
-            is_plain = not self._mapper.where["list"] and (event.recommendations or not others)
+            is_plain = not self._mapper.where["list"] and bool(event.recommendations or not others)
             is_plain = is_plain and not any(starmap(spoils_list, values.items()))
         elif isinstance(event, LabelEvent):
             is_plain = not self._mapper.where["label"] and event.grade is not None
-            is_plain = is_plain and (event.grade or not any(map(may_fail, values)))
+            is_plain = is_plain and (bool(event.grade) or not any(map(may_fail, values)))
             is_plain = is_plain and not any(map(may_withdraw, others))
         else:
             is_plain = not (topic or (others and isinstance(event, DeleteEvent)))
@@ -196,9 +196,10 @@ class Decoder:
         if not record.key:
             raise BadEvent("It is a tombstone with no key. Key it by the item to delete.")
         with suppress(*_MALFORMED):  # The key of one labeller's verdict in one category.
-            item, labeller, category = _verdict_key.decode(record.key)
-            fields = {"item": item, "labeller": labeller, "category": category}
-            return [validated(fields, LabelEvent)]
+            fields = zip(
+                ("item", "labeller", "category"), _verdict_key.decode(record.key), strict=True
+            )
+            return [validated(dict(fields), LabelEvent)]
         if (item := self._key(record, False)) is None:
             raise BadEvent(
                 "It is a tombstone whose key is not an id. Key it by the id, as text or as a "

@@ -71,7 +71,8 @@ class UnreadFields:
     def _check_in_use(self, event: Event, fields: Mapping[str, str]) -> None:
         """Beside a harmful label, `removed` is more likely what that verdict led to."""
         is_label = isinstance(event, LabelEvent)
-        if isinstance(event, ListEvent | ItemEvent) or (is_label and event.grade == 0):
+        is_neutral = isinstance(event, LabelEvent) and event.grade == 0
+        if is_neutral or isinstance(event, ListEvent | ItemEvent):
             for name in (n for n in filter(surely_ends, fields) if says_deleted(n, fields[n])):
                 remedy = "Name that field as `deleted` in event_fields"
                 self._doubts[name] = (

@@ -102,8 +102,8 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
     entries = flat[path]
     if inner := _inner_ranking(entries, path):
         wanted = chosen.target and chosen.target.removeprefix(f"{path}.")
-        found = find_ranking(inner, chosen._replace(target=None if wanted == path else wanted))
-        return found and replace(found, paths={r: f"{path}.{p}" for r, p in found.paths.items()})
+        held = find_ranking(inner, chosen._replace(target=None if wanted == path else wanted))
+        return held and replace(held, paths={r: f"{path}.{p}" for r, p in held.paths.items()})
     batched = _is_batch_of_one(entries, path, [flat[p] for p in parallel.values()])
     _add_entries(ranking, entries[0] if batched else entries, path, chosen)
     for role, other in parallel.items():
@@ -126,7 +126,7 @@ def find_ranking(flat: dict[str, Any], chosen: Chosen) -> Ranking | None:
 @lru_cache(maxsize=256)
 def entry_fields(fields: tuple[str, ...], path: str, chosen: Chosen) -> dict[str, str]:
     """Return the field of each role among those of one entry of the list at `path`."""
-    found = {}
+    found: dict[str, str] = {}
     for role, wanted in {"target": names.ENTRY_ID, **chosen.names()}.items():
         name = getattr(chosen, role)
         if name and name.casefold().startswith(path.casefold() + "."):

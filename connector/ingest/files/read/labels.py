@@ -101,7 +101,8 @@ def _grades(text: pl.Series, roles: list[str], rows: pl.DataFrame, table: Table)
     in_order = pl.concat([spellings.filter(~plain), spellings.filter(plain)])
     codes = text.replace_strict(in_order, np.arange(len(sizes)), return_dtype=pl.Int32).to_numpy()
     at = np.repeat((np.cumsum(sizes) - sizes)[codes], sizes[codes]) + places(sizes[codes]) - 1
-    return known[at].with_columns(row=np.repeat(np.arange(len(codes)), sizes[codes]))
+    found: pl.DataFrame = known[at]
+    return found.with_columns(row=np.repeat(np.arange(len(codes)), sizes[codes]))
 
 
 def _labellers(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.Series:

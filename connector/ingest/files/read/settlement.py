@@ -26,7 +26,7 @@ def settle(graph: TableGraph, items: Source, edges: Source) -> dict[str, Any]:
     A choice that no setting can state, such as which of the rankings hold distances, is left out.
     """
     of_items, of_edges = graph.tables
-    columns = {"item_columns": of_items.fields, "edge_columns": of_edges.fields}
+    columns: dict[str, Any] = {"item_columns": of_items.fields, "edge_columns": of_edges.fields}
     if of_edges.shape == "matrix":  # Its columns are the items.
         del columns["edge_columns"]
     columns["ignored_columns"] = _ignored(of_items, of_edges)
@@ -36,7 +36,12 @@ def settle(graph: TableGraph, items: Source, edges: Source) -> dict[str, Any]:
     roles = [r for r in _OF_ITEMS if r != "label" or "grade" not in of_items.columns]
     kind = {"scores": of_edges.kind} if "score" in of_edges.columns else {}
     self_links = {"self_links": "drop" if of_edges.dropped_self_links else "keep"}
-    choices = [_named(of_items, roles), _named(of_edges, _OF_EDGES), kind, self_links]
+    choices: list[dict[str, Any]] = [
+        _named(of_items, roles),
+        _named(of_edges, _OF_EDGES),
+        kind,
+        self_links,
+    ]
 
     def holds(settings: dict[str, Any]) -> bool:
         options = replace(of_items.options, **settings)

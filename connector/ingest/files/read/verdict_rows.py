@@ -137,8 +137,8 @@ def _without_history(
     if found["expired"].any() and not (table.options.expires_column or "labeller" in table.columns):
         # A neutral label seldom expires, so there the time is more likely the item's own end.
         counts = pl.col("category").is_in(["", *filter(table.rules.counts, table.labels)])
-        ended = pl.col("expired") & ((pl.col("grade") == 0) | ~counts)
-        items = found.filter(ended.all().over("item"))["item"].to_numpy()
+        lapsed = pl.col("expired") & ((pl.col("grade") == 0) | ~counts)
+        items = found.filter(lapsed.all().over("item"))["item"].to_numpy()
         unused[table.columns["expires"]] = items
     return found, unused
 
