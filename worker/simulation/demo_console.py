@@ -21,7 +21,7 @@ from offramp.engine.results import Trap
 from offramp.engine.scoring.exposure import measure
 from offramp.worker.commands.types import Answer, Command, as_request
 from offramp.worker.config.settings import Settings
-from offramp.worker.pipeline.cycle import Pipeline
+from offramp.worker.pipeline.cycle import Duty, Pipeline
 from offramp.worker.record.page import render
 from offramp.worker.record.period import read_record
 from offramp.worker.simulation.backtest import backtest
@@ -42,7 +42,8 @@ def serve_demo(
     if settings.http == "off":
         settings = settings.model_copy(update={"http": "127.0.0.1:0"})
     log = enumerate(map(msgspec.json.encode, played), 1)
-    graph = GraphInMemory(backtest(scenario.graph, log, settings, batch=_BATCH_EVENTS).pipeline)
+    pipeline = backtest(scenario.graph, log, settings, batch=_BATCH_EVENTS).pipeline
+    graph = GraphInMemory(pipeline.take_up(Duty(in_background=True)))  # As a running worker does.
     with serve_console([graph.for_console()], settings, announce):
         announce("The catalogue is made up, and nothing is kept. Press Ctrl-C to stop.")
         while not stop.wait(1):

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -50,9 +49,10 @@ def _recent_charts(context: Context) -> dict[str, Any]:
     points, state = context.reader.points(_POINTS), context.state
     if points and state.updated_at > points[-1].at:  # No point is recorded while Z stands still.
         z = state.scores.max_segregation
-        last = Point(at=state.updated_at, max_segregation=z, peak=z, active_rewirings=0)
-        points.append(replace(last, exposure=state.measures.exposure))
+        points.append(Point(at=state.updated_at, max_segregation=z, peak=z, active_rewirings=0))
     exposures = [(point.at, point.exposure) for point in points if point.exposure is not None]
+    if points and state.measures.exposure is not None:  # It is measured after the last point.
+        exposures.append((points[-1].at, state.measures.exposure))
     return {
         "timeline": timeline(points, "live", state.budget),
         "exposures": over_time(exposures, state.exposure_budget, "Exposure"),
