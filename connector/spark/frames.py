@@ -85,18 +85,21 @@ def _load(spark: SparkSession, path: str, options: ReadOptions) -> DataFrame:
 
 
 @contextmanager
-def reading_files() -> Iterator[None]:
+def reading_files(table: "SparkTable") -> Iterator[None]:
     """Spark parses a file only when it needs the rows. Raise its complaint as an InputError."""
     try:
         yield
     except (PySparkException, Py4JJavaError) as error:
-        if not (
-            found := re.search(r"\[FAILED_READ_FILE[\w.]*\] (.*?)(SQLSTATE|$)", str(error), re.M)
-        ):
+        if found := re.search(r"\[FAILED_READ_FILE[\w.]*\] (.*?)(SQLSTATE|$)", str(error), re.M):
+            place = found[1].strip()
+        elif "[MALFORMED_RECORD_IN_PARSING" in str(error) and (files := table.files()):
+            # Spark 3.5 does not name the file.
+            place = f"Cannot read {files[0]}{' or a file beside it' * (len(files) > 1)}."
+        else:
             raise
         causes = re.findall(r"^Caused by: [\w.$]+: (.*)", str(error), re.M)
         raise InputError(
-            " ".join([found[1].strip(), *causes[-1:], "Mend the file, or give a DataFrame."])
+            " ".join([place, *causes[-1:], "Mend the file, or give a DataFrame."])
         ) from None
 
 
@@ -115,6 +118,9 @@ class SparkTable:
 
     def count(self) -> int:
         return self._frame.count()
+
+    def files(self) -> list[str]:
+        return self._frame.inputFiles()
 
     def head(self, most: int) -> pl.DataFrame:
         """The first rows, on the driver."""

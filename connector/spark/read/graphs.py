@@ -29,8 +29,9 @@ def read_graph(
 ) -> tuple[Graph, Census, list[str]]:
     """Read two tables, and refuse them if they do not fit together. Also returns the notes."""
     options = with_clicks(options, model)
-    with reading_files():
+    with reading_files(items):
         listed, reserved = parse_items(items, options, model, part_items)
+    with reading_files(edges):
         ranked = parse_edges(edges, options, part_items, reserved)
     for role in (role for role in IN_EITHER_TABLE if role not in listed.columns | ranked.columns):
         if (name := options.column(role)) not in (None, "none"):
