@@ -95,7 +95,7 @@ class View:
     exposure_before: float | None
     model: Model
     note: str | None
-    doubts: tuple[Doubt, ...]
+    doubts: Sequence[Doubt]
     proposal: Proposal | None
     items: int
     score: Score
