@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.measuring import peak_megabytes, print_header, print_row, timed_command
+from benchmarks.measuring import Time, peak_megabytes, print_header, print_row, timed_command
 from benchmarks.reading import tables
 from offramp.connector.ingest.files import read_graph
 from offramp.engine import Model
 from offramp.engine.scoring.segregation import Segregation
+
+FORMS = "Plain", "With a labeller", "With a labeller and one of three categories"
 
 
 def score(items: str, edges: str) -> None:
@@ -21,24 +23,28 @@ def score(items: str, edges: str) -> None:
     print(peak_megabytes())
 
 
-def main(size: int = 1_000_000, length: int = 10) -> None:
-    plain, edge_rows = tables(size)
-    categories = pl.Series(["hoax", "scam", "hate"]).gather(np.arange(size) % 3)
+def write(folder: str, size: int, length: int) -> None:
+    """Save the edges, and the items in each form under its number."""
+    plain, edges = tables(size)
+    edges.filter(pl.col("rank") <= length).write_parquet(Path(folder, "edges"))
     named = plain.with_columns(labeller=pl.lit("classifier"))
-    forms = {
-        "Plain": plain,
-        "With a labeller": named,
-        "With a labeller and one of three categories": named.with_columns(category=categories),
-    }
+    categories = pl.Series(["hoax", "scam", "hate"]).gather(np.arange(size) % 3)
+    for number, rows in enumerate((plain, named, named.with_columns(category=categories))):
+        rows.write_csv(Path(folder, str(number)))
+
+
+def _in_own_process(call: str) -> tuple[bytes, Time]:
+    """A child may inherit its parent's peak memory, so this process holds no table."""
+    return timed_command([sys.executable, "-c", f"from benchmarks.verdicts import *; {call}"])
+
+
+def main(size: int = 1_000_000, length: int = 10) -> None:
     print(f"Reading and scoring {size:,} items with one verdict and {length} edges each\n")
     print_header("Labels", "Peak MB", "Ratio", "CPU s")
     with tempfile.TemporaryDirectory() as folder:
-        items, edges, peaks = Path(folder, "items"), Path(folder, "edges"), []
-        edge_rows.filter(pl.col("rank") <= length).write_parquet(edges)
-        del edge_rows
-        for name, rows in forms.items():
-            rows.write_csv(items)
-            code = f"from benchmarks.verdicts import score; score({str(items)!r}, {str(edges)!r})"
-            output, time = timed_command([sys.executable, "-c", code])
+        _in_own_process(f"write({folder!r}, {size}, {length})")
+        edges, peaks = str(Path(folder, "edges")), []
+        for number, name in enumerate(FORMS):
+            output, time = _in_own_process(f"score({str(Path(folder, str(number)))!r}, {edges!r})")
             peaks.append(float(output))
             print_row([name, f"{peaks[-1]:.0f}", f"{peaks[-1] / peaks[0]:.2f}", f"{time[1]:.1f}"])

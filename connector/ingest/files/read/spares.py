@@ -37,8 +37,9 @@ def supply_spares(
     if lacking := len(without_spares(graph.catalogue)):
         offer = f", or estimate some with --spares {TWO_HOPS} or --spares EMBEDDINGS"
         allowed = " that the rules allow" * bool(rules_of(graph.catalogue.guard))
+        limit = "can only be reordered" if graph.catalogue.model.reorder else "cannot be rewired"
         notes.append(
-            f"{counted(lacking, 'harmful list')} cannot be rewired, having no spares: neutral "
+            f"{counted(lacking, 'harmful list')} {limit}, having no spares: neutral "
             f"entries after rank {graph.catalogue.model.slots} (--slots){allowed}. "
             f"Export longer rankings{offer if spares is None else ''}."
         )
