@@ -47,8 +47,7 @@ def read_labels(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.DataFram
         _check_true_means_harmful(table.columns[role], rows[role], table)
     found = _grades(text, roles, rows, table)
     column = pl.col("row") // len(rows)
-    labeller = pl.lit(_labellers(rows, repeated, table)).gather(pl.col("row") % len(rows))
-    found = found.with_columns(labeller=labeller)
+    found = found.with_columns(labeller=_labellers(rows, repeated, table))
     if len(roles) > 1:
         found = _by_column(found, column, [table.columns[role] for role in roles], table)
     found = found.with_columns(pl.col("row") % len(rows))
@@ -105,10 +104,10 @@ def _grades(text: pl.Series, roles: list[str], rows: pl.DataFrame, table: Table)
     return found.with_columns(row=np.repeat(np.arange(len(codes)), sizes[codes]))
 
 
-def _labellers(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.Series:
+def _labellers(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.Expr:
     """A name such as `source` may also say where the item is from, so it needs a further sign."""
     if "labeller" not in rows.columns:
-        return pl.repeat("", len(rows), eager=True)
+        return pl.lit("")
     names = rows["labeller"].fill_null("").str.strip_chars(SPACES)
     names = names.set(names.str.to_lowercase().is_in(MISSING), "")
     if not (table.options.labeller_column or plain_name(table.columns["labeller"]) in LABELLER):
@@ -116,8 +115,8 @@ def _labellers(rows: pl.DataFrame, repeated: bool, table: Table) -> pl.Series:
         signs = "withdrawn" in rows.columns, pairs > rows["id"].n_unique()
         if not (any(signs) or any(map(table.rules.is_reviewer, names.unique().head(1000)))):
             del table.columns["labeller"]
-            return pl.repeat("", len(rows), eager=True)
-    return names
+            return pl.lit("")
+    return pl.lit(names).gather(pl.col("row") % len(rows))
 
 
 def _by_column(

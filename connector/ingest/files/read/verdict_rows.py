@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from offramp.connector.ingest.fields.names import is_clock, plain_name
 from offramp.connector.ingest.fields.status import (
@@ -51,12 +52,14 @@ def read_verdicts(rows: pl.DataFrame, items: Items, size: int, table: Table) -> 
     found = found.drop_nulls("grade")
     if expired := int(found["expired"].sum()):
         table.note(f"{counted(expired, 'label')} past the time in {table.columns['expires']!r}.")
-    if len(origins) > 1 or size < len(rows) or len(found) > size:
+    counts = np.bincount(found["item"].to_numpy(), minlength=size)
+    if counts.max(initial=0) > 1:
         found = _one_for_each_verdict(found, rows, table)
-    labels, plain = np.full(size, np.nan), pl.col("labeller") + pl.col("category") == ""
+        counts = np.bincount(found["item"].to_numpy(), minlength=size)
+    labels, plain = np.full(size, np.nan), (pl.col("labeller") == "") & (pl.col("category") == "")
     for name in {"expires", "reason"} & set(found.columns):
         plain &= pl.col(name).is_null()
-    found = found.with_columns(plain=plain & pl.col("item").is_unique() if origins else plain)
+    found = found.with_columns(plain=plain & pl.Series(counts[found["item"].to_numpy()] == 1))
     only_label = found.filter("plain")
     labels[only_label["item"].to_numpy()] = only_label["grade"].to_numpy()
     verdicts = _stored(found.filter(~pl.col("plain")), origins)
@@ -71,8 +74,14 @@ def _origins(found: pl.DataFrame, table: Table) -> list[Origin]:
     if not (table.labels or "labeller" in table.columns or (found["labeller"] != "").any()):
         return []
     named = found.filter((pl.col("labeller") != "") | pl.col("grade").is_not_null())
-    pairs = named.select("labeller", "category").unique().sort(pl.all()).rows()
+    firsts = np.unique(_origin_keys(named), return_index=True)[1]
+    pairs = sorted(named.select("labeller", "category")[firsts].rows())
     return [Origin(labeller, category, stand_in=not labeller) for labeller, category in pairs]
+
+
+def _origin_keys(found: pl.DataFrame) -> NDArray[np.uint64]:
+    """Hash each labeller with its category. Grouping by the texts takes far more memory."""
+    return (found["labeller"].hash(1) ^ found["category"].hash(2)).to_numpy()
 
 
 def _without_failures(found: pl.DataFrame, rows: pl.DataFrame, table: Table) -> pl.DataFrame:
@@ -194,8 +203,12 @@ def _stored(found: pl.DataFrame, origins: list[Origin]) -> Verdicts:
         return Verdicts(origins)
     origins = origins or [Origin("", "", stand_in=True)]
     codes = pl.DataFrame([origin[:2] for origin in origins], _VERDICT[1:], orient="row")
-    found = found.join(codes.with_row_index("origin"), _VERDICT[1:]).sort("item", "origin")
-    columns = {"origin": found["origin"].cast(pl.Int32), "grade": found["grade"]}
+    keys = _origin_keys(codes)
+    order = np.argsort(keys).astype(np.int32)
+    origin = order[np.searchsorted(keys[order], _origin_keys(found))]
+    found = found.drop(_VERDICT[1:]).with_columns(origin=origin)
+    found = found[np.lexsort((origin, found["item"].to_numpy()))]
+    columns = {"origin": found["origin"], "grade": found["grade"]}
     columns |= {n: found[n] for n in ("expires", "reason") if n in found and found[n].count()}
     arrays = {name: column.to_numpy(writable=True) for name, column in columns.items()}
     return Verdicts(origins, found["item"].to_numpy(), **arrays)
