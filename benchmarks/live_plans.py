@@ -38,8 +38,7 @@ def measure(servers: Deployment, items: int) -> None:
     exposure = Exposure(catalogue).total
     print(f"{items:,} items, exposure {exposure:.2f}, a cap of {CAP:.1%}\n")
     with servers.worker(budget) as worker:
-        _rate(servers, worker, events, items // 5)  # Warms the servers up.
-        plain = _rate(servers, worker, events, items // 2)
+        plain = _rate(servers, worker, events, items)
 
     print_header("First plan", "Events sent", "Median wait, s", "Longest wait, s", "Done after, s")
     with servers.worker(budget, "--exposure-budget", f"{0.7 * exposure:.3f}") as worker:
@@ -49,7 +48,7 @@ def measure(servers: Deployment, items: int) -> None:
     with servers.worker(budget, *_REORDER) as worker:
         _print_waits("Reordering", servers, worker, events, _is_reordered)
         before, consumed = _rewritten(servers), servers.consumed()
-        reordering = _rate(servers, worker, events, items // 2)
+        reordering = _rate(servers, worker, events, items)
         servers.wait(worker, lambda: stored_state(servers.database).at_rest)
         own = 10 * (_rewritten(servers) - before) / (servers.consumed() - consumed)
         print(f"\nevents a second: {reordering:,.0f} when reordering and {plain:,.0f} when not")
@@ -92,14 +91,18 @@ def _print_waits(
 def _rate(
     servers: Deployment, worker: psutil.Process, events: Iterator[Event], count: int
 ) -> float:
-    """Events a second, over a backlog of so many."""
-    goal = servers.consumed() + count
+    """Events a second over a backlog of so many, of which the first quarter only warms up."""
+
+    def after(events: int) -> tuple[int, float]:
+        servers.wait(worker, lambda: servers.consumed() >= start + events, 0.1)
+        return servers.consumed(), time.perf_counter()
+
+    start = servers.consumed()
     worker.suspend()
     servers.publish(islice(events, count))
     worker.resume()
-    began = time.perf_counter()
-    servers.wait(worker, lambda: servers.consumed() >= goal, 0.1)
-    return count / (time.perf_counter() - began)
+    (first, began), (last, ended) = after(count // 4), after(count)
+    return (last - first) / (ended - began)
 
 
 def _is_rewired(state: State) -> bool:

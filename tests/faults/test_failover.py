@@ -40,7 +40,7 @@ def sites(site, catalogue, tmp_path):
 
 def test_two_workers_share_three_graphs_through_a_freeze_and_a_kill(sites, catalogue, proxy, spawn):
     (sites, env), events = sites, churn(catalogue)
-    first, second = spawn(**env), spawn(**env)
+    first, second = (spawn(**env, OFFRAMP_KAFKA_SESSION_SECONDS="4") for _ in range(2))
 
     def graphs_of(worker):
         return [site for site in sites if worker.writes(site.state())]

@@ -39,11 +39,12 @@ def servers(tmp_path_factory):
 
 @pytest.fixture
 def site(servers, monkeypatch):
+    servers[1].start()
     with contextlib.closing(Site(*servers)) as site:
         for name, value in site.env.items():
             monkeypatch.setenv(name, value)
         yield site
-        revive(site)
+        servers[0].start()  # Kafka is left down, which spares the last test its start.
 
 
 @pytest.mark.timeout(900)
@@ -80,17 +81,6 @@ def test_a_log_that_was_truncated_and_written_again_is_noticed_by_its_leader_epo
     assert site.served() == {"a": ["second new"]} and site.state()["events"] == 4
 
 
-def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):
-    """For a moment it still answers, and says that the partitions have no leader."""
-    with contextlib.closing(Cluster(site.settings())) as cluster, ThreadPoolExecutor() as pool:
-        assert cluster.describe(site.topic)
-        stopped = pool.submit(site.kafka_server.stop)
-        with pytest.raises(Unavailable):
-            while cluster.describe(site.topic):
-                pass
-        stopped.result()
-
-
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("name", ["neo4j_server", "kafka_server"])
 def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, replay, start, name):
@@ -125,3 +115,14 @@ def test_an_outage_is_told_and_outlasted_and_does_not_hold_up_sigterm(site, repl
     replay.check_messages(site)
     told = {alert["status"] for alert in site.messages("alerts") if alert["kind"] == "stale"}
     assert told == {"firing", "resolved"} and site.state()["epoch"] == epoch
+
+
+def test_a_broker_that_shuts_down_in_good_order_is_only_away(site):
+    """For a moment it still answers, and says that the partitions have no leader."""
+    with contextlib.closing(Cluster(site.settings())) as cluster, ThreadPoolExecutor() as pool:
+        assert cluster.describe(site.topic)
+        stopped = pool.submit(site.kafka_server.stop)
+        with pytest.raises(Unavailable):
+            while cluster.describe(site.topic):
+                pass
+        stopped.result()

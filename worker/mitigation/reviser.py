@@ -16,14 +16,14 @@ from offramp.worker.mitigation.jobs import REST, Job
 from offramp.worker.mitigation.revision import Revision, revise
 from offramp.worker.mitigation.rollout import Rollout
 
-LISTS_A_CYCLE = 1000
+LISTS_A_CYCLE = 500
 """What a worker rewrites between two batches."""
 CHANGED_SHARE = 0.1
 """A new revision is due when so many of the items have changed, or after an hour with any."""
 DRIFT = 0.03
 """Or when exposure or the loss has moved by this share, or Z has fallen by five times that."""
 _HOUR, _RETRY_SECONDS = 3600.0, 60.0
-_REST_WHEN_BUSY = 9.0
+_REST_WHEN_BUSY = 19.0
 """In place of `REST`, while events come and every goal is met."""
 
 

@@ -39,7 +39,7 @@ from offramp.worker.storage.retention import Retention
 from offramp.worker.storage.writer import Enclosures, Writer
 
 _REQUEST_SECONDS = 0.5
-_PENALTIES_A_COMMIT = 5000
+_PENALTIES_A_COMMIT = 2500
 _COMMAND_OF_PHASE = {"loading": "load", "detaching": "detach"}
 _IN_PENALTIES = {
     *("harm_threshold", "unlabelled", "labelled_spares"),

@@ -155,11 +155,14 @@ class PendingWrites:
         sources = np.array(items, np.int32)
         targets, relevance = catalogue.served_block(sources)
         lengths = np.count_nonzero(targets != NO_ITEM, axis=1).tolist()
-        lists = zip(items, lengths, targets.tolist(), relevance.tolist(), strict=True)
-        for item, length, served, served_scores in lists:
+        # Most reordered lists serve only upstream's entries, and so replace none.
+        spared = (np.sort(targets) != np.sort(catalogue.upstream_block(sources)[0])).any(axis=1)
+        lists = zip(items, lengths, targets.tolist(), relevance.tolist(), spared, strict=True)
+        for item, length, served, served_scores, has_spares in lists:
             ranking, scores = catalogue.rankings.get(item)
             names = dict(zip(ranked := ranking.tolist(), catalogue.ids.names(ranked), strict=True))
-            removed = {w: names[v] for w, v in replaced_by_added(catalogue, item).items()}
+            replaced = replaced_by_added(catalogue, item) if has_spares else {}
+            removed = {w: names[v] for w, v in replaced.items()}
             rows.append(
                 ListRow(
                     id=catalogue.ids[item],

@@ -172,6 +172,8 @@ def test_rewirings_for_exposure_are_not_said_to_hold_z_down():
     rig.send()
     rig = Rig(rig, budget=20, exposure_budget=0.6 * UPSTREAM)
     assert rig.send().exposure_rewirings > 100 and "rewirings_growing" not in rig.alerts()
+    notice = Rig(budget=20, exposure_budget=0.6 * UPSTREAM).cycles[0].alerts[0]
+    assert "Rewiring brought it to" in notice.message
 
 
 def test_an_open_alert_keeps_its_text_current_and_is_not_sent_again():

@@ -186,5 +186,7 @@ def _why_not_rewired(reading: Reading) -> str:
 
 
 def _mended(reading: Reading) -> str:
-    rewirings = counted(reading.rewired, "rewiring")
+    """Where exposure is lowered too, the cycle's count would include the rewirings for that."""
+    only_z = reading.exposure_budget is None and reading.max_relevance_loss is None
+    rewirings = counted(reading.rewired, "rewiring") if only_z else "Rewiring"
     return f"{rewirings} brought it to {figure(reading.max_segregation)} at once."
