@@ -7,6 +7,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,8 @@ def _round(
         loading = [(_NODES % (_PROMISED_OF_NODES * least), nodes), (edges, lists[0])]
         replacing = [(edges, lists[1]), *((_SCORES, rows) for rows in scores if least)]
         for name, steps in ("Load", loading), ("Lists replaced whole", replacing):
-            yield (name, writer), _timed(lambda steps=steps: [write(*step) for step in steps])  # type: ignore[misc]
+            times = [_timed(partial(write, *step)) for step in steps]
+            yield (name, writer), (sum(cpu for cpu, _ in times), sum(clock for _, clock in times))
 
     names = {"graph": f"round{number}", "item_label": f"Item{number}"}
     settings = servers.settings.model_copy(update=names)

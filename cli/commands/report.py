@@ -193,4 +193,4 @@ def _live(settings: "Settings") -> "View":
         pipeline = read_live(database, settings, measured=True)
         around = look_around(settings, database, pipeline.state)
         doubts = clearance(pipeline.state, around, settings.alert_lag_events).doubts
-        return replace(view_of(pipeline), doubts=doubts)
+        return replace(view_of(pipeline), doubts=tuple(doubts))

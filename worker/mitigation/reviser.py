@@ -38,7 +38,7 @@ class Reviser:
         self._job: Job[Revision] | None = None
         self._last: Job[Revision] | None = None
         self._served_at = self._next_plan_at = -math.inf
-        self._wanted = self._started_trusted = False
+        self._wanted = self._started_trusted = self._advanced = False
         self.rollout: Rollout | None = None
 
     @property
@@ -84,7 +84,10 @@ class Reviser:
         self._trusted &= trusted
         if self._job and self._job.done:
             self._collect(self._job, now)
-        if self.rollout:
+        # Events that have waited for one part of a plan do not wait for the next as well.
+        events_first = self._in_background and self._advanced and not idle
+        self._advanced = self.rollout is not None and not events_first
+        if self._advanced:
             over_cap = Budgets.of(live.policy).over_cap(measures.relevance_lost)
             self._advance(now, LISTS_A_CYCLE if self._in_background else math.inf, over_cap)
 

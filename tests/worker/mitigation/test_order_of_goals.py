@@ -206,3 +206,8 @@ def test_a_proposal_for_exposure_gives_way_to_one_for_z_and_keeps_the_cap():
     rig.send(*rig.site.with_worse_spares(0.97))
     assert any("cap" in step["reason"] for step in rig.ask("approve")["skipped"])
     assert rig.truth()[0] <= 500 and rig.truth()[2] <= 0.002
+
+
+def test_the_audit_keeps_a_short_entry_of_a_large_approval():
+    rig = Rig(mode="propose", exposure_budget=0.6 * UPSTREAM)
+    assert rig.ask("approve")["rewired"] > 200 and len(rig.store.actions[-1].detail) < 2000

@@ -68,6 +68,8 @@ def test_a_worker_serves_a_first_plan_in_parts_and_no_default_limit_holds_it_bac
     rig = Rig(**GOALS, in_background=True)
     eventually(lambda: rig.send(after=2) and rig.state.scores.reordered_lists)
     assert rig.state.control.backlog and rig.pipeline.busy
+    first, second = (rig.send(*rig.site.retrained(rig.rng, 0.001)).rewired for _ in range(2))
+    assert first == 0 < second, "an event waits for one part at most"
     while rig.pipeline.busy:
         assert rig.send().rewired <= 50
     assert rig.truth()[1] <= 1.05 * fresh_exposure(rig)
