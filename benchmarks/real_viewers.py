@@ -5,26 +5,28 @@ half of the players, the most frequent first. All figures are then for the other
 """
 
 import logging
+from importlib import import_module
 
 import numpy as np
 import polars as pl
 
+from benchmarks.headlines import shared
 from benchmarks.measuring import print_header, print_row
 from offramp import api
 from offramp.engine.evidence.trial import signed
-from tests.engine.evidence.simulated import site, tables, walk
-from tests.shared import FOLDER
 
-DATA = FOLDER / "data" / "wikispeedia"
+viewers = import_module("tests.engine.evidence.simulated")  # The tests are not typed.
+DATA = shared.FOLDER / "data" / "wikispeedia"
 SUBJECTS = ("Science", "History", "Religion")
 FIGURES = ("exposure", "exposure_share", "mean_run", "return_rate")
 
 
 def simulated(visits: int) -> None:
     weights, lean, length = 1 / np.arange(1, 11) ** 0.8, 2.5, 12.0
-    harm, lists = site(2000, 10)
-    log = walk(harm, lists, weights, lean, length, visits)
-    found = api.calibrate(*tables(harm, lists), log).settings
+    harm, lists = viewers.site(2000, 10)
+    log = viewers.walk(harm, lists, weights, lean, length, visits)
+    items, edges = viewers.tables(harm, lists)
+    found = api.calibrate(items, edges, log).settings
     errors = np.array(found["clicks"]) / (weights / weights.sum()) - 1
     print_header("Simulated visits", "Worst weight", "Lean", "Visit length")
     misses = errors[np.abs(errors).argmax()], found["lean"] / lean - 1

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -101,7 +102,7 @@ def reordering(part_items: int = 12_000) -> None:
         print(f"Skipped: {shared.ABSENT}.")
         return
     files, checker = (shared.ITEMS, shared.EDGES), shared.checker()
-    settings = {"reorder": True, "rewire_from": "any", "max_relevance_loss": 0.008}
+    settings: dict[str, Any] = {"reorder": True, "rewire_from": "any", "max_relevance_loss": 0.008}
     with cluster(1024):
         plan = spark.plan(*files, part_items=part_items, **settings)
         rows = plan.served().select("source", "rank", "target").collect()

@@ -1,10 +1,12 @@
 """How often `experiment` errs in simulated trials that are looked at after each of 30 days."""
 
+from importlib import import_module
+
 import numpy as np
 
 from benchmarks.measuring import print_header, print_row
-from tests.engine.evidence.simulated import daily_trials, misses
 
+simulated = import_module("tests.engine.evidence.simulated")  # The tests are not typed.
 CASES = (
     (2000, 0.5, 0.0),
     (4000, 0.1, 0.0),
@@ -30,7 +32,7 @@ def main(trials: int = 1000, cases: tuple[tuple[int, float, float], ...] = CASES
     for viewers, share, truth in cases:
         rng, counts = np.random.default_rng(0), np.zeros(5)
         for _ in range(trials):
-            looks = list(daily_trials(rng, viewers, share, truth))
+            looks = list(simulated.daily_trials(rng, viewers, share, truth))
             harms = [look.effects["exposure"] for look in looks if look.balanced]
             unchanged = [
                 effect
@@ -39,8 +41,8 @@ def main(trials: int = 1000, cases: tuple[tuple[int, float, float], ...] = CASES
                 if not truth or name in ("views", "visits")
             ]
             counts += [
-                any(misses(harm, truth) for harm in harms),
-                any(misses(harm.fixed_sample, truth) for harm in harms if harm.fixed_sample),
+                any(simulated.misses(harm, truth) for harm in harms),
+                any(simulated.misses(h.fixed_sample, truth) for h in harms if h.fixed_sample),
                 any(effect.direction for effect in unchanged),
                 any(look.bias for look in looks),
                 any(harm.direction < 0 for harm in harms),

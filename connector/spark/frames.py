@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 from py4j.protocol import Py4JJavaError
@@ -130,7 +130,7 @@ class SparkTable:
         import pyarrow as pa  # Spark 3.5 has only the private form of it.
         from pyspark.sql.pandas.types import to_arrow_schema
 
-        batches = first._collect_as_arrow()
+        batches = cast(Any, first)._collect_as_arrow()
         schema = None if batches else to_arrow_schema(first.schema)
         return pl.DataFrame(pa.Table.from_batches(batches, schema))
 
