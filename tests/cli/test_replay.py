@@ -69,6 +69,14 @@ def test_a_replay_that_refused_most_events_fails_whatever_z_is(replay):
     assert (document["all_clear"], document["doubts"][0]["code"]) == (False, "dead_letters")
 
 
+def test_one_refused_event_is_a_doubt_since_it_may_have_been_a_harmful_label(replay):
+    events = list(clique(exits=4))
+    assert replay(events, "--budget", 8, "--json").json["all_clear"]
+    lost = '{"type": "label", "item": "n0", "harmful": "perhaps"}'
+    document = replay([*events, lost], "--budget", 8, "--json").json
+    assert (document["all_clear"], document["doubts"][0]["code"]) == (False, "dead_letters")
+
+
 def test_a_replay_that_ends_with_no_harmful_list_fails(replay):
     emptied = [ranking(f"{prefix}{n}") for prefix in "hg" for n in range(4)]
     assert "there are no edges" in replay(emptied, "--budget", 8, status=2).err

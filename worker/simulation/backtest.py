@@ -11,7 +11,7 @@ from offramp.connector.graph import Graph
 from offramp.connector.ingest.events.batch import Batch, Record
 from offramp.connector.store.memory import MemoryStore
 from offramp.connector.store.records import Reading
-from offramp.connector.store.state import Governance, State
+from offramp.connector.store.state import Doubt, Governance, State
 from offramp.worker.config.settings import GraphSettings
 from offramp.worker.config.stored_policy import for_worker
 from offramp.worker.monitoring.alerts.alert import Alert
@@ -110,4 +110,13 @@ def backtest(
         clock = count(max(math.ceil(rollout.resumes_at), clock())).__next__
         pipeline.cycle(Batch(), clock())
     result.end = [pipeline.finish(clock)]
+    _doubt_refusals(pipeline.state)
     return result
+
+
+def _doubt_refusals(state: State) -> None:
+    """A later event can make up for one that a worker refused. At the end of a log, none can."""
+    if refused := state.inputs.rejected:
+        text = f"Refused events: {refused:,}. Lists or labels may be missing, so mend those events."
+        others = [doubt for doubt in state.notices.doubts if doubt.code != "dead_letters"]
+        state.notices.doubts = [Doubt("dead_letters", text), *others]
