@@ -9,7 +9,7 @@ from offramp.cli.options import Json
 from offramp.cli.requests import RequestFlags, print_answer, send
 
 
-class Kind(StrEnum):
+class AlertKind(StrEnum):
     labels_collapsed = "labels_collapsed"
     labels_surged = "labels_surged"
     spares_collapsed = "spares_collapsed"
@@ -23,7 +23,7 @@ class Kind(StrEnum):
 
 def command(
     flags: RequestFlags,
-    kind: Annotated[Kind, Argument(metavar="ALERT", help=", ".join(Kind))],
+    kind: Annotated[AlertKind, Argument(metavar="ALERT", help=", ".join(AlertKind))],
     json: Json = False,
 ) -> None:
     """Resolve an alert or a doubt that you have dealt with, or whose cause was meant."""

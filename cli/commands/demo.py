@@ -23,7 +23,7 @@ _CHECKING_VIEWERS = 100_000
 _REPORT = Path("offramp-demo.html")
 
 
-class Kind(StrEnum):
+class SiteKind(StrEnum):
     video = "video"
     news = "news"
 
@@ -37,8 +37,8 @@ class DemoFlags(GraphFlags):
 def command(
     flags: DemoFlags,
     kind: Annotated[
-        Kind, Option(help="video has a few very popular items; news has none.")
-    ] = Kind.video,
+        SiteKind, Option(help="video has a few very popular items; news has none.")
+    ] = SiteKind.video,
     items: Annotated[int, Option(min=1, help="The size of the catalogue.")] = 2000,
     seed: Annotated[int, Option(min=0)] = 0,
     console: Annotated[

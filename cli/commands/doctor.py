@@ -10,7 +10,7 @@ from offramp.cli.options import BudgetFlags, Json, ModelFlags
 from offramp.cli.output.terminal import out, print_json, say
 
 if TYPE_CHECKING:
-    from offramp.worker.admin.doctor.finding import Finding
+    from offramp.worker.admin.doctor.finding import Diagnosis
 
 _STYLES = {"ok": None, "warning": "yellow", "failed": "bold red", "skipped": "dim"}
 
@@ -20,7 +20,7 @@ def command(model: ModelFlags, budgets: BudgetFlags, json: Json = False) -> None
     from offramp.worker.admin.doctor.checks import examine
     from offramp.worker.config.sources import load_graphs
 
-    findings: list[Finding] = []
+    findings: list[Diagnosis] = []
     for finding in examine(lambda: load_graphs(**asdict(model), **asdict(budgets))):
         if not json:
             if findings and finding.graph != findings[-1].graph:
@@ -38,7 +38,7 @@ def command(model: ModelFlags, budgets: BudgetFlags, json: Json = False) -> None
     raise typer.Exit(1 if failures else 0)
 
 
-def _print(finding: "Finding") -> None:
+def _print(finding: "Diagnosis") -> None:
     head = f"{finding.status:<9}{finding.check:<10}"
     lines = [finding.message]
     if out.is_terminal:

@@ -8,7 +8,7 @@ from offramp.cli.output.results import MODELLED, print_traps
 from offramp.cli.output.terminal import number, print_table, say
 
 if TYPE_CHECKING:
-    from offramp.engine.analysis.compare import Comparison, Point
+    from offramp.engine.analysis.compare import Comparison, CurvePoint
     from offramp.engine.analysis.tradeoff import TradeOff
 
 
@@ -60,6 +60,6 @@ def method_name(method: str) -> str:
     return {"pricing": "swaps", "greedy": "few swaps (-k)"}.get(method, method)
 
 
-def _cells(point: "Point") -> tuple[str, float, str, float, str]:
+def _cells(point: "CurvePoint") -> tuple[str, float, str, float, str]:
     ratio, ndcg = f"{point.ratio:.3f}".replace("inf", "∞"), f"{point.least_ndcg:.3f}"
     return f"{point.rewirings:,}", point.max_segregation, ratio, point.mean_segregation, ndcg

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from offramp.cli.output.comparisons import method_name
 from offramp.connector import charts
-from offramp.connector.charts import COLOURS, Counts
+from offramp.connector.charts import COLOURS, BinCounts
 from offramp.engine.analysis.compare import Comparison, Curve, Distribution
 from offramp.engine.analysis.tradeoff import TradeOff
 
@@ -95,9 +95,9 @@ def _tradeoff(axes: Axes, points: list[TradeOff]) -> None:
 
 
 def _distribution(axes: Axes, counts: Distribution) -> None:
-    before = Counts(counts.before, counts.trapped_before)
+    before = BinCounts(counts.before, counts.trapped_before)
     charts.draw_histogram(
-        axes, counts.edges[-1], Counts(counts.after, counts.trapped_after), before
+        axes, counts.edges[-1], BinCounts(counts.after, counts.trapped_after), before
     )
     keys = Patch(color=COLOURS["edge"], alpha=0.45), Patch(color=COLOURS["z"])
     axes.legend(keys, ["before", "after"], **_LEGEND_BELOW)

@@ -9,14 +9,14 @@ For an HTML page, draw on `page_axes()` and pass the result to `inline_svg`. Mat
 to import, so import this package inside the function that draws.
 """
 
-from offramp.connector.charts.histogram import Counts, draw_histogram
+from offramp.connector.charts.histogram import BinCounts, draw_histogram
 from offramp.connector.charts.scales import fit_axis
 from offramp.connector.charts.style import COLOURS, drawing, save
 from offramp.connector.charts.svg import inline_svg, page_axes
 
 __all__ = [
     "COLOURS",
-    "Counts",
+    "BinCounts",
     "draw_histogram",
     "drawing",
     "fit_axis",

@@ -17,7 +17,7 @@ _BAR_WIDTH = 0.86
 """As a share of the bin. The grey bars fill theirs, so that a taller bar cannot hide them."""
 
 
-class Counts(NamedTuple):
+class BinCounts(NamedTuple):
     """How many harmful items have a z in each bin, and how many an infinite one."""
 
     bins: Sequence[int]
@@ -25,7 +25,11 @@ class Counts(NamedTuple):
 
 
 def draw_histogram(
-    axes: Axes, top: float, now: Counts, before: Counts | None = None, budget: float | None = None
+    axes: Axes,
+    top: float,
+    now: BinCounts,
+    before: BinCounts | None = None,
+    budget: float | None = None,
 ) -> None:
     """Draw a bar for each bin, in red if all its items are over the budget.
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
-from offramp.connector.spark.blocks import Graph
+from offramp.connector.spark.blocks import BlockGraph
 from offramp.connector.spark.census import Census
 from offramp.connector.spark.exports import penalty_table, plan_steps, score_table, served_table
 from offramp.connector.spark.partitioning.placing import partition
@@ -16,8 +16,8 @@ from offramp.connector.spark.reordering.effects import effects_of, lean_figures
 from offramp.connector.spark.reordering.trap_tolls import reorder_blocks, shortfall_of_z
 from offramp.connector.spark.results import SparkPlan, SparkScore
 from offramp.connector.spark.scoring.exits import listless_share
-from offramp.connector.spark.scoring.exposure import Visits, measure_exposure
-from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, Segregation, Walks
+from offramp.connector.spark.scoring.exposure import SolvedVisits, measure_exposure
+from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, BlockSegregation, Walks
 from offramp.connector.spark.scoring.summary import summarise
 from offramp.engine.errors import InputError, OfframpError
 from offramp.engine.planners.request import PlanRequest
@@ -37,7 +37,7 @@ _TOP = 10
 class Analysis:
     """Divides the graph for each purpose once, and frees Spark's cache on exit."""
 
-    def __init__(self, graph: Graph, census: Census) -> None:
+    def __init__(self, graph: BlockGraph, census: Census) -> None:
         self._graph, self._census = graph, census
 
     def __enter__(self) -> Self:
@@ -47,21 +47,21 @@ class Analysis:
         self._graph.blocks.release_all()
 
     @cached_property
-    def _relevant(self) -> Graph:
+    def _relevant(self) -> BlockGraph:
         """The items that bear on z."""
         return partition(self._graph, self._graph.model.escape)
 
     @cached_property
-    def _whole(self) -> Graph:
+    def _whole(self) -> BlockGraph:
         """All items, as a visit goes through neutral ones too."""
         return partition(self._graph, None)
 
     def score(self, top: int) -> SparkScore:
-        return self._summary(Segregation.of(Walks.of(self._relevant)), top)
+        return self._summary(BlockSegregation.of(Walks.of(self._relevant)), top)
 
     def plan(self, budget: float) -> SparkPlan:
         started = time.perf_counter()
-        before = Segregation.of(Walks.of(self._relevant))
+        before = BlockSegregation.of(Walks.of(self._relevant))
         planned = plan_graph(before, budget)
         after, rewirings = planned.segregation, planned.segregation.walks.rewirings
         _check_verdict(after, budget)
@@ -86,7 +86,7 @@ class Analysis:
         started, goal, known = time.perf_counter(), request.goal, self._census.exposure_is_known
         if goal and not known:
             raise InputError(UNKNOWN_EXPOSURE)
-        before = Segregation.of(Walks.of(self._whole))
+        before = BlockSegregation.of(Walks.of(self._whole))
         draft = SparkDraft(self._whole, self._census)
         upstream = draft.visits
         after, outcome = reorder_blocks(draft, request)
@@ -122,7 +122,7 @@ class Analysis:
         return SparkPlan(found, partial(served_table, draft.graph, None), penalties)
 
     def _summary(
-        self, segregation: Segregation, top: int, visits: Visits | None = None
+        self, segregation: BlockSegregation, top: int, visits: SolvedVisits | None = None
     ) -> SparkScore:
         """With `visits`, the blocks of the segregation have all items."""
         score, known = summarise(segregation, self._census, top), self._census.exposure_is_known
@@ -136,13 +136,17 @@ class Analysis:
         return SparkScore(score, partial(score_table, segregation, whole, with_exposure=known))
 
     def _doubts(
-        self, after: Segregation, score: Score, budget: float | None, exposure_budget: float | None
+        self,
+        after: BlockSegregation,
+        score: Score,
+        budget: float | None,
+        exposure_budget: float | None,
     ) -> dict[str, str]:
         """The reasons to doubt a budget that is met, as in the engine."""
         thin = self._doubt(after, budget) if budget and after.max <= budget else None
         return doubts_given(thin, score, self._graph.model.visit_length, budget, exposure_budget)
 
-    def _doubt(self, segregation: Segregation, budget: float) -> str | None:
+    def _doubt(self, segregation: BlockSegregation, budget: float) -> str | None:
         """A warning, if Z meets the budget only because viewers who may come back count as out."""
         if ends := self._census.counts["harmful with no list"]:
             return (
@@ -154,16 +158,16 @@ class Analysis:
             return thin
         return unknown_exits_warning(listless_share(segregation), escape)
 
-    def _strict_max(self, segregation: Segregation) -> float:
+    def _strict_max(self, segregation: BlockSegregation) -> float:
         """Z at the strict escape, or at the model's own if that is no lower."""
         if segregation.walks.escape >= STRICT_ESCAPE or not self._census.counts["harmful"]:
             return segregation.max
         whole = segregation.walks.graph if self._graph.model.reorder else self._whole
         walks = Walks.of(whole, segregation.walks.rewirings, STRICT_ESCAPE)
-        return float("inf") if walks.traps else Segregation.of(walks, error=DRAFT_ERROR).max
+        return float("inf") if walks.traps else BlockSegregation.of(walks, error=DRAFT_ERROR).max
 
 
-def _check_verdict(after: Segregation, budget: float) -> None:
+def _check_verdict(after: BlockSegregation, budget: float) -> None:
     """A z too large to certify can come out too low, and must not pass for one within budget."""
     bound = after.error_bound
     if bound > 2 * ERROR_LIMIT and budget * (1 - bound) < after.max <= budget:

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from offramp.connector.spark.rounds import Message, Messages, Task
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task
 from offramp.engine.arrays import Floats, Items, Mask, places
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
@@ -37,11 +37,11 @@ class Halo:
     wanted: dict[int, Items]
     """For each other block, the places of the ghosts that it owns."""
 
-    def to_ghosts(self, values: NDArray[Any]) -> Iterator[Message]:
-        return (Message(peer, "owned", values[at]) for peer, at in self.served.items())
+    def to_ghosts(self, values: NDArray[Any]) -> Iterator[BlockMessage]:
+        return (BlockMessage(peer, "owned", values[at]) for peer, at in self.served.items())
 
-    def to_owners(self, values: NDArray[Any]) -> Iterator[Message]:
-        return (Message(peer, "ghosts", values[at]) for peer, at in self.wanted.items())
+    def to_owners(self, values: NDArray[Any]) -> Iterator[BlockMessage]:
+        return (BlockMessage(peer, "ghosts", values[at]) for peer, at in self.wanted.items())
 
     def fill_ghosts(self, values: NDArray[Any], task: Task) -> None:
         """Write what the owners sent with `to_ghosts`."""
@@ -134,7 +134,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Graph:
+class BlockGraph:
     """A graph whose blocks Spark holds."""
 
     blocks: Messages
@@ -156,10 +156,14 @@ def numbers_of(names: pl.Series, ids: pl.Series) -> Items:
     return found["index"].cast(pl.Int32).fill_null(-1).to_numpy()
 
 
-def send_rows(topic: str, rows: pl.DataFrame, to: NDArray[Any] | pl.Series) -> Iterator[Message]:
+def send_rows(
+    topic: str, rows: pl.DataFrame, to: NDArray[Any] | pl.Series
+) -> Iterator[BlockMessage]:
     """Send each row to its block."""
     parts = rows.with_columns(to=pl.Series(to)).partition_by("to", as_dict=True, include_key=False)
-    return (Message(block, topic, part) for (block,), part in parts.items() if block != NO_OWNER)
+    return (
+        BlockMessage(block, topic, part) for (block,), part in parts.items() if block != NO_OWNER
+    )
 
 
 def received_rows(task: Task, topic: str, schema: pl.Schema) -> pl.DataFrame:
@@ -168,7 +172,7 @@ def received_rows(task: Task, topic: str, schema: pl.Schema) -> pl.DataFrame:
 
 def send_rankings(
     ids: pl.Series, labels: Floats, owners: Items, entries: pl.DataFrame
-) -> Iterator[Message]:
+) -> Iterator[BlockMessage]:
     """Send rankings to their sources' owners, and tell both sides of the ghosts that they make."""
     homes = owners[numbers_of(entries["source"], ids)]
     yield from send_rows("entries", entries, homes)

@@ -9,17 +9,19 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 
 from offramp.connector.export.exports import served_frames
-from offramp.connector.spark.blocks import Block, Graph
+from offramp.connector.spark.blocks import Block, BlockGraph
 from offramp.connector.spark.frames import to_spark
-from offramp.connector.spark.reordering.draft import Penalties
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.reordering.draft import BlockPenalties
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.exposure import item_exposures
-from offramp.connector.spark.scoring.segregation import Segregation, Values
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Values
 from offramp.engine.planners.plans import steps_of
 from offramp.engine.results import Step
 
 
-def score_table(segregation: Segregation, whole: Graph, *, with_exposure: bool) -> DataFrame:
+def score_table(
+    segregation: BlockSegregation, whole: BlockGraph, *, with_exposure: bool
+) -> DataFrame:
     """`id`, `segregation` and `exposure` of every item of `whole`."""
     walks = segregation.walks
     harmful = segregation.values.each(_harmful_scores, walks.graph.blocks)
@@ -39,18 +41,18 @@ def _joined(items: RDD[pl.DataFrame], harmful: RDD[pl.DataFrame]) -> DataFrame:
     )
 
 
-def served_table(graph: Graph, rewirings: pl.DataFrame | None) -> DataFrame:
+def served_table(graph: BlockGraph, rewirings: pl.DataFrame | None) -> DataFrame:
     frames = graph.blocks.each(partial(_served, rewirings=rewirings))
     return to_spark(frames, "source string, target string, rank long, score double")
 
 
-def penalty_table(graph: Graph, penalties: Messages) -> DataFrame:
+def penalty_table(graph: BlockGraph, penalties: Messages) -> DataFrame:
     return to_spark(
         penalties.each(_penalties, graph.blocks), "id string, harm double, penalty double"
     )
 
 
-def plan_steps(graph: Graph, rewirings: pl.DataFrame | None) -> list[Step]:
+def plan_steps(graph: BlockGraph, rewirings: pl.DataFrame | None) -> list[Step]:
     """The rewirings as the blocks apply them, in the order of their sources."""
     parts = graph.blocks.then(partial(_steps, rewirings=rewirings)).reports()
     return sorted((step for part in parts for step in part), key=lambda step: step.source)
@@ -73,9 +75,9 @@ def _served(task: Task, rewirings: pl.DataFrame | None) -> Iterator[pl.DataFrame
 def _penalties(task: Task) -> Iterator[pl.DataFrame]:
     block = task.get(Block)
     items = pl.DataFrame({"id": block.ids, "harm": block.harm})[: len(block)]
-    yield items.with_columns(penalty=task.get(Penalties).of_items)
+    yield items.with_columns(penalty=task.get(BlockPenalties).of_items)
 
 
-def _steps(task: Task, rewirings: pl.DataFrame | None) -> Iterator[Message]:
+def _steps(task: Task, rewirings: pl.DataFrame | None) -> Iterator[BlockMessage]:
     catalogue = task.get(Block).catalogue(rewirings)
     yield report(steps_of(catalogue, catalogue.rewirings()))

@@ -22,7 +22,7 @@ _REPORT = "report"
 _frozen_modules = 0
 
 
-class Message(NamedTuple):
+class BlockMessage(NamedTuple):
     to: int
     topic: str
     value: Any
@@ -53,14 +53,14 @@ class Task:
         [value] = self.received(kind.__name__)
         return value
 
-    def keep(self, value: object) -> Message:
+    def keep(self, value: object) -> BlockMessage:
         """A message to the block itself, which a later round finds by its type."""
-        return Message(self.block, type(value).__name__, value)
+        return BlockMessage(self.block, type(value).__name__, value)
 
 
-def report(value: object) -> Message:
+def report(value: object) -> BlockMessage:
     """A message for `Messages.reports`."""
-    return Message(0, _REPORT, value)
+    return BlockMessage(0, _REPORT, value)
 
 
 class Messages:
@@ -78,7 +78,7 @@ class Messages:
     def first(
         cls,
         rdd: RDD[Any],
-        work: Callable[[int, Iterable[Any]], Iterable[Message]],
+        work: Callable[[int, Iterable[Any]], Iterable[BlockMessage]],
         blocks: int,
     ) -> Self:
         """A round that calls `work` with the number and the records of each partition."""
@@ -86,7 +86,7 @@ class Messages:
 
     def then(
         self,
-        work: Callable[[Task], Iterable[Message]],
+        work: Callable[[Task], Iterable[BlockMessage]],
         *more: "Messages | None",
         blocks: int | None = None,
     ) -> "Messages":
@@ -138,7 +138,7 @@ class Messages:
 
 
 def _exchange(
-    rdd: RDD[Any], work: Callable[[int, Iterable[Any]], Iterable[Message]], blocks: int
+    rdd: RDD[Any], work: Callable[[int, Iterable[Any]], Iterable[BlockMessage]], blocks: int
 ) -> RDD[Any]:
     return rdd.mapPartitionsWithIndex(partial(_run, work, _hashing())).partitionBy(blocks, _same)
 
@@ -154,7 +154,7 @@ def _as_task(
 
 
 def _run(
-    work: Callable[[int, Iterable[Any]], Iterable[Message]],
+    work: Callable[[int, Iterable[Any]], Iterable[BlockMessage]],
     hashing: tuple[str, int],
     block: int,
     records: Iterable[Any],

@@ -35,7 +35,7 @@ class ProposedOrders:
 
 
 @dataclass(frozen=True)
-class Ordering:
+class OrderPolicy:
     """The policy by which lists are being reordered."""
 
     plan: str
@@ -172,7 +172,7 @@ class Control:
     proposal: Proposal | None = None
     superseded: list[Proposal] = field(default_factory=list)
     """The last proposals before it. Whoever has reviewed one can still approve it by name."""
-    ordering: Ordering | None = None
+    ordering: OrderPolicy | None = None
     rejected_goals: dict[str, Any] | None = None
     """The settings for which an operator has rejected a policy for reordering."""
     rejections: list[tuple[str, str]] = field(default_factory=list)

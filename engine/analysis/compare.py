@@ -29,7 +29,7 @@ REPLANNED = ("smooth", "top-z")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Point:
+class CurvePoint:
     """The outcome of one plan with at most k rewirings."""
 
     k: int
@@ -49,7 +49,7 @@ class Curve:
     floor: float
     seconds: float
     """For the longest plan."""
-    points: list[Point]
+    points: list[CurvePoint]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,10 +177,10 @@ def _demotions(catalogue: Catalogue, ks: list[int]) -> Iterator[tuple[int, Segre
         yield k, segregation, time.perf_counter() - started
 
 
-def _point(segregation: Segregation, k: int, reference: float) -> Point:
+def _point(segregation: Segregation, k: int, reference: float) -> CurvePoint:
     score, catalogue = segregation.score(top=0, assess=False), segregation.catalogue
     z = math.inf if _openable(segregation) else segregation.max_outside_traps
-    return Point(
+    return CurvePoint(
         k=k,
         rewirings=catalogue.rewiring_count() + catalogue.reordered_count(),
         max_segregation=score.max_segregation,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask, blocks
 from offramp.engine.errors import InputError
-from offramp.engine.evidence.check import Figures, predict, too_low
+from offramp.engine.evidence.check import VisitFigures, predict, too_low
 from offramp.engine.evidence.clicks import fit_clicks
 from offramp.engine.evidence.finding import Finding
 from offramp.engine.evidence.ratios import ViewerSums
@@ -57,9 +57,9 @@ class Calibration(Finding):
     clicks: int
     """The moves that went to an entry of the served list."""
     held_out_viewers: int
-    observed: Figures
+    observed: VisitFigures
     """On the viewers that were held out."""
-    predicted: dict[str, Figures]
+    predicted: dict[str, VisitFigures]
     """By the `defaults`, by the `current` settings, and by the `fitted` ones."""
     doubt: str | None
     """Set if the current settings state clearly less harm than was observed."""
@@ -141,7 +141,7 @@ def calibrate(parts: Iterable[Views], catalogue: Catalogue) -> Calibration:
         clicks=total("clicks"),
         viewers=kept.sums.viewers + held.sums.viewers,
         held_out_viewers=held.sums.viewers,
-        observed=Figures(*(ratio and ratio.value for ratio in ratios.values())),
+        observed=VisitFigures(*(ratio and ratio.value for ratio in ratios.values())),
         predicted=predicted,
         doubt=too_low(predicted["current"], ratios),
         warnings=warnings + [UNKNOWN_EXPOSURE] * (predicted["current"].exposure is None),
@@ -200,7 +200,7 @@ def _fit(halves: Sequence[_Half], lists: Items, catalogue: Catalogue) -> Fit:
     )
 
 
-def _predictions(catalogue: Catalogue, fit: Fit, sums: ViewerSums) -> dict[str, Figures]:
+def _predictions(catalogue: Catalogue, fit: Fit, sums: ViewerSums) -> dict[str, VisitFigures]:
     """Exposure is for a whole visit. A model whose length is a walk's describes one of several."""
     model, usual = catalogue.model, Model()
     walks = (sums.total("views") - sums.total("clicks")) / sums.total("visits")

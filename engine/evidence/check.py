@@ -17,7 +17,7 @@ CLEARLY_LESS = 0.8
 STANDARD_ERRORS = 3
 
 
-class Figures(NamedTuple):
+class VisitFigures(NamedTuple):
     """What can be both observed and predicted. A figure is None where nothing defines it."""
 
     exposure: float | None
@@ -28,7 +28,7 @@ class Figures(NamedTuple):
     """How often the next click of a viewer who has left for a neutral item is harmful."""
 
 
-def predict(catalogue: Catalogue) -> Figures:
+def predict(catalogue: Catalogue) -> VisitFigures:
     """The figures of the catalogue's served lists. Runs need no lists of neutral items."""
     exposure, harmful = Exposure(catalogue), catalogue.harm > 0
     backwards = exposure.transitions.walk.matrix().T
@@ -45,9 +45,9 @@ def predict(catalogue: Catalogue) -> Figures:
     runs = float(at_harm.sum()) - going_on
     mean_run = float(at_harm.sum()) / runs if runs > 0 else None
     if not exposure_is_known(catalogue):
-        return Figures(None, None, mean_run, None)
+        return VisitFigures(None, None, mean_run, None)
     after_exit = click(np.where(harmful, 0.0, click(at_harm)))
-    return Figures(
+    return VisitFigures(
         exposure.total,
         exposure.share,
         mean_run,
@@ -63,7 +63,7 @@ def change_of_exposure(catalogue: Catalogue) -> float | None:
     return after / before - 1 if before and after is not None else None
 
 
-def too_low(stated: Figures, observed: Mapping[str, Ratio | None]) -> str | None:
+def too_low(stated: VisitFigures, observed: Mapping[str, Ratio | None]) -> str | None:
     """Say where the model states clearly less harm than was observed, if it does anywhere."""
     wordings: dict[str, Callable[[float], str]] = {
         "exposure": lambda value: f"{value:,.3g} harmful items a visit",

@@ -21,7 +21,7 @@ from offramp.engine.linalg.compiled import compile_seconds
 from offramp.engine.scoring.dead_ends import dead_end_warning
 from offramp.worker.graph.live import LiveGraph
 from offramp.worker.mitigation.jobs import REST, Job
-from offramp.worker.mitigation.measurements import Visits
+from offramp.worker.mitigation.measurements import ModelledVisits
 from offramp.worker.storage.pending_writes import PendingWrites
 
 REST_WHEN_BEHIND = 40.0
@@ -33,7 +33,7 @@ _LEAST_SECONDS, _LEAST_BUSY_SECONDS = 1.0, 15.0
 _ROWS = 2000
 """The items' own exposures that one cycle writes, unless events are waiting."""
 
-_Found = Visits | Assessment | None
+_Found = ModelledVisits | Assessment | None
 
 
 @dataclass
@@ -65,7 +65,7 @@ class Assessor:
         self._journal = live.catalogue.watch()
         self._all = self._total, self._values, self._exits = _Schedule(), _Schedule(), _Schedule()
         self._dead_ends, self._dead_ends_revision = _Schedule(), -1
-        self._visits: Visits | None = None
+        self._visits: ModelledVisits | None = None
         self._since = Changes()
         """What has changed since `_visits` was measured."""
         self._measured_at = -math.inf
@@ -126,18 +126,18 @@ class Assessor:
         if not (self._values.job or self._exits.job):
             if not pending.exposures_waiting and self._values.is_due(now, batch, least):
                 self._total.changes = 0
-                self._start(self._values, now, partial(Visits.of, values=True))
+                self._start(self._values, now, partial(ModelledVisits.of, values=True))
             elif self._exits.is_due(now, batch, least):
                 self._start(self._exits, now, assess)
         in_loop = self._holds_goal and self._measures_in_loop
         if not in_loop and self._total.is_due(now, batch, _LEAST_SECONDS):
-            self._start(self._total, now, Visits.of)
+            self._start(self._total, now, ModelledVisits.of)
 
     def measure(self, now: float, *, values: bool = False) -> None:
         """Measure exposure at once."""
         self._note_changes()
         began, total = time.perf_counter() - compile_seconds(), self._total
-        self._take(Visits.of(self._live.catalogue, values=values), now)
+        self._take(ModelledVisits.of(self._live.catalogue, values=values), now)
         total.changes, total.began_at = 0, now
         total.seconds = max(time.perf_counter() - compile_seconds() - began, 0.0)
 

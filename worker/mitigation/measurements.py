@@ -16,7 +16,7 @@ _FEW_VIEWS = 0.01
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Visits:
+class ModelledVisits:
     """What the model's visits saw."""
 
     exposure: float

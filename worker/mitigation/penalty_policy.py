@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from offramp.connector.store.state import Control, Ordering, Proposal
+from offramp.connector.store.state import Control, OrderPolicy, Proposal
 from offramp.engine.wording import counted, figure, percent
 from offramp.worker.config.stored_policy import GOALS
 from offramp.worker.graph.audit import Audit
@@ -77,7 +77,7 @@ def approve(live: LiveGraph, control: Control, revision: Revision) -> bool:
     shown = proposal.reordering
     if shown.goals != goals_of(live) or not _covers(shown.first_price, revision):
         return False
-    control.ordering = Ordering(proposal.plan, shown.first_price, shown.goals, approved=True)
+    control.ordering = OrderPolicy(proposal.plan, shown.first_price, shown.goals, approved=True)
     withdraw(control)
     return True
 
@@ -99,7 +99,7 @@ def adopt(live: LiveGraph, control: Control, audit: Audit, revision: Revision, n
     known, goals = control.ordering, goals_of(live)
     alike = known and known.goals == goals and _alike(known.price, live.price)
     if not alike and not is_approved(live, control, revision):
-        control.ordering = Ordering(next_plan(control), live.price, goals)
+        control.ordering = OrderPolicy(next_plan(control), live.price, goals)
         detail = described(revision, live.price)
         audit.record(now, "reorder", detail, plan=control.ordering.plan, by="Offramp")
         live.log.info("%s: %s", control.ordering.plan, detail)

@@ -27,7 +27,7 @@ _NO_HELP = "it no longer helps to meet the budget"
 _OVER_CAP = "it would lose more relevance than the cap allows"
 
 
-class Review(NamedTuple):
+class ApprovalEffect(NamedTuple):
     """What approving some rewirings of a proposal would do now. Both go by number."""
 
     useful: dict[int, Rewiring]
@@ -93,7 +93,7 @@ def is_for_z(proposal: Proposal, number: int) -> bool:
     return proposal.for_z is None or number <= proposal.for_z
 
 
-def review(live: LiveGraph, proposal: Proposal, numbers: Collection[int]) -> Review:
+def review(live: LiveGraph, proposal: Proposal, numbers: Collection[int]) -> ApprovalEffect:
     """Try these rewirings of a proposal in memory, and leave the graph as it is."""
     waiting = proposal.waiting()
     helpful = _trial(live, proposal, sorted(numbers), keep=())
@@ -110,7 +110,7 @@ def outcome_of(live: LiveGraph, proposal: Proposal) -> Outlook:
 
 def _trial(
     live: LiveGraph, proposal: Proposal, numbers: Iterable[int], keep: Collection[int]
-) -> Review:
+) -> ApprovalEffect:
     """Apply the steps that are allowed, then undo those that `enforce` would give back."""
     catalogue, segregation, budgets = live.catalogue, live.segregation, Budgets.of(live.policy)
     made, skipped = {}, {}
@@ -138,7 +138,7 @@ def _trial(
         traps, z_after = len(segregation.transitions.traps), segregation.max
         outlook = Outlook(traps, segregation.max_outside_traps, exposure_now(live))
     useful = {number: rewiring for number, rewiring in made.items() if number not in skipped}
-    return Review(useful, skipped, z_after, outlook)
+    return ApprovalEffect(useful, skipped, z_after, outlook)
 
 
 def _is_over_cap(catalogue: Catalogue, budgets: Budgets) -> bool:

@@ -43,7 +43,7 @@ _TILT = 1.5
 SAMPLED_LISTS = 20
 
 
-class Penalties(NamedTuple):
+class FoundPenalties(NamedTuple):
     values: Floats
     price: float
     harm: Floats
@@ -60,7 +60,7 @@ class Revision:
     after: Figures
     shortfall: Shortfall | None
     warnings: list[str]
-    penalties: Penalties | None = None
+    penalties: FoundPenalties | None = None
     summary: ProposedOrders | None = None
     """These two are set where the model reorders."""
 
@@ -93,7 +93,7 @@ def revise(
         after=before,
         shortfall=shortfall,
         warnings=warnings,
-        penalties=Penalties(penalties, price, catalogue.harm.copy())
+        penalties=FoundPenalties(penalties, price, catalogue.harm.copy())
         if (price := catalogue.price)
         else None,
     )

@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from offramp.connector import charts
 from offramp.connector.charts import COLOURS
-from offramp.worker.record.period import Record
+from offramp.worker.record.period import PeriodRecord
 
 _LARGEST_BUDGET = 1e18
 """A larger one is off the chart."""
@@ -16,7 +16,7 @@ _MOST_MARKS = 120
 _MOST_TICKS = 6
 
 
-def daily_chart(record: Record, highest: str, last: str, budget: str) -> Markup | None:
+def daily_chart(record: PeriodRecord, highest: str, last: str, budget: str) -> Markup | None:
     """The arguments name two fields of a day, and a setting. None if no day has the figure."""
     count = (record.until - record.since).days + 1
     # NaN leaves a gap, where a line would claim figures for a day that has none.

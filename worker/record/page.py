@@ -14,12 +14,12 @@ from offramp.engine.evidence.trial import interval, signed, title_of
 from offramp.engine.policy.policy import SETTINGS
 from offramp.engine.wording import counted, listed, percent
 from offramp.worker.monitoring.logs import plain
-from offramp.worker.record.period import DAY, Record, has_budget
+from offramp.worker.record.period import DAY, PeriodRecord, has_budget
 
 _MOST_LISTED = 200
 
 
-def render(record: Record) -> str:
+def render(record: PeriodRecord) -> str:
     from offramp.connector.charts import COLOURS
     from offramp.worker.record.charts import daily_chart  # Matplotlib is slow to import.
 
@@ -57,7 +57,7 @@ def render(record: Record) -> str:
     )
 
 
-def summary(record: Record) -> str:
+def summary(record: PeriodRecord) -> str:
     """The time watched, over budget and in doubt. Time that is not known never counts as good."""
     seconds = record.seconds
     if not seconds.watched:
@@ -93,7 +93,7 @@ def duration(seconds: float) -> str:
     return " ".join(filter(None, parts[:2])) or "none"
 
 
-def _settings(record: Record) -> list[tuple[str, str, str, str]]:
+def _settings(record: PeriodRecord) -> list[tuple[str, str, str, str]]:
     """Each setting's name, its values at the start and at the end, and its meaning."""
     first, last = record.first_policy, record.last_policy or {}
     return [

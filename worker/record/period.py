@@ -49,7 +49,7 @@ class ChangeGroup(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class PeriodRecord:
     graph: str
     since: date
     until: date
@@ -148,7 +148,7 @@ def read_record(
     *,
     graph: str = "default",
     now: float | None = None,
-) -> Record:
+) -> PeriodRecord:
     """By default, from the first day that is known until today. A database knows its `graph`."""
     now = time.time() if now is None else now
     if isinstance(source, MemoryStore):
@@ -172,7 +172,7 @@ def read_record(
     else:
         changes = read_changes_between(source, start, end)
     policy, opening = _policy_before(since, days, actions)
-    return Record(
+    return PeriodRecord(
         graph=graph,
         since=since,
         until=until,

@@ -10,7 +10,7 @@ from offramp.connector.store.records import Action, Change
 from offramp.engine.arrays import Floats
 from offramp.worker.storage.messages import penalty_messages, served_messages
 from offramp.worker.storage.pending_writes import PendingWrites
-from offramp.worker.storage.transactions import Part
+from offramp.worker.storage.transactions import PendingEntries
 
 # What each kind of entry costs in Neo4j's memory, where an edge costs 1.
 _ITEM, _SCORE, _RANKING_ENTRY, _CHANGE, _MESSAGE_BYTE = 15, 1, 0.2, 5, 1 / 500
@@ -37,7 +37,7 @@ class CommitParts:
         penalties: Sequence[int],
         dead: Sequence[Message],
         relabellings: Sequence[Action],
-    ) -> list[Part]:
+    ) -> list[PendingEntries]:
         pending, ids, self._rewirings = self._pending, self._catalogue.ids, rewirings
         self._relabelled = set(items) if penalties else set()
         rewired = sorted({*rewirings, *map(self._catalogue.item, self._changes)})
@@ -45,24 +45,32 @@ class CommitParts:
         records = [len(rewirings.get(u, ())) + len(self._changes.get(ids[u], ())) for u in rewired]
         quoted = [len(m.body["value"] or m.body.get("value_base64") or "") for m in dead]
         return [
-            Part(items, _ITEM, self._put_items),
-            Part(lists, self._weights(lists), self._put_lists),
-            Part(scores, _SCORE, lambda update, some: update.segregation.extend(some)),
-            Part(penalties, _CHANGE, self._put_penalties),
-            Part(relabellings, _CHANGE, lambda update, some: update.relabellings.extend(some)),
-            Part(traffic, _SCORE, lambda update, some: update.traffic.extend(some)),
-            Part(pending.exposures, _SCORE, lambda update, some: update.exposure.extend(some)),
-            Part(pending.announced, self._weights(pending.announced), self._put_announced),
-            Part(
+            PendingEntries(items, _ITEM, self._put_items),
+            PendingEntries(lists, self._weights(lists), self._put_lists),
+            PendingEntries(scores, _SCORE, lambda update, some: update.segregation.extend(some)),
+            PendingEntries(penalties, _CHANGE, self._put_penalties),
+            PendingEntries(
+                relabellings, _CHANGE, lambda update, some: update.relabellings.extend(some)
+            ),
+            PendingEntries(traffic, _SCORE, lambda update, some: update.traffic.extend(some)),
+            PendingEntries(
+                pending.exposures, _SCORE, lambda update, some: update.exposure.extend(some)
+            ),
+            PendingEntries(
+                pending.announced, self._weights(pending.announced), self._put_announced
+            ),
+            PendingEntries(
                 dead, 1 + _MESSAGE_BYTE * np.array(quoted), lambda u, some: u.messages.extend(some)
             ),
-            Part(
+            PendingEntries(
                 rewired,
                 self._weights(rewired) + _CHANGE * np.array(records),
                 self._put_rewired,
                 late=True,
             ),
-            Part(ids.names(pending.forgotten), _ITEM, lambda u, some: u.forgotten.extend(some)),
+            PendingEntries(
+                ids.names(pending.forgotten), _ITEM, lambda u, some: u.forgotten.extend(some)
+            ),
         ]
 
     def _weights(self, lists: Sequence[int]) -> Floats:

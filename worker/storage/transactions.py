@@ -17,7 +17,7 @@ MOST_WEIGHT = 150_000.0
 _REGROWTH = 1.01
 
 
-class Part:
+class PendingEntries:
     """Entries of one kind that are to be written, such as lists, each with its weight in edges."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Splitter:
 
     def write(
         self,
-        parts: Sequence[Part],
+        parts: Sequence[PendingEntries],
         begin: Callable[[bool], Update],
         commit: Callable[[Update], None],
         progress: Callable[[float], None] | None = None,
@@ -93,7 +93,7 @@ class Splitter:
             if progress:
                 progress(1 - _remaining(parts) / total)
 
-    def _choose(self, parts: Sequence[Part]) -> dict[Part, int]:
+    def _choose(self, parts: Sequence[PendingEntries]) -> dict[PendingEntries, int]:
         """How many entries of each part go into the next transaction: at least one in all."""
         if _remaining(parts) <= self.limit:
             return {part: part.left for part in parts}
@@ -109,5 +109,5 @@ class Splitter:
         return counts
 
 
-def _remaining(parts: Sequence[Part]) -> float:
+def _remaining(parts: Sequence[PendingEntries]) -> float:
     return sum(part.weight(part.left) for part in parts)

@@ -16,7 +16,7 @@ _WRITES = ("c", "u", "r", "i")
 """Debezium's create, update and snapshot read. Some of its connectors write `i` for an insert."""
 
 
-class Change(NamedTuple):
+class RowChange(NamedTuple):
     """A row of a table, from change data capture."""
 
     row: dict[str, Any]
@@ -41,7 +41,7 @@ def embedded(value: Any) -> Any:
     return value
 
 
-def debezium_change(value: dict[str, Any]) -> Change | None:
+def debezium_change(value: dict[str, Any]) -> RowChange | None:
     """Return the row in Debezium's envelope, or None if this is no such envelope."""
     fields = {key.casefold(): field for key, field in value.items()}
     if not isinstance(fields.get("op"), str) or "item" in fields:
@@ -51,9 +51,9 @@ def debezium_change(value: dict[str, Any]) -> Change | None:
     operation = fields["op"].lower()
     if operation == "d":
         before = embedded(fields.get("before"))
-        return Change(before if isinstance(before, dict) else {}, deleted=True)
+        return RowChange(before if isinstance(before, dict) else {}, deleted=True)
     if operation in _WRITES and isinstance(after := embedded(fields.get("after")), dict):
-        return Change(after, deleted=False)
+        return RowChange(after, deleted=False)
     if operation == "t":
         raise BadEvent("Its table was truncated. Bring the graph in line with `offramp sync`.")
     raise BadEvent(f"Debezium's operation {shown(operation)} has no row in `after`. Send rows.")

@@ -14,7 +14,7 @@ import polars as pl
 
 from offramp.connector.spark.blocks import (
     Block,
-    Graph,
+    BlockGraph,
     received_rows,
     send_rows,
 )
@@ -24,7 +24,7 @@ from offramp.connector.spark.partitioning.marks import (
     marked,
     share,
 )
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.engine.arrays import Offsets
 
 _PROPAGATIONS = 3
@@ -46,7 +46,9 @@ class Clusters:
     links: pl.DataFrame
 
 
-def find_clusters(graph: Graph, marks: Messages, wanted: int) -> tuple[Messages, Messages, int]:
+def find_clusters(
+    graph: BlockGraph, marks: Messages, wanted: int
+) -> tuple[Messages, Messages, int]:
     """The items marked by cluster, the `Clusters`, and their number. It may pass `wanted`."""
     blocks, count, earlier = graph.blocks, marks.blocks, math.inf
     for _ in range(_PROPAGATIONS):
@@ -71,7 +73,7 @@ def _links(block: Block, values: Offsets) -> pl.DataFrame:
     return links.filter(pl.col("cluster") != LEFT_OUT, pl.col("other") != LEFT_OUT)
 
 
-def _propagate(task: Task) -> Iterator[Message]:
+def _propagate(task: Task) -> Iterator[BlockMessage]:
     """Each item joins the cluster that is most frequent in its list, with itself counted in."""
     block, values = marked(task)
     links = _links(block, values)
@@ -86,7 +88,7 @@ def _propagate(task: Task) -> Iterator[Message]:
     return share(task, block, values)
 
 
-def _count_members(task: Task, count: int) -> Iterator[Message]:
+def _count_members(task: Task, count: int) -> Iterator[BlockMessage]:
     block, values = marked(task)
     own = pl.DataFrame({"cluster": values[: len(block)]}).filter(pl.col("cluster") != LEFT_OUT)
     sizes = own.group_by("cluster").len("size").with_columns(block=task.block).cast(SIZES)
@@ -96,7 +98,7 @@ def _count_members(task: Task, count: int) -> Iterator[Message]:
     yield from send_rows("links", links, links["cluster"] % count)
 
 
-def _add_up(task: Task) -> Iterator[Message]:
+def _add_up(task: Task) -> Iterator[BlockMessage]:
     sizes = received_rows(task, "sizes", SIZES)
     links = received_rows(task, "links", LINKS).group_by("cluster", "other").sum()
     heaviest = links.sort("cluster", "weight", "other", descending=True)
@@ -109,7 +111,7 @@ def _totals(clusters: Clusters) -> pl.DataFrame:
     return clusters.sizes.group_by("cluster").agg(pl.col("size").sum())
 
 
-def _ask_leader(task: Task, level: int, count: int) -> Iterator[Message]:
+def _ask_leader(task: Task, level: int, count: int) -> Iterator[BlockMessage]:
     clusters = task.get(Clusters)
     leads, other_leads = (pl.col(end).hash(level) >= 2**63 for end in ("cluster", "other"))
     heaviest = clusters.links.filter(~leads, other_leads).unique("cluster", keep="first")
@@ -117,7 +119,7 @@ def _ask_leader(task: Task, level: int, count: int) -> Iterator[Message]:
     return send_rows("joins", asked, asked["leader"] % count)
 
 
-def _accept(task: Task, most: int, count: int) -> Iterator[Message]:
+def _accept(task: Task, most: int, count: int) -> Iterator[BlockMessage]:
     """A leader takes the smallest first, for as long as it stays within `most` items."""
     leaders = _totals(task.get(Clusters)).select(leader="cluster", own="size")
     asked = received_rows(task, "joins", _JOINS).join(leaders, "leader").sort("size", "cluster")
@@ -125,13 +127,13 @@ def _accept(task: Task, most: int, count: int) -> Iterator[Message]:
     return send_rows("joins", taken.select(*_JOINS), taken["cluster"] % count)
 
 
-def _tell_members(task: Task) -> Iterator[Message]:
+def _tell_members(task: Task) -> Iterator[BlockMessage]:
     homes = task.get(Clusters).sizes.select("cluster", "block")
     joins = received_rows(task, "joins", _JOINS).join(homes, "cluster")
     return send_rows("joins", joins.select(*_JOINS), joins["block"])
 
 
-def _join(task: Task) -> Iterator[Message]:
+def _join(task: Task) -> Iterator[BlockMessage]:
     joins, values = received_rows(task, "joins", _JOINS), task.get(Marks).values
     values = pl.Series(values).replace(joins["cluster"], joins["leader"]).to_numpy().copy()
     return share(task, task.get(Block), values)

@@ -9,7 +9,7 @@ import numpy as np
 from offramp.connector.spark.blocks import (
     Block,
 )
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.engine.arrays import Offsets
 
 LEFT_OUT = -1
@@ -34,7 +34,7 @@ def mark_items(blocks: Messages, escape: int | None) -> Messages:
     return marks
 
 
-def share(task: Task, block: Block, values: Offsets) -> Iterator[Message]:
+def share(task: Task, block: Block, values: Offsets) -> Iterator[BlockMessage]:
     """Keep new marks and send them to the ghosts, for `marked` in the next round."""
     return _pass_on(task, block, values, False)
 
@@ -51,7 +51,7 @@ def hashes(block: Block) -> Offsets:
     return np.asarray(block.ids.hash(1).to_numpy() >> np.uint64(2), np.int64)
 
 
-def _mark(task: Task, *, everything: bool, further: bool) -> Iterator[Message]:
+def _mark(task: Task, *, everything: bool, further: bool) -> Iterator[BlockMessage]:
     block = task.get(Block)
     chosen = ~block.own["deleted"].to_numpy() & (everything | (block.harm[: len(block)] > 0))
     values = np.full(len(block.ids), LEFT_OUT)
@@ -59,13 +59,13 @@ def _mark(task: Task, *, everything: bool, further: bool) -> Iterator[Message]:
     return _pass_on(task, block, values, further)
 
 
-def _reach(task: Task, *, further: bool) -> Iterator[Message]:
+def _reach(task: Task, *, further: bool) -> Iterator[BlockMessage]:
     block, values = task.get(Block), task.get(Marks).values
     block.halo.merge_ghosts(values, task, np.maximum)
     return _pass_on(task, block, values, further)
 
 
-def _pass_on(task: Task, block: Block, values: Offsets, further: bool) -> Iterator[Message]:
+def _pass_on(task: Task, block: Block, values: Offsets, further: bool) -> Iterator[BlockMessage]:
     if further:
         reached = block.targets[values[block.sources] != LEFT_OUT]
         values[reached] = hashes(block)[reached]

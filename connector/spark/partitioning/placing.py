@@ -13,7 +13,7 @@ import polars as pl
 from offramp.connector.spark.blocks import (
     NO_OWNER,
     Block,
-    Graph,
+    BlockGraph,
     assemble,
     received_rows,
     send_rankings,
@@ -29,7 +29,7 @@ from offramp.connector.spark.partitioning.marks import (
     share,
 )
 from offramp.connector.spark.partitioning.packing import pack
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.engine.arrays import Offsets
 from offramp.engine.policy.model import Model
 
@@ -38,7 +38,7 @@ _CLUSTERS_AN_ITEM = 4
 _PLACES = pl.Schema({"cluster": int, "packer": int, "first": int, "span": int})
 
 
-def partition(graph: Graph, escape: int | None) -> Graph:
+def partition(graph: BlockGraph, escape: int | None) -> BlockGraph:
     """New blocks of the items that bear on z at this escape, or with None of all items."""
     blocks = graph.blocks
     marks = mark_items(blocks, escape)
@@ -50,11 +50,11 @@ def partition(graph: Graph, escape: int | None) -> Graph:
     return replace(graph, blocks=moved.then(partial(_assemble, model=graph.model)).cached())
 
 
-def _to_one_block(task: Task) -> Iterator[Message]:
+def _to_one_block(task: Task) -> Iterator[BlockMessage]:
     yield task.keep(Marks(np.minimum(marked(task)[1], 0)))
 
 
-def _assign(graph: Graph, marks: Messages) -> tuple[int, Messages]:
+def _assign(graph: BlockGraph, marks: Messages) -> tuple[int, Messages]:
     """The number of new blocks, and each item's."""
     count, most = marks.blocks, graph.part_items
     marks, clusters, found = find_clusters(graph, marks, _CLUSTERS_AN_ITEM * most)
@@ -68,14 +68,14 @@ def _assign(graph: Graph, marks: Messages) -> tuple[int, Messages]:
     return int(offsets[-1]), placed
 
 
-def _to_packer(task: Task, packers: int) -> Iterator[Message]:
+def _to_packer(task: Task, packers: int) -> Iterator[BlockMessage]:
     clusters = task.get(Clusters)
     sizes = clusters.sizes.group_by("cluster").agg(pl.col("size").sum(), pl.col("block").min())
-    yield Message(task.block % packers, "sizes", sizes)
-    yield Message(task.block % packers, "links", clusters.links)
+    yield BlockMessage(task.block % packers, "sizes", sizes)
+    yield BlockMessage(task.block % packers, "links", clusters.links)
 
 
-def _pack(task: Task, most: int, count: int) -> Iterator[Message]:
+def _pack(task: Task, most: int, count: int) -> Iterator[BlockMessage]:
     sizes = received_rows(task, "sizes", SIZES).sort("cluster")
     if sizes.is_empty():
         yield report(0)
@@ -90,12 +90,12 @@ def _pack(task: Task, most: int, count: int) -> Iterator[Message]:
     yield report(int((firsts + spans).max()))
 
 
-def _to_members(task: Task) -> Iterator[Message]:
+def _to_members(task: Task) -> Iterator[BlockMessage]:
     places = received_rows(task, "places", _PLACES).join(task.get(Clusters).sizes, "cluster")
     return send_rows("places", places.select(*_PLACES), places["block"])
 
 
-def _place(task: Task, offsets: Offsets) -> Iterator[Message]:
+def _place(task: Task, offsets: Offsets) -> Iterator[BlockMessage]:
     block, values = task.get(Block), task.get(Marks).values
     own = np.flatnonzero(values[: len(block)] != LEFT_OUT)
     places = received_rows(task, "places", _PLACES).sort("cluster")
@@ -105,12 +105,12 @@ def _place(task: Task, offsets: Offsets) -> Iterator[Message]:
     return share(task, block, values)
 
 
-def _move(task: Task) -> Iterator[Message]:
+def _move(task: Task) -> Iterator[BlockMessage]:
     block, values = marked(task)
     owners = np.where(values == LEFT_OUT, NO_OWNER, values).astype(np.int32)
     yield from send_rows("items", block.items(), owners[: len(block)])
     yield from send_rankings(block.ids, block.labels, owners, block.entries(owners != NO_OWNER))
 
 
-def _assemble(task: Task, model: Model) -> Iterator[Message]:
+def _assemble(task: Task, model: Model) -> Iterator[BlockMessage]:
     yield task.keep(assemble(task, model))

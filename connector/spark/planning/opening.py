@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from offramp.connector.spark.blocks import REWIRINGS, Block, Graph
+from offramp.connector.spark.blocks import REWIRINGS, Block, BlockGraph
 from offramp.connector.spark.planning.rewirings import NewLists, replaced
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Task, report
 from offramp.connector.spark.scoring.chains import Chain
 from offramp.connector.spark.scoring.segregation import Walks
 from offramp.connector.spark.scoring.traps import MOST_ROUNDS, NO_TRAP, Traps, too_many_rounds
@@ -28,7 +28,7 @@ class _Doomed:
     states: Mask
 
 
-def deal_with_traps(graph: Graph, rewirings: pl.DataFrame) -> Walks:
+def deal_with_traps(graph: BlockGraph, rewirings: pl.DataFrame) -> Walks:
     """The chain with these rewirings, and with those that the closed traps call for.
 
     Where walks go on through a spare, opening one trap can give the next a way out.
@@ -55,7 +55,7 @@ def on_click(block: Block, states: Mask) -> Mask:
     return np.where(block.harm == 1, states[:, 0], states[:, min(1, states.shape[1] - 1)])
 
 
-def _offer(task: Task, rewirings: pl.DataFrame) -> Iterator[Message]:
+def _offer(task: Task, rewirings: pl.DataFrame) -> Iterator[BlockMessage]:
     """For each trap, an allowed rewiring of this block's member that is clicked on most."""
     block, chain, traps = task.get(Block), task.get(Chain), task.get(Traps)
     catalogue, stuck = block.catalogue(rewirings), on_click(block, chain.by_item(traps.stuck))
@@ -99,7 +99,7 @@ def _steer(walks: Walks) -> NewLists:
     raise too_many_rounds("Steering clear of the closed traps")
 
 
-def _avoid(task: Task, rewirings: pl.DataFrame | None) -> Iterator[Message]:
+def _avoid(task: Task, rewirings: pl.DataFrame | None) -> Iterator[BlockMessage]:
     block, chain, earlier = task.get(Block), task.get(Chain), task.find(_Doomed)
     own, doomed = len(chain), np.zeros(chain.size, bool)
     if earlier:

@@ -19,13 +19,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from offramp.connector.spark.blocks import Block, Graph
+from offramp.connector.spark.blocks import Block, BlockGraph
 from offramp.connector.spark.planning.opening import deal_with_traps
 from offramp.connector.spark.planning.region_plans import RegionPlan, plan_region
-from offramp.connector.spark.planning.regions import Outlook, build_model
+from offramp.connector.spark.planning.regions import BlockOutlook, build_model
 from offramp.connector.spark.planning.rewirings import NewLists, replaced
-from offramp.connector.spark.rounds import Message, Messages, Task, report
-from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, Segregation
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
+from offramp.connector.spark.scoring.segregation import DRAFT_ERROR, BlockSegregation
 from offramp.engine.arrays import Offsets
 from offramp.engine.planners.plans import plan
 from offramp.engine.policy.guard import Guard
@@ -44,7 +44,7 @@ _MOST_MARGIN = 0.2
 
 
 class Planned(NamedTuple):
-    segregation: Segregation
+    segregation: BlockSegregation
     """Of the whole graph with the plan's rewirings."""
     floor: float | None
     proof: Shortfall | None
@@ -57,7 +57,7 @@ class _Alone(NamedTuple):
     proof: Shortfall | None
 
 
-def plan_graph(before: Segregation, budget: float) -> Planned:
+def plan_graph(before: BlockSegregation, budget: float) -> Planned:
     if before.max <= budget:
         return Planned(before, None, None)
     graph = before.walks.graph
@@ -82,8 +82,8 @@ def plan_graph(before: Segregation, budget: float) -> Planned:
 
 
 def _lower(
-    current: Segregation, outlook: Messages, budget: float, fewer_than: int | None = None
-) -> Segregation:
+    current: BlockSegregation, outlook: Messages, budget: float, fewer_than: int | None = None
+) -> BlockSegregation:
     """Plan region after region, until the budget is met or no list is left that could help.
 
     With `fewer_than`, the first pass revises the plan, and the attempt ends at that size.
@@ -105,18 +105,18 @@ def _lower(
     return current
 
 
-def _rewirings(segregation: Segregation) -> pl.DataFrame:
+def _rewirings(segregation: BlockSegregation) -> pl.DataFrame:
     assert segregation.walks.rewirings is not None
     return segregation.walks.rewirings
 
 
 def _score(
-    graph: Graph, rewirings: pl.DataFrame, budget: float, earlier: Segregation | None
-) -> Segregation:
+    graph: BlockGraph, rewirings: pl.DataFrame, budget: float, earlier: BlockSegregation | None
+) -> BlockSegregation:
     """Score roughly, unless only the last digits can tell whether the budget is met."""
     if earlier and _rewirings(earlier).equals(rewirings):
         return earlier
-    draft = Segregation.of(deal_with_traps(graph, rewirings), earlier, DRAFT_ERROR)
+    draft = BlockSegregation.of(deal_with_traps(graph, rewirings), earlier, DRAFT_ERROR)
     if earlier:
         earlier.release()
     size = len(_rewirings(draft))
@@ -125,13 +125,13 @@ def _score(
     return _certified(draft) if unsure else draft
 
 
-def _certified(draft: Segregation) -> Segregation:
+def _certified(draft: BlockSegregation) -> BlockSegregation:
     if draft.error_bound <= local.ERROR_LIMIT:
         return draft
-    return Segregation.of(draft.walks, draft)
+    return BlockSegregation.of(draft.walks, draft)
 
 
-def _plan_alone(task: Task, budget: float, whole: bool) -> Iterator[Message]:
+def _plan_alone(task: Task, budget: float, whole: bool) -> Iterator[BlockMessage]:
     """Ghosts have no lists, so each z here is at most the true one under the same rewirings."""
     block = task.get(Block)
     catalogue = block.catalogue()
@@ -147,11 +147,11 @@ def _plan_alone(task: Task, budget: float, whole: bool) -> Iterator[Message]:
         proof = replace(proof, tau_needed=None) if sound else None
     z = segregation.by_item(segregation.rounded())[: len(block)]
     hopeless = (z > budget) & (not len(unknown))
-    yield task.keep(Outlook(hopeless, np.zeros(len(block), bool)))
+    yield task.keep(BlockOutlook(hopeless, np.zeros(len(block), bool)))
     yield report(_Alone(NewLists.of(catalogue, catalogue.all_swaps()), found.floor, proof))
 
 
-def _mark_spent(task: Task, nodes: Offsets) -> Iterator[Message]:
-    outlook = task.get(Outlook)
+def _mark_spent(task: Task, nodes: Offsets) -> Iterator[BlockMessage]:
+    outlook = task.get(BlockOutlook)
     outlook.spent[nodes[nodes >> 32 == task.block] & 0xFFFFFFFF] = True
     yield task.keep(outlook)

@@ -21,9 +21,9 @@ from offramp.connector.spark.planning.lumping import (
     short_lists,
 )
 from offramp.connector.spark.planning.opening import on_click
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.chains import Chain
-from offramp.connector.spark.scoring.segregation import Segregation, Values
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Values
 from offramp.connector.spark.scoring.solver import Solution, System, solve
 from offramp.engine.arrays import NO_ITEM, Floats, Mask, Offsets, places
 from offramp.engine.graph.catalogue import Catalogue
@@ -39,7 +39,7 @@ _LUMP = 1 << 31
 
 
 @dataclass
-class Outlook:
+class BlockOutlook:
     """What earlier passes found out about a block's own items."""
 
     hopeless: Mask
@@ -72,7 +72,7 @@ class _Nodes:
 
 
 def build_model(
-    segregation: Segregation, outlook: Messages, budget: float, *, revise: bool
+    segregation: BlockSegregation, outlook: Messages, budget: float, *, revise: bool
 ) -> Messages | None:
     """Messages whose reports are `ModelPart`s. None if no list is left that could help."""
     graph, rewirings = segregation.walks.graph, segregation.walks.rewirings
@@ -99,11 +99,11 @@ def build_model(
 
 def _own_z(task: Task) -> Floats:
     """z of the own items, with 0 for those that are neutral or hopeless."""
-    values, hopeless = task.get(Values), task.get(Outlook).hopeless
+    values, hopeless = task.get(Values), task.get(BlockOutlook).hopeless
     return values.z[: len(hopeless), 0] * ~(values.members[: len(hopeless), 0] | hopeless)
 
 
-def _starts(task: Task, budget: float) -> Iterator[Message]:
+def _starts(task: Task, budget: float) -> Iterator[BlockMessage]:
     z = _own_z(task)
     starts = np.where(z > _NEAR * budget, np.minimum(z / budget, 10), 0.0)
     starts[z <= budget] *= 0.2
@@ -111,19 +111,19 @@ def _starts(task: Task, budget: float) -> Iterator[Message]:
     yield report((np.count_nonzero(z > budget), starts.sum()))
 
 
-def _more_starts(task: Task, ids: pl.Series, each: float) -> Iterator[Message]:
+def _more_starts(task: Task, ids: pl.Series, each: float) -> Iterator[BlockMessage]:
     """Without its surroundings in the region, a rewiring would seem needless."""
     chosen = task.get(Block).ids.is_in(ids.implode()).to_numpy()
     yield task.keep(System(task.get(System).b + task.get(Chain).by_state(each * chosen)))
 
 
-def _prioritise(task: Task, budget: float, rewirings: pl.DataFrame) -> Iterator[Message]:
+def _prioritise(task: Task, budget: float, rewirings: pl.DataFrame) -> Iterator[BlockMessage]:
     block, z = task.get(Block), _own_z(task)
     own, ids = len(block), block.ids[: len(block)]
     visits = task.get(Chain).by_item(np.maximum(task.get(Solution).x, 0))[:own].sum(axis=1)
     rewired = ids.is_in(pl.concat(rewirings.get_columns()).implode()).to_numpy()
     keys = np.array([visits * (visits > _RARE_VISITS), z * (z > _NEAR * budget), visits * rewired])
-    keys *= ~(task.get(Outlook).spent | task.get(Values).members[:own, 0])
+    keys *= ~(task.get(BlockOutlook).spent | task.get(Values).members[:own, 0])
     keys *= 1 + 1e-9 * np.random.default_rng(task.block).random(own)  # Breaks ties.
     yield task.keep(_Priorities(visits, keys))
     yield report([_sketch(row) for row in keys])
@@ -159,7 +159,7 @@ def _click_values(block: Block, values: Values) -> Floats:
     return np.column_stack(list(onward))
 
 
-def _assign(task: Task, least: Floats, lumps: int) -> Iterator[Message]:
+def _assign(task: Task, least: Floats, lumps: int) -> Iterator[BlockMessage]:
     """Give each own item its node, and tell the other blocks."""
     block, values, priorities = task.get(Block), task.get(Values), task.get(_Priorities)
     own, harmful, clicked = len(block), block.harm > 0, _click_values(block, values)
@@ -183,7 +183,7 @@ def _assign(task: Task, least: Floats, lumps: int) -> Iterator[Message]:
     yield from block.halo.to_ghosts(np.column_stack([nodes, clicked]))
 
 
-def _describe(task: Task, rewirings: pl.DataFrame) -> Iterator[Message]:
+def _describe(task: Task, rewirings: pl.DataFrame) -> Iterator[BlockMessage]:
     block, values, mine = task.get(Block), task.get(Values), task.get(_Nodes)
     shared = np.column_stack([mine.nodes, mine.values])
     block.halo.fill_ghosts(shared, task)

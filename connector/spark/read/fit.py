@@ -22,7 +22,7 @@ from offramp.connector.ingest.files.read.identifiers import match_ids
 from offramp.connector.spark.blocks import Block, numbers_of
 from offramp.connector.spark.census import Census, kinds
 from offramp.connector.spark.read.lost_lists import lost_lists
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.engine.arrays import Mask, places
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.ids import Ids
@@ -159,7 +159,7 @@ def _meant_items(blocks: Messages, sample: Sample, model: Model) -> pl.DataFrame
     return pl.concat(found)
 
 
-def _look_up(task: Task, ids: list[str]) -> Iterator[Message]:
+def _look_up(task: Task, ids: list[str]) -> Iterator[BlockMessage]:
     block = task.get(Block)
     items = block.items().select("id", "label", "listed", has_list=block.lengths > 0)
     yield report(items.filter("listed", pl.col("id").is_in(ids)))

@@ -10,12 +10,12 @@ from offramp.connector.ingest.files.formats.columns import EDGES, IN_EITHER_TABL
 from offramp.connector.ingest.files.formats.table import Table, name_of
 from offramp.connector.ingest.files.options import ReadOptions
 from offramp.connector.ingest.files.read.graphs import with_clicks
-from offramp.connector.spark.blocks import Block, Graph, assemble, send_rankings, send_rows
+from offramp.connector.spark.blocks import Block, BlockGraph, assemble, send_rankings, send_rows
 from offramp.connector.spark.census import Census
 from offramp.connector.spark.frames import SparkTable, reading_files
 from offramp.connector.spark.read.fit import check_fit, check_spelling, id_hashes, sample_of
 from offramp.connector.spark.read.parsing import count_ids, parse_edges, parse_items
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Task, report
 from offramp.engine.arrays import Items
 from offramp.engine.errors import InputError
 from offramp.engine.policy.model import Model
@@ -26,7 +26,7 @@ _FILL = 0.9
 
 def read_graph(
     items: SparkTable, edges: SparkTable, model: Model, options: ReadOptions, part_items: int
-) -> tuple[Graph, Census, list[str]]:
+) -> tuple[BlockGraph, Census, list[str]]:
     """Read two tables, and refuse them if they do not fit together. Also returns the notes."""
     options = with_clicks(options, model)
     with reading_files(items):
@@ -46,25 +46,25 @@ def read_graph(
     table = Table(name_of(None, EDGES), EDGES, options)
     check_fit(blocks, census, model, table)
     notes = [*listed.notes, *ranked.notes, *table.notes, *census.notes(model)]
-    return Graph(blocks, model, part_items), census, notes
+    return BlockGraph(blocks, model, part_items), census, notes
 
 
 def _homes(ids: pl.Series, count: int) -> Items:
     return (id_hashes(ids) % np.uint64(count)).astype(np.int32)
 
 
-def _send_items(task: Task, count: int) -> Iterator[Message]:
+def _send_items(task: Task, count: int) -> Iterator[BlockMessage]:
     for items in task.received("rows"):
         yield from send_rows("items", items, _homes(items["id"], count))
 
 
-def _send_edges(task: Task, count: int) -> Iterator[Message]:
+def _send_edges(task: Task, count: int) -> Iterator[BlockMessage]:
     for entries in task.received("rows"):
         ids = pl.concat([entries["source"], entries["target"]]).unique(maintain_order=True)
         yield from send_rankings(ids, np.full(len(ids), np.nan), _homes(ids, count), entries)
 
 
-def _assemble(task: Task, model: Model) -> Iterator[Message]:
+def _assemble(task: Task, model: Model) -> Iterator[BlockMessage]:
     """Build the block, and tell the other blocks what their ghosts are."""
     for topic, key in ("items", "id"), ("entries", "source"):
         ids = pl.concat(
@@ -89,7 +89,7 @@ def _facts(block: Block) -> "np.ndarray":
     return facts
 
 
-def _complete(task: Task, census: Census) -> Iterator[Message]:
+def _complete(task: Task, census: Census) -> Iterator[BlockMessage]:
     """Give the ghosts their labels, and drop the entries that are neither served nor spares."""
     block = task.get(Block)
     block.halo.fill_ghosts(facts := _facts(block), task)

@@ -12,7 +12,7 @@ import polars as pl
 from offramp.connector.ingest.files.read.id_spaces import changed_forms, respellings, without_affix
 from offramp.connector.spark.blocks import Block
 from offramp.connector.spark.census import Census, kinds
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.engine.wording import shown
 
 _SAMPLE = 1000
@@ -55,6 +55,6 @@ def _ids(blocks: Messages, kind: str, chosen: pl.Expr) -> pl.Series:
     return found.sort()
 
 
-def _find(task: Task, kind: str, chosen: pl.Expr) -> Iterator[Message]:
+def _find(task: Task, kind: str, chosen: pl.Expr) -> Iterator[BlockMessage]:
     block = task.get(Block)
     yield report(block.items().filter(kinds(block)[kind]).filter(chosen)["id"])

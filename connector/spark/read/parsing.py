@@ -29,7 +29,7 @@ from offramp.connector.ingest.files.read.labels import check_categories_occur
 from offramp.connector.ingest.files.read.ordering import rankings_of
 from offramp.connector.spark.blocks import entry_table
 from offramp.connector.spark.frames import SparkTable, joined
-from offramp.connector.spark.rounds import Message, Messages, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, report
 from offramp.engine.policy.model import Model
 from offramp.engine.wording import shown
 
@@ -44,7 +44,7 @@ _CATEGORIES = 200
 
 
 @dataclass
-class Part(Table):
+class TablePart(Table):
     """Some rows of a table. Their numbers mean nothing to the user, so a place is an id."""
 
     keys: pl.Series = field(default_factory=pl.Series)
@@ -177,13 +177,13 @@ def _settle(
     return settled, [note for note in table.notes if "among the items" not in note]
 
 
-def _edge_part(settled: _Settled, rows: pl.DataFrame, key: str) -> Part:
-    part = Part(name_of(None, EDGES), EDGES, settled.options, keys=rows[key], is_part=True)
+def _edge_part(settled: _Settled, rows: pl.DataFrame, key: str) -> TablePart:
+    part = TablePart(name_of(None, EDGES), EDGES, settled.options, keys=rows[key], is_part=True)
     part.shortest_rising = settled.shortest_rising
     return part
 
 
-def _rankings(rows: pl.DataFrame, table: Part, reserved: pl.Series) -> pl.DataFrame:
+def _rankings(rows: pl.DataFrame, table: TablePart, reserved: pl.Series) -> pl.DataFrame:
     edges = read_edges(rows, ItemTable(ids=reserved), table)
     if not table.rows_have_order:
         raise table.error("on Spark, no edge can be undirected. Give a row for each direction.")
@@ -208,25 +208,27 @@ def _rankings(rows: pl.DataFrame, table: Part, reserved: pl.Series) -> pl.DataFr
 
 def _edges(
     number: int, batches: Iterable[bytes], settled: _Settled, key: str, reserved: pl.Series
-) -> Iterator[Message]:
+) -> Iterator[BlockMessage]:
     if (rows := joined(batches)) is not None:
         entries = _rankings(rows, _edge_part(settled, rows, key), reserved)
-        yield Message(number, "rows", entries)
+        yield BlockMessage(number, "rows", entries)
         yield report(_least([entries[end].hash().to_numpy() for end in ("source", "target")]))
 
 
 def _items(
     number: int, batches: Iterable[bytes], options: ReadOptions, model: Model, key: str
-) -> Iterator[Message]:
+) -> Iterator[BlockMessage]:
     if (rows := joined(batches)) is None:
         return
-    table = Part(name_of(None, ITEMS), ITEMS, options, is_part=True, keys=rows[key], model=model)
+    table = TablePart(
+        name_of(None, ITEMS), ITEMS, options, is_part=True, keys=rows[key], model=model
+    )
     check_unused(items := read_items(rows, options, table), None)
     deleted = np.isin(np.arange(len(items.ids)), items.deleted)
     found = pl.DataFrame({"id": items.ids, "label": items.labels}).with_columns(
         traffic=pl.lit(items.traffic, pl.Float64), listed=True, deleted=deleted
     )
-    yield Message(number, "rows", found)
+    yield BlockMessage(number, "rows", found)
     reserved = items.ids.str.to_lowercase().is_in([*MISSING, *PADDING_IDS, "-"])
     labels = _some_categories(rows, options) if options.harmful_labels else []
     yield report((_least([items.ids.hash().to_numpy()]), items.ids.filter(reserved), labels))

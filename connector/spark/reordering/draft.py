@@ -8,11 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offramp.connector.spark.blocks import Block, Graph
+from offramp.connector.spark.blocks import Block, BlockGraph
 from offramp.connector.spark.census import Census
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.chains import Chain
-from offramp.connector.spark.scoring.exposure import Views, Visits, follow_visits, solve_visit
+from offramp.connector.spark.scoring.exposure import (
+    BlockViews,
+    SolvedVisits,
+    follow_visits,
+    solve_visit,
+)
 from offramp.connector.spark.scoring.segregation import chains_of
 from offramp.connector.spark.scoring.solver import Solution, System
 from offramp.engine.arrays import Floats
@@ -38,11 +43,11 @@ class _ByItem:
     """For a block's own items. A task finds each kind by its class."""
 
 
-class Penalties(_ByItem):
+class BlockPenalties(_ByItem):
     """Those that order the lists: for exposure and for Z together."""
 
 
-class TrapTolls(_ByItem):
+class BlockTolls(_ByItem):
     pass
 
 
@@ -62,17 +67,17 @@ class _Values(_ByItem):
     """v: the priced cost of a visit from each item."""
 
 
-class Priced(NamedTuple):
+class BlockPrice(NamedTuple):
     price: float
     penalties: Messages | None
 
 
-class SparkDraft(Draft[Priced]):
+class SparkDraft(Draft[BlockPrice]):
     """A round of policy iteration is one solve over all blocks, and a sort within each."""
 
     lowest_price = LOWEST_PRICE
 
-    def __init__(self, whole: Graph, census: Census) -> None:
+    def __init__(self, whole: BlockGraph, census: Census) -> None:
         self.model, self.graph, self.census = whole.model, whole, census
         self.trap_tolls: Messages | None = None
         self._upstream, self._priced = whole, self.idle_state()
@@ -81,7 +86,7 @@ class SparkDraft(Draft[Priced]):
         self._crowd_tolls: Messages | None = None
         self.penalties = whole.blocks.then(_share_penalties)
         self._size = sum(whole.blocks.then(_count_lists).reports())
-        self.visits: Visits = follow_visits(whole, self._chain(), census)
+        self.visits: SolvedVisits = follow_visits(whole, self._chain(), census)
         views, items = self.visits.length * self.visits.starts, census.counts["in the graph"]
         most = self.visits.figures.largest_view_share * views
         self._most_views = view_limit(most, views / max(items, 1))
@@ -113,26 +118,26 @@ class SparkDraft(Draft[Priced]):
         self._values = solution.then(_keep_values, chains, blocks)
         sums, counts = np.sum(self._values.reports(), axis=0)
         work = partial(_price, price=price, onward=sums / np.maximum(counts, 1))
-        self._priced = Priced(price, self._values.then(work, blocks))
+        self._priced = BlockPrice(price, self._values.then(work, blocks))
         return self.sort()
 
-    def state(self) -> Priced:
+    def state(self) -> BlockPrice:
         return self._priced
 
-    def idle_state(self) -> Priced:
-        return Priced(HIGHEST, None)
+    def idle_state(self) -> BlockPrice:
+        return BlockPrice(HIGHEST, None)
 
-    def adopt(self, state: Priced) -> None:
+    def adopt(self, state: BlockPrice) -> None:
         self._priced = state
         self.sort()
 
-    def path(self, dear: Priced, cheap: Priced) -> tuple[int, Callable[[int], Priced]]:
+    def path(self, dear: BlockPrice, cheap: BlockPrice) -> tuple[int, Callable[[int], BlockPrice]]:
         dearer = self._upstream.blocks.then(_as_dearer, dear.penalties)
 
-        def after(steps: int) -> Priced:
+        def after(steps: int) -> BlockPrice:
             share = steps / PATH_STEPS
             mixed = dearer.then(partial(_mix, share=share), cheap.penalties)
-            return Priced(price_between(dear.price, cheap.price, share), mixed)
+            return BlockPrice(price_between(dear.price, cheap.price, share), mixed)
 
         return PATH_STEPS, after
 
@@ -168,11 +173,11 @@ def numbers(task: Task, kind: type[_ByItem], size: int) -> Floats:
     return np.zeros(size) if found is None else found.of_items
 
 
-def _count_lists(task: Task) -> Iterator[Message]:
+def _count_lists(task: Task) -> Iterator[BlockMessage]:
     yield report(len(changeable(task.get(Block).catalogue())))
 
 
-def _costs(task: Task, price: float) -> Iterator[Message]:
+def _costs(task: Task, price: float) -> Iterator[BlockMessage]:
     block, chain, earlier = task.get(Block), task.get(Chain), task.find(_Values)
     catalogue = block.catalogue()
     costs = block.harm[: len(block)] + numbers(task, _CrowdTolls, len(block))
@@ -182,7 +187,7 @@ def _costs(task: Task, price: float) -> Iterator[Message]:
     yield task.keep(System(chain.by_state(costs), guess))
 
 
-def _keep_values(task: Task) -> Iterator[Message]:
+def _keep_values(task: Task) -> Iterator[BlockMessage]:
     """Also reports what the lists of the neutral and of the harmful items lead to."""
     block = task.get(Block)
     values = task.get(Chain).by_item(np.maximum(task.get(Solution).x, 0))[: len(block), 0]
@@ -192,7 +197,7 @@ def _keep_values(task: Task) -> Iterator[Message]:
     yield report([np.bincount(sides, weights, 2) for weights in ((values - harm)[listed], None)])
 
 
-def _price(task: Task, price: float, onward: Floats) -> Iterator[Message]:
+def _price(task: Task, price: float, onward: Floats) -> Iterator[BlockMessage]:
     """An item with no list leads on like the average one of its kind, as in the engine."""
     block = task.get(Block)
     usual = np.where(block.harm[: len(block)] > 0, onward[1], onward[0])
@@ -200,26 +205,26 @@ def _price(task: Task, price: float, onward: Floats) -> Iterator[Message]:
     yield task.keep(_ForExposure((1 - 1 / block.model.visit_length) / price * values))
 
 
-def _as_dearer(task: Task) -> Iterator[Message]:
+def _as_dearer(task: Task) -> Iterator[BlockMessage]:
     yield task.keep(_Dearer(numbers(task, _ForExposure, len(task.get(Block)))))
 
 
-def _mix(task: Task, share: float) -> Iterator[Message]:
+def _mix(task: Task, share: float) -> Iterator[BlockMessage]:
     dear = task.get(_Dearer).of_items
     cheap = numbers(task, _ForExposure, len(dear))
     yield task.keep(_ForExposure((1 - share) * dear + share * cheap))
 
 
-def _share_penalties(task: Task) -> Iterator[Message]:
+def _share_penalties(task: Task) -> Iterator[BlockMessage]:
     block = task.get(Block)
-    penalties = numbers(task, _ForExposure, len(block)) + numbers(task, TrapTolls, len(block))
-    yield task.keep(Penalties(penalties))
+    penalties = numbers(task, _ForExposure, len(block)) + numbers(task, BlockTolls, len(block))
+    yield task.keep(BlockPenalties(penalties))
     yield from block.halo.to_ghosts(penalties)
 
 
-def _sort(task: Task) -> Iterator[Message]:
+def _sort(task: Task) -> Iterator[BlockMessage]:
     block = task.get(Block)
-    penalties = np.append(task.get(Penalties).of_items, np.zeros(len(block.ids) - len(block)))
+    penalties = np.append(task.get(BlockPenalties).of_items, np.zeros(len(block.ids) - len(block)))
     block.halo.fill_ghosts(penalties, task)
     catalogue = block.catalogue()
     journal = catalogue.watch()
@@ -230,12 +235,12 @@ def _sort(task: Task) -> Iterator[Message]:
     yield report(len(journal.lists))
 
 
-def _deter(task: Task, most: float, toll: float) -> Iterator[Message]:
-    crowded = task.get(Views).of_items > most
+def _deter(task: Task, most: float, toll: float) -> Iterator[BlockMessage]:
+    crowded = task.get(BlockViews).of_items > most
     yield task.keep(_CrowdTolls(numbers(task, _CrowdTolls, len(crowded)) + toll * crowded))
     yield report(crowded.any())
 
 
-def _most_viewed(task: Task) -> Iterator[Message]:
-    if len(views := task.get(Views).of_items):
+def _most_viewed(task: Task) -> Iterator[BlockMessage]:
+    if len(views := task.get(BlockViews).of_items):
         yield report((float(views.max()), task.get(Block).ids[int(views.argmax())]))

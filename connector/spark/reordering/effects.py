@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from offramp.connector.spark.blocks import Block, Graph
+from offramp.connector.spark.blocks import Block, BlockGraph
 from offramp.connector.spark.census import Census
 from offramp.connector.spark.reordering.draft import SparkDraft
-from offramp.connector.spark.rounds import Message, Task, report
-from offramp.connector.spark.scoring.exposure import Views, Visits, measure_exposure
-from offramp.connector.spark.scoring.segregation import Segregation, Walks
+from offramp.connector.spark.rounds import BlockMessage, Task, report
+from offramp.connector.spark.scoring.exposure import BlockViews, SolvedVisits, measure_exposure
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Walks
 from offramp.engine.arrays import Floats, largest
 from offramp.engine.planners.effects import NAMED_ITEMS, STRONG_LEAN, ChangedLists, view_shifts
 from offramp.engine.planners.exposure.pricing import HIGHEST
@@ -28,7 +28,7 @@ class _ViewsBefore:
     of_items: Floats
 
 
-def effects_of(draft: SparkDraft, upstream: Visits) -> tuple[Reordering, ViewShifts]:
+def effects_of(draft: SparkDraft, upstream: SolvedVisits) -> tuple[Reordering, ViewShifts]:
     work = partial(_effects, starts=upstream.starts)
     found = upstream.views.then(_as_before).then(work, draft.visits.views, draft.graph.blocks)
     count, lists, views = found.reports(_joined)
@@ -41,10 +41,10 @@ def effects_of(draft: SparkDraft, upstream: Visits) -> tuple[Reordering, ViewShi
     ), views
 
 
-def lean_figures(upstream: Graph, planned: Graph, census: Census) -> AtLean:
+def lean_figures(upstream: BlockGraph, planned: BlockGraph, census: Census) -> AtLean:
     """Both graphs must have all items."""
     after = _leaning(planned)
-    found = AtLean(lean=STRONG_LEAN, max_segregation=Segregation.of(Walks.of(after)).max)
+    found = AtLean(lean=STRONG_LEAN, max_segregation=BlockSegregation.of(Walks.of(after)).max)
     if not census.exposure_is_known:
         return found
     was, now = (measure_exposure(graph, census, None) for graph in (_leaning(upstream), after))
@@ -56,25 +56,25 @@ def lean_figures(upstream: Graph, planned: Graph, census: Census) -> AtLean:
     )
 
 
-def _leaning(graph: Graph) -> Graph:
+def _leaning(graph: BlockGraph) -> BlockGraph:
     model = replace(graph.model, lean=STRONG_LEAN)
     return replace(graph, blocks=graph.blocks.then(_with_lean).cached(), model=model)
 
 
-def _with_lean(task: Task) -> Iterator[Message]:
+def _with_lean(task: Task) -> Iterator[BlockMessage]:
     block = task.get(Block)
     yield task.keep(replace(block, model=replace(block.model, lean=STRONG_LEAN)))
 
 
-def _as_before(task: Task) -> Iterator[Message]:
-    yield task.keep(_ViewsBefore(task.get(Views).of_items))
+def _as_before(task: Task) -> Iterator[BlockMessage]:
+    yield task.keep(_ViewsBefore(task.get(BlockViews).of_items))
 
 
-def _effects(task: Task, starts: float) -> Iterator[Message]:
+def _effects(task: Task, starts: float) -> Iterator[BlockMessage]:
     block = task.get(Block)
     catalogue, ghosts = block.catalogue(), (0, len(block.ids) - len(block))
     before = np.pad(task.get(_ViewsBefore).of_items / starts, ghosts)
-    after = np.pad(task.get(Views).of_items / starts, ghosts)
+    after = np.pad(task.get(BlockViews).of_items / starts, ghosts)
     changed = catalogue.changed_lists()
     shown = changed[largest(after[changed], SHOWN_LISTS)]
     lists = list(zip(after[shown].tolist(), ChangedLists(catalogue, shown), strict=True))

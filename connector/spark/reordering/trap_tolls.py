@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from offramp.connector.spark.blocks import Block
-from offramp.connector.spark.reordering.draft import SparkDraft, TrapTolls, numbers
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.reordering.draft import BlockTolls, SparkDraft, numbers
+from offramp.connector.spark.rounds import BlockMessage, Task, report
 from offramp.connector.spark.scoring.chains import Chain
-from offramp.connector.spark.scoring.segregation import Segregation, Values, Walks
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Values, Walks
 from offramp.connector.spark.scoring.traps import Traps
 from offramp.engine.arrays import Floats
 from offramp.engine.planners.exposure.alternation import alternate, spend
@@ -30,7 +30,7 @@ _STEPS = 0.01 * 2.0 ** np.arange(11)
 _PROGRESS = 0.99
 
 
-def reorder_blocks(draft: SparkDraft, request: PlanRequest) -> tuple[Segregation, Outcome]:
+def reorder_blocks(draft: SparkDraft, request: PlanRequest) -> tuple[BlockSegregation, Outcome]:
     """Leaves the draft at the plan, and returns the scores of its lists."""
     tolls, goal = _Tolls(draft, request.target or math.inf), request.goal
     capped = bool(goal) and alternate(draft, goal, tolls.enforce)
@@ -61,7 +61,7 @@ def shortfall_of_z(after: Score, budget: float | None) -> Shortfall | None:
 class _Tolls:
     def __init__(self, draft: SparkDraft, target: float) -> None:
         self._draft, self._target = draft, target
-        self.scores: Segregation | None = None
+        self.scores: BlockSegregation | None = None
 
     def enforce(self) -> bool:
         """Raise the tolls until the goals are met, or else keep the last ones that helped."""
@@ -88,10 +88,10 @@ class _Tolls:
             draft.follow()
         return useful is not first
 
-    def _score(self) -> tuple[Segregation, tuple[float, float]]:
+    def _score(self) -> tuple[BlockSegregation, tuple[float, float]]:
         """Also the states inside closed traps, and Σ log(z / target) over the items above it."""
         earlier, graph = self.scores, self._draft.graph
-        self.scores = Segregation.of(Walks.of(graph), earlier)
+        self.scores = BlockSegregation.of(Walks.of(graph), earlier)
         if earlier:
             earlier.release()
         sums = self.scores.values.then(partial(_distance, target=self._target), graph.blocks)
@@ -99,13 +99,13 @@ class _Tolls:
         return self.scores, (stuck, excess)
 
 
-def _distance(task: Task, target: float) -> Iterator[Message]:
+def _distance(task: Task, target: float) -> Iterator[BlockMessage]:
     own, values = len(task.get(Block)), task.get(Values)
     z = values.z[:own, 0]
     yield report((values.members[:own].sum(), np.log(z[z > target] / target).sum()))
 
 
-def _ask(task: Task, step: float, target: float, worst: float) -> Iterator[Message]:
+def _ask(task: Task, step: float, target: float, worst: float) -> Iterator[BlockMessage]:
     block, values, traps = task.get(Block), task.get(Values), task.find(Traps)
     highest = values.z.max(axis=1)
     urgency = np.where(highest > target, (highest / max(worst, 1.0)) ** SHARPNESS, 0.0)
@@ -119,7 +119,7 @@ def _ask(task: Task, step: float, target: float, worst: float) -> Iterator[Messa
     for lists in list_blocks(catalogue, changeable(catalogue)):
         for urgency, onward in asks:
             ask_tolls(tolls, lists, urgency[lists.sources], onward)
-    yield Message(task.block, "asked for", step * tolls)
+    yield BlockMessage(task.block, "asked for", step * tolls)
     yield from block.halo.to_owners(step * tolls)
 
 
@@ -130,7 +130,7 @@ def _after_click(block: Block, by_run: Floats) -> Floats:
     return np.where(block.harm == 1, by_run[:, 0], by_run[:, 1])
 
 
-def _collect(task: Task) -> Iterator[Message]:
+def _collect(task: Task) -> Iterator[BlockMessage]:
     block, [asked] = task.get(Block), task.received("asked for")
     block.halo.merge_ghosts(asked, task, np.maximum)
-    yield task.keep(TrapTolls(numbers(task, TrapTolls, len(block)) + asked[: len(block)]))
+    yield task.keep(BlockTolls(numbers(task, BlockTolls, len(block)) + asked[: len(block)]))

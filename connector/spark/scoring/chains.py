@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from offramp.connector.spark.blocks import Block, Halo
-from offramp.connector.spark.rounds import Message, Task
+from offramp.connector.spark.rounds import BlockMessage, Task
 from offramp.engine.arrays import NO_ITEM, Floats, Items, Mask
 from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.linalg.components import structure
@@ -84,7 +84,7 @@ class Chain:
         values[self.states[: len(by_item), 0]] = by_item
         return values[: len(self)]
 
-    def send(self, x: Floats, *, transposed: bool) -> Iterator[Message]:
+    def send(self, x: Floats, *, transposed: bool) -> Iterator[BlockMessage]:
         """What other blocks need for outer·x, or for outerᵀ·x."""
         if transposed:
             return self.halo.to_owners(np.asarray(x @ self.outer))

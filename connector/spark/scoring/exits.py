@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from offramp.connector.spark.blocks import Block
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Task, report
 from offramp.connector.spark.scoring.chains import Chain
-from offramp.connector.spark.scoring.segregation import Segregation, Values
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Values
 from offramp.connector.spark.scoring.solver import Solution, System, solve
 from offramp.engine.scoring.exits import WORST_SHARE
 
 _TOLERANCE = 0.01
 
 
-def listless_share(segregation: Segregation) -> float:
+def listless_share(segregation: BlockSegregation) -> float:
     """Of the walks that get out, the share that end at a neutral item with no list.
 
     It is 0 at an escape of 1, where a walk ends before it needs that list.
@@ -28,13 +28,13 @@ def listless_share(segregation: Segregation) -> float:
     return float(listless / out) if out else 0.0
 
 
-def _starts(task: Task, least: float) -> Iterator[Message]:
+def _starts(task: Task, least: float) -> Iterator[BlockMessage]:
     starts = task.get(Chain).by_state((task.get(Values).z[:, 0] >= least).astype(np.float64))
     yield task.keep(System(starts))
     yield report(starts.sum())
 
 
-def _ends(task: Task) -> Iterator[Message]:
+def _ends(task: Task) -> Iterator[BlockMessage]:
     block, chain = task.get(Block), task.get(Chain)
     ending = np.maximum(chain.inner.leaks - chain.outer @ np.ones(chain.size), 0)
     out = chain.by_item(np.maximum(task.get(Solution).x, 0) * ending)[: len(block), 1:].sum(axis=1)

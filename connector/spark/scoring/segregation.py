@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from offramp.connector.spark.blocks import Block, Graph
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.blocks import Block, BlockGraph
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.chains import Chain
 from offramp.connector.spark.scoring.solver import Solution, System, solve
 from offramp.connector.spark.scoring.traps import NO_TRAP, Traps, find_traps, too_many_rounds
@@ -45,7 +45,7 @@ class Values:
 class Walks:
     """The chain of a graph with some rewirings, and its closed traps."""
 
-    graph: Graph
+    graph: BlockGraph
     rewirings: pl.DataFrame | None
     escape: int
     chains: Messages
@@ -53,7 +53,7 @@ class Walks:
 
     @classmethod
     def of(
-        cls, graph: Graph, rewirings: pl.DataFrame | None = None, escape: int | None = None
+        cls, graph: BlockGraph, rewirings: pl.DataFrame | None = None, escape: int | None = None
     ) -> Self:
         escape = escape or graph.model.escape
         chains = chains_of(graph, rewirings, escape)
@@ -61,7 +61,7 @@ class Walks:
 
 
 @dataclass(frozen=True)
-class Segregation:
+class BlockSegregation:
     walks: Walks
     chains: Messages
     """With the members of closed traps as dead ends."""
@@ -94,22 +94,24 @@ class Segregation:
             messages.release()
 
 
-def chains_of(graph: Graph, rewirings: pl.DataFrame | None, escape: int | None) -> Messages:
+def chains_of(graph: BlockGraph, rewirings: pl.DataFrame | None, escape: int | None) -> Messages:
     return graph.blocks.then(partial(_chain, rewirings=rewirings, escape=escape)).cached()
 
 
-def _chain(task: Task, rewirings: pl.DataFrame | None, escape: int | None) -> Iterator[Message]:
+def _chain(
+    task: Task, rewirings: pl.DataFrame | None, escape: int | None
+) -> Iterator[BlockMessage]:
     block = task.get(Block)
     yield task.keep(Chain.of(block, block.catalogue(rewirings), escape))
 
 
-def _end_traps(task: Task) -> Iterator[Message]:
+def _end_traps(task: Task) -> Iterator[BlockMessage]:
     chain = task.get(Chain)
     chain.end_at(task.get(Traps).trap != NO_TRAP)
     yield task.keep(chain)
 
 
-def _system(task: Task) -> Iterator[Message]:
+def _system(task: Task) -> Iterator[BlockMessage]:
     chain, earlier = task.get(Chain), task.find(Values)
     rewards, guess = chain.by_state(np.ones(len(chain.states))), None
     if earlier:
@@ -118,7 +120,7 @@ def _system(task: Task) -> Iterator[Message]:
     yield task.keep(System(rewards, None if guess is None else guess[: len(chain)]))
 
 
-def _values(task: Task) -> Iterator[Message]:
+def _values(task: Task) -> Iterator[BlockMessage]:
     own, chain, traps = len(task.get(Block)), task.get(Chain), task.find(Traps)
     # Rounded, so that a z of exactly 3 does not miss a budget of 3.
     z = chain.by_item(np.maximum(task.get(Solution).x, 0).round(11))

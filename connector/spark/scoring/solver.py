@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.chains import Chain
 from offramp.engine.arrays import Floats
 from offramp.engine.linalg.solver import Solver
@@ -118,7 +118,7 @@ def _within_block(chain: Chain, b: Floats, accuracy: float, transposed: bool) ->
     return np.asarray(scale * Solver(chain.inner).solve(b / scale, accuracy, transposed=transposed))
 
 
-def _begin(task: Task, transposed: bool) -> Iterator[Message]:
+def _begin(task: Task, transposed: bool) -> Iterator[BlockMessage]:
     """With no guess, start from B⁻¹b. That is already x in the parts that one block holds whole."""
     chain, system = task.get(Chain), task.get(System)
     x = _within_block(chain, system.b, 1e-9, transposed) if system.guess is None else system.guess
@@ -126,7 +126,7 @@ def _begin(task: Task, transposed: bool) -> Iterator[Message]:
     yield from chain.send(x, transposed=transposed)
 
 
-def _check(task: Task, transposed: bool) -> Iterator[Message]:
+def _check(task: Task, transposed: bool) -> Iterator[BlockMessage]:
     chain, x = task.get(Chain), task.get(Solution).x
     b = task.get(System).b + chain.inflow(task, transposed=transposed)
     residual = chain.inner.residual(x, b, transposed=transposed)
@@ -139,7 +139,7 @@ def _check(task: Task, transposed: bool) -> Iterator[Message]:
 
 def _step(
     task: Task, shares: Floats, length: float, accuracy: float, transposed: bool
-) -> Iterator[Message]:
+) -> Iterator[BlockMessage]:
     chain, basis = task.get(Chain), task.get(_Basis)
     new = np.array([basis.latest, chain.inflow(task, transposed=transposed)])
     for share, vector in zip(shares, basis.vectors, strict=True):
@@ -153,14 +153,14 @@ def _step(
     yield report([*products, _dot(latest, latest)])
 
 
-def _combine(task: Task, weights: Floats, transposed: bool) -> Iterator[Message]:
+def _combine(task: Task, weights: Floats, transposed: bool) -> Iterator[BlockMessage]:
     basis = task.get(_Basis)
     x = basis.x + sum(w * vector[0] for w, vector in zip(weights, basis.vectors, strict=True))
     yield task.keep(Solution(x))
     yield from task.get(Chain).send(x, transposed=transposed)
 
 
-def _conclude(task: Task, transposed: bool) -> Iterator[Message]:
+def _conclude(task: Task, transposed: bool) -> Iterator[BlockMessage]:
     chain, x = task.get(Chain), task.get(Solution).x
     if not transposed:
         x = np.append(x, np.zeros(chain.size - len(chain)))

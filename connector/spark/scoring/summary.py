@@ -8,9 +8,9 @@ import polars as pl
 
 from offramp.connector.spark.blocks import Block, received_rows, send_rows
 from offramp.connector.spark.census import Census
-from offramp.connector.spark.rounds import Message, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Task, report
 from offramp.connector.spark.scoring.chains import Chain
-from offramp.connector.spark.scoring.segregation import Segregation, Values, Walks
+from offramp.connector.spark.scoring.segregation import BlockSegregation, Values, Walks
 from offramp.connector.spark.scoring.traps import NO_TRAP, Traps
 from offramp.engine.arrays import Items
 from offramp.engine.graph.catalogue import Catalogue
@@ -26,7 +26,7 @@ _LEADS_BACK = (
 )
 
 
-def summarise(segregation: Segregation, census: Census, top: int) -> Score:
+def summarise(segregation: BlockSegregation, census: Census, top: int) -> Score:
     walks, harmful = segregation.walks, census.counts["harmful"]
     figures = segregation.values.then(partial(_figures, top=top), walks.graph.blocks)
     total, infinite, worst = figures.reports(partial(_join_figures, top=top))
@@ -53,7 +53,7 @@ def _worst(scores: pl.DataFrame, top: int) -> pl.DataFrame:
     return scores.sort("segregation", "id", descending=[True, False]).head(top).rechunk()
 
 
-def _figures(task: Task, top: int) -> Iterator[Message]:
+def _figures(task: Task, top: int) -> Iterator[BlockMessage]:
     scores = task.get(Values).of_harmful(task.get(Block))
     z = scores["segregation"]
     yield report((z.sum(), z.is_infinite().sum(), _worst(scores, top)))
@@ -101,7 +101,7 @@ def _members(task: Task) -> pl.DataFrame:
     return pl.DataFrame({"trap": traps[items, runs], "item": items}).unique(maintain_order=True)
 
 
-def _count_members(task: Task) -> Iterator[Message]:
+def _count_members(task: Task) -> Iterator[BlockMessage]:
     """A trap's number starts with that of one of its blocks, which adds up its size."""
     members = _members(task)
     sizes = members.group_by("trap").len("size").cast(_SIZES)
@@ -109,12 +109,14 @@ def _count_members(task: Task) -> Iterator[Message]:
     yield report(int(np.count_nonzero(task.get(Block).harm[members["item"].unique()])))
 
 
-def _add_up(task: Task) -> Iterator[Message]:
+def _add_up(task: Task) -> Iterator[BlockMessage]:
     sizes = received_rows(task, "sizes", _SIZES).group_by("trap").sum()
     yield report((len(sizes), _largest(sizes)))
 
 
-def _describe(task: Task, numbers: list[int], rewirings: pl.DataFrame | None) -> Iterator[Message]:
+def _describe(
+    task: Task, numbers: list[int], rewirings: pl.DataFrame | None
+) -> Iterator[BlockMessage]:
     members = _members(task).filter(pl.col("trap").is_in(numbers))
     if members.is_empty():
         return

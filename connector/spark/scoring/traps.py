@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from offramp.connector.spark.rounds import Message, Messages, Task, report
+from offramp.connector.spark.rounds import BlockMessage, Messages, Task, report
 from offramp.connector.spark.scoring.chains import Chain
 from offramp.engine.arrays import Mask, Offsets
 from offramp.engine.errors import OfframpError
@@ -94,7 +94,7 @@ def _spread(
     raise too_many_rounds("The search for closed traps")
 
 
-def _round(task: Task, start: _Start | None, forward: bool) -> Iterator[Message]:
+def _round(task: Task, start: _Start | None, forward: bool) -> Iterator[BlockMessage]:
     chain, steps = task.get(Chain), task.find(_Steps) or _Steps([])
     if start:
         values = np.full(chain.size, NO_TRAP)
@@ -131,6 +131,6 @@ def _spread_least(starts: Offsets, ends: Offsets, order: Offsets, values: Offset
                     size += 1
 
 
-def _conclude(task: Task) -> Iterator[Message]:
+def _conclude(task: Task) -> Iterator[BlockMessage]:
     least, negated, trap = task.get(_Steps).values
     yield task.keep(Traps(least >= 0, negated <= 0, trap[: len(task.get(Chain))]))

@@ -28,7 +28,7 @@ NEAR_FLOOR = 1.01
 
 
 @dataclass(frozen=True)
-class Trial(Generic[State]):
+class TriedPrice(Generic[State]):
     price: float
     state: State
     excess: float
@@ -89,9 +89,9 @@ def search(
     Once it is `late`, no further price is tried.
     """
 
-    def tried(price: float) -> Trial[State]:
+    def tried(price: float) -> TriedPrice[State]:
         iterate(draft, price)
-        return Trial(price, draft.state(), excess())
+        return TriedPrice(price, draft.state(), excess())
 
     start = near or 1.5 * draft.model.visit_length
     last, cheap, dear = tried(start), None, None
@@ -113,7 +113,7 @@ def search(
             return not past
         else:
             assert cheap
-            dear = Trial(math.inf, draft.idle_state(), 0.0)
+            dear = TriedPrice(math.inf, draft.idle_state(), 0.0)
             break
 
     low, (high, state_after) = 0, draft.path(dear.state, cheap.state)

@@ -16,16 +16,16 @@ from offramp.connector.notify.webhooks import Webhooks
 from offramp.connector.store.state import State
 from offramp.engine.errors import InputError, OfframpError
 from offramp.worker.admin.doctor import contents, storage, topics
-from offramp.worker.admin.doctor.finding import Finding, Outcome, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import CheckResult, Diagnosis, failed, ok, skipped, warning
 from offramp.worker.config.settings import Settings
 from offramp.worker.config.stored_policy import for_sync
 from offramp.worker.monitoring.lag import uses_kafka
 from offramp.worker.pipeline.cycle import Pipeline
 
 _Result = TypeVar("_Result")
-_Check = Generator[Outcome, None, _Result]
+_Check = Generator[CheckResult, None, _Result]
 """A check that also returns what later ones need."""
-_Findings = Iterator[Finding]
+_Findings = Iterator[Diagnosis]
 _CONTENTS = ("labels", "spares", "budget")
 
 
@@ -143,21 +143,21 @@ def _items(database: Database, settings: Settings) -> _Check[Pipeline | None]:
 
 def _run(
     graph: str | None, name: str, check: _Check[_Result]
-) -> Generator[Finding, None, _Result | None]:
+) -> Generator[Diagnosis, None, _Result | None]:
     """Yield a check's findings and return its result. An error becomes a failed finding."""
     try:
         while True:
-            yield Finding(graph, name, *next(check))
+            yield Diagnosis(graph, name, *next(check))
     except StopIteration as end:
         result: _Result | None = end.value
         return result
     except OfframpError as error:
-        yield Finding(graph, name, *failed(str(error)))
+        yield Diagnosis(graph, name, *failed(str(error)))
         return None
 
 
 def _skip(graph: str | None, names: tuple[str, ...], why: str) -> _Findings:
-    return (Finding(graph, name, *skipped(why)) for name in names)
+    return (Diagnosis(graph, name, *skipped(why)) for name in names)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from offramp.engine.graph.catalogue import Catalogue
 from offramp.engine.graph.options import RewiringOptions
 from offramp.engine.planners import plan
 from offramp.engine.wording import UNKNOWN_EXPOSURE
-from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, skipped, warning
+from offramp.worker.admin.doctor.finding import CheckResult, Outcomes, failed, ok, skipped, warning
 from offramp.worker.pipeline.cycle import Pipeline
 
 MOST_UNLABELLED = 0.05
@@ -150,7 +150,7 @@ def check_budget(pipeline: Pipeline) -> Outcomes:
         yield from _check_exposure(pipeline, state.exposure_budget)
 
 
-def _met(figure: str, budget: float, state: State) -> Outcome:
+def _met(figure: str, budget: float, state: State) -> CheckResult:
     if not state.notices.doubts:
         return ok(f"{figure}, within the budget of {budget:g}.")
     reasons = " ".join(doubt.message for doubt in state.notices.doubts)

@@ -7,17 +7,17 @@ from typing import Literal, NamedTuple
 Status = Literal["ok", "warning", "failed", "skipped"]
 
 
-class Outcome(NamedTuple):
+class CheckResult(NamedTuple):
     status: Status
     message: str
     """Of a warning or a failure: the cause, then the remedy."""
 
 
-Outcomes = Generator[Outcome, None, None]
+Outcomes = Generator[CheckResult, None, None]
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     graph: str | None
     """None for what all graphs share."""
     check: str
@@ -25,17 +25,17 @@ class Finding:
     message: str
 
 
-def ok(message: str) -> Outcome:
-    return Outcome("ok", message)
+def ok(message: str) -> CheckResult:
+    return CheckResult("ok", message)
 
 
-def warning(message: str) -> Outcome:
-    return Outcome("warning", message)
+def warning(message: str) -> CheckResult:
+    return CheckResult("warning", message)
 
 
-def failed(message: str) -> Outcome:
-    return Outcome("failed", message)
+def failed(message: str) -> CheckResult:
+    return CheckResult("failed", message)
 
 
-def skipped(message: str) -> Outcome:
-    return Outcome("skipped", message)
+def skipped(message: str) -> CheckResult:
+    return CheckResult("skipped", message)

@@ -7,7 +7,7 @@ from offramp.connector.neo4j.database import Database
 from offramp.connector.neo4j.lease import SCHEMA_VERSION, read_status
 from offramp.connector.neo4j.schema import Index, existing_indexes, needed_indexes
 from offramp.engine.errors import InputError
-from offramp.worker.admin.doctor.finding import Outcome, Outcomes, failed, ok, warning
+from offramp.worker.admin.doctor.finding import CheckResult, Outcomes, failed, ok, warning
 from offramp.worker.config import stored_policy
 from offramp.worker.config.settings import GraphSettings
 
@@ -16,7 +16,7 @@ OUTBOX_SECONDS = 8.0
 """For how long an outbox is watched. The worker tries again every three."""
 
 
-def check_server(database: Database) -> Outcome:
+def check_server(database: Database) -> CheckResult:
     version, edition = database.rows("doctor/version")[0]
     found = f"Neo4j {version} {edition} at {database.settings.neo4j_uri}"
     # Aura calls itself 5.27-aura, and releases since 2025 are numbered by year.

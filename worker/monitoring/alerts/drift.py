@@ -41,7 +41,7 @@ class Noise(Struct):
         return math.sqrt(self.variance)
 
 
-class Block(Struct):
+class Stretch(Struct):
     at: float
     """When it ended."""
     level: float
@@ -55,7 +55,7 @@ class Drift(Struct):
     raised: list[float] = field(default_factory=list)
     """The newest batches, while they all stand a jump above `recent`."""
     raised_readings: int = 0
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[Stretch] = field(default_factory=list)
     unblocked: int = 0
     batch_noise: Noise = field(default_factory=Noise)
     block_noise: Noise = field(default_factory=Noise)
@@ -131,7 +131,7 @@ class Drift(Struct):
         if self.unblocked < (RECENT if self.blocks else FIRST_BLOCK):
             return
         self.unblocked, blocks = 0, self.blocks
-        blocks.append(Block(at, median(self.recent)))
+        blocks.append(Stretch(at, median(self.recent)))
         if len(blocks) > 1:
             self.block_noise.add(blocks[-1].level - blocks[-2].level, rise)
         while len(blocks) > FEWEST_BLOCKS and blocks[0].at < at - window:
@@ -141,4 +141,4 @@ class Drift(Struct):
             a, b = blocks[i : i + 2]
             weight = a.weight + b.weight
             level = (a.level * a.weight + b.level * b.weight) / weight
-            blocks[i : i + 2] = [Block(b.at, level, weight)]
+            blocks[i : i + 2] = [Stretch(b.at, level, weight)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from offramp.connector.store.records import Reading, Share
 from offramp.engine.wording import counted, shown
 from offramp.worker.config.alerts import AlertSettings
-from offramp.worker.monitoring.alerts.memory import Memory, Period
+from offramp.worker.monitoring.alerts.memory import HourExtremes, Memory
 from offramp.worker.monitoring.alerts.rules import DAY, HOUR, MINUTE, Transition, count_per_minute
 
 COLLAPSE = 0.7
@@ -61,7 +61,7 @@ def _collapse_or_surge(
         # Missing labels give a false all-clear, so time alone never makes them the normal.
         expired = kind != "labels_collapsed" and reading.at >= started + DAY
         if back or expired or reading.acknowledged.get(kind, 0) >= started:
-            periods[:] = [Period(reading.at, now, now)]
+            periods[:] = [HourExtremes(reading.at, now, now)]
             if kind == surged and _collapsed(now, low):
                 periods[0].high = low  # So that the next cycle reports it.
             yield Transition(kind, False, f"{text}, which is the baseline from now on.")
@@ -74,7 +74,7 @@ def _collapse_or_surge(
     else:
         if not periods or reading.at >= periods[-1].at + HOUR:
             periods[:] = [p for p in periods if p.at > reading.at - DAY]
-            periods.append(Period(reading.at, now, now))
+            periods.append(HourExtremes(reading.at, now, now))
         periods[-1].low, periods[-1].high = min(periods[-1].low, now), max(periods[-1].high, now)
 
 

@@ -32,7 +32,7 @@ class Low(Struct):
     count: int
 
 
-class Period(Struct):
+class HourExtremes(Struct):
     """The extremes of a share in an hour that began at `at`."""
 
     at: float
@@ -59,7 +59,7 @@ class Memory(Struct):
     ignored: dict[int, int] = field(default_factory=dict)
     ignored_runs: dict[str, int] = field(default_factory=dict)
     """For the latest items with an ignored event, how many have met the same stored version."""
-    levels: dict[str, list[Period]] = field(default_factory=dict)
+    levels: dict[str, list[HourExtremes]] = field(default_factory=dict)
     """The last day of `labels` and of `spares`."""
 
     def track(self, name: str, holds: bool, now: float) -> float:

@@ -10,7 +10,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from offramp.connector import charts
-from offramp.connector.charts import COLOURS, Counts
+from offramp.connector.charts import COLOURS, BinCounts
 from offramp.connector.store.records import Point
 from offramp.worker.web.page.history import Intervention, curve, interventions
 from offramp.worker.web.page.view import Source, View
@@ -23,7 +23,7 @@ DAY = 86_400
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimelineChart:
     """The chart of Z, and what its legend has to explain."""
 
     svg: Markup
@@ -32,7 +32,7 @@ class Timeline:
     interventions: list[Intervention]
 
 
-def timeline(points: Sequence[Point], source: Source, budget: float | None) -> Timeline | None:
+def timeline(points: Sequence[Point], source: Source, budget: float | None) -> TimelineChart | None:
     """None if nothing is recorded yet."""
     if not points:
         return None
@@ -70,7 +70,7 @@ def timeline(points: Sequence[Point], source: Source, budget: float | None) -> T
         for mark in marks:
             _draw_intervention(axes, mark, place(mark.at, mark.after))
         description = f"Z, which ends at {segregation(points[-1].max_segregation)}"
-        return Timeline(finish(axes, "timeline", description), log, budget, marks)
+        return TimelineChart(finish(axes, "timeline", description), log, budget, marks)
 
 
 def histogram(view: View) -> Markup | None:
@@ -78,10 +78,10 @@ def histogram(view: View) -> Markup | None:
     if not view.score.harmful_items:
         return None
     now, earlier, budget = view.distribution, view.distribution_before, view.budget
-    before = Counts(earlier.counts, earlier.infinite) if earlier else None
+    before = BinCounts(earlier.counts, earlier.infinite) if earlier else None
     with charts.drawing():
         axes = charts.page_axes()
-        charts.draw_histogram(axes, now.top, Counts(now.counts, now.infinite), before, budget)
+        charts.draw_histogram(axes, now.top, BinCounts(now.counts, now.infinite), before, budget)
         if budget and budget <= now.top:
             axes.axvline(budget, color=COLOURS["bad"], dashes=(4, 2.7), gid="budget")
             side = "right" if budget > now.top**0.8 else "center"

@@ -26,7 +26,7 @@ class Named:
 
 
 @dataclass(frozen=True)
-class Member:
+class TrapMember:
     item: Named
     segregation: float
     share: float
@@ -38,7 +38,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Exit:
+class TrapExit:
     source: int
     """The place of the member whose list was rewired."""
     added: Named
@@ -54,8 +54,8 @@ class TrapView:
     closed: bool
     size: int
     """Of a closed trap; otherwise how many items hold nine tenths of the walk's time."""
-    members: tuple[Member, ...]
-    exits: tuple[Exit, ...]
+    members: tuple[TrapMember, ...]
+    exits: tuple[TrapExit, ...]
 
 
 def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
@@ -76,7 +76,7 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
     share = {int(item): float(s) for item, s in zip(items, shares, strict=True) if item in chosen}
     place = {item: i for i, item in enumerate(share)}
     members = (
-        Member(
+        TrapMember(
             Named.of(graph, item),
             float(z[item]),
             share[item],
@@ -86,7 +86,7 @@ def worst_trap(graph: Graph, z: Floats, closed: list[Items]) -> TrapView | None:
         for item in place
     )
     exits = [
-        Exit(place[item], Named.of(graph, added), place.get(removed), *_onward(graph, added))
+        TrapExit(place[item], Named.of(graph, added), place.get(removed), *_onward(graph, added))
         for item in place
         for removed, added in _new_exits(catalogue, item)
     ]

@@ -22,7 +22,7 @@ from offramp.worker.monitoring.alerts.alert import Alert
 from offramp.worker.monitoring.clearance import Clearance
 from offramp.worker.monitoring.doubts import NO_HARMFUL_ITEMS
 from offramp.worker.web.page.trap import Named, TrapView, worst_trap
-from offramp.worker.web.page.wording import Verdict, verdict
+from offramp.worker.web.page.wording import Badge, verdict
 
 WORST = 10
 CHANGES = 15
@@ -35,7 +35,7 @@ Source = Literal["live", "replay", "plan"]
 
 
 @dataclass(frozen=True)
-class Distribution:
+class ScoreBins:
     """How many harmful items have each z, in bins of equal ratio from 1 to `top`."""
 
     top: float
@@ -43,11 +43,11 @@ class Distribution:
     infinite: int
 
     @staticmethod
-    def of(z: Floats, top: float) -> "Distribution":
+    def of(z: Floats, top: float) -> "ScoreBins":
         finite = z[(z > 0) & (z < math.inf)]
         bins = (np.log(finite) * (BINS / math.log(top))).astype(np.intp).clip(0, BINS - 1)
         counts = np.bincount(bins, minlength=BINS).tolist()
-        return Distribution(top, tuple(counts), int(np.isinf(z).sum()))
+        return ScoreBins(top, tuple(counts), int(np.isinf(z).sum()))
 
 
 @dataclass(frozen=True)
@@ -103,8 +103,8 @@ class View:
     reordered_lists: int
     orders: tuple[ShownOrder, ...]
     points: tuple[Point, ...]
-    distribution: Distribution
-    distribution_before: Distribution | None
+    distribution: ScoreBins
+    distribution_before: ScoreBins | None
     worst: tuple[Worst, ...]
     trap: TrapView | None
     changes: tuple[ChangeRow, ...]
@@ -122,7 +122,7 @@ class View:
         z, exposure = self.score.max_segregation, self.score.exposure
         return budgets_met(z, self.budget, exposure, self.exposure_budget)
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Badge:
         found = Clearance(self.budget_met(), self.doubts)
         return verdict(found, self.exposure_budget, self.score.exposure_share)
 
@@ -194,8 +194,8 @@ def snapshot(
         reordered_lists=len(reordered),
         orders=tuple(ShownOrder.of(graph, item) for item in sample),
         points=tuple(sorted(points, key=lambda point: point.at)),
-        distribution=Distribution.of(z, top),
-        distribution_before=None if before is None else Distribution.of(before, top),
+        distribution=ScoreBins.of(z, top),
+        distribution_before=None if before is None else ScoreBins.of(before, top),
         worst=tuple(
             Worst(Named.of(graph, item), float(z[item]), len(catalogue.swaps(item)))
             for item in list(worst)[:WORST]

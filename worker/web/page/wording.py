@@ -10,17 +10,17 @@ MUCH_HARM = 0.2
 """From this share of a visit on, a budget for Z alone does not earn the colour green."""
 
 
-class Verdict(NamedTuple):
+class Badge(NamedTuple):
     label: str
     tone: str
 
 
-OVER, IN_DOUBT = Verdict("Over budget", "bad"), Verdict("In doubt", "warning")
-NO_BUDGET, WITHIN = Verdict("No budget", ""), Verdict("Within budget", "good")
-Z_ONLY = Verdict("Within budget for Z only", "warning")
+OVER, IN_DOUBT = Badge("Over budget", "bad"), Badge("In doubt", "warning")
+NO_BUDGET, WITHIN = Badge("No budget", ""), Badge("Within budget", "good")
+Z_ONLY = Badge("Within budget for Z only", "warning")
 
 
-def verdict(found: Clearance, exposure_budget: float | None, share: float | None) -> Verdict:
+def verdict(found: Clearance, exposure_budget: float | None, share: float | None) -> Badge:
     """The all-clear in words. `share` is how much of a visit is harmful, if that is known."""
     if found.budget_met is False:
         return OVER

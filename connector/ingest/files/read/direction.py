@@ -10,7 +10,7 @@ from offramp.connector.ingest.fields import names
 from offramp.connector.ingest.fields.scores import Kind, kind_by_name, rising
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.edges import EdgeTable
-from offramp.connector.ingest.files.read.grouping import Block, Groups
+from offramp.connector.ingest.files.read.grouping import EqualRankings, Groups
 from offramp.connector.ingest.files.read.numbers import has_fractions
 from offramp.engine.arrays import Floats
 
@@ -108,7 +108,7 @@ def _is_from_graph_store(table: Table) -> bool:
     return from_cypher or table.unit == "edge" or names.plain_name(name) == "weight"
 
 
-def _check_ranks(edges: EdgeTable, sample: list[Block], table: Table) -> None:
+def _check_ranks(edges: EdgeTable, sample: list[EqualRankings], table: Table) -> None:
     """Refuse fractions that are named as a rank but fall down the rows, as scores do."""
     ranks, name = edges.numbers["rank"], table.columns["rank"]
     if table.rows_have_order and any((block.get(ranks) % 1 > 0).any() for block in sample):
@@ -121,7 +121,9 @@ def _check_ranks(edges: EdgeTable, sample: list[Block], table: Table) -> None:
             )
 
 
-def _check_ranks_rise(edges: EdgeTable, sample: list[Block], kind: Kind, table: Table) -> None:
+def _check_ranks_rise(
+    edges: EdgeTable, sample: list[EqualRankings], kind: Kind, table: Table
+) -> None:
     """Refuse ranks that both the scores and the rows contradict, as pandas' `rank()` gives."""
     rows = _trend(edges.numbers["rank"], None, sample)
     if "rank" in table.columns and not table.options.rank_column and rows.clearly(rows.falling):
@@ -137,7 +139,7 @@ def _unknown_columns(edges: EdgeTable) -> list[str]:
     return [role for role in edges.numbers if role.startswith("column ")]
 
 
-def _adopt_unnamed_rank(edges: EdgeTable, sample: list[Block], table: Table) -> None:
+def _adopt_unnamed_rank(edges: EdgeTable, sample: list[EqualRankings], table: Table) -> None:
     """Take a column of an unknown name as the rank, if it counts 1, 2, 3 in every ranking.
 
     Rows that come in that order already need no rank.
@@ -153,7 +155,7 @@ def _adopt_unnamed_rank(edges: EdgeTable, sample: list[Block], table: Table) -> 
             return
 
 
-def _adopt_unnamed_score(edges: EdgeTable, sample: list[Block], table: Table) -> None:
+def _adopt_unnamed_score(edges: EdgeTable, sample: list[EqualRankings], table: Table) -> None:
     """Take fractions of an unknown name as the score, if they are in order in every ranking.
 
     If they are not, they may still be all that gives the order, and the user is asked.
@@ -184,7 +186,7 @@ def _adopt_unnamed_score(edges: EdgeTable, sample: list[Block], table: Table) ->
         )
 
 
-def _are_scattered(edges: EdgeTable, sample: list[Block]) -> bool:
+def _are_scattered(edges: EdgeTable, sample: list[EqualRankings]) -> bool:
     """Return whether most sources' rows lie apart, as after a join, and so show no order."""
     apart = [np.ptp(block.get(edges.lines), axis=1) >= 3 * block.length for block in sample]
     return bool(np.concatenate(apart).mean() > 0.5)
@@ -195,7 +197,7 @@ def _give_role(edges: EdgeTable, table: Table, old: str, new: str) -> None:
     table.columns[new] = table.columns.pop(old)
 
 
-def _trend(column: Floats, ranks: Floats | None, sample: list[Block]) -> Trend:
+def _trend(column: Floats, ranks: Floats | None, sample: list[EqualRankings]) -> Trend:
     totals = np.zeros(len(Trend._fields))
     for block in sample:
         values = block.get(column)

@@ -16,7 +16,7 @@ _BLOCK_ENTRIES = 1 << 16
 
 
 @dataclass
-class Block:
+class EqualRankings:
     """Rankings of one length, so that each column of the edges is a matrix with a row for each."""
 
     sources: Items
@@ -30,8 +30,8 @@ class Block:
     def put(self, column: NDArray[Any], values: NDArray[Any]) -> None:
         column[self._rows()] = values.ravel()
 
-    def part(self, chosen: NDArray[Any]) -> "Block":
-        return Block(self.sources[chosen], self.starts[chosen], self.length)
+    def part(self, chosen: NDArray[Any]) -> "EqualRankings":
+        return EqualRankings(self.sources[chosen], self.starts[chosen], self.length)
 
     def _rows(self) -> slice | Offsets:
         size = len(self.starts) * self.length
@@ -47,7 +47,7 @@ class Groups:
     starts: Offsets
     lengths: Items
 
-    def map(self, work: Callable[[Block], _Result]) -> list[_Result]:
+    def map(self, work: Callable[[EqualRankings], _Result]) -> list[_Result]:
         """Call `work` on every ranking that is not empty, a block at a time, on several threads."""
         tasks = self._blocks(np.flatnonzero(self.lengths).astype(np.int32))
         return in_parallel(work, tasks, int(self.lengths.sum()))
@@ -58,19 +58,21 @@ class Groups:
         lengths[chosen] = self.lengths[chosen]
         return Groups(self.starts, lengths)
 
-    def sample(self, count: int) -> list[Block]:
+    def sample(self, count: int) -> list[EqualRankings]:
         """Return at most `count` of the rankings that have several entries, evenly spread."""
         sources = np.flatnonzero(self.lengths > 1).astype(np.int32)
         return self._blocks(sources[:: len(sources) // count + 1])
 
-    def _blocks(self, sources: Items) -> list[Block]:
+    def _blocks(self, sources: Items) -> list[EqualRankings]:
         keys = (self.lengths[sources].astype(np.int64) << 32) | self.starts[sources]
         sources = sources[np.argsort(keys, kind="stable")]
-        tasks: list[Block] = []
+        tasks: list[EqualRankings] = []
         for alike in np.split(sources, np.flatnonzero(np.diff(self.lengths[sources])) + 1):
             length = int(self.lengths[alike[:1]].sum())
             parts = blocks(len(alike), _BLOCK_ENTRIES // (length + 1) + 1)
-            tasks += (Block(alike[part], self.starts[alike[part]], length) for part in parts)
+            tasks += (
+                EqualRankings(alike[part], self.starts[alike[part]], length) for part in parts
+            )
         return tasks
 
 

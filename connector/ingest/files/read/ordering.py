@@ -23,7 +23,7 @@ from offramp.connector.ingest.files.read.direction import (
     settle_kind,
 )
 from offramp.connector.ingest.files.read.edges import EdgeTable
-from offramp.connector.ingest.files.read.grouping import Block, Groups, group_by_source
+from offramp.connector.ingest.files.read.grouping import EqualRankings, Groups, group_by_source
 from offramp.connector.ingest.files.read.sorting import add_up_repeats, drop, sort_rankings
 from offramp.engine.graph.rankings import Rankings
 from offramp.engine.rules.attributes import UNKNOWN
@@ -96,7 +96,7 @@ def _settle_self_links(edges: EdgeTable, groups: Groups, table: Table) -> None:
         return
     several, linked = np.count_nonzero(groups.lengths > 1), groups.only(linking)
 
-    def count(block: Block) -> Counter[str]:
+    def count(block: EqualRankings) -> Counter[str]:
         own = block.get(edges.targets) == block.sources[:, None]
         found = Counter(any=int(own.sum()))
         if block.length == 1:
@@ -129,7 +129,7 @@ def _to_relevance(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) ->
     if kind == "similarity" and not (table.options.scores or table.is_part):
         table.shortest_rising = 2 if rises_beyond_chance(edges, groups) else LONGER_THAN_CHANCE
 
-    def convert(block: Block) -> Counter[str]:
+    def convert(block: EqualRankings) -> Counter[str]:
         values = block.get(scores)
         far = np.full(len(values), kind == "distance")
         if 0 < table.shortest_rising <= block.length:

@@ -13,7 +13,7 @@ from offramp.connector.ingest.fields.scores import Kind
 from offramp.connector.ingest.fields.selection import ANY
 from offramp.connector.ingest.files.formats.table import Table
 from offramp.connector.ingest.files.read.edges import EdgeTable, are_counts, counts_clicks
-from offramp.connector.ingest.files.read.grouping import Block, Groups
+from offramp.connector.ingest.files.read.grouping import EqualRankings, Groups
 from offramp.engine.arrays import Items, Mask, Offsets
 from offramp.engine.wording import counted
 
@@ -23,7 +23,7 @@ def add_up_repeats(edges: EdgeTable, groups: Groups, kind: Kind, table: Table) -
     counts = {"score": kind == "count", "clicks": counts_clicks(edges, table)}
     columns = [edges.numbers[role] for role in counts if counts[role] and role in edges.numbers]
 
-    def add_up(block: Block) -> bool:
+    def add_up(block: EqualRankings) -> bool:
         block = block.part(_has_repeats(block.get(edges.targets)))
         pairs = block.get(edges.targets) + (np.arange(len(block.sources)) << 32)[:, None]
         _, pair = np.unique(pairs.ravel(), return_inverse=True)
@@ -45,7 +45,7 @@ def sort_rankings(
     repeat_lines: list[int] = []
     filled: list[tuple[int, str]] = []
 
-    def sort(block: Block) -> Counter[str]:
+    def sort(block: EqualRankings) -> Counter[str]:
         found = _sort(block, edges, 1 if kind == "distance" else -1)
         block = block.part(_has_repeats(block.get(edges.targets)))
         if len(block.sources):
@@ -99,14 +99,14 @@ def _check_one_ranking_each(
         )
 
 
-def drop(block: Block, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None:
+def drop(block: EqualRankings, unwanted: Mask, edges: EdgeTable, groups: Groups) -> None:
     """Remove entries from the block's rankings. The later entries move up."""
     _reorder(block, np.argsort(unwanted, axis=1, kind="stable"), edges)
     groups.lengths[block.sources] -= unwanted.sum(axis=1, dtype=np.int32)
 
 
 def _filled_up(
-    block: Block, repeats: Mask, edges: EdgeTable, ids: pl.Series
+    block: EqualRankings, repeats: Mask, edges: EdgeTable, ids: pl.Series
 ) -> list[tuple[int, str]]:
     """Find a ranking that is filled to its length with an id such as 0 or -999: its line and id.
 
@@ -120,7 +120,7 @@ def _filled_up(
     return [(int(lines[at]), names[at]) for at in found]
 
 
-def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:
+def _sort(block: EqualRankings, edges: EdgeTable, sign: int) -> Counter[str]:
     """Sort by rank and by `sign` times the score. Count the rankings with ties, and with gaps."""
     if edges.ranks is None:
         keys = sign * block.get(edges.scores) if edges.scores is not None else np.empty((0, 1))
@@ -147,7 +147,7 @@ def _sort(block: Block, edges: EdgeTable, sign: int) -> Counter[str]:
     )
 
 
-def _reorder(block: Block, order: Offsets, edges: EdgeTable) -> None:
+def _reorder(block: EqualRankings, order: Offsets, edges: EdgeTable) -> None:
     rows = order + block.starts[:, None]
     columns: list[NDArray[Any]] = [edges.targets, edges.lines, *edges.numbers.values()]
     for column in columns:
