@@ -5,12 +5,16 @@ ARGS ?=
 PYTHONS := python3 python3.15 python3.14 python3.13 python3.12 python3.11 python
 PY := .venv/bin/python
 INSTALL := $(PY) -m pip install --quiet --disable-pip-version-check --editable
+# Downloading and compiling overlap. If either fails, the tests still run and show what is broken.
+PREPARE := $(PY) -m tests.warm_up & $(PY) -m stack tools; wait
+# Threads of BLAS that spin while they wait would take the cores from the other processes.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 PACKAGES := api cli connector cypher engine worker
 
 # If this is set, every process that a test starts compiles all of Offramp's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo tools test lint stack stack-down live bench chaos deploy-check
+.PHONY: help demo tools test test-long lint stack stack-down live bench chaos deploy-check
 # Two installs into one environment must not overlap.
 .NOTPARALLEL:
 
@@ -23,10 +27,13 @@ demo: .venv/.run ## Run the main loop on a generated catalogue; needs only Pytho
 tools: .venv/.dev ## Fetch the programs that the tests need and this machine lacks
 	$(PY) -m stack tools
 
-# Downloading and compiling overlap. If either fails, the tests still run and show what is broken.
-test: .venv/.dev ## Run all tests, after fetching what they need
-	@$(PY) -m tests.warm_up & $(PY) -m stack tools; wait
-	$(PY) -m pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
+test: .venv/.dev ## Run all but the long tests, after fetching what they need
+	@$(PREPARE)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/.dev ## Run the tests that restart servers, lose an executor or plan the headlines
+	@$(PREPARE)
+	$(PYTEST) -m long $(ARGS)
 
 # mypy cannot follow an editable install's import hook, so links show it the offramp namespace.
 lint: .venv/.dev $(PACKAGES:%=build/typing/offramp/%) ## Check style, format and types

@@ -3,6 +3,8 @@
 import io
 import os
 import sys
+from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
@@ -50,6 +52,12 @@ def _offramp(
     """Keep watch-next recommendations from holding viewers inside harmful content."""
 
 
+@cache
+def _parser() -> Callable[..., object]:
+    """Calling `app` itself would read every command's flags anew each time."""
+    return typer.main.get_command(app)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its status."""
     for stream in sys.stdout, sys.stderr:
@@ -58,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         if arguments is None and (abort := aborts_in_child()):
             raise OfframpError(abort)
-        app(arguments, prog_name="offramp")
+        _parser()(arguments, prog_name="offramp")
     except OfframpError as error:
         note(f"Error: {error}", "red")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -5,6 +5,7 @@ Each run starts its own servers when a test first needs them. With STACK_REUSE=1
 """
 
 import contextlib
+import gc
 import os
 import warnings
 
@@ -47,6 +48,10 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(_group(item)))
     order = {group: place for place, group in enumerate(_LONG_GROUPS)}
     items.sort(key=lambda item: order.get(_group(item), len(order)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Else each full collection would walk all that the test modules have imported.
 
 
 def _group(item):

@@ -9,7 +9,7 @@ from offramp.connector.ingest.files import read_graph
 from offramp.engine import Model, Segregation, plan
 from tests import shared
 
-pytestmark = shared.needs_headlines
+pytestmark = [shared.needs_headlines, pytest.mark.long]
 
 
 @cache

@@ -20,7 +20,7 @@ from tests.faults.truth import Replay, group_offsets, published
 from tests.faults.workers import revive
 from tests.live import Site, ranking
 
-pytestmark = pytest.mark.servers
+pytestmark = [pytest.mark.servers, pytest.mark.long]
 WATCHED = {"OFFRAMP_HTTP": "127.0.0.1:0", "OFFRAMP_ALERT_STALE_SECONDS": "0.5"}
 
 

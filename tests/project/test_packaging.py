@@ -59,6 +59,13 @@ def test_the_wheel_holds_every_file_in_one_namespace_and_runs_the_demo(wheel, tm
         archive.extractall(tmp_path / "site")
     assert packed == {f"offramp/{path.relative_to(ROOT).as_posix()}" for path in sources()}
 
+    # The kernels that are compiled already. Numba takes them if their source has the same time.
+    for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*.nb[ic]")):
+        (copy := tmp_path / "site/offramp" / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        shutil.copy(path, copy)
+    for path in sources():
+        shutil.copystat(path, tmp_path / "site/offramp" / path.relative_to(ROOT))
+
     demo = ["demo", "--json", "--items", "200"]
     code = f"import offramp.cli.main as m; print(m.__file__); m.main({demo})"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

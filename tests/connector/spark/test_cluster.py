@@ -56,6 +56,7 @@ class KillAnExecutor(logging.Handler):
             self.killed = kill_executor(self.cluster)
 
 
+@pytest.mark.long
 def test_a_plan_over_blocks_survives_a_lost_executor(cluster, caplog, monkeypatch, tmp_path):
     """The trap alone is larger than a block."""
     items, edges = together(topics(1, 200, loyalty=0.8), ring("r", 420, spare="out"))
