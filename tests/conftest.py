@@ -61,7 +61,8 @@ def _group(item):
     if "cluster" in getattr(item, "fixturenames", ()):
         return "spark"
     if item.get_closest_marker("servers"):
-        return "faults" if item.path.parent.name == "faults" else "servers"
+        # With these two folders in one, the groups take about as long.
+        return "faults" if item.path.parent.name in ("faults", "admin") else "servers"
     return item.path.stem
 
 

@@ -14,7 +14,7 @@ def app(*_, **__):
     import polars as pl
     {}
 
-main.app = app
+main._parser = lambda: app
 resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30))
 main.main()
 """
@@ -33,5 +33,5 @@ def test_an_abort_of_polars_is_explained_and_any_other_status_is_passed_on():
 
 
 def test_a_failed_allocation_in_python_is_no_traceback(monkeypatch):
-    monkeypatch.setattr(main, "app", lambda *_, **__: bytearray(2**60))
+    monkeypatch.setattr(main, "_parser", lambda: lambda *_, **__: bytearray(2**60))
     assert "Memory ran out" in offramp("score", status=1).err
