@@ -151,7 +151,10 @@ def test_history_says_when_and_why_and_is_forgotten_in_time(store_of):
 
 def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_of, monkeypatch):
     monkeypatch.setattr(transactions, "MOST_WEIGHT", 45)
-    events = [*clique("h"), *clique("new"), {"type": "delete", "item": "n1"}, label("new0", True)]
+    # Neo4j reuses the ids of deleted nodes, so it may return the items in any order. That order
+    # decides between equal plans. With one spare left in each of two lists, one plan is best.
+    trap = [*list(clique("h", spares=("n1", "n2")))[:2], *list(clique("h", spares=()))[2:]]
+    events = [*trap, *clique("new"), {"type": "delete", "item": "n1"}, label("new0", True)]
     unbroken = Harness(MemoryStore(cliques("h", "g")))
     unbroken.send(*events)
     store = store_of(cliques("h", "g"))
@@ -165,7 +168,7 @@ def test_an_update_too_large_for_one_transaction_survives_a_crash_in_any(store_o
             break
         assert store.state().phase != "whole" and store.state().inputs.events == 0
 
-    assert survived > 3
+    assert survived > 3 and len(unbroken.rewirings()) == 2
     assert contents(Harness(store)) == contents(unbroken)
 
 
