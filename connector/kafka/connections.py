@@ -10,6 +10,7 @@ from kafka import errors
 from kafka.net.manager import KafkaConnectionManager
 
 LOGIN_REFUSED = errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError
+_TIMEOUTS = errors.KafkaTimeoutError, errors.RequestTimedOutError
 _PASSING = re.compile("Too many connects|Session too short|Cannot change principals")
 _failed_at: dict[tuple[str, int], float] = {}
 """When each bootstrap address last failed, for all clients of the process."""
@@ -77,7 +78,7 @@ class Connections(KafkaConnectionManager):  # type: ignore[misc]
     def _note(self, address: tuple[str, int], error: Exception) -> None:
         _failed_at[address] = time.monotonic()
         # A broker's own words say more than the timeout that cuts the last attempt short.
-        if not (self.last_failure and isinstance(error, errors.KafkaTimeoutError)):
+        if not (self.last_failure and isinstance(error, _TIMEOUTS)):
             self.last_failure = error
         for cause in filter(None, (error, error.__context__)):
             final = isinstance(cause, (*LOGIN_REFUSED, ssl.SSLCertVerificationError))
